@@ -1,0 +1,1 @@
+"""Plants, delays, synthesis and the verdict. No I/O but reading logs, and no asyncio."""

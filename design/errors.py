@@ -1,0 +1,2 @@
+class InputError(ValueError):
+    """Bad input. The message names the place, what was found and what was expected."""

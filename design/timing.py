@@ -1,0 +1,22 @@
+"""The three times of the loop, in seconds."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Timing:
+    """Settled times. None means no timeout, or no watchdog. The default is the paper's loop."""
+
+    min_interval: float = 0.0
+    timeout: float | None = None
+    watchdog: float | None = None
+
+
+@dataclass(frozen=True)
+class TimingRequest:
+    """Times as a rig file gives them, where "auto" leaves the choice to the design."""
+
+    min_interval: float | Literal["auto"] = "auto"
+    timeout: float | Literal["auto"] | None = "auto"
+    watchdog: float | None = 0.3

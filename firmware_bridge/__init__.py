@@ -1,0 +1,1 @@
+"""Messages, their encodings, the device and the links. No numpy."""

@@ -1,0 +1,1 @@
+"""The controller, its log, the drift monitor and the emulator."""

@@ -1,0 +1,57 @@
+"""A rig: the plant, the device's guards and the link, as a rig file describes them."""
+
+from dataclasses import dataclass
+
+from design.laws import DelayLaw
+from design.models import Model
+from design.objective import Objective
+from design.plant import Plant
+from design.timing import TimingRequest
+from firmware_bridge.device import DeviceConfig
+from firmware_bridge.messages import Vector
+from runtime.calibration import Calibration, Channel
+from runtime.emulator.hardware import Hardware
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Each is ± around the operating point, and infinite where the rig sets none."""
+
+    input: Vector
+    state: Vector
+    engage: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """All values are in the model's units, and absolute: not measured from the operating point."""
+
+    name: str
+    plant: Plant
+    """Linear about the operating point."""
+    model: Model | None
+    """The non-linear equations, if the rig has any."""
+    operating_x: Vector
+    operating_u: Vector
+    safe_input: Vector
+    objective: Objective
+    timing: TimingRequest
+    limits: Limits
+    calibration: Calibration
+    hardware: Hardware
+    """What the emulator adds to the equations."""
+    delays: DelayLaw | None
+    link: str | None
+    source: str
+    """The rig as TOML, without its comments, for logs and reports."""
+
+    def device_config(self) -> DeviceConfig:
+        """This rig's guards, in the board's units."""
+        states, inputs = self.calibration.states, self.calibration.inputs
+        return DeviceConfig(
+            safe_output=tuple(map(Channel.to_board, inputs, self.safe_input)),
+            input=tuple(map(Channel.interval, inputs, self.operating_u, self.limits.input)),
+            state=tuple(map(Channel.interval, states, self.operating_x, self.limits.state)),
+            engage=tuple(map(Channel.interval, states, self.operating_x, self.limits.engage)),
+            watchdog=self.timing.watchdog,
+        )
