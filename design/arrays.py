@@ -1,4 +1,37 @@
+"""Array types, and the one check that turns a caller's numbers into a matrix."""
+
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from design.errors import InputError
 
 Array = NDArray[np.float64]
+
+
+def real_array(name: str, value: ArrayLike) -> Array:
+    """A private copy of `value` as floats."""
+    try:
+        array = np.array(value)
+    except ValueError:
+        raise InputError(f"{name} has rows of unequal length; expected equal rows") from None
+    if array.dtype.kind not in "iuf":
+        found = {"c": "complex numbers", "b": "true or false"}.get(array.dtype.kind, "non-numbers")
+        raise InputError(f"{name} holds {found}; expected real numbers")
+    return array.astype(np.float64, copy=False)
+
+
+def finite_array(name: str, value: ArrayLike) -> Array:
+    array = real_array(name, value)
+    if not np.isfinite(array).all():
+        index = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]
+        words = ("row", "column") if len(index) == 2 else ("entry",)
+        place = ", ".join(f"{word} {i + 1}" for word, i in zip(words, index, strict=False))
+        found = np.atleast_1d(array)[tuple(index)]
+        raise InputError(f"{name} has {found} at {place}; expected a finite number")
+    return array
+
+
+def shape_words(array: Array) -> str:
+    if array.ndim == 0:
+        return "one number"
+    return f"a list of {len(array)}" if array.ndim == 1 else "×".join(map(str, array.shape))
