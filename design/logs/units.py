@@ -1,0 +1,3 @@
+"""Units of time, as logs spell them."""
+
+UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
