@@ -1,0 +1,35 @@
+"""The paper's pendulum: a point mass on a light rod, with a torque at the pivot.
+
+m r² θ'' = m g r sin θ - b θ' + u, with θ = 0 upright.
+"""
+
+from collections.abc import Mapping, Sequence
+from math import sin
+
+from design.models.model import Equations, Model, Parameter
+
+
+def _build(p: Mapping[str, float]) -> Equations:
+    inverse_inertia = 1 / (p["mass"] * p["length"] ** 2)
+    weight, damping = p["mass"] * p["gravity"] * p["length"], p["damping"]
+
+    def derivative(x: Sequence[float], u: Sequence[float]) -> Sequence[float]:
+        theta, omega = x
+        return omega, inverse_inertia * (weight * sin(theta) - damping * omega + u[0])
+
+    return Equations(derivative, lambda x: ((inverse_inertia,),))
+
+
+PENDULUM = Model(
+    "pendulum",
+    ("theta", "omega"),
+    ("torque",),
+    _build,
+    {
+        "mass": Parameter(1.0, "kg", "the mass at the end of the rod", "positive"),
+        "length": Parameter(0.2, "m", "from the pivot to the mass", "positive"),
+        "damping": Parameter(0.0, "N m s/rad", "viscous, at the pivot", "zero or more"),
+        "gravity": Parameter(9.8, "m/s²", "", "zero or more"),
+    },
+    {"theta": "rad", "omega": "rad/s", "torque": "N m"},
+)

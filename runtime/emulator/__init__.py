@@ -1,0 +1,1 @@
+"""An emulated rig: a plant and its hardware, behind the real device logic."""
