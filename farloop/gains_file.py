@@ -1,0 +1,189 @@
+"""Gains files: JSON, written by `design` or typed by hand with only F1 and F2."""
+
+import json
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator
+
+from design.arrays import Array, shape_words
+from design.gains import Gains
+from design.strict_json import strict
+from design.timing import Timing
+from farloop import __version__
+from farloop.document_problems import Problem, nearest, problems_in, shown, unexpected
+from farloop.document_syntax import parse_json
+from farloop.document_values import Matrix, check_version, loop_time, word
+from farloop.rig_file.times import AUTO_MIN_INTERVAL, check_min_interval
+from farloop.terminal import warn
+from farloop.text_files import MEGABYTE, StrPath, read_text, replace_text
+from runtime.rig import Rig
+
+if TYPE_CHECKING:
+    from design.engine import Design
+
+FORMAT = "farloop-gains"
+VERSION = 1
+MAX_BYTES = 10 * MEGABYTE
+_TIME_KEYS = ("min_interval_s", "timeout_s", "watchdog_s")
+# A linear model that is computed again, on another machine, differs in its last digits.
+_SAME_PLANT = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class GainsFile:
+    gains: Gains
+    verdict: str | None
+    """As stored by `design`; None in a file typed by hand."""
+    document: dict[str, Any]
+    """The file's contents, with the gains and times as they will be used."""
+
+
+_OptionalTime = Annotated[float | None, PlainValidator(loop_time("none"))]
+_NullableTime = Annotated[_OptionalTime, BeforeValidator(lambda t: "none" if t is None else t)]
+
+
+class _StoredPlant(BaseModel):
+    model_config = ConfigDict(strict=True)
+    A: Matrix
+    B: Matrix
+    operating_state: Matrix | None = None
+    operating_input: Matrix | None = None
+
+
+class _Stored(BaseModel):
+    """The keys that are read. The rest of what `design` prints is kept, and not checked."""
+
+    model_config = ConfigDict(strict=True)
+    F1: Matrix
+    F2: Matrix
+    min_interval_s: Annotated[float, PlainValidator(loop_time(shortest=0))] | None = None
+    timeout_s: _NullableTime = None
+    watchdog_s: _NullableTime = None
+    verdict: Annotated[str, PlainValidator(word("holds", "at_risk", "fails"))] | None = None
+    plant: _StoredPlant | None = None
+
+
+def load_gains(path: StrPath, rig: Rig) -> GainsFile:
+    """Read a gains file, and check it against the rig that it is to drive."""
+    text = read_text(path, "gains file", MAX_BYTES)
+    document = parse_json(text, str(path))
+    with problems_in(str(path), text):
+        _check_kind(document)
+        stored = _Stored.model_validate(document)
+        n, m = rig.plant.n, rig.plant.m
+        F1 = _sized("F1", stored.F1, (m, n), "state", rig)
+        F2 = _sized("F2", stored.F2, (m, m), "input", rig)
+        timing = _timing(stored, rig)
+    if stored.plant and (differing := _differences(stored.plant, rig)):
+        warn(
+            f"{path} was designed for another plant: its {differing} differs from the rig's. "
+            "Its verdict says nothing of this rig: run `farloop check`, or design again."
+        )
+    used = {"F1": F1, "F2": F2} | _time_entries(timing)
+    return GainsFile(Gains(F1, F2, timing), stored.verdict, _plain(document | used))
+
+
+def gains_document(
+    design: "Design", rig: Rig, logs: Iterable[StrPath] = (), **more: object
+) -> dict[str, Any]:
+    """What `design -o` writes. `logs` names the delay logs; with none, the rig's law was used."""
+    header = {"format": FORMAT, "version": VERSION, "farloop": __version__, "rig": rig.name}
+    plant = {"states": rig.plant.states, "inputs": rig.plant.inputs} | _plant_entries(rig)
+    names = [str(log) for log in logs]
+    source: Literal["logs", "law"] = "logs" if names else "law"
+    times = _time_entries(design.gains.timing) if design.gains else {}
+    origin = {"plant": plant, "delays": {"source": source, "logs": names}}
+    return _plain(header | dict(design.to_json()) | times | origin | more)
+
+
+def write_gains(path: StrPath, document: dict[str, Any]) -> None:
+    """Replace the file in one step. Every number reads back exactly as it is."""
+    replace_text(path, _laid_out(strict(document)) + "\n")
+
+
+def _check_kind(document: object) -> None:
+    if not isinstance(document, dict):
+        raise unexpected(document, 'an object such as {"F1": [[-5.5, -0.8]], "F2": [[-0.8]]}')
+    if document.get("format", FORMAT) != FORMAT:
+        raise unexpected(document["format"], f'"{FORMAT}"', "format")
+    check_version(document, VERSION)
+    if "F1" in document and document["F1"] is None:
+        raise Problem("found null, expected gains: `design` found none that stabilise", "F1")
+    if "format" in document:
+        return
+    # Passing over a mistyped time would run the gains with other times than their author meant.
+    for key in document:
+        if match := nearest(key, {"F1", "F2", *_TIME_KEYS} - set(document), cutoff=0.8):
+            raise Problem(f'found the unknown key {shown(key)}, expected "{match}"', key)
+
+
+def _sized(name: str, given: Array, shape: tuple[int, int], column: str, rig: Rig) -> Array:
+    # MATLAB's jsonencode, like most people, writes a single row or column as a flat list.
+    is_flat = given.ndim == 1 and 1 in shape and given.size == max(shape)
+    if given.shape != shape and not is_flat:
+        raise Problem(
+            f"found {shape_words(given)}, expected {shape[0]}×{shape[1]}: a row for each input "
+            f"and a column for each {column} of the rig {shown(rig.name)}",
+            name,
+        )
+    return given.reshape(shape)
+
+
+def _timing(stored: _Stored, rig: Rig) -> Timing:
+    """A time that the file does not give is the rig's."""
+    given, request = stored.model_fields_set, rig.timing
+    watchdog = stored.watchdog_s if "watchdog_s" in given else request.watchdog
+    timeout = stored.timeout_s if "timeout_s" in given else request.timeout
+    if timeout == "auto":
+        timeout = None if watchdog is None else watchdog / 3
+    min_interval = request.min_interval if stored.min_interval_s is None else stored.min_interval_s
+    if min_interval == "auto":
+        min_interval = AUTO_MIN_INTERVAL
+    timing = Timing(min_interval, timeout, watchdog)
+    try:
+        check_min_interval(min_interval, timeout, watchdog)
+    except Problem as problem:
+        taken = "" if given.issuperset(_TIME_KEYS) else ". Times not in this file are the rig's"
+        raise Problem(f"{problem}{taken}", "min_interval_s") from None
+    return timing
+
+
+def _time_entries(timing: Timing) -> dict[str, float | None]:
+    times = (timing.min_interval, timing.timeout, timing.watchdog)
+    return dict(zip(_TIME_KEYS, times, strict=True))
+
+
+def _plant_entries(rig: Rig) -> dict[str, Any]:
+    return {
+        "A": rig.plant.A,
+        "B": rig.plant.B,
+        "operating_state": np.array(rig.operating_x),
+        "operating_input": np.array(rig.operating_u),
+    }
+
+
+def _differences(stored: _StoredPlant, rig: Rig) -> str | None:
+    """The first part of the stored plant that is not the rig's."""
+    for key, ours in _plant_entries(rig).items():
+        theirs = getattr(stored, key)
+        if theirs is None:
+            continue
+        floor = 1e-6 * _SAME_PLANT * np.abs(ours).max()
+        if theirs.shape != ours.shape or not np.allclose(theirs, ours, _SAME_PLANT, floor):
+            return key
+    return None
+
+
+def _plain(document: dict[str, Any]) -> dict[str, Any]:
+    return cast("dict[str, Any]", strict(document))
+
+
+def _laid_out(document: object) -> str:
+    """Indented JSON, with each row of numbers on one line."""
+    text = json.dumps(document, indent=2, allow_nan=False)
+    # A line break cannot stand inside a JSON string, so this matches no text.
+    return re.sub(r"\[\n[-+\d.e,\s]+\]", lambda row: json.dumps(json.loads(row[0])), text)

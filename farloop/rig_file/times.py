@@ -1,0 +1,46 @@
+"""The rules that the three times of the loop must keep among themselves."""
+
+from design.timing import TimingRequest
+from farloop.document_problems import Problem
+from farloop.rig_file.tables import TimingTable
+
+AUTO_MIN_INTERVAL = 1e-3
+
+
+def check_min_interval(min_interval: float, timeout: float | None, watchdog: float | None) -> None:
+    found = f"found a minimum interval of {min_interval * 1e3:g} ms"
+    if watchdog is not None and min_interval >= watchdog:
+        raise Problem(
+            f"{found}, expected less than the watchdog, {watchdog * 1e3:g} ms, "
+            "which would trip in every round"
+        )
+    if timeout is not None and min_interval > timeout:
+        raise Problem(f"{found}, expected at most the timeout, {timeout * 1e3:g} ms")
+
+
+def read_timing(table: TimingTable) -> TimingRequest:
+    request = TimingRequest(table.min_interval, table.timeout, table.watchdog)
+    is_auto = request.min_interval == "auto"
+    try:
+        check_min_interval(
+            AUTO_MIN_INTERVAL if request.min_interval == "auto" else request.min_interval,
+            None if request.timeout == "auto" else request.timeout,
+            request.watchdog,
+        )
+    except Problem as problem:
+        hint = '. "auto" is never shorter: give the minimum yourself' if is_auto else ""
+        raise Problem(f"{problem}{hint}", "timing", "min_interval") from None
+    return request
+
+
+def idle_timeout(request: TimingRequest) -> Problem | None:
+    """A timeout that can never act. It is allowed, since "none" is."""
+    timeout, watchdog = request.timeout, request.watchdog
+    if timeout is None or timeout == "auto" or watchdog is None or timeout < watchdog:
+        return None
+    return Problem(
+        f"the timeout, {timeout * 1e3:g} ms, is not shorter than the watchdog, "
+        f"{watchdog * 1e3:g} ms, so one lost round ends the run",
+        "timing",
+        "timeout",
+    )
