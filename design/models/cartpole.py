@@ -54,4 +54,5 @@ CARTPOLE = Model(
         "gravity": Parameter(9.8, "m/s²", "", "zero or more"),
     },
     {"position": "m", "speed": "m/s", "theta": "rad", "omega": "rad/s", "force": "N"},
+    {"position": "to the right", "theta": "anticlockwise: the upright pole leans to the left"},
 )

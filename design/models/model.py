@@ -22,7 +22,7 @@ EQUILIBRIUM_TOLERANCE = 1e-3
 
 
 class Equations(NamedTuple):
-    """Functions of plain floats, with the parameters bound: the emulator's inner loop calls them."""
+    """Functions of plain floats, with the parameters bound, for the emulator's inner loop."""
 
     derivative: Derivative
     inverse_mass: InverseMass | None = None
@@ -53,6 +53,8 @@ class Model:
     known_parameters: Mapping[str, Parameter] = field(repr=False)
     units: Mapping[str, str] = field(default_factory=dict, repr=False)
     """Of the states and inputs, by name, where known."""
+    directions: Mapping[str, str] = field(default_factory=dict, repr=False)
+    """For each position, in words for a person at the rig, which way makes it grow."""
     given: Mapping[str, float] = field(default_factory=dict)
     """The parameters that are not left at their defaults."""
 

@@ -32,4 +32,5 @@ PENDULUM = Model(
         "gravity": Parameter(9.8, "m/s²", "", "zero or more"),
     },
     {"theta": "rad", "omega": "rad/s", "torque": "N m"},
+    {"theta": "the way that a positive torque turns it"},
 )

@@ -71,4 +71,8 @@ ROTARY = Model(
         "gravity": Parameter(9.81, "m/s²", "", "zero or more"),
     },
     {"arm": "rad", "theta": "rad", "arm_rate": "rad/s", "omega": "rad/s", "voltage": "V"},
+    {
+        "arm": "anticlockwise, seen from above",
+        "theta": "anticlockwise, seen from the arm's tip looking towards the motor",
+    },
 )

@@ -1,0 +1,28 @@
+"""Random values that belong to ticks of a clock, so that it does not matter how time is cut up."""
+
+import numpy as np
+
+BLOCK = 2048
+
+
+class NoiseTape:
+    """One normal value for each tick, the same however often and in whatever order it is read."""
+
+    def __init__(self, deviation: float, seed: tuple[int, ...]) -> None:
+        self._deviation = deviation
+        self._seed = seed
+        self._start = -BLOCK
+        self._values: list[float] = []
+
+    def read(self, first: int, count: int) -> list[float]:
+        if not self._deviation:
+            return [0.0] * count
+        values: list[float] = []
+        while len(values) < count:
+            block, offset = divmod(first + len(values), BLOCK)
+            if block * BLOCK != self._start:
+                rng = np.random.default_rng((*self._seed, block))
+                self._start = block * BLOCK
+                self._values = rng.normal(0.0, self._deviation, BLOCK).tolist()
+            values += self._values[offset : offset + count - len(values)]
+        return values
