@@ -1,0 +1,40 @@
+"""λ and the cost of a given gain, from the gain itself and not from whatever made it."""
+
+from collections import deque
+from math import inf, sqrt
+
+import numpy as np
+
+from design.arrays import Array
+from design.descent import descend
+from design.lyapunov import Frame
+from design.moments import Moments
+
+_FLOOR = 1e-60
+
+
+def rate(moments: Moments, F: Array) -> float:
+    """λ of the gain F = [F1, F2]: the root of the spectral radius of E[C ⊗ C]."""
+    # Rounding must not take a mode that neither grows nor decays for a stable one.
+    return sqrt(tightest_frame(moments, F).bound) * (1 + 1e-13)
+
+
+def tightest_frame(moments: Moments, F: Array) -> Frame:
+    """Coordinates in which no round raises the mean square by more than λ² times."""
+    return deque(descend(Frame.scaled(moments.closed_loop(F), moments.scale), _FLOOR), 1)[0]
+
+
+def stable_frame(moments: Moments, F: Array) -> Frame | None:
+    """The first frame that proves λ < 1, if there is one. Cheaper than λ itself."""
+    frames = descend(Frame.scaled(moments.closed_loop(F), moments.scale), _FLOOR)
+    return next((frame for frame in frames if frame.bound < 1 - 1e-12), None)
+
+
+def cost(moments: Moments, F: Array) -> float:
+    """E ∫ (x'Qx + u'Ru) dt, summed over the unit initial states, with u_{-1} = 0."""
+    assert moments.stage_cost is not None
+    frame = stable_frame(moments, F)
+    if frame is None or (P := frame.solve(1.0, frame.form(moments.stage_cost))) is None:
+        return inf
+    starts = frame.T[:, : moments.n]
+    return max(float(np.trace(starts.T @ P @ starts)), 0.0)
