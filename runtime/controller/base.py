@@ -29,6 +29,9 @@ class Controller(ABC):
     either returns. It is over when `done`, and then `refusal` or `fault` says if it went wrong.
     """
 
+    overhears = False
+    """Whether to pass the commands on the rig's topic to `overhear`."""
+
     def __init__(self, rig: Rig, until: Until | None = None) -> None:
         self.rig = rig
         self.on_round: list[Callable[[Round], None]] = []
@@ -61,6 +64,11 @@ class Controller(ABC):
     @property
     def parting(self) -> bool:
         return self._part_by < inf
+
+    @property
+    def in_touch(self) -> bool:
+        """False while it is still waiting for the device to act on a command."""
+        return True
 
     def receive(self, samples: Iterable[Sample], now: float) -> Command | None:
         newest = None

@@ -52,6 +52,11 @@ class Driver(Controller):
             return Mode.FAULT if self.fault else Mode.DISARMED
         return Mode.RUNNING if self.running else Mode.WAITING
 
+    @property
+    def in_touch(self) -> bool:
+        last = self.intake.last
+        return last is None or last.mode is None or self._arming.tightened
+
     def swap(self, gains: Gains) -> None:
         """Use these gains and their times from the next answer on."""
         n, m = self.rig.plant.n, self.rig.plant.m

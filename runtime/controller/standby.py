@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Iterable
 from math import inf
 
+from design.errors import InputError
 from design.gains import Gains
 from firmware_bridge.messages import K_MODULUS, LATE_WINDOW, Action, Command, Mode, Sample
 from runtime.controller.arming import Arming
@@ -13,6 +14,8 @@ from runtime.rig import Rig
 
 
 class Standby(Driver):
+    overhears = True
+
     def __init__(
         self, rig: Rig, gains: Gains, until: Until | None = None, run_id: int | None = None
     ) -> None:
@@ -25,8 +28,12 @@ class Standby(Driver):
     def driving(self) -> bool:
         return self._driving_from is not None
 
+    @property
+    def in_touch(self) -> bool:
+        return True
+
     def rearm(self) -> None:
-        raise NotImplementedError("a standby never arms")
+        raise InputError("a standby never arms")
 
     def overhear(self, commands: Iterable[Command]) -> None:
         last = self.intake.last
