@@ -1,14 +1,14 @@
 """From a rig file's text to a Rig, with the checks that span several keys."""
 
+import re
 from math import inf
-from pathlib import PurePath
-
-import tomli_w
+from pathlib import Path
 
 from design.laws import Delay, DelayLaw
 from design.models import Model
 from design.objective import Objective
 from design.plant import Plant
+from farloop.document_lines import TOKEN
 from farloop.document_problems import Problem, located, one_of, problems_at, problems_in
 from farloop.document_syntax import parse_toml
 from farloop.document_values import check_version
@@ -24,6 +24,8 @@ from farloop.rig_file.tables import (
 from farloop.rig_file.times import idle_timeout, read_timing
 from farloop.terminal import warn
 from farloop.text_files import MEGABYTE, StrPath, plain_lines, read_text
+from firmware_bridge.errors import LinkSettingError
+from firmware_bridge.links import parse_url
 from runtime.calibration import Calibration, Channel
 from runtime.emulator.hardware import Hardware, Push
 from runtime.rig import Limits, Rig
@@ -44,19 +46,19 @@ def parse_rig(text: str, name: str = "rig.toml", model: Model | None = None) -> 
     with problems_in(name, text):
         check_version(document, VERSION)
         table = RigTable.model_validate(document)
-        rig = _rig(table, PurePath(name).stem, model, tomli_w.dumps(document))
+        rig = _rig(table, Path(name), model, _without_comments(text))
     if doubt := idle_timeout(rig.timing):
         warn(located(doubt, name, text))
     return rig
 
 
-def _rig(table: RigTable, default_name: str, own_model: Model | None, source: str) -> Rig:
+def _rig(table: RigTable, path: Path, own_model: Model | None, source: str) -> Rig:
     plant, model, x, u = read_plant(table.plant, table.operating_point, own_model)
     design = table.design
     with problems_at("design", keys=("Q", "R")):
         objective = Objective.for_plant(plant, design.objective, design.Q, design.R)
     return Rig(
-        name=table.name or default_name,
+        name=table.name or path.stem,
         plant=plant,
         model=model,
         operating_x=x,
@@ -68,7 +70,7 @@ def _rig(table: RigTable, default_name: str, own_model: Model | None, source: st
         calibration=_calibration(table.calibration, plant),
         hardware=_hardware(table.hardware, plant, model),
         delays=None if table.delays is None else _delays(table.delays),
-        link=table.link.url,
+        link=None if table.link.url is None else _url(table.link.url, path.parent),
         source=source,
     )
 
@@ -115,3 +117,17 @@ def _delay(table: DelayTable, direction: str) -> Delay:
         raise Problem("found a mean alone, expected its `distribution` too", "delays", direction)
     with problems_at("delays", direction, keys=table.model_fields_set):
         return Delay(**dict(table))
+
+
+def _url(text: str, folder: Path) -> str:
+    try:
+        return str(parse_url(text, folder))
+    except LinkSettingError as error:
+        raise Problem(str(error), "link", "url") from None
+
+
+def _without_comments(text: str) -> str:
+    """Comments stay out of logs and reports: an old URL with its password is a common one."""
+    code = TOKEN.sub(lambda token: "" if token[0].startswith("#") else token[0], text)
+    lines = "\n".join(line.rstrip() for line in code.split("\n"))
+    return re.sub(r"\n{3,}", "\n\n", lines).strip() + "\n"

@@ -7,8 +7,7 @@ from design.plant import Plant
 from farloop.document_problems import Problem, one_of, problems_at, shown, unexpected
 from farloop.rig_file.tables import OperatingPointTable, PlantTable
 from firmware_bridge.messages import Vector
-
-RUN_LOG_COLUMNS = ("k", "t_s", "rtt_s", "interval_s", "outcome", "late_rtt_s")
+from runtime.run_log import COLUMNS
 
 
 def read_plant(
@@ -81,7 +80,8 @@ def _renamed(model: Model, table: PlantTable) -> Model:
     _check_names(states, inputs)
     new = dict(zip(model.states + model.inputs, states + inputs, strict=True))
     units = {new[name]: unit for name, unit in model.units.items()}
-    return replace(model, states=tuple(states), inputs=tuple(inputs), units=units)
+    ways = {new[name]: way for name, way in model.directions.items()}
+    return replace(model, states=tuple(states), inputs=tuple(inputs), units=units, directions=ways)
 
 
 def _new_names(given: list[str] | None, own: tuple[str, ...], key: str) -> list[str]:
@@ -104,8 +104,8 @@ def _check_names(states: list[str], inputs: list[str]) -> None:
         for index, name in enumerate(names):
             # The log puts ' in front of a name that a spreadsheet would run.
             column = name.lstrip("'")
-            if column in RUN_LOG_COLUMNS:
-                expected = f"a name other than the run log's own {', '.join(RUN_LOG_COLUMNS)}"
+            if column in COLUMNS:
+                expected = f"a name other than the run log's own {', '.join(COLUMNS)}"
                 raise unexpected(name, expected, "plant", key, index)
             if column in seen:
                 text = f"found {shown(name)} twice, expected a name for each state and input"
