@@ -67,7 +67,7 @@ class Model:
         parameters: Mapping[str, float] | None = None,
     ) -> "Model":
         """Your own plant: `function(x, u, **parameters)` takes numpy arrays and returns dx/dt."""
-        if isinstance(states, str) or isinstance(inputs, str) or not (len(states) and len(inputs)):
+        if not (_are_names(states) and _are_names(inputs)):
             raise InputError(
                 f"found states {states!r} and inputs {inputs!r}, expected a list of names for each"
             )
@@ -200,6 +200,12 @@ def _wrap_function(
         return change
 
     return Equations(derivative)
+
+
+def _are_names(names: object) -> bool:
+    if isinstance(names, str) or not isinstance(names, Sequence):
+        return False
+    return bool(names) and all(isinstance(name, str) and name for name in names)
 
 
 def _listed(values: Sequence[float]) -> str:

@@ -35,7 +35,7 @@ class Contact:
 
     def acts_on(self, x: Sequence[float]) -> bool:
         for position, low, high in self._stops:
-            if x[position] < low or x[position] > high:
+            if x[position] <= low or x[position] >= high:
                 return True
         return bool(self._friction)
 
@@ -44,8 +44,8 @@ class Contact:
         touching = [(rate, -size * h, size * h) for rate, size in self._friction]
         stopped = []
         for position, low, high in self._stops:
-            if x[position] < low or x[position] > high:
-                below = x[position] < low
+            if x[position] <= low or x[position] >= high:
+                below = x[position] <= low
                 stopped.append((position, low if below else high))
                 if position in self._rate_of:
                     touching.append(

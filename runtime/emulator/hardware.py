@@ -7,7 +7,7 @@ from math import isfinite
 
 import numpy as np
 
-from design.arrays import Array
+from design.arrays import Array, shape_words
 from design.errors import InputError
 from design.models import Model, rate_of
 from design.models.names import require_known
@@ -132,14 +132,16 @@ class Hardware:
                 "rate_filter: found no state that is the rate of another, expected a row of A "
                 "that says dx_i/dt = x_j; `sensor_lag` filters any state"
             )
-        for key in ("encoder_counts", "resolution", "noise", "sensor_gain", "stuck"):
+        for key in ("encoder_counts", "resolution", "noise", "stuck"):
             for name in getattr(self, key):
-                if self.rate_filter is not None and name in rates and key != "sensor_gain":
+                if self.rate_filter is not None and name in rates:
                     raise InputError(
                         f"{key}: found {name!r}, which `rate_filter` estimates from its position; "
                         "expected a state with a sensor of its own"
                     )
-        for name in self.encoder_counts:
+        for name, counts in self.encoder_counts.items():
+            if counts < 1:
+                raise InputError(f"encoder_counts: found {name} = {counts:g}, expected 1 or more")
             unit = model.units.get(name, "rad") if model else "rad"
             if unit != "rad" or name in self.resolution:
                 raise InputError(
@@ -165,8 +167,8 @@ class Hardware:
                 raise InputError(f"{key}: this plant has a model; expected its true `parameters`")
             if true is not None and (true.shape != designed.shape or not np.isfinite(true).all()):
                 raise InputError(
-                    f"{key}: found shape {true.shape}, expected finite numbers of shape "
-                    f"{designed.shape}"
+                    f"{key}: found {shape_words(true)}, expected finite numbers, "
+                    f"{shape_words(designed)} like the plant's"
                 )
 
 

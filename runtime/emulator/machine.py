@@ -14,7 +14,7 @@ from runtime.emulator.hand import Hand, start_state
 from runtime.emulator.motor import Motor
 from runtime.emulator.randomness import NoiseTape
 from runtime.emulator.sensors import Miswiring, Sensors
-from runtime.emulator.stepping import LONGEST_STEP, make_stepper
+from runtime.emulator.stepping import LONGEST_STEP, SHORTEST_STEP, make_stepper
 from runtime.rig import Rig
 
 OVERFLOW = 1e150
@@ -41,7 +41,7 @@ class Machine:
         hardware, names = rig.hardware, rig.plant.states
         self._rig = rig
         self._rates, default_start, self._longest_step = _survey(rig)
-        self._start = list(default_start if x0 is None else _checked_start(rig, x0))
+        self._start = list(default_start if x0 is None else _checked_pose(rig, x0, "x0"))
         rest = hardware.rest if x0 is None else {}
         self._rest = [rest.get(name, value) for name, value in zip(names, self._start, strict=True)]
         random = hardware.noise or hardware.disturbance
@@ -93,7 +93,7 @@ class Machine:
 
     def move(self, pose: Sequence[float], duration: float = 1.0) -> None:
         """Have the hand carry the plant to a pose, and put it back there after every run."""
-        self._rest = self._start = _checked_start(self._rig, pose)
+        self._rest = self._start = _checked_pose(self._rig, pose, "pose")
         if self._mode is not Mode.RUNNING:
             self._hand.carry(self._x, self._start, self.time, duration)
 
@@ -159,6 +159,7 @@ class Machine:
             left = until - self.time
             if not hypot(*x) < OVERFLOW:
                 x, self.time = [nan] * len(x), until
+                self._sensors.follow(x, x, left, until)
                 break
             after, h = step(x, target, motor.gap, min(left, self._longest_step))
             if contact and contact.acts_on(after):
@@ -189,9 +190,16 @@ def _survey(rig: Rig) -> tuple[dict[int, int], Vector, float]:
     """What every path of a simulation shares: the rates, the start state and the longest step."""
     hardware = rig.hardware
     hardware.check(rig.plant, rig.model)
+    rest = zip(rig.plant.states, rig.operating_x, strict=True)
+    _checked_pose(rig, [hardware.rest.get(name, value) for name, value in rest], "rest")
+    fastest = float(np.abs(np.linalg.eigvals(rig.plant.A)).max())
+    if rig.model and fastest * SHORTEST_STEP > 1:
+        raise InputError(
+            f"{rig.model.name} has a mode of {fastest:.3g} rad/s, expected at most "
+            f"{1 / SHORTEST_STEP:g}; to emulate it, leave that mode out, or give A and B"
+        )
     longest = inf
     if hardware.rate_filter is not None or hardware.sensor_lag or hardware.end_stops:
-        fastest = float(np.abs(np.linalg.eigvals(rig.plant.A)).max())
         longest = max(SMOOTH_TURN / max(fastest, SMOOTH_TURN / LONGEST_STEP), CONTACT_STEP)
     if hardware.sensor_lag:  # A state that has no rate is interpolated by a straight line.
         longest = min(longest, 2 * CONTACT_STEP)
@@ -200,16 +208,17 @@ def _survey(rig: Rig) -> tuple[dict[int, int], Vector, float]:
     return rate_of(rig.plant), start_state(rig), longest
 
 
-def _checked_start(rig: Rig, x: Sequence[float]) -> list[float]:
+def _checked_pose(rig: Rig, x: Sequence[float], what: str) -> list[float]:
     names = rig.plant.states
     if len(x) != len(names) or not all(map(isfinite, x)):
         raise InputError(
-            f"found the state {list(x)}, expected a finite value for each of {', '.join(names)}"
+            f"{what}: found {list(x)}, expected a finite value for each of {', '.join(names)}"
         )
     for name, value, centre in zip(names, x, rig.operating_x, strict=True):
         room = rig.hardware.end_stops.get(name, inf)
         if abs(value - centre) > room:
             raise InputError(
-                f"found {name} = {value:g}, expected it within its end stops, {centre:g} ± {room:g}"
+                f"{what}: found {name} = {value:g}, "
+                f"expected it within its end stops, {centre:g} ± {room:g}"
             )
     return [float(value) for value in x]

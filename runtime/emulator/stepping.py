@@ -19,7 +19,7 @@ Floats = Sequence[float]
 
 TAYLOR_TERMS = 19
 """Leaves less than a rounding error where ‖M h‖ ≤ 1."""
-TOLERANCE = 1e-4
+TOLERANCE = 5e-5
 """For a third-order estimate of a step's error, over the distance moved. The true error is less."""
 SHORTEST_STEP = 2e-5
 LONGEST_STEP = 0.025
