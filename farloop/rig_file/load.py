@@ -46,19 +46,19 @@ def parse_rig(text: str, name: str = "rig.toml", model: Model | None = None) -> 
     with problems_in(name, text):
         check_version(document, VERSION)
         table = RigTable.model_validate(document)
-        rig = _rig(table, Path(name), model, _without_comments(text))
+        rig = _rig(table, Path(name).stem, model, _without_comments(text))
     if doubt := idle_timeout(rig.timing):
         warn(located(doubt, name, text))
     return rig
 
 
-def _rig(table: RigTable, path: Path, own_model: Model | None, source: str) -> Rig:
+def _rig(table: RigTable, default_name: str, own_model: Model | None, source: str) -> Rig:
     plant, model, x, u = read_plant(table.plant, table.operating_point, own_model)
     design = table.design
     with problems_at("design", keys=("Q", "R")):
         objective = Objective.for_plant(plant, design.objective, design.Q, design.R)
     return Rig(
-        name=table.name or path.stem,
+        name=table.name or default_name,
         plant=plant,
         model=model,
         operating_x=x,
@@ -70,7 +70,7 @@ def _rig(table: RigTable, path: Path, own_model: Model | None, source: str) -> R
         calibration=_calibration(table.calibration, plant),
         hardware=_hardware(table.hardware, plant, model),
         delays=None if table.delays is None else _delays(table.delays),
-        link=None if table.link.url is None else _url(table.link.url, path.parent),
+        link=None if table.link.url is None else _url(table.link.url),
         source=source,
     )
 
@@ -119,11 +119,12 @@ def _delay(table: DelayTable, direction: str) -> Delay:
         return Delay(**dict(table))
 
 
-def _url(text: str, folder: Path) -> str:
+def _url(text: str) -> str:
     try:
-        return str(parse_url(text, folder))
+        parse_url(text)
     except LinkSettingError as error:
         raise Problem(str(error), "link", "url") from None
+    return text
 
 
 def _without_comments(text: str) -> str:

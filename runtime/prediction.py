@@ -1,0 +1,38 @@
+"""Where the rig's model says that the plant goes, to set beside where it went."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import hypot, nan
+
+import numpy as np
+
+from design.arrays import Array
+from runtime.emulator.hardware import Hardware
+from runtime.emulator.machine import OVERFLOW
+from runtime.emulator.stepping import make_stepper
+from runtime.rig import Rig
+
+_MOST_STEPS = 2000
+
+
+class Predictor:
+    """The design's own equations, non-linear where it has them, with no hardware effects."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._step = make_stepper(replace(rig, hardware=Hardware()), rig.model).step
+        self._no_lag = (0.0,) * rig.plant.m
+        growth = float(np.linalg.eigvals(rig.plant.A).real.max())
+        self.time_scale = 1 / max(growth, 1.0)
+        """The time in which the plant, left alone, runs away e-fold; 1 s at most."""
+
+    def after(self, x: Sequence[float] | Array, u: Sequence[float] | Array, h: float) -> Array:
+        """The state after `h` seconds with `u` held. NaN if the equations cannot follow it."""
+        state, held = list(map(float, x)), list(map(float, u))
+        for _ in range(_MOST_STEPS):
+            if not hypot(*state) < OVERFLOW:
+                break
+            if h <= 1e-12:
+                return np.array(state)
+            state, covered = self._step(state, held, self._no_lag, h)
+            h -= covered
+        return np.full(len(state), nan)
