@@ -1,0 +1,87 @@
+"""Gather the facts about gains on a link, and weigh them."""
+
+from math import inf
+
+import numpy as np
+
+from design import certificate
+from design.arrays import Array
+from design.delay_log import DelayLog
+from design.errors import InputError, UnboundedMoments
+from design.gains import Gains
+from design.histogram import Histogram
+from design.intervals import intervals
+from design.laws import DelayLaw
+from design.moments import moments
+from design.plant import Plant
+from design.timeline import blackouts, row_gaps
+from design.timing import Timing
+from design.verdict.bound import upper_rate
+from design.verdict.facts import Coverage, Facts, Judgement, Watchdog
+from design.verdict.reasons import weigh
+from design.verdict.replay import order
+from design.verdict.rounds import play
+from design.verdict.watchdog import law_histogram, silences, time_between_trips
+
+
+def judge(
+    plant: Plant, gains: Gains, delays: DelayLog | DelayLaw, rate: float | None = None
+) -> Judgement:
+    """The verdict on `gains` with their times. `rate` is their λ on `delays`, if it is known."""
+    if isinstance(delays, DelayLog) and not len(delays.round_trips):
+        raise InputError(f"{delays.name} has no rounds; expected at least one")
+    F, timing = np.hstack([gains.F1, gains.F2]), gains.timing
+    try:
+        rounds = intervals(plant, delays, timing)
+        rate = certificate.rate(moments(plant, rounds), F) if rate is None else rate
+    except UnboundedMoments:
+        rounds, rate = None, inf
+    if isinstance(delays, DelayLaw):
+        timeout_rate = rounds.lost if rounds else delays.loss
+        watchdog = _law_watchdog(plant, delays, timing)
+        facts = Facts(rate, rate, timeout_rate, delays.loss, None, watchdog, None)
+    else:
+        count = len(delays.round_trips)
+        upper = upper_rate(plant, F, rounds, count, timing.min_interval) if rounds else inf
+        facts = _log_facts(plant, F, timing, delays, rate, max(upper, rate))
+    verdict, reasons = weigh(facts, timing)
+    return Judgement(**vars(facts), verdict=verdict, reasons=reasons)
+
+
+def _law_watchdog(plant: Plant, law: DelayLaw, timing: Timing) -> Watchdog | None:
+    if timing.watchdog is None:
+        return None
+    cuts = sorted({timing.timeout or timing.watchdog, timing.watchdog})
+    return Watchdog(None, time_between_trips(law_histogram(plant, law, cuts), timing))
+
+
+def _log_facts(
+    plant: Plant, F: Array, timing: Timing, log: DelayLog, rate: float, upper: float
+) -> Facts:
+    gaps = row_gaps(log.round_trips, log.sent)
+    rounds = play(log, gaps, timing)
+    watchdog = None
+    if timing.watchdog is not None:
+        if log.is_sorted:
+            # Only a single round trip can be known to trip it.
+            stalls = np.isfinite(log.round_trips) & (log.round_trips >= timing.watchdog)
+            trips, longest = int(np.count_nonzero(stalls)), None
+        else:
+            trips, longest = silences(rounds, timing.watchdog)
+        expected = time_between_trips(Histogram.of(log.round_trips), timing)
+        watchdog = Watchdog(trips, expected, longest or ())
+    loss_rate = float(np.isinf(log.round_trips).mean())
+    timeout_rate = float((log.round_trips > timing.timeout).mean()) if timing.timeout else loss_rate
+    replay = order(plant, F, rounds) if rate < 1 and not log.is_sorted else None
+    coverage = _coverage(log, gaps, timing.watchdog)
+    return Facts(rate, upper, timeout_rate, loss_rate, replay, watchdog, coverage)
+
+
+def _coverage(log: DelayLog, gaps: Array | None, watchdog: float | None) -> Coverage:
+    lost = np.isinf(log.round_trips)
+    if gaps is None:
+        seconds = float(log.round_trips.sum(where=~lost))
+        return Coverage(len(lost), seconds, None, 0, log.is_sorted)
+    spacing = None if log.reply_clocked else float(np.median(gaps))
+    blind = lost & ~blackouts(lost) & (gaps > (watchdog or inf))
+    return Coverage(len(lost), float(gaps.sum()), spacing, int(blind.sum()), log.is_sorted)

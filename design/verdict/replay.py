@@ -1,0 +1,130 @@
+"""Does the order of the rounds do harm? λ assumes that they are independent, and they rarely are.
+
+White noise pushes on every input. The state's covariance then obeys X' = C X C' + W from round to
+round, so no luck in the noise enters. The error is the rms of the states, each in units of its own
+usual size.
+"""
+
+from math import inf, isqrt
+
+import numpy as np
+from numpy.typing import NDArray
+
+from design.arrays import Array
+from design.discretise import transitions
+from design.histogram import Histogram
+from design.plant import Plant
+from design.verdict.facts import DIVERGENCE, HARMFUL_ORDER, Order
+from design.verdict.rounds import Rounds
+
+Kinds = NDArray[np.int32]
+
+_BITS = 6
+_MOST_SHUFFLES = 15
+_SHUFFLE_WORK = 6e7
+"""Rounds times size³ to spend on shuffles. A long log gets fewer, and at least one."""
+_LANE_ENTRIES = 16_000
+"""The entries of all the matrices that are stepped together, few enough to stay in the cache."""
+
+
+def order(plant: Plant, F: Array, rounds: Rounds) -> Order:
+    with np.errstate(over="ignore", invalid="ignore"):
+        loop = Loop(plant, F, rounds)
+        errors = loop.errors(loop.kinds[None])[0]
+        work = len(errors) * max(len(F.T), 6) ** 3
+        count = int(np.clip(_SHUFFLE_WORK // work, 1, _MOST_SHUFFLES))
+        shuffles = np.random.default_rng(0).permuted(np.tile(loop.kinds, (count, 1)), axis=1)
+        shuffled = float(np.median(loop.errors(shuffles).max(axis=1)))
+    last = int(errors.argmax())
+    peak = float(errors[last])
+    # After an overflow nothing is known, so the usual error is that before it.
+    usual = float(np.median(errors if peak < inf else errors[: last + 1]))
+    over_usual, over_shuffled = _ratio(peak, usual), _ratio(peak, shuffled)
+    calm = np.flatnonzero(errors[:last] <= usual * min(over_usual**0.2, 1.5))
+    return Order(
+        over_usual,
+        over_shuffled,
+        rounds.stretch(int(calm[-1]) + 1 if calm.size else 0, last),
+        harms=over_shuffled > HARMFUL_ORDER,
+        diverges=over_usual > DIVERGENCE,
+    )
+
+
+class Loop:
+    """The closed loop's C and W for each kind of round. Intervals within 1.6% are one kind."""
+
+    def __init__(self, plant: Plant, F: Array, rounds: Rounds) -> None:
+        n = plant.n
+        labels = np.where(np.isinf(rounds.round_trips), inf, rounds.intervals)
+        histogram = Histogram.of(labels, _BITS)
+        self.kinds = histogram.bin_of(labels).astype(np.int32)
+        answered = np.isfinite(histogram.round_trips)
+        h = np.where(answered, histogram.round_trips, rounds.intervals[labels.argmax()])
+        self.C = transitions(plant, h)
+        self.C[answered, n:] = F
+        push = self.C[:, :n, n:] / np.sqrt(np.maximum(h, 1e-300))[:, None, None]
+        self.W = np.zeros_like(self.C)
+        self.W[:, :n, :n] = push @ push.mT
+        self._transposed = np.ascontiguousarray(self.C.mT)
+        middle = np.searchsorted(np.cumsum(histogram.counts), histogram.counts[answered].sum() / 2)
+        self.start = _settled(self.C[middle], self.W[middle])
+        variances = np.diag(self.start)[:n]
+        self.weights = np.zeros(len(self.start))
+        self.weights[:n] = np.divide(1.0, n * variances, out=np.zeros(n), where=variances > 0)
+
+    def errors(self, kinds: Kinds) -> Array:
+        """The error after each round, for each row of `kinds`. An overflow is infinite.
+
+        A row is cut into lanes that are stepped together. A first pass finds what each lane does to
+        any covariance, which gives every lane its true start for the second.
+        """
+        count, length = kinds.shape
+        size = len(self.start)
+        lanes = min(isqrt(2 * length), _LANE_ENTRIES // (count * size * size))
+        lanes = lanes if lanes * count >= 32 and lanes > 2 else 1
+        padded = np.pad(kinds, [(0, 0), (0, -length % lanes)], mode="edge")
+        steps = np.ascontiguousarray(padded.reshape(count * lanes, -1).T)
+        X = self._lane_starts(steps, count, lanes)
+        squares = np.empty(steps.shape)
+        for step, kind in enumerate(steps):
+            X = self._advanced(X, self.C.take(kind, 0), kind)
+            squares[step] = X.diagonal(0, 1, 2) @ self.weights
+        errors: Array = np.sqrt(np.abs(squares.T.reshape(count, -1)[:, :length]))
+        errors[np.isnan(errors)] = inf
+        return errors
+
+    def _lane_starts(self, steps: Kinds, count: int, lanes: int) -> Array:
+        starts = np.tile(self.start, (count * lanes, 1, 1))
+        if lanes == 1:
+            return starts
+        carried, added = np.broadcast_to(np.eye(len(self.start)), starts.shape), 0 * starts
+        for step, kind in enumerate(steps):
+            C = self.C.take(kind, 0)
+            carried, added = C @ carried, self._advanced(added, C, kind)
+            if step % 32 == 0:
+                # What has died away would go on as subnormal numbers, which are slow.
+                carried[np.abs(carried) < 1e-150] = 0.0
+        for lane in range(lanes - 1):
+            through = carried[lane::lanes]
+            starts[lane + 1 :: lanes] = through @ starts[lane::lanes] @ through.mT
+            starts[lane + 1 :: lanes] += added[lane::lanes]
+        return starts
+
+    def _advanced(self, X: Array, C: Array, kind: Kinds) -> Array:
+        X = C @ X @ self._transposed.take(kind, 0)
+        X += self.W.take(kind, 0)
+        return X
+
+
+def _settled(C: Array, W: Array) -> Array:
+    """The covariance after many rounds of one kind, or after a few if it does not settle."""
+    stable = np.isfinite(C).all() and np.abs(np.linalg.eigvals(C)).max() < 1 - 1e-9
+    for _ in range(36 if stable else 3):
+        W, C = W + C @ W @ C.T, C @ C
+    return W
+
+
+def _ratio(peak: float, level: float) -> float:
+    if peak == inf:
+        return inf
+    return peak / level if level else 1.0
