@@ -40,7 +40,7 @@ class RunLog:
         open_file: Callable[[Path], LineFile] = LineFile,
     ) -> None:
         self.path = path
-        self._header = _header(plant)
+        self._header = header_line(COLUMNS, plant)
         self._no_states, self._no_inputs = "," * (plant.n - 1), "," * (plant.m - 1)
         self._rows_per_part, self._open_file = rows_per_part, open_file
         self._rounds: deque[Round] = deque()
@@ -202,11 +202,11 @@ def _seconds(value: float | None) -> str:
     return "" if value is None else f"{value:.9g}"
 
 
-def _header(plant: Plant) -> str:
+def header_line(columns: tuple[str, ...], plant: Plant) -> str:
     # A spreadsheet would run a cell that starts with one of these as a formula.
     names = [f"'{name}" if name[0] in "=+-@\t\r" else name for name in plant.states + plant.inputs]
     line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow([*COLUMNS, *names])
+    csv.writer(line, lineterminator="\n").writerow([*columns, *names])
     return line.getvalue()
 
 

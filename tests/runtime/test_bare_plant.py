@@ -1,0 +1,94 @@
+"""A plant that sends little more than `k` and `x`: the controller does the device's job."""
+
+import pytest
+
+from design.timing import Timing
+from firmware_bridge.messages import Action, Sample
+from runtime.controller.driver import Driver
+from runtime.controller.prober import Prober
+from tests.support.wire import gains, paper_rig, recorded
+
+X = (0.1, 0.0)
+
+
+@pytest.fixture
+def driver():
+    return Driver(paper_rig(), gains())
+
+
+def answer(controller, now, k, x=X, **more):
+    return controller.receive([Sample(k, x, reports_rtt="rtt" in more, **more)], now)
+
+
+def test_without_u_the_law_uses_the_last_command_that_did_not_time_out(driver):
+    first = answer(driver, 0.0, 0).u[0]
+    second = answer(driver, 0.1, 1, rtt=0.1).u[0]
+    third = answer(driver, 0.2, 2, rtt=None).u[0]
+    assert first == pytest.approx(-0.45)
+    assert second == third == pytest.approx(-0.45 - 0.72 * first)
+    assert answer(driver, 0.3, 3).u[0] == pytest.approx(-0.45 - 0.72 * third)
+    assert answer(driver, 0.4, 4, u=(1.0,)).u[0] == pytest.approx(-0.45 - 0.72)
+
+
+def test_row_k_has_round_ks_round_trip_reported_or_timed(driver):
+    rows, _ = recorded(driver)
+    answer(driver, 10.0, 5)
+    answer(driver, 10.031, 6, rtt=0.03)
+    answer(driver, 10.071, 7)
+    driver.stop(10.08)
+    assert [(row.k, row.rtt) for row in rows] == [(5, 0.03), (6, pytest.approx(0.04)), (7, None)]
+
+
+def test_a_repeated_k_gets_the_same_law_and_one_row(driver):
+    rows, _ = recorded(driver)
+    answer(driver, 0.0, 0)
+    assert answer(driver, 0.1, 1) == answer(driver, 0.6, 1)
+    answer(driver, 0.7, 2)
+    assert [(row.k, row.rtt) for row in rows] == [(0, 0.1), (1, pytest.approx(0.6))]
+
+
+def test_answers_are_spaced_by_the_minimum_interval():
+    driver = Driver(paper_rig(), gains(timing=Timing(0.02, 0.1, 0.3)))
+    answer(driver, 1.0, 0)
+    assert answer(driver, 1.005, 1) is None
+    assert driver.poll(1.019) is None
+    assert driver.deadline == 1.02
+    assert driver.poll(1.02).k == 1
+    assert driver.poll(1.05) is None
+
+
+def test_it_gives_the_safe_input_until_the_state_is_inside_engage(driver):
+    assert answer(driver, 0.0, 0, (3.1, 0.0)).u == (0.0,)
+    assert answer(driver, 0.1, 1, (0.3, 0.0)).u == (0.0,)
+    assert driver.ledger.count == 0
+    assert answer(driver, 0.2, 2).u == pytest.approx((-0.45,))
+
+
+def test_it_clips_the_input_and_stops_for_good_at_a_broken_limit(driver):
+    answer(driver, 0.0, 0)
+    assert answer(driver, 0.1, 1, (0.7, 5.0)).u == (-3.0,)
+    for k, x in [(2, (0.81, 0.0)), (3, X)]:
+        command = answer(driver, k / 10, k, x)
+        assert (command.k, command.u, command.action) == (k, (0.0,), Action.STOP)
+    assert (driver.done, driver.fault) == (True, "limit")
+    assert answer(driver, 0.4, 4) is None
+
+
+def test_a_k_that_jumps_back_ends_the_run_with_a_stop(driver):
+    answer(driver, 0.0, 40)
+    command = answer(driver, 0.1, 0)
+    assert (command.k, command.u, command.action) == (0, (0.0,), Action.STOP)
+    assert driver.fault == "restart"
+
+
+def test_an_answer_held_for_spacing_is_not_sent_after_the_stop(driver):
+    answer(driver, 0.0, 0)
+    assert answer(driver, 0.0001, 1) is None
+    assert driver.stop(0.0002).action is Action.STOP
+    assert driver.poll(0.5) is None
+
+
+def test_a_probe_gives_only_the_safe_input():
+    prober = Prober(paper_rig())
+    commands = [answer(prober, k / 1e4, k, (2.0, 1.0)) for k in range(5)]
+    assert {(c.u, c.min_interval, c.timeout) for c in commands} == {((0.0,), 0.0, 2.0)}
