@@ -73,11 +73,17 @@ def drawing(
 
 
 def format_of(path: Path) -> str:
-    """The format that a file's name asks for. Call it before long work, to refuse a bad name."""
     suffix = path.suffix.lower().removeprefix(".")
     if suffix not in FORMATS:
         raise InputError(f"{path}: expected a figure's name to end in .png, .svg or .pdf")
     return suffix
+
+
+def check_target(path: Path) -> None:
+    """Refuse, before long work, a name that `save` could not use."""
+    format_of(path)
+    if not path.parent.is_dir():
+        raise InputError(f"{path}: the folder {path.parent} does not exist")
 
 
 def render(figure: Figure, file_format: str) -> bytes:

@@ -1,0 +1,1 @@
+"""The real device and controller logic, in virtual time."""
