@@ -49,9 +49,7 @@ class Playback:
         if isinstance(delays, DelayLaw):
             self._rows = _draws(delays, rng)
             return
-        count = len(delays.round_trips)
-        if not count:
-            raise InputError(f"{delays.name} has no rounds; expected at least one")
+        count = row_count(delays)
         row = int(rng.integers(count)) if start_row is None else start_row % count
         if delays not in _timelines:
             gaps = row_gaps(delays.round_trips, delays.sent)
@@ -114,6 +112,13 @@ class ClockedRows:
                 own = max(own, self._first[stall])
         blocked = self._blocked_until[row] - time
         return blocked if blocked > own else own
+
+
+def row_count(log: DelayLog) -> int:
+    """Refuses an empty log."""
+    if not len(log.round_trips):
+        raise InputError(f"{log.name} has no rounds; expected at least one")
+    return len(log.round_trips)
 
 
 def queued_in_order(round_trips: Array, timeout: float | None) -> Array:

@@ -7,13 +7,14 @@ import numpy as np
 from design import certificate
 from design.arrays import Array
 from design.delay_log import DelayLog
-from design.errors import InputError, UnboundedMoments
+from design.errors import UnboundedMoments
 from design.gains import Gains
 from design.histogram import Histogram
 from design.intervals import intervals
 from design.laws import DelayLaw
 from design.moments import moments
 from design.plant import Plant
+from design.playback import row_count
 from design.timeline import blackouts, row_gaps
 from design.timing import Timing
 from design.verdict.bound import upper_rate
@@ -28,8 +29,7 @@ def judge(
     plant: Plant, gains: Gains, delays: DelayLog | DelayLaw, rate: float | None = None
 ) -> Judgement:
     """The verdict on `gains` with their times. `rate` is their λ on `delays`, if it is known."""
-    if isinstance(delays, DelayLog) and not len(delays.round_trips):
-        raise InputError(f"{delays.name} has no rounds; expected at least one")
+    count = row_count(delays) if isinstance(delays, DelayLog) else 0
     F, timing = np.hstack([gains.F1, gains.F2]), gains.timing
     try:
         rounds = intervals(plant, delays, timing)
@@ -41,7 +41,6 @@ def judge(
         watchdog = _law_watchdog(plant, delays, timing)
         facts = Facts(rate, rate, timeout_rate, delays.loss, None, watchdog, None)
     else:
-        count = len(delays.round_trips)
         upper = upper_rate(plant, F, rounds, count, timing.min_interval) if rounds else inf
         facts = _log_facts(plant, F, timing, delays, rate, max(upper, rate))
     verdict, reasons = weigh(facts, timing)
@@ -68,7 +67,7 @@ def _log_facts(
             trips, longest = int(np.count_nonzero(stalls)), None
         else:
             trips, longest = silences(rounds, timing.watchdog)
-        expected = time_between_trips(Histogram.of(log.round_trips), timing)
+        expected = time_between_trips(Histogram.of(rounds.own_round_trips), timing)
         watchdog = Watchdog(trips, expected, longest or ())
     loss_rate = float(np.isinf(log.round_trips).mean())
     timeout_rate = float((log.round_trips > timing.timeout).mean()) if timing.timeout else loss_rate

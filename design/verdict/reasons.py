@@ -7,10 +7,13 @@ from design.timing import Timing
 from design.verdict.bound import UNSEEN_FACTOR
 from design.verdict.facts import FEWEST_ROUNDS, TRIP_INTERVAL, Facts, Stretch, Verdict
 
+_YEAR = 365 * 86400
 _LINEAR = "This speaks of the linear model only: try `farloop simulate` before the first run."
 
 
 def weigh(facts: Facts, timing: Timing) -> tuple[Verdict, tuple[str, ...]]:
+    if facts.loss_rate == 1:
+        return "fails", ("No round was ever answered. Fix the link, and log it again.",)
     failures = list(_failures(facts, timing))
     risks = [*_link_risks(facts, timing), *_log_risks(facts, timing)]
     if failures:
@@ -32,18 +35,16 @@ def _failures(facts: Facts, timing: Timing) -> Iterator[str]:
 
 
 def _unstable(facts: Facts, timing: Timing) -> str:
-    if facts.loss_rate == 1:
-        return "No round was ever answered. Fix the link, and log it again."
     if timing.timeout is None and facts.rate == inf:
         cause = "A lost round stops the loop for good" if facts.loss_rate else "λ is infinite"
         return f"{cause}, since there is no timeout. Set one, or let `auto` choose it."
     start = f"λ is {facts.rate:.4g}, so the error does not die away"
     if timing.timeout and facts.timeout_rate - facts.loss_rate > 0.1:
-        return (
-            f"{start}: {_percent(facts.timeout_rate)} of the rounds miss the "
-            f"{_time(timing.timeout)} timeout. Lengthen the timeout, and the watchdog if it must, "
-            "or use a faster link."
-        )
+        cure = "Lengthen the timeout, or use a faster link."
+        if 2 * timing.timeout >= (timing.watchdog or inf):
+            cure = "Use a faster link or, if the plant is slow, a longer watchdog and timeout."
+        late = f"{_percent(facts.timeout_rate)} of the rounds miss the {_time(timing.timeout)}"
+        return f"{start}: {late} timeout. {cure}"
     cure = "cut the link's loss" if facts.loss_rate > 0.02 else "use a faster link"
     return f"{start}. Design gains for this link if these were not; otherwise {cure}."
 
@@ -51,7 +52,7 @@ def _unstable(facts: Facts, timing: Timing) -> str:
 def _link_risks(facts: Facts, timing: Timing) -> Iterator[str]:
     watchdog = facts.watchdog
     if watchdog and timing.watchdog and watchdog.trips:
-        stalls = [s for s in watchdog.silences if s.seconds >= timing.watchdog / 2]
+        stalls = [s for s in watchdog.silences if s.seconds >= timing.watchdog * 2 / 3]
         named = "; ".join(f"{_time(s.seconds)} {_where(s)}" for s in stalls)
         yield (
             f"The log trips the {_time(timing.watchdog)} watchdog {_count(watchdog.trips)}. "
@@ -144,12 +145,14 @@ def _assurances(facts: Facts, timing: Timing) -> Iterator[str]:
         yield "There is no watchdog, so its trips were not judged. Set one before a run."
         return
     expected = facts.watchdog.expected_interval_s
-    often = "never to trip" if expected > 3e7 else f"to trip about every {_time(expected)}"
-    yield (
-        ("The log shows no trip. " if facts.coverage else "")
-        + f"At these rates of loss and delay, expect the {_time(timing.watchdog)} watchdog "
-        f"{often}. Check again if the link changes."
-    )
+    often = "less than once a year" if expected > _YEAR else f"about every {_time(expected)}"
+    watchdog = f"the {_time(timing.watchdog)} watchdog"
+    if facts.coverage and not facts.timeout_rate and expected > _YEAR:
+        outlook = f"No round in the log timed out, or tripped {watchdog}."
+    else:
+        outlook = "The log shows no trip. " if facts.coverage else ""
+        outlook += f"At these rates of loss and delay, expect {watchdog} to trip {often}."
+    yield f"{outlook} Check again if the link changes."
 
 
 def _assumptions(facts: Facts, timing: Timing) -> Iterator[str]:
@@ -164,7 +167,10 @@ def _assumptions(facts: Facts, timing: Timing) -> Iterator[str]:
 def _where(stretch: Stretch) -> str:
     first, last = stretch.first_row, stretch.last_row
     rows = f"round {first:,}" if first == last else f"rounds {first:,} to {last:,}"
-    return f"at {stretch.start_s:,.1f} s ({rows})"
+    found = [f"{stretch.lost:,} lost"] if stretch.lost else []
+    if stretch.longest_round_trip_s:
+        found.append(f"longest {_time(stretch.longest_round_trip_s)}")
+    return f"at {stretch.start_s:,.1f} s ({', '.join([rows, *found])})"
 
 
 def _time(seconds: float) -> str:

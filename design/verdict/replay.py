@@ -34,13 +34,17 @@ def order(plant: Plant, F: Array, rounds: Rounds) -> Order:
         work = len(errors) * max(len(F.T), 6) ** 3
         count = int(np.clip(_SHUFFLE_WORK // work, 1, _MOST_SHUFFLES))
         shuffles = np.random.default_rng(0).permuted(np.tile(loop.kinds, (count, 1)), axis=1)
-        shuffled = float(np.median(loop.errors(shuffles).max(axis=1)))
+        shuffled = loop.errors(shuffles)
     last = int(errors.argmax())
     peak = float(errors[last])
-    # After an overflow nothing is known, so the usual error is that before it.
-    usual = float(np.median(errors if peak < inf else errors[: last + 1]))
-    over_usual, over_shuffled = _ratio(peak, usual), _ratio(peak, shuffled)
-    calm = np.flatnonzero(errors[:last] <= usual * min(over_usual**0.2, 1.5))
+    # A replay that is far off for most of its length must not pass that for its usual error.
+    usual = float(min(np.median(errors), np.median(shuffled[0])))
+    over_usual = _ratio(peak, usual)
+    over_shuffled = _ratio(peak, float(np.median(shuffled.max(axis=1))))
+    calm = np.flatnonzero(
+        (errors[:last] <= usual * min(over_usual**0.2, 1.5))
+        & np.isfinite(rounds.round_trips[:last])
+    )
     return Order(
         over_usual,
         over_shuffled,

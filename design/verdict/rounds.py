@@ -23,6 +23,8 @@ _LONGEST_TAIL = 100_000
 @dataclass(frozen=True, eq=False)
 class Rounds:
     log: DelayLog
+    own_round_trips: Array
+    """The log's, but a stall that held up several rows is counted once."""
     round_trips: Array
     """As the device finds them, queues included. Infinite for a round that times out."""
     intervals: Array
@@ -36,7 +38,9 @@ class Rounds:
         seconds = seconds or float(self.starts[last + 1] - self.starts[first])
         log, start = self.log, self.starts[first]
         if self.rows is not None and log.sent is not None:
-            first, last = int(self.rows[first]), int(self.rows[last])
+            # A round that steps over a stall's row takes that stall, so the row is part of it.
+            first = int(min(self.rows[first - 1] + 1, self.rows[first]) if first else 0)
+            last = int(self.rows[last])
             start = log.sent[first] - log.sent[0]
         first, last = (min(row, len(log.round_trips) - 1) for row in (first, last))
         logged = log.round_trips[first : last + 1]
@@ -51,12 +55,12 @@ def play(log: DelayLog, gaps: Array | None, timing: Timing) -> Rounds:
     # With no timeout a lost round lasts for good. The watchdog is the first to notice.
     lost_interval = timing.timeout or timing.watchdog or 1.0
     if gaps is None:
-        found, rows = _by_row(log.round_trips, timing.timeout), None
+        own, found, rows = log.round_trips, _by_row(log.round_trips, timing.timeout), None
     else:
-        found, rows = _by_clock(log.round_trips, gaps, timing, lost_interval)
+        own, found, rows = _by_clock(log.round_trips, gaps, timing, lost_interval)
     found = np.where(found > (timing.timeout or inf), inf, found)
     intervals = np.where(np.isinf(found), lost_interval, np.maximum(found, timing.min_interval))
-    return Rounds(log, found, intervals, np.append(0.0, np.cumsum(intervals)), rows)
+    return Rounds(log, own, found, intervals, np.append(0.0, np.cumsum(intervals)), rows)
 
 
 def _by_row(round_trips: Array, timeout: float | None) -> Array:
@@ -72,7 +76,7 @@ def _by_row(round_trips: Array, timeout: float | None) -> Array:
 
 def _by_clock(
     round_trips: Array, gaps: Array, timing: Timing, lost_interval: float
-) -> tuple[Array, NDArray[np.intc]]:
+) -> tuple[Array, Array, NDArray[np.intc]]:
     shortest, timeout = max(timing.min_interval, 1e-6), timing.timeout or np.finfo(float).max
     flights = np.where(np.isinf(round_trips), 0.0, round_trips)
     usual = min(max(float(np.median(round_trips)), shortest), lost_interval)
@@ -98,4 +102,4 @@ def _by_clock(
             now += round_trip if round_trip > shortest else shortest
         if now >= end - 1e-6:
             break
-    return np.frombuffer(found), np.maximum.accumulate(np.frombuffer(rows, np.intc))
+    return timeline.first, np.frombuffer(found), np.maximum.accumulate(np.frombuffer(rows, np.intc))

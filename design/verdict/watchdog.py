@@ -13,7 +13,7 @@ from design.verdict.facts import Stretch
 from design.verdict.rounds import Rounds
 
 _ROUNDING = 1e-7
-_SILENCES_KEPT = 5
+_SILENCES_KEPT = 4
 _MOST_SAMPLES = 300
 """A watchdog that is longer than this many timeouts is taken as this long."""
 
@@ -66,7 +66,7 @@ def _trip_chance(round_trips: Array, shares: Array, timeout: float, left: float)
         accepted = clear[sample] * in_time[sample]
         clear = clear * (in_time + loss) - accepted
         chance -= accepted
-    return chance
+    return float(chance)
 
 
 def law_histogram(plant: Plant, law: DelayLaw, cuts: list[float]) -> Histogram:
