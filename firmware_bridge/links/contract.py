@@ -5,12 +5,13 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import Protocol
 
+from firmware_bridge.codecs import MAX_JSON_BYTES
 from firmware_bridge.errors import LinkError
 
-MAX_MESSAGE_BYTES = 1 << 16
+MAX_MESSAGE_BYTES = MAX_JSON_BYTES
 """A longer message is skipped as it streams in, and never held in memory."""
 MAX_BATCH_MESSAGES = 64
-MAX_BATCH_BYTES = 2 * MAX_MESSAGE_BYTES
+MAX_BATCH_BYTES = 4 * MAX_MESSAGE_BYTES
 
 Receiver = Callable[[list[bytes]], None]
 

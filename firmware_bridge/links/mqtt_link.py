@@ -143,7 +143,7 @@ class MqttLink(Connection):
             elif self._client is not None:
                 self._handle(self._client, packet)
         # TLS hands over one record at a time, so a short read does not show that it is the last.
-        return self.url.tls or len(data) == CHUNK_BYTES
+        return self.url.tls or len(data) == CHUNK_BYTES or self._drain_turns > 0
 
     def _sort(self, packet: bytes, body: int) -> None:
         start = body + 2 + int.from_bytes(packet[body : body + 2])
@@ -186,7 +186,11 @@ class MqttLink(Connection):
     def _on_socket_close(self) -> None:
         client, self._client = self._client, None
         refusal = client and client.refusal()
-        self._end(self._explain_refusal(refusal) if refusal else self._broken(None))
+        if refusal:
+            self._end(self._explain_refusal(refusal))
+        elif self._error is None:
+            self._read_chunk()  # a write may fail before the TLS alert that says why has been read
+            self._end(self._broken(None))
 
     def _broken(self, error: OSError | None) -> LinkError:
         if self._subscribed:

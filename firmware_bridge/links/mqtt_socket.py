@@ -4,10 +4,15 @@ import asyncio
 import os
 import socket
 import ssl
+from contextlib import ExitStack
 
 from firmware_bridge.errors import LinkError
 from firmware_bridge.links.contract import LinkRefused
 from firmware_bridge.links.url import MqttUrl
+
+_ADDRESS_TIME = 2.0
+"""How long one address of a host gets, when there is another to try."""
+_CERTIFICATE_ALERTS = ("CERTIFICATE", "UNKNOWN_CA", "DECRYPT_ERROR")
 
 
 async def connect_socket(url: MqttUrl, context: ssl.SSLContext | None) -> socket.socket:
@@ -36,7 +41,7 @@ def explain_early_failure(url: MqttUrl, error: OSError | None) -> LinkError:
             "It must name that host; if it comes from your own CA, add ca=PATH to the URL"
         )
     reason = getattr(error, "reason", None) or ""
-    if "ALERT" in reason and ("CERTIFICATE" in reason or "UNKNOWN_CA" in reason):
+    if "ALERT" in reason and any(word in reason for word in _CERTIFICATE_ALERTS):
         cure = "check cert= and key=" if url.cert else "it wants one: add cert=PATH&key=PATH"
         return LinkRefused(f"{broker} refused the client certificate; {cure}")
     if url.tls:
@@ -47,20 +52,24 @@ def explain_early_failure(url: MqttUrl, error: OSError | None) -> LinkError:
 
 
 async def _connect_tcp(url: MqttUrl) -> socket.socket:
+    loop = asyncio.get_running_loop()
+    cause = "that host name is not known"
     try:
-        transport, _ = await asyncio.get_running_loop().create_connection(
-            asyncio.Protocol, url.host, url.port, happy_eyeballs_delay=0.25
-        )
+        places = await loop.getaddrinfo(url.host, url.port, type=socket.SOCK_STREAM)
     except socket.gaierror:
-        cause = "that host name is not known"
-    except OSError as error:
-        reason = os.strerror(error.errno).lower() if error.errno else "no address of it answers"
-        cause = f"{reason}. Is a broker running there?"
-    else:
-        sock: socket.socket = transport.get_extra_info("socket").dup()
-        transport.abort()
-        sock.setblocking(False)
-        return sock
+        places = []
+    for tried, (family, *_, address) in enumerate(places, 1):
+        try:
+            with ExitStack() as unless_connected:
+                sock = unless_connected.enter_context(socket.socket(family))
+                sock.setblocking(False)
+                async with asyncio.timeout(_ADDRESS_TIME if tried < len(places) else None):
+                    await loop.sock_connect(sock, address)
+                unless_connected.pop_all()
+                return sock
+        except OSError as error:
+            reason = os.strerror(error.errno).lower() if error.errno else "no answer"
+            cause = f"{reason}. Is a broker running there?"
     raise LinkError(f"cannot reach the broker at {url.broker}: {cause}")
 
 

@@ -8,10 +8,13 @@ other. This judges only the shape: the decoder checks the CRC, or parses the JSO
 import re
 from collections import Counter
 
+from firmware_bridge.codecs.frame import MAX_FRAME_BYTES, unframe
+from firmware_bridge.errors import MalformedMessage
 from firmware_bridge.links.contract import MAX_MESSAGE_BYTES
 
-_SHORTEST_FRAME = 6
+_SHORTEST_BODY = 6
 """A COBS code, one byte and a CRC-32."""
+_LONGEST_BODY = MAX_FRAME_BYTES - 2
 _LINE_END = re.compile(rb"\}[ \t\r]*\n")
 _OBJECT_START = re.compile(rb'\{[ \t]*["\']')
 _CONTROL_CHARACTER = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
@@ -32,13 +35,14 @@ class Splitter:
         *closed, tail = data.split(b"\0")
         messages: list[bytes] = []
         for piece in closed:
-            if self._frame or self._line or self._frame is None or b"\n" in piece:
+            between_zeros = self._frame is not None and not self._frame
+            if between_zeros and not piece:
+                continue
+            if between_zeros and _is_frame(piece) and not _may_be_lines(piece):
+                messages.append(b"\0" + piece + b"\0")
+            else:
                 self._extend(piece, messages)
                 self._close(messages)
-            elif _is_frame(piece):  # the usual case: a frame that came whole
-                messages.append(b"\0" + piece + b"\0")
-            elif piece:
-                self._dropped["noise_bytes"] += len(piece)
         if tail:
             self._extend(tail, messages)
         return messages
@@ -46,7 +50,7 @@ class Splitter:
     def _extend(self, piece: bytes, messages: list[bytes]) -> None:
         if self._frame is not None:
             self._frame += piece
-            if len(self._frame) > MAX_MESSAGE_BYTES:
+            if len(self._frame) > _LONGEST_BODY:
                 self._frame = None
         found = len(messages)
         self._line += piece
@@ -87,10 +91,21 @@ class Splitter:
             self._doubtful = 0
 
 
+def _may_be_lines(body: bytes) -> bool:
+    """About one stretch of text in a hundred has a frame's shape; only the CRC can tell."""
+    if not _LINE_END.search(body):
+        return False
+    try:
+        unframe(b"\0" + body + b"\0")
+    except MalformedMessage:
+        return True
+    return False
+
+
 def _is_frame(body: bytes | bytearray) -> bool:
     """Whether the chain of COBS codes ends exactly where `body` does."""
     size = len(body)
-    if not _SHORTEST_FRAME <= size <= MAX_MESSAGE_BYTES - 2:
+    if not _SHORTEST_BODY <= size <= _LONGEST_BODY:
         return False
     position = 0
     while position < size:

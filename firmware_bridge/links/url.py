@@ -23,7 +23,9 @@ _FILE_SETTINGS = ("password_file", "ca", "cert", "key")
 _TLS_SETTINGS = ("ca", "cert", "key", "verify")
 _MQTT_SETTINGS = ("user", *_FILE_SETTINGS, "verify")
 _KNOWN_SETTING = re.compile(rf"[?&]({'|'.join(_MQTT_SETTINGS)})=[^&]*")
-_PASSWORD_SETTING = re.compile(r"[?&;/](pass|passwd|password|pwd?|secret|token)=", re.IGNORECASE)
+_PASSWORD_SETTING = re.compile(
+    r"[?&;/]((pass|passwd|password|pwd?|secret|token)=|user=[^&]*:)", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class MqttUrl:
 
     def __str__(self) -> str:
         settings = [
-            f"{name}={quote(str(value), safe='/:@')}"
+            f"{name}={quote(str(value), safe='/@' if name == 'user' else '/:@')}"
             for name in ("user", *_FILE_SETTINGS)
             if (value := getattr(self, name)) is not None
         ]
@@ -91,7 +93,7 @@ def _wrong(what: str) -> LinkSettingError:
 def _refuse_password(text: str) -> None:
     # A password may hold any of / ? #, so it is looked for before the URL is taken apart.
     before, at, _ = _KNOWN_SETTING.sub("", text).rpartition("@")
-    if (at and ":" in before) or _PASSWORD_SETTING.search(text):
+    if (at and ":" in unquote(before)) or _PASSWORD_SETTING.search(text):
         raise _wrong(
             "seems to hold a password, which would end up in logs. Write ?user=NAME, and put the "
             f"password in {PASSWORD_VARIABLE}, or in a file named by &password_file=PATH"

@@ -1,12 +1,13 @@
 """A real Mosquitto on a free loopback port, which a test may stop and start again."""
 
 import getpass
+import shutil
 import socket
 import subprocess
 import time
 from pathlib import Path
 
-from tests.support.environment import program
+from tests.support.environment import ROOT, program
 
 
 def free_port():
@@ -56,3 +57,37 @@ class Mosquitto:
 
     def __exit__(self, *_):
         self.stop()
+
+
+class SecureMosquitto(Mosquitto):
+    """The configuration that is shipped, with only its folder and its port changed."""
+
+    USERS = ("rig1-device", "rig1-controller", "rig2-device", "rig2-controller")
+
+    def __init__(self, folder, client_certificates=False):
+        self.folder = Path(shutil.copytree(ROOT / "configs" / "mosquitto", Path(folder) / "secure"))
+        program("openssl")
+        self._run("sh", "make-certificates.sh", "127.0.0.1", *self.USERS)
+        (self.folder / "passwords").touch(mode=0o600)
+        add_password = [program("mosquitto_passwd", "mosquitto"), "-b", "passwords"]
+        for user in self.USERS:
+            (self.folder / f"{user}.password").write_text(self.password(user) + "\n")
+            self._run(*add_password, user, self.password(user))
+        port = free_port()
+        settings = (self.folder / "mosquitto.conf").read_text()
+        settings = settings.replace("/etc/mosquitto/farloop", str(self.folder))
+        settings = settings.replace("listener 8883", f"listener {port}")
+        if client_certificates:
+            settings = settings.replace("\n#require", "\nrequire").replace("\n#use", "\nuse")
+        super().__init__(folder, settings, port)
+
+    @staticmethod
+    def password(user):
+        return f"s3cret pä55/{user}"
+
+    def url(self, prefix="lab/rig1", user=None):
+        url = f"mqtts://127.0.0.1:{self.port}/{prefix}?ca={self.folder}/ca.crt"
+        return f"{url}&user={user}&password_file={self.folder}/{user}.password" if user else url
+
+    def _run(self, *command):
+        subprocess.run(command, cwd=self.folder, check=True, capture_output=True)
