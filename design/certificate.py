@@ -1,6 +1,7 @@
 """λ and the cost of a given gain, from the gain itself and not from whatever made it."""
 
 from collections import deque
+from collections.abc import Iterator
 from math import inf, sqrt
 
 import numpy as np
@@ -21,12 +22,16 @@ def rate(moments: Moments, F: Array) -> float:
 
 def tightest_frame(moments: Moments, F: Array) -> Frame:
     """Coordinates in which no round raises the mean square by more than λ² times."""
-    return deque(descend(Frame.scaled(moments.closed_loop(F), moments.scale), _FLOOR), 1)[0]
+    return deque(tightening_frames(moments, F), 1)[0]
+
+
+def tightening_frames(moments: Moments, F: Array) -> Iterator[Frame]:
+    return descend(Frame.scaled(moments.closed_loop(F), moments.scale), _FLOOR)
 
 
 def stable_frame(moments: Moments, F: Array) -> Frame | None:
     """The first frame that proves λ < 1, if there is one. Cheaper than λ itself."""
-    frames = descend(Frame.scaled(moments.closed_loop(F), moments.scale), _FLOOR)
+    frames = tightening_frames(moments, F)
     return next((frame for frame in frames if frame.bound < 1 - 1e-12), None)
 
 

@@ -16,7 +16,7 @@ from design.timing import Timing
 
 Delays = DelayLog | DelayLaw | Histogram
 
-# A bin is so narrow that two nodes integrate e^((p + q) h) over it to about 1e-8, for any two poles.
+# In bins this narrow, two nodes integrate e^((p + q) h) to about 1e-8, for any poles p and q.
 _BINS_PER_E_FOLD = 24
 _BINS_PER_RADIAN = 16
 _BINS_PER_RANGE = 24

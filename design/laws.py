@@ -57,6 +57,12 @@ class Delay:
         return self.base + self.mean * (self.distribution == "constant")
 
     @property
+    def longest(self) -> float:
+        return self.base + {"constant": self.mean, "uniform": 2 * self.mean}.get(
+            self.distribution, inf
+        )
+
+    @property
     def gamma_shape(self) -> float:
         """An exponential part is a gamma part of shape 1."""
         return self.shape or 1.0

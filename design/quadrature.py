@@ -1,5 +1,6 @@
 """Expectations under a delay law, by Gauss-Legendre panels, and the paper's Assumption 2."""
 
+from collections.abc import Sequence
 from math import exp, inf, log, log1p
 
 import numpy as np
@@ -69,6 +70,21 @@ def answered_points(plant: Plant, law: DelayLaw, timing: Timing) -> tuple[Array,
     return intervals, weights[kept] * (1 - law.loss), law.loss + (1 - law.loss) * late
 
 
+def quantiles(law: DelayLaw, levels: Sequence[float]) -> list[float]:
+    """Of the round trips that are answered, by bisection on the integrated distribution."""
+    parts = [_Part(d, 0.0, 0.0, 0.0) for d in (law.up, law.down) if d.distribution != "constant"]
+    parts.sort(key=lambda part: part.spread, reverse=True)
+    low = high = np.zeros(len(levels))
+    if parts:
+        outer, weights = parts[1].whole(np.empty(0)) if parts[1:] else (np.zeros(1), np.ones(1))
+        high = high + sum(part.edges[-1] for part in parts)
+        for _ in range(60):
+            middle = (low + high) / 2
+            below = 1 - parts[0].beyond(np.maximum(middle[:, None] - outer, 0)) @ weights < levels
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return [float(f"{law.up.shortest + law.down.shortest + extra:.4g}") for extra in high]
+
+
 def _scale(delay: Delay) -> float:
     return delay.mean / delay.gamma_shape
 
@@ -100,6 +116,10 @@ class _Part:
         )
         self.edges = np.unique(np.concatenate([edges, octaves, even]))
 
+    @property
+    def spread(self) -> float:
+        return float(np.ptp(self._at_scores(np.array([-1.0, 1.0]))))
+
     def whole(self, bends: Array) -> tuple[Array, Array]:
         inside = bends[(bends > 0) & (bends < self.edges[-1])]
         nodes, weights = self._panels(np.union1d(self.edges, inside)[None])
@@ -114,12 +134,12 @@ class _Part:
         low = np.clip(low, 0.0, high)
         nodes, weights = self._panels(np.clip(self.edges, low[:, None], high[:, None]))
         ends = np.broadcast_to([0.0, self.edges[-1]], (len(low), 2))
-        end_weights = np.column_stack([1 - self._beyond(low), np.full(len(low), self.tail_weight)])
-        return np.hstack([nodes, ends]), np.hstack([weights, end_weights]), self._beyond(high)
+        end_weights = np.column_stack([1 - self.beyond(low), np.full(len(low), self.tail_weight)])
+        return np.hstack([nodes, ends]), np.hstack([weights, end_weights]), self.beyond(high)
 
     def _panels(self, edges: Array) -> tuple[Array, Array]:
         """Each panel gets its exact probability, shared among its nodes by the density."""
-        masses = -np.diff(self._beyond(edges))
+        masses = -np.diff(self.beyond(edges))
         live = masses > 0
         nodes, weights = np.zeros((2, *masses.shape, len(_NODES)))
         inside = edges[:, :-1][live, None] + np.diff(edges)[live, None] * (_NODES + 1) / 2
@@ -138,7 +158,7 @@ class _Part:
             _scale(delay) * special.gammainccinv(delay.gamma_shape, special.ndtr(-scores))
         )
 
-    def _beyond(self, seconds: Array) -> Array:
+    def beyond(self, seconds: Array) -> Array:
         delay = self.delay
         if delay.distribution == "uniform":
             return np.maximum(1 - seconds / (2 * delay.mean), 0.0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import inf
+from math import inf, sqrt
 
 import numpy as np
 
@@ -41,7 +41,7 @@ def synthesise(moments: Moments) -> Synthesis:
 
 def fastest(moments: Moments) -> Synthesis:
     """λ² is the dominant eigenvalue of the map, and the gain comes from its eigenvector."""
-    frames = list(_improving(moments, moments.scale))
+    frames = list(_improving(moments))
     best = Synthesis.of(moments, moments.best_gain(frames[-1].T))
     # On a plant that is barely reachable, the last gains may not survive being rounded to floats.
     step = max(len(frames) // 16, 1)
@@ -54,7 +54,30 @@ def fastest(moments: Moments) -> Synthesis:
 
 
 def can_stabilise(moments: Moments) -> bool:
-    return _first_stable(moments, moments.scale) is not None
+    return _first_stable(moments) is not None
+
+
+def is_proven_unstable(moments: Moments) -> bool:
+    """Whether some P ≥ 0 has min E[C' P C] ≥ P, so that every gain has λ ≥ 1.
+
+    The map's own iterates approach such a P. It is often singular, so the test is on its range.
+    """
+    frames = list(_improving(moments))
+    last = frames[-1]
+    P = last.solve(last.bound * (1 + 1e-9), np.eye(moments.size))
+    if P is None or not np.isfinite(P).all():
+        return False
+    sizes, axes = np.linalg.eigh(P)
+    kept = sizes > 1e-4 * sizes[-1]
+    root = (axes[:, kept] * np.sqrt(sizes[kept])).T
+    C = root @ last.C
+    if moments.answered:
+        # Take away what a gain could still cancel.
+        reach, strengths, _ = np.linalg.svd(root[:, moments.n :], full_matrices=False)
+        reach = reach[:, strengths > 1e-6 * sqrt(sizes[-1])]
+        C[0] -= reach @ reach.T @ C[0]
+    image = (C @ (axes[:, kept] / np.sqrt(sizes[kept]))).reshape(-1, int(kept.sum()))
+    return bool(np.linalg.eigvalsh(image.T @ image)[0] >= 1)
 
 
 def definite_stage_cost(moments: Moments) -> Array:
@@ -64,20 +87,20 @@ def definite_stage_cost(moments: Moments) -> Array:
     return moments.stage_cost + _RIDGE * np.diag(natural * moments.scale**2)
 
 
-def _improving(moments: Moments, scale: Array) -> Iterator[Frame]:
-    start = Frame.scaled(moments.terms, scale)
+def _improving(moments: Moments) -> Iterator[Frame]:
+    start = Frame.scaled(moments.terms, moments.scale)
     if not moments.answered:
         return descend(start, _FLOOR)
     return descend(start, _FLOOR, lambda frame: frame.with_best_gain(moments.n))
 
 
-def _first_stable(moments: Moments, scale: Array) -> Frame | None:
-    return next((frame for frame in _improving(moments, scale) if frame.bound < 1 - 1e-9), None)
+def _first_stable(moments: Moments) -> Frame | None:
+    return next((frame for frame in _improving(moments) if frame.bound < 1 - 1e-9), None)
 
 
 def _least_cost(moments: Moments) -> Array | None:
     """Newton's method on P = E[S] + min E[C' P C], from any gain that stabilises."""
-    frame = _first_stable(moments, moments.scale)
+    frame = _first_stable(moments)
     if frame is None:
         return None
     stage_cost, change = definite_stage_cost(moments), inf

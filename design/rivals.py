@@ -1,17 +1,55 @@
-"""The designs that people use in our place, to compare with. Each returns F = [F1, F2]."""
+"""The designs that people use in our place, to compare with."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from design.arrays import Array
-from design.intervals import Intervals
+from design.errors import UnboundedMoments
+from design.intervals import Delays, Intervals, intervals
+from design.margins import delay_margin, thinned
 from design.moments import moments
 from design.objective import Objective
 from design.plant import Plant
-from design.riccati import synthesise
+from design.riccati import Synthesis, synthesise
+from design.timing import Timing
+from design.words import time_words
+
+
+class Rival(NamedTuple):
+    """Each figure is the worst log's."""
+
+    name: str
+    rate: float
+    cost: float | None
+    delay_margin: float
+
+
+def compare(
+    plant: Plant, objective: Objective, delays: Sequence[Delays], timing: Timing
+) -> Iterator[Rival]:
+    """What each rival does on these links, with the same weights and times."""
+    delays = [thinned(each) for each in delays]
+    try:
+        rounds = [intervals(plant, each, timing) for each in delays]
+        logs = [moments(plant, each, objective) for each in rounds]
+    except UnboundedMoments:
+        return
+    mean = float(np.mean([each.mean for each in rounds]))
+    for name, F in (
+        ("An LQR that ignores the delay", delay_blind_lqr(plant, objective)),
+        (f"An LQ for the mean delay, {time_words(mean)}", mean_delay_lq(plant, objective, mean)),
+    ):
+        if F is not None:
+            results = [Synthesis.of(log, F) for log in logs]
+            cost = max((result.cost for result in results if result.cost is not None), default=None)
+            margin = min(delay_margin(plant, each, timing, F) for each in delays)
+            yield Rival(name, max(result.rate for result in results), cost, margin)
 
 
 def delay_blind_lqr(plant: Plant, objective: Objective) -> Array | None:
-    """The continuous-time LQR, with F2 = 0. None if its Riccati equation has no solution."""
+    """The continuous-time LQR as [F1, F2], with F2 = 0. None if there is none."""
     from scipy.linalg import solve_continuous_are
 
     try:

@@ -1,0 +1,90 @@
+"""How far a link can slow before the gains fail."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from math import inf, sqrt
+
+import numpy as np
+
+from design.arrays import Array
+from design.certificate import stable_frame
+from design.delay_log import DelayLog
+from design.errors import UnboundedMoments
+from design.histogram import Histogram
+from design.intervals import Delays, intervals
+from design.moments import Moments, moments
+from design.plant import Plant
+from design.timing import Timing
+
+# λ need not rise steadily with the delays, so steps find the first crossing before bisection.
+_SLOWER = (*1.1 ** np.arange(1, 15), *4 * 1.25 ** np.arange(15), *128 * 2.0 ** np.arange(14))
+FASTER = (0.9, 0.8, 0.65, 0.5, 0.35, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-4)
+_LONGEST_UNBINNED = 20_000
+
+
+def thinned(delays: Delays) -> Delays:
+    """The same delays, in a form that is quick to use many times."""
+    if isinstance(delays, DelayLog) and len(delays.round_trips) > _LONGEST_UNBINNED:
+        return Histogram.of(delays.round_trips)
+    return delays
+
+
+def stretched_moments(
+    plant: Plant, delays: Delays, timing: Timing, factor: float
+) -> Moments | None:
+    """With every round trip times `factor`, and the times as they are. None if unbounded."""
+    if isinstance(delays, DelayLog):
+        delays = replace(delays, round_trips=delays.round_trips * factor)
+    else:
+        delays = delays.stretched(factor)
+    try:
+        return moments(plant, intervals(plant, delays, timing))
+    except UnboundedMoments:
+        return None
+
+
+def delay_margin(plant: Plant, delays: Delays, timing: Timing, F: Array) -> float:
+    """The factor by which every round trip can be stretched before λ reaches 1.
+
+    It is below 1 for gains that fail already, 0 if no faster link would save them, and infinite if
+    a million times slower is still stable.
+    """
+    delays = thinned(delays)
+    for inside in (1.0, *FASTER):
+        at = stretched_moments(plant, delays, timing, inside)
+        if frame := at and stable_frame(at, F):
+            break
+    else:
+        return 0.0
+
+    def is_stable(factor: float) -> bool:
+        # In coordinates that suit a stable neighbour, one Lyapunov equation decides.
+        nonlocal frame
+        at = stretched_moments(plant, delays, timing, factor)
+        if at is None:
+            return False
+        assert frame is not None
+        there = frame.carrying(at.closed_loop(F))
+        proof = there.whitened(there.solve(1.0, np.eye(at.size)))
+        if proof is None and at.size <= 16:
+            proof = stable_frame(at, F)
+        return proof is not None and proof.bound < 1
+
+    slower = _SLOWER if inside == 1 else [f for f in (*FASTER[::-1], 1.0) if f > inside]
+    return last_passing(is_stable, inside, slower, 1e-4)
+
+
+def last_passing(
+    passes: Callable[[float], bool], inside: float, beyond: Iterable[float], precision: float
+) -> float:
+    """Step up from `inside` to the first factor that does not pass, and bisect that step."""
+    for outside in beyond:
+        if not passes(outside):
+            break
+        inside = outside
+    else:
+        return inf
+    while outside > inside * (1 + precision):
+        middle = sqrt(inside * outside)
+        inside, outside = (middle, outside) if passes(middle) else (inside, middle)
+    return float(inside)

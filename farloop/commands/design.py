@@ -1,0 +1,46 @@
+"""`farloop design`."""
+
+from pathlib import Path
+
+import click
+
+from design import engine
+from design.candidates import Method
+from design.factors import Factorisation
+from farloop import terminal
+from farloop.design_options import check_output, conclude, design_options, load_delays, sample_law
+from farloop.rig_file import load_rig
+
+
+@click.command("design")
+@click.argument("rig_path", metavar="RIG")
+@design_options
+@click.option(
+    "--factorisation",
+    type=click.Choice(["theorem", "remark"]),
+    help="For --method lmi. By default the remark's, unless rounds time out.",
+)
+def command(
+    rig_path: str,
+    logs: tuple[str, ...],
+    output: Path | None,
+    method: Method,
+    factorisation: Factorisation | None,
+    samples: int | None,
+    seed: int,
+    as_json: bool,
+    column: str | None,
+    unit: str | None,
+) -> None:
+    """Design gains for a link, and say whether they will hold.
+
+    With several LOGs, one set of gains must hold on each. With none, the rig's [delays] law is
+    used. Exits 1 if no stabilising gains are found, or if the verdict is `fails`.
+    """
+    check_output(output, [rig_path, *logs])
+    rig = load_rig(rig_path)
+    sources = load_delays(rig, rig_path, logs, column, unit)
+    sources = sample_law(rig, sources, rig.timing.timeout, samples, seed)
+    with terminal.console.status("Designing"):
+        design = engine.design(rig.plant, sources, rig.objective, rig.timing, method, factorisation)
+    conclude(design, rig, sources, logs, output, as_json)
