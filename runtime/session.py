@@ -16,7 +16,7 @@ from firmware_bridge.codecs import (
 )
 from firmware_bridge.errors import LinkError, MalformedMessage
 from firmware_bridge.links import LinkUrl, Side, keep_open
-from firmware_bridge.messages import Command
+from firmware_bridge.messages import Action, Command
 from runtime.controller.base import Controller
 
 DEFAULT_WAIT = 30.0
@@ -87,6 +87,12 @@ class Session:
     def stop(self) -> None:
         self.act(self.controller.stop(self.now()))
 
+    def stop_any_run(self) -> None:
+        """A stop that names no run, which a device takes from anyone."""
+        last = self.controller.intake.last
+        safe = self.controller.to_board(self.controller.rig.safe_input)
+        self.act(Command(last.k if last else 0, safe, Action.STOP))
+
     def expect_device(self) -> None:
         """Start the wait for a device afresh, as after a new arming."""
         self._expecting_since = self._progress_at = self.now()
@@ -111,15 +117,12 @@ class Session:
 
     def _receive(self, messages: list[bytes]) -> None:
         samples = []
-        encoding = self.encoding
         for message in messages:
             try:
-                sample, encoding = decode_sample(message)
+                samples.append(decode_sample(message))
             except MalformedMessage as error:
                 self.controller.dropped["malformed"] += 1
                 self._last_malformed = error
-            else:
-                samples.append((sample, encoding))
         try:
             command = self.controller.receive([sample for sample, _ in samples], self.now())
             for sample, encoding in samples:

@@ -1,0 +1,39 @@
+"""The options of every command that talks to a device."""
+
+from pathlib import Path
+
+import click
+
+from design.errors import InputError
+from farloop.durations import DURATION
+from firmware_bridge.links import LinkUrl, parse_url
+from runtime.controller.base import Until
+from runtime.rig import Rig
+
+link_option = click.option(
+    "--link",
+    metavar="URL",
+    help="mqtt://HOST[:PORT]/PREFIX, mqtts://... or serial://PORT. The default is the rig's.",
+)
+wait_option = click.option(
+    "--wait",
+    type=DURATION,
+    default="30 s",
+    show_default=True,
+    help="How long to wait for the device, at the start or after losing it.",
+)
+
+
+def link_url(rig: Rig, rig_path: Path, option: str | None) -> LinkUrl:
+    """The link that `--link` names, or else the rig file, whose folder anchors its paths."""
+    if option is not None:
+        return parse_url(option)
+    if rig.link is None:
+        raise InputError(f"{rig_path}: has no [link] url; add one, or give --link URL")
+    return parse_url(rig.link, rig_path.parent)
+
+
+def until_from(rounds: int | None, duration: float | None) -> Until:
+    if rounds is not None and duration is not None:
+        raise click.UsageError("Give --rounds or --duration, not both.")
+    return Until(rounds, duration)

@@ -1,0 +1,68 @@
+"""How the running gains fare on recent rounds, and whether new ones would be clearly better."""
+
+from dataclasses import dataclass
+from math import inf, log
+
+from design import engine
+from design.delay_log import DelayLog
+from design.gains import Gains
+from design.objective import Objective
+from design.plant import Plant
+from design.result import Design
+from design.timing import TimingRequest
+from design.verdict import Judgement, judge
+
+CLEARLY_BETTER = 1.25
+"""By this factor in cost, or for `fastest` in decay per second. Sampling alone gives far less."""
+THIN_MARGIN = 1.5
+WIDER_MARGIN = 1.15
+"""With less than THIN_MARGIN of delay margin left, this factor more is clearly better too."""
+
+
+@dataclass(frozen=True, eq=False)
+class Review:
+    gains: Gains
+    """Those that were judged."""
+    judgement: Judgement
+    better: Design | None
+
+
+def review(
+    plant: Plant,
+    objective: Objective,
+    gains: Gains,
+    delays: DelayLog,
+    request: TimingRequest | None,
+) -> Review:
+    """Redesigns only if it is given the times to `request`."""
+    judgement = judge(plant, gains, delays)
+    if request is None:
+        return Review(gains, judgement, None)
+    new = engine.design(plant, delays, objective, request)
+    is_better = _verifies(new) and _is_clearly_better(
+        new, engine.check(plant, gains, delays, objective), delays
+    )
+    return Review(gains, judgement, new if is_better else None)
+
+
+def _verifies(new: Design) -> bool:
+    return new.verdict != "fails" and new.lambda_upper < 1
+
+
+def _is_clearly_better(new: Design, old: Design, delays: DelayLog) -> bool:
+    if old.verdict == "fails":
+        return True
+    if old.verdict == "holds" and new.verdict != "holds":
+        return False
+    old_margin, new_margin = old.delay_margin or inf, new.delay_margin or inf
+    if old_margin < THIN_MARGIN:
+        return new_margin > WIDER_MARGIN * old_margin
+    return _price(old, delays) > CLEARLY_BETTER * _price(new, delays)
+
+
+def _price(design: Design, delays: DelayLog) -> float:
+    if design.cost is not None:
+        return design.cost
+    timing = design.timing
+    interval = float(delays.round_trips.clip(timing.min_interval, timing.timeout).mean())
+    return interval / -log(max(design.rate, 0.05))
