@@ -23,7 +23,7 @@ class WorkerError(Exception):
 
 
 class Worker:
-    """Runs one job at a time, at the lowest priority."""
+    """Runs one job at a time, at a low priority."""
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1, "worker")
@@ -80,7 +80,7 @@ def _start() -> subprocess.Popen[bytes]:
 def _serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform != "win32":
-        os.nice(19)
+        os.nice(10)
     # Whatever a library prints must not land among the results.
     results = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
