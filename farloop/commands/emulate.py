@@ -20,10 +20,9 @@ from farloop.typed_lines import typed_lines
 from firmware_bridge.codecs import Encoding
 from firmware_bridge.errors import LinkError
 from firmware_bridge.messages import Mode, Sample, Vector
-from runtime.emulator.realtime import Emulator
+from runtime.emulator.realtime import NEW_PTY, Emulator
 from runtime.rig import Rig
 
-NEW_PTY = ("pty", "serial://pty")
 HAND_TIME = 1.0
 
 

@@ -33,6 +33,8 @@ from runtime.emulator.machine import Machine
 from runtime.emulator.truth_log import TruthLog
 from runtime.rig import Rig
 
+NEW_PTY = ("pty", "serial://pty")
+"""What a user may give for a link, to have a pty made."""
 _STEPS_PER_TURN = 50
 """An emulator that has fallen behind catches up in turns, so that it can still be stopped."""
 

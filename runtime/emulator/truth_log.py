@@ -21,6 +21,11 @@ class TruthLog:
         self.rows_lost = 0
         self._lines: deque[str] = deque()
         self._closing = asyncio.Event()
+        if taken := [name for name in plant.states + plant.inputs if name in COLUMNS]:
+            raise InputError(
+                f"{path}: the rig has a state or input named {taken[0]!r}, expected a name other "
+                f"than this log's own {', '.join(COLUMNS)}"
+            )
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             if path.exists():

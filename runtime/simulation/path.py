@@ -6,8 +6,9 @@ from math import inf
 
 import numpy as np
 
+from design.errors import InputError
 from design.gains import Gains
-from firmware_bridge.messages import Fault, Mode, Vector
+from firmware_bridge.messages import MAX_TIME, Fault, Mode, Vector
 from runtime.controller.driver import Driver
 from runtime.emulator.core import EmulatedRig
 from runtime.emulator.delay_line import RoundTrips
@@ -15,6 +16,7 @@ from runtime.emulator.hand import start_state
 from runtime.emulator.machine import Machine
 from runtime.rig import Rig
 from runtime.simulation.loop import VirtualLoop
+from runtime.simulation.own_law import OwnLaw, OwnLawDriver
 
 STALLED = "stalled"
 """With no timeout and no watchdog, one lost round stops the loop for good."""
@@ -29,7 +31,7 @@ class SimulatedRun:
     def __init__(
         self,
         rig: Rig,
-        gains: Gains,
+        gains: Gains | OwnLaw,
         delays: RoundTrips,
         x0: Sequence[float] | None = None,
         rng: np.random.Generator | None = None,
@@ -39,7 +41,10 @@ class SimulatedRun:
         rig = replace(rig, limits=replace(rig.limits, engage=(inf,) * rig.plant.n))
         gains = replace(gains, timing=replace(gains.timing, watchdog=None))
         self.core = EmulatedRig(rig, machine, None)
-        self.driver = Driver(rig, gains, run_id=1)
+        if isinstance(gains, OwnLaw):
+            self.driver: Driver = OwnLawDriver(rig, gains, lambda: self.t, run_id=1)
+        else:
+            self.driver = Driver(rig, gains, run_id=1)
         self.k = 0
         self.fault: str | None = None
         """Why it fell: the device's fault, the controller's, or `STALLED`."""
@@ -92,5 +97,12 @@ class SimulatedRun:
             sample = self._loop.next_sample()
             if sample is not None and sample.mode is Mode.RUNNING:
                 return
+        if self.core.device.mode is not Mode.WAITING:
+            timing = self.driver.gains.timing
+            raise InputError(
+                f"found a minimum interval of {timing.min_interval:g} s and a timeout of "
+                f"{timing.timeout or inf:g} s, with which no device starts; expected a minimum "
+                f"shorter than the rig's watchdog, and no time over {MAX_TIME:g} s"
+            )
         # With no `engage`, only a start beyond a limit keeps the device waiting.
         self.fault = Fault.LIMIT.value

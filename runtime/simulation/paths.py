@@ -14,6 +14,7 @@ from design.playback import Playback, queued_in_order
 from runtime.emulator.hand import start_state
 from runtime.rig import Rig
 from runtime.simulation.linear import Draw, add_linear_paths, is_plain_linear
+from runtime.simulation.own_law import OwnLaw
 from runtime.simulation.path import SimulatedRun
 from runtime.simulation.tally import Simulation, Trajectory
 
@@ -30,7 +31,7 @@ _ROUNDS_PER_REPORT = 2000
 
 def simulate_paths(
     rig: Rig,
-    gains: Gains,
+    gains: Gains | OwnLaw,
     delays: DelayLog | DelayLaw,
     *,
     x0: Sequence[float] | None = None,
@@ -48,17 +49,19 @@ def simulate_paths(
     kept = min(KEPT_PATHS, _KEPT_NUMBERS // (rounds * width))
     batch = min(_BATCH_NUMBERS // max(rounds, width**2), 5000)
     at_once = is_plain_linear(rig) and min(batch, paths - KEPT_PATHS) >= _SMALLEST_BATCH
-    one_by_one = KEPT_PATHS if at_once else paths
-    for path in range(one_by_one):
+    linear_gains = gains if at_once and isinstance(gains, Gains) else None
+    for path in range(KEPT_PATHS if linear_gains else paths):
         rng = np.random.default_rng((seed, path))
         run = SimulatedRun(rig, gains, Playback(delays, rng, start_row=None), x0, rng)
         for k in add_path(result, run, keep=path < kept):
             on_progress((path + k / rounds) / paths)
+    if linear_gains is None:
+        return result
     start = start_state(rig) if x0 is None else tuple(x0)
-    for first in range(one_by_one, paths, max(batch, 1)):
+    for first in range(KEPT_PATHS, paths, batch):
         count = min(batch, paths - first)
-        draw = _draws(delays, gains, np.random.default_rng((seed, first)), count, rounds)
-        add_linear_paths(result, rig, gains, start, count, draw)
+        draw = _draws(delays, linear_gains, np.random.default_rng((seed, first)), count, rounds)
+        add_linear_paths(result, rig, linear_gains, start, count, draw)
         on_progress((first + count) / paths)
     return result
 
