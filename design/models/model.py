@@ -33,7 +33,6 @@ class Parameter(NamedTuple):
     default: float | None
     """None if it follows from the others unless it is given."""
     unit: str = ""
-    meaning: str = ""
     must_be: str = "finite"
     """Or "positive", or "zero or more"."""
 
