@@ -53,7 +53,7 @@ def parse_duration(value: str | float) -> float:
     return seconds
 
 
-class _Duration(click.ParamType):
+class _Duration(click.ParamType):  # type: ignore[type-arg]  # Not generic in click 8.2.
     name = "duration"
 
     def convert(

@@ -3,13 +3,14 @@
 import json
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator
 
 from design.arrays import Array, shape_words
+from design.errors import InputError
 from design.gains import Gains
 from design.strict_json import strict
 from design.timing import Timing
@@ -17,13 +18,13 @@ from farloop import __version__
 from farloop.document_problems import Problem, nearest, problems_in, shown, unexpected
 from farloop.document_syntax import parse_json
 from farloop.document_values import Matrix, check_version, loop_time, word
-from farloop.rig_file.times import AUTO_MIN_INTERVAL, check_min_interval
+from farloop.rig_file.times import settled
 from farloop.terminal import warn
 from farloop.text_files import MEGABYTE, StrPath, read_text, replace_text
 from runtime.rig import Rig
 
 if TYPE_CHECKING:
-    from design.engine import Design
+    from design.result import Design
 
 FORMAT = "farloop-gains"
 VERSION = 1
@@ -87,17 +88,22 @@ def load_gains(path: StrPath, rig: Rig) -> GainsFile:
     return GainsFile(Gains(F1, F2, timing), stored.verdict, _plain(document | used))
 
 
-def gains_document(
-    design: "Design", rig: Rig, logs: Iterable[StrPath] = (), **more: object
-) -> dict[str, Any]:
+def rig_times(rig: Rig) -> Timing:
+    """The times for gains that come with none."""
+    try:
+        return settled(rig.timing)
+    except Problem as problem:
+        raise InputError(f"[timing] of the rig {shown(rig.name)}: {problem}") from None
+
+
+def gains_document(design: "Design", rig: Rig, logs: Iterable[StrPath] = ()) -> dict[str, Any]:
     """What `design -o` writes. `logs` names the delay logs; with none, the rig's law was used."""
     header = {"format": FORMAT, "version": VERSION, "farloop": __version__, "rig": rig.name}
     plant = {"states": rig.plant.states, "inputs": rig.plant.inputs} | _plant_entries(rig)
     names = [str(log) for log in logs]
-    source: Literal["logs", "law"] = "logs" if names else "law"
-    times = _time_entries(design.gains.timing) if design.gains else {}
+    source = "logs" if names else "law"
     origin = {"plant": plant, "delays": {"source": source, "logs": names}}
-    return _plain(header | dict(design.to_json()) | times | origin | more)
+    return _plain(header | design.to_json() | origin)
 
 
 def write_gains(path: StrPath, document: dict[str, Any]) -> None:
@@ -135,21 +141,15 @@ def _sized(name: str, given: Array, shape: tuple[int, int], column: str, rig: Ri
 
 def _timing(stored: _Stored, rig: Rig) -> Timing:
     """A time that the file does not give is the rig's."""
-    given, request = stored.model_fields_set, rig.timing
-    watchdog = stored.watchdog_s if "watchdog_s" in given else request.watchdog
-    timeout = stored.timeout_s if "timeout_s" in given else request.timeout
-    if timeout == "auto":
-        timeout = None if watchdog is None else watchdog / 3
-    min_interval = request.min_interval if stored.min_interval_s is None else stored.min_interval_s
-    if min_interval == "auto":
-        min_interval = AUTO_MIN_INTERVAL
-    timing = Timing(min_interval, timeout, watchdog)
+    keys = [key for key in _TIME_KEYS if key in stored.model_fields_set]
+    given = {key.removesuffix("_s"): getattr(stored, key) for key in keys}
+    if stored.min_interval_s is None:
+        given.pop("min_interval", None)
     try:
-        check_min_interval(min_interval, timeout, watchdog)
+        return settled(replace(rig.timing, **given))
     except Problem as problem:
-        taken = "" if given.issuperset(_TIME_KEYS) else ". Times not in this file are the rig's"
+        taken = "" if len(given) == len(_TIME_KEYS) else ". Times not in this file are the rig's"
         raise Problem(f"{problem}{taken}", "min_interval_s") from None
-    return timing
 
 
 def _time_entries(timing: Timing) -> dict[str, float | None]:

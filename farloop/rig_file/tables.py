@@ -166,7 +166,7 @@ class RigTable(Table):
     design: DesignTable = DesignTable()
     timing: TimingTable = TimingTable()
     limits: LimitsTable = LimitsTable()
-    calibration: dict[str, ChannelTable] = {}  # noqa: RUF012 (pydantic copies a default)
+    calibration: dict[str, ChannelTable] = {}
     hardware: HardwareTable = HardwareTable()
     delays: DelaysTable | None = None
     link: LinkTable = LinkTable()

@@ -1,6 +1,6 @@
 """The rules that the three times of the loop must keep among themselves."""
 
-from design.timing import TimingRequest
+from design.timing import Timing, TimingRequest
 from farloop.document_problems import Problem
 from farloop.rig_file.tables import TimingTable
 
@@ -31,6 +31,17 @@ def read_timing(table: TimingTable) -> TimingRequest:
         hint = '. "auto" is never shorter: give the minimum yourself' if is_auto else ""
         raise Problem(f"{problem}{hint}", "timing", "min_interval") from None
     return request
+
+
+def settled(request: TimingRequest) -> Timing:
+    """With no design to choose, `auto` is a minimum of 1 ms and a third of the watchdog."""
+    min_interval, timeout, watchdog = request.min_interval, request.timeout, request.watchdog
+    if min_interval == "auto":
+        min_interval = AUTO_MIN_INTERVAL
+    if timeout == "auto":
+        timeout = None if watchdog is None else watchdog / 3
+    check_min_interval(min_interval, timeout, watchdog)
+    return Timing(min_interval, timeout, watchdog)
 
 
 def idle_timeout(request: TimingRequest) -> Problem | None:
