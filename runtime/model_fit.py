@@ -13,8 +13,8 @@ from runtime.rig import Rig
 
 # Healthy sensors and motors lag by this much; the model knows nothing of it.
 _ORDINARY_LAGS = (-0.01, 0.0, 0.01, 0.02)
-# A state that moves this little, for its limit, shows only its sensor's steps.
-_STILL = 0.02
+# Motion this small, beside the whole fall, shows only sensor steps and the motor's dead zone.
+_STILL = 0.04
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,12 @@ def worst_misfit(rig: Rig, predictor: Predictor, rounds: Sequence[Round]) -> Mis
     Changes are summed over stretches of several rounds, in which noise and lag cancel, and a
     wrong force does not.
     """
+    # Over a longer round, the prediction shows mostly the error in its starting point.
+    longest = 1.5 * predictor.time_scale
     steps = [
         (row.t, after.t - row.t, np.array(row.x), np.array(after.x), row.held)
         for row, after in pairwise(rounds)
-        if row.x and after.x and row.held and after.t > row.t
+        if row.x and after.x and row.held and 0 < after.t - row.t <= longest
     ]
     if not steps:
         return None
@@ -57,6 +59,7 @@ def worst_misfit(rig: Rig, predictor: Predictor, rounds: Sequence[Round]) -> Mis
         begin, end = (np.interp(starts + lag + shift, times, total) for shift in (0, span))
         return np.asarray(end - begin)
 
+    floors = _STILL * np.ptp([row.x for row in rounds if row.x], axis=0)
     misfits = []
     for state in range(rig.plant.n):
         drift, drive = changes(free[:, state]), changes((whole - free)[:, state])
@@ -65,9 +68,7 @@ def worst_misfit(rig: Rig, predictor: Predictor, rounds: Sequence[Round]) -> Mis
             for lag in _ORDINARY_LAGS
         ]
         error = min(errors, key=_size)
-        reach = rig.limits.state[state]
-        floor = _STILL * reach if reach < np.inf else 0.0
-        size = _size(drift) + _size(drive) + floor
+        size = _size(drift) + _size(drive) + floors[state]
         if _size(error):
             jolt = _jolt(moved[:, state] - whole[:, state], float(np.abs(error).max()))
             jolt_at = None if jolt is None else steps[jolt][0]

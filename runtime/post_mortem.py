@@ -11,6 +11,7 @@ import numpy as np
 
 from design.discretise import transitions
 from design.gains import Gains
+from design.words import time_words
 from firmware_bridge.messages import Vector
 from runtime.controller.law import Law
 from runtime.controller.rounds import Outcome, Round
@@ -79,11 +80,11 @@ def _silence(reason: str, rows: list[Round]) -> PostMortem:
         what = "The device heard no command for its watchdog time, and let go."
         return PostMortem(Cause.OUTAGE, f"{what} Measure the link with `farloop probe`.")
     answered = [row.t + row.rtt for row in rows if row.rtt is not None]
-    silence = rows[-1].t - max(answered, default=rows[0].t)
+    silence = time_words(rows[-1].t - max(answered, default=rows[0].t))
     # The report of the fault may itself have been held up, so this is not always the watchdog time.
-    what = f"An outage: the watchdog tripped, with no answer known to arrive for {_ms(silence)}."
+    what = f"An outage: the watchdog tripped, with no answer known to arrive for {silence}."
     if late := [row.late_rtt for row in rows[-8:] if row.late_rtt is not None]:
-        what += f" Answers did come, but after the timeout: one took {_ms(min(late))}."
+        what += f" Answers did come, but after the timeout: one took {time_words(min(late))}."
     return PostMortem(Cause.OUTAGE, f"{what} {_MEASURE_THE_LINK}")
 
 
@@ -128,12 +129,15 @@ class _Fall:
             return Cause.MODEL, self._misfit_in_words(misfit)
         return self._unstable() or self._outage() or self._saturation() or self._limit(misfit)
 
+    def _ago(self, t: float) -> str:
+        return time_words(self._end.t - t)
+
     def _misfit_in_words(self, misfit: Misfit) -> str:
         name = self._rig.plant.states[misfit.state]
         what = "The plant did not move as its model says:"
         if misfit.jolt_at is not None:
             return (
-                f"{what} {name} jumped {_ms(self._end.t - misfit.jolt_at)} before the fault. "
+                f"{what} {name} jumped {self._ago(misfit.jolt_at)} before the fault. "
                 "Was it pushed, did it hit something, or did a sensor slip?"
             )
         if misfit.strength is None:
@@ -151,7 +155,7 @@ class _Fall:
             return None
         if any(self._holds_at(self._usual / factor) for factor in (1.5, 2, 4, 10, 100)):
             return Cause.SLOW_LINK, (
-                f"The link was too slow for these gains: rounds took about {_ms(self._usual)}, "
+                f"The link was too slow for these gains: rounds took {time_words(self._usual)}, "
                 f"at which the loop is unstable. {_MEASURE_THE_LINK}"
             )
         return Cause.GAINS, (
@@ -175,11 +179,10 @@ class _Fall:
             # In a long gap, an error too small for the sensors to show is enough for a fall.
             falls = length > 3 * time_scale or self._peak_from(row, length) > 1.5 * without + 0.2
             if without < 1 and falls:
-                before = self._end.t - row.t
                 return Cause.OUTAGE, (
-                    f"An outage did it: {_ms(before)} before the fault the device began to wait "
-                    f"{_ms(length)} for a command, where {_ms(self._usual)} is usual. By the model "
-                    f"it would have stayed up without that. {_MEASURE_THE_LINK}"
+                    f"An outage did it: from {self._ago(row.t)} before the fault, the device had "
+                    f"no fresh command for {time_words(length)}, where {time_words(self._usual)} "
+                    f"is usual. By the model it would have stayed up otherwise. {_MEASURE_THE_LINK}"
                 )
         return None
 
@@ -194,7 +197,8 @@ class _Fall:
 
     def _peak_from(self, row: Round, first_interval: float) -> float:
         """The model's furthest state from this row on, where 1 is as far as the rig got."""
-        assert row.x and row.held and self._end.x
+        if not (row.x and row.held and self._end.x):
+            return inf
         centre = np.array(self._rig.operating_x)
         reach = np.array(self._rig.limits.state)
         reach[self._state] = abs(self._end.x[self._state] - centre[self._state])
@@ -222,9 +226,9 @@ class _Fall:
                     asked = row.u[index]
             if time and time >= SATURATED * (self._end.t - self._began):
                 return Cause.SATURATION, (
-                    f"The motor saturated: {name} was at its limit ({level:.3g}) for {_ms(time)} "
-                    f"of the last {_ms(self._end.t - self._began)}. Start closer to the operating "
-                    "point, or raise `input` under [limits] if the motor can take it."
+                    f"The motor saturated: {name} was at its limit ({level:.3g}) for "
+                    f"{time_words(time)} of the last {self._ago(self._began)}. Start closer to the "
+                    "operating point, or raise `input` under [limits] if the motor can take it."
                 )
         return None
 
@@ -241,7 +245,3 @@ class _Fall:
             f"No outage or saturation explains it{fit}. The limit may be too tight for this start, "
             "set point or load: widen it if there is room, or raise that state's weight in Q."
         )
-
-
-def _ms(seconds: float) -> str:
-    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
