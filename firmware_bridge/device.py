@@ -12,6 +12,7 @@ from math import inf, isfinite
 
 from firmware_bridge.messages import (
     ARMINGS_MODULUS,
+    BOOT_MODULUS,
     CLOCK_MODULUS_US,
     IDLE_TIMEOUT,
     K_MODULUS,
@@ -48,10 +49,23 @@ class DeviceConfig:
     """None is for simulation only."""
     max_command_bytes: int = 0
 
+    def __post_init__(self) -> None:
+        if len(self.safe_output) != len(self.input) or len(self.engage) != len(self.state):
+            raise ValueError("expected a safe output for each input, and `engage` for each state")
+        if not all(map(isfinite, self.safe_output)):
+            raise ValueError(f"found the safe output {self.safe_output}, expected finite numbers")
+        for low, high in (*self.input, *self.state, *self.engage):
+            if not _is_interval(low, high):
+                raise ValueError(f"found the limits [{low}, {high}], expected a number within them")
+        if self.watchdog is not None and not 0 < self.watchdog < inf:
+            raise ValueError(f"found a watchdog of {self.watchdog} s, expected a positive time")
+
 
 class Device:
     def __init__(self, config: DeviceConfig, boot: int, first_k: int = 0) -> None:
         """`boot`, from 1 to 65535, must differ from the last boot's."""
+        if not 0 < boot < BOOT_MODULUS:
+            raise ValueError(f"found the boot {boot}, expected 1 to {BOOT_MODULUS - 1}")
         self.config = config
         self.boot = boot
         self.mode = Mode.DISARMED
@@ -269,6 +283,10 @@ def _microseconds(seconds: float | None) -> float:
     return inf if seconds is None else round(seconds * 1e6)
 
 
+def _is_interval(low: float, high: float) -> bool:
+    return low <= high and low < inf and high > -inf
+
+
 def _inside(x: Vector, intervals: tuple[Interval, ...]) -> bool:
     for value, (low, high) in zip(x, intervals, strict=True):
         if not (low <= value <= high and isfinite(value)):
@@ -281,7 +299,7 @@ def _tightened(bounds: Bounds, command: Command) -> Bounds | None:
     result = dict(bounds)
     for kind, channel, low, high in command.bounds:
         intervals = result[kind]
-        if not (0 <= channel < len(intervals) and low <= high and low < inf and high > -inf):
+        if not (0 <= channel < len(intervals) and _is_interval(low, high)):
             return None
         low, high = max(low, intervals[channel][0]), min(high, intervals[channel][1])
         if low > high:

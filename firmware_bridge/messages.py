@@ -10,6 +10,7 @@ from typing import NamedTuple
 PROTOCOL_VERSION = 1
 K_MODULUS = 1 << 32
 CLOCK_MODULUS_US = 1 << 32
+BOOT_MODULUS = 1 << 16
 ARMINGS_MODULUS = 1 << 8
 MAX_TIME = 16.0
 """The longest round trip, timeout or watchdog that a message can carry."""
@@ -73,7 +74,7 @@ class Status(NamedTuple):
     state: tuple[Interval, ...]
     engage: tuple[Interval, ...]
     max_command_bytes: int = 0
-    """The longest frame that the device can take, before framing; 0 for no limit of its own."""
+    """The longest payload and checksum that the device can take; 0 for no limit of its own."""
 
 
 class Sample(NamedTuple):

@@ -21,6 +21,7 @@ from firmware_bridge.codecs.rules import check_finite, check_state, check_status
 from firmware_bridge.errors import MalformedMessage
 from firmware_bridge.messages import (
     ARMINGS_MODULUS,
+    BOOT_MODULUS,
     CLOCK_MODULUS_US,
     K_MODULUS,
     PROTOCOL_VERSION,
@@ -101,7 +102,7 @@ def decode_sample(data: bytes) -> Sample:
         "rtt" in document,
         mode,
         None if fault is None else _fault(fault),
-        whole_number("boot", get("boot", 0), _SHORT_MODULUS),
+        whole_number("boot", get("boot", 0), BOOT_MODULUS),
         whole_number("armings", get("armings", 0), ARMINGS_MODULUS),
         whole_number("owner", get("owner", 0), _ID_MODULUS),
         None if clock_us is None else whole_number("clock_us", clock_us, CLOCK_MODULUS_US),
@@ -183,7 +184,7 @@ def decode_command(data: bytes) -> Command:
         action,
         seconds("min_interval", get("min_interval", 0.0)),
         seconds_or_none("timeout", get("timeout")),
-        whole_number("boot", get("boot", 0), _SHORT_MODULUS),
+        whole_number("boot", get("boot", 0), BOOT_MODULUS),
         whole_number("armings", get("armings", 0), ARMINGS_MODULUS),
         whole_number("owner", get("owner", 0), _ID_MODULUS),
         "wants_status" in document and flag("wants_status", document["wants_status"]),
