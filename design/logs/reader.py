@@ -1,44 +1,142 @@
-"""From a file to a `DelayLog`."""
+"""From a file of any known format to a `DelayLog`, with the checks that all formats share."""
 
-import csv
-import re
-from math import inf
-from os import PathLike
-from pathlib import Path
+import os
 
 import numpy as np
 
+from design.arrays import Array
 from design.delay_log import DelayLog
 from design.errors import InputError
+from design.logs.ping.delays import read_ping
+from design.logs.ping.lines import is_ping
+from design.logs.reading import Reading, counted, quoted
+from design.logs.run_log import FORMAT, RunRecord, is_run_log, read_run
+from design.logs.source import Source
+from design.logs.table.delays import read_table
+from design.logs.table.layout import find_layout
 from design.logs.units import UNITS
+from design.logs.workbook import sheets_of
+from design.words import time_words
+
+LONGEST_ROUND_TRIP = 3600.0
+_SORTED_FROM = 8
+"""Fewer distinct values than this may be in order by chance."""
 
 
 def read_log(
-    path: str | PathLike[str], column: str | None = None, unit: str | None = None
+    path: str | os.PathLike[str], column: str | None = None, unit: str | None = None
 ) -> DelayLog:
-    """Read a run log or a table of delays."""
-    name = str(path)
-    lines = Path(path).read_text(encoding="utf-8-sig").splitlines()
-    if len(lines) < 2:
-        raise InputError(f"{name} has no rounds; expected a header, then a row a round")
-    if lines[0].startswith("k,t_s,rtt_s,interval_s,outcome"):
-        rows = [r for r in csv.DictReader(lines) if r["outcome"] in ("answered", "timeout")]
-        trips = np.array([float(row["rtt_s"] or row["late_rtt_s"] or inf) for row in rows])
-        sent = np.array([float(row["t_s"]) for row in rows])
-        understood = f"{name}: a run log, {len(trips)} rounds"
-        return DelayLog(trips, sent - sent[0], True, name, understood)
-    header, *cells = (re.split(r"\s*,\s*|\s+", line.strip()) for line in lines)
-    named = [title for title in header if re.search("rtt|delay|response", title)]
-    column = column or (named[0] if len(named) == 1 else None)
-    if column not in header:
-        raise InputError(f"{name} has the columns {', '.join(header)}; choose one with --column")
-    unit = unit or re.split(r"[_(]", column.rstrip(")"))[-1]
-    if unit not in UNITS:
-        raise InputError(f"{name}: column {column} has no unit; give one with --unit")
-    index = header.index(column)
-    trips = np.array([float(row[index]) for row in cells if row[index]]) * UNITS[unit]
-    if "pub_time(ms)" not in header:
-        return DelayLog(trips, name=name, understood=f"{name}: {column}, {len(trips)} rounds")
-    sent = np.array([float(row[header.index("pub_time(ms)")]) for row in cells])
-    understood = f"{name}: {column}, {len(trips)} rounds"
-    return DelayLog(trips, (sent - sent[0]) * 1e-3, name=name, understood=understood)
+    """Read a run log, the output of ping or fping, or a table. "-" is standard input.
+
+    `column` is a name or a number from 1, "UP+DOWN" or "RECEIVED-SENT"; `unit` is "s", "ms", "us"
+    or "ns". Each is needed only where the file leaves it in doubt, and the error then says so.
+    """
+    return read_log_and_run(path, column, unit, with_signals=False)[0]
+
+
+def read_log_and_run(
+    path: str | os.PathLike[str], column: str | None, unit: str | None, with_signals: bool = True
+) -> tuple[DelayLog, RunRecord | None]:
+    """The log, and all that it records besides if it is a run log."""
+    if unit is not None and unit not in UNITS:
+        raise InputError(f"the unit is {unit!r}; expected one of {', '.join(UNITS)}")
+    source = Source.at(os.fspath(path))
+    read = _read_workbook if source.is_zip else _read_text
+    reading, run = read(source, column, unit, with_signals)
+    return _checked(source.name, reading), run
+
+
+def _read_text(
+    source: Source, column: str | None, unit: str | None, with_signals: bool
+) -> tuple[Reading, RunRecord | None]:
+    first = source.head[0].lstrip()
+    if first.startswith(('{"', "[{")) or first.rstrip() in ("{", "["):
+        cure = "name the CSV beside it" if FORMAT in first else "export its round trips as CSV"
+        raise InputError(f"{source.name}: found JSON, expected a delay log; {cure}")
+    if is_ping(source.head):
+        reading = read_ping(source, column)
+        reading.warnings += ["--unit does not apply: ping writes ms"] * (unit not in (None, "ms"))
+        return reading, None
+    layout = find_layout(source, wants_columns=column is not None)
+    other_columns = {title.text for title in layout.titles} - {"rtt_s"}
+    if not is_run_log(layout) or column in other_columns:
+        return read_table(source, layout, column, unit), None
+    run = read_run(source, layout, with_signals)
+    reading = run.reading()
+    if column not in (None, "rtt_s") or unit not in (None, "s"):
+        reading.warnings.append("--column and --unit do not apply: a run log has rtt_s, in seconds")
+    return reading, run
+
+
+def _read_workbook(
+    source: Source, column: str | None, unit: str | None, with_signals: bool
+) -> tuple[Reading, RunRecord | None]:
+    sheets = sheets_of(source)
+    title, mark, rest = (column or "").partition("!")
+    if mark and title in sheets:
+        sheets, column = {title: sheets[title]}, rest or None
+    found, errors = {}, []
+    for title, sheet in sheets.items():
+        try:
+            found[title] = _read_text(sheet, column, unit, with_signals)
+        except InputError as error:
+            errors.append(str(error))
+    # A sheet with numbers that could not be read may be the log, and the one that could a summary.
+    rivals = [error for error in errors if "found no round trips" not in error]
+    if not found:
+        advice = ["A formula counts once a spreadsheet program has saved its value."]
+        raise InputError("\n".join(rivals or errors + advice))
+    if len(found) > 1:
+        options = " or ".join(f"--column {quoted(title + '!' + (column or ''))}" for title in found)
+        raise InputError(f"{source.name} has round trips on {len(found)} sheets; add {options}")
+    ((title, (reading, run)),) = found.items()
+    reading.format = f"sheet {quoted(title)} of an Excel workbook"
+    if column is None:
+        reading.warnings += [f"another sheet was passed over: {error}" for error in rivals]
+    return reading, run
+
+
+def _checked(name: str, reading: Reading) -> DelayLog:
+    round_trips = reading.round_trips
+    answered = round_trips[np.isfinite(round_trips)]
+    place, lost = f"{name}: {reading.subject}", len(round_trips) - len(answered)
+    if not len(answered):
+        found = f"{counted(lost, 'round')} and no answer" if lost else "no rounds"
+        raise InputError(f"{place} has {found}; expected at least one round trip")
+    if not answered.any():
+        raise InputError(f"{place} holds only zeros; expected round trips, from a finer clock")
+    if answered.max() > LONGEST_ROUND_TRIP:
+        raise InputError(
+            f"{place} has a round trip of {answered.max():g} s; expected an hour at most."
+            " Is it a column of time stamps, or in another unit?"
+        )
+    warnings = reading.warnings
+    zeros, median = len(answered) - np.count_nonzero(answered), float(np.median(answered))
+    if zeros and answered[answered > 0].min() > median / 4 and zeros < len(answered) / 4:
+        warnings.append(
+            f"{counted(int(zeros), 'round trip')} of 0, against a median of {time_words(median)};"
+            " if 0 marks a loss, write 'lost' instead"
+        )
+    if is_sorted := _is_sorted(answered):
+        warnings.append(
+            "it is sorted by size, so its order says nothing about bursts or outages;"
+            " use the log as it was recorded"
+        )
+    counts = f"{counted(len(round_trips), 'round')}, {lost:,} lost"
+    return DelayLog(
+        round_trips,
+        sent=None if is_sorted else reading.sent,
+        reply_clocked=reading.reply_clocked,
+        name=name,
+        understood=f"Read {name} as {reading.format}: {'; '.join([counts, *reading.details])}.",
+        warnings=tuple(w if w.startswith(name) else f"{name}: {w}" for w in warnings),
+        is_sorted=is_sorted,
+    )
+
+
+def _is_sorted(answered: Array) -> bool:
+    steps = np.diff(answered)
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    changes = rises + falls
+    is_telling = changes >= _SORTED_FROM - 1 or (changes >= 2 and len(answered) >= 30)
+    return bool(min(rises, falls) == 0 and is_telling)

@@ -1,0 +1,188 @@
+"""Farloop's own log: a CSV, the parts that continue it, and the events beside it."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from design.arrays import Array
+from design.errors import InputError
+from design.logs.reading import Reading, Tally, check_rounds, counted
+from design.logs.source import Source
+from design.logs.table.column import Column
+from design.logs.table.layout import Layout, find_layout
+from design.logs.table.rows import Block, Rows
+
+FORMAT, VERSION = "farloop-run-log", 1
+COLUMNS = ("k", "t_s", "rtt_s", "interval_s", "outcome", "late_rtt_s")
+_OUTCOMES = {"answered": 0.0, "timeout": np.inf, "unknown": np.nan}
+
+Event = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class RunRecord:
+    """Every row of a run log."""
+
+    k: Array
+    t: Array
+    round_trips: Array
+    """A late answer's own; infinite if never answered, and NaN if the outcome is unknown."""
+    timed_out: NDArray[np.bool_]
+    signals: dict[str, Array]
+    """The states and inputs by name, if they were asked for."""
+    events: list[Event]
+    parts: int
+    warnings: list[str]
+
+    def events_of(self, kind: str) -> list[Event]:
+        return [event for event in self.events if event["event"] == kind]
+
+    def reading(self) -> Reading:
+        known = ~np.isnan(self.round_trips)
+        # A log's times never fall; one that was joined by hand is held level there.
+        sent = np.concatenate(([0], np.cumsum(np.diff(self.t[known]).clip(0))))[: known.sum()]
+        late = int(np.sum(self.timed_out & np.isfinite(self.round_trips)))
+        details = ["column 'rtt_s' in s"]
+        details += [f"{self.parts} parts"] * (self.parts > 1)
+        details += [f"{counted(late, 'late answer')} counted as answered"] * (late > 0)
+        if unknown := len(known) - int(known.sum()):
+            details.append(f"{counted(unknown, 'round')} of unknown outcome left out")
+        subject, warnings = "column 'rtt_s'", list(self.warnings)
+        return Reading(self.round_trips[known], sent, "a run log", subject, details, warnings, True)
+
+
+def is_run_log(layout: Layout) -> bool:
+    return set(COLUMNS[:5]) <= {title.text.lower() for title in layout.titles}
+
+
+def read_run(source: Source, layout: Layout, with_signals: bool = False) -> RunRecord:
+    path = source.content if isinstance(source.content, Path) else None
+    warnings: list[str] = []
+    events = list(_events(path, warnings)) if path else []
+    later = _later_parts(path, events, warnings) if path else []
+    names = [title.text for title in layout.titles]
+    wanted = [name for name in names if name.lower() in COLUMNS and name.lower() != "interval_s"]
+    signals = [name for name in names if with_signals and name and name.lower() not in COLUMNS]
+    blocks: list[list[Array]] = []
+    for part in (source, *later):
+        if part is not source:
+            if not any(line.strip() for line in part.head[1:]):
+                continue  # the run ended as the part began
+            layout = find_layout(part)
+            if [title.text for title in layout.titles] != names:
+                raise InputError(f"{part.name}: its header is not that of {source.name}")
+        rows = Rows(part, layout, ends_lines=True)
+        columns = [Column(part.name, layout, names.index(name)) for name in wanted + signals]
+        for block in rows.blocks([column.index for column in columns]):
+            blocks.append(_read_block(columns, len(wanted), block))
+        warnings += rows.warnings
+        check_rounds(source.name, sum(len(block[0]) for block in blocks))
+    k, t, round_trips, timed_out, *values = map(np.concatenate, zip(*blocks, strict=True))
+    _add_late_answers(events, k, round_trips)
+    if lost := sum(_number(event, "count") for event in events if event["event"] == "rows_lost"):
+        warnings.append(f"{counted(int(lost), 'row')} could not be written during the run")
+    # The apostrophe only keeps a spreadsheet from running the name as a formula.
+    signals = [re.sub(r"^'(?=[=+\-@])", "", name) for name in signals]
+    by_name = dict(zip(signals, values, strict=True))
+    return RunRecord(k, t, round_trips, timed_out > 0, by_name, events, 1 + len(later), warnings)
+
+
+def _read_block(columns: list[Column], fixed: int, block: Block) -> list[Array]:
+    """k, t, the round trips and the timeouts; then each signal."""
+    own = {
+        c.title.text.lower(): (c, texts)
+        for c, texts in zip(columns[:fixed], block.columns, strict=False)
+    }
+
+    def numbers(name: str) -> Array:
+        if name not in own or not any(own[name][1]):
+            return np.full(len(block.lines), np.nan)
+        return own[name][0].read(own[name][1], block.lines, "s")
+
+    words = own["outcome"][1]
+    meaning = {word: _OUTCOMES.get(word.strip().lower(), -1.0) for word in set(words)}
+    outcomes = np.fromiter(map(meaning.__getitem__, words), float, len(words))
+    k, t, prompt, late = map(numbers, ("k", "t_s", "rtt_s", "late_rtt_s"))
+    checks = (
+        ("outcome", outcomes == -1, "answered, timeout or unknown"),
+        ("t_s", ~np.isfinite(t), "a time"),
+        ("rtt_s", (outcomes == 0) & ~((prompt >= 0) & np.isfinite(prompt)), "0 or more seconds"),
+        ("late_rtt_s", late < 0, "0 or more seconds"),
+    )
+    for name, bad, expected in checks:
+        if bad.any():
+            (column, texts), row = own[name], int(bad.argmax())
+            raise column.refusal(texts[row], block.lines[row], expected)
+    timed_out = np.isinf(outcomes)
+    round_trips = np.where(outcomes == 0, prompt, outcomes)
+    round_trips = np.where(timed_out & ~np.isnan(late), late, round_trips)
+    signals = zip(columns[fixed:], block.columns[fixed:], strict=True)
+    values = [column.read(texts, block.lines, "s") for column, texts in signals]
+    return [k, t, round_trips, timed_out.astype(float), *values]
+
+
+def _split_name(path: Path) -> tuple[Path, str]:
+    """The log's name as it was written, and ".gz" if it has been packed since."""
+    packed = ".gz" if path.suffix == ".gz" else ""
+    return path.with_name(path.name.removesuffix(packed) or path.name), packed
+
+
+def _later_parts(path: Path, events: list[Event], warnings: list[str]) -> list[Source]:
+    plain, _ = _split_name(path)
+    first = plain.with_name(re.sub(r"\.\d{3,}$", "", plain.stem) + plain.suffix)
+    if first != plain and first.exists():
+        warnings.append(f"this is one part of a run; {first.name} would give all of it")
+    parts: list[Source] = []
+    while True:
+        name = f"{plain.stem}.{len(parts) + 2:03d}{plain.suffix}"
+        found = [p for p in (plain.with_name(name), plain.with_name(f"{name}.gz")) if p.is_file()]
+        if not found:
+            break
+        parts.append(Source(str(found[0]), found[0]))
+    after_gap = plain.with_name(f"{plain.stem}.{len(parts) + 3:03d}{plain.suffix}")
+    if after_gap.exists() or len(parts) < sum(event["event"] == "part" for event in events):
+        warnings.append(f"its part {name} is missing, so the run is read only up to there")
+    return parts
+
+
+def _events(path: Path, warnings: list[str]) -> Iterator[Event]:
+    journal = _split_name(path)[0].with_suffix(".jsonl")
+    found = [p for p in (journal, journal.with_name(f"{journal.name}.gz")) if p.is_file()]
+    if not found or found[0] == path:
+        return
+    unreadable = Tally()
+    for first, text in Source(str(found[0]), found[0]).blocks():
+        for number, line in enumerate(text.split("\n"), first):
+            try:
+                event = json.loads(line)
+            except (ValueError, RecursionError):
+                event = None
+            if isinstance(event, dict) and isinstance(event.get("event"), str):
+                if event["event"] == "start" and _number(event, "version") > VERSION:
+                    raise InputError(
+                        f"{found[0]}: found format version {event['version']}, expected"
+                        f" {VERSION} at most; upgrade Farloop to read it"
+                    )
+                yield event
+            elif line.strip():
+                unreadable.add(number, line)
+    warnings += unreadable.warnings(f"of {found[0].name} cut short or damaged, and left out")
+
+
+def _number(event: Event, key: str) -> float:
+    value = event.get(key)
+    return float(value) if isinstance(value, int | float) and 0 <= value < 1e18 else 0.0
+
+
+def _add_late_answers(events: list[Event], k: Array, round_trips: Array) -> None:
+    """Those reported only after their rows were written."""
+    late = {_number(e, "k"): _number(e, "rtt_s") for e in events if e["event"] == "late"}
+    if late:
+        for row in np.flatnonzero(np.isinf(round_trips)):
+            round_trips[row] = late.get(k[row]) or np.inf

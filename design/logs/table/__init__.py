@@ -1,0 +1,1 @@
+"""Delay logs in rows and columns."""

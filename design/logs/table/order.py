@@ -1,0 +1,62 @@
+"""When a table's rounds were sent, and those that it passes over."""
+
+import numpy as np
+
+from design.arrays import Array
+from design.logs.clock import difference, filled, past_midnights, spread_over_ticks
+from design.logs.reading import Reading, check_rounds, counted
+
+
+def add_send_times(reading: Reading, stamps: Array, on_arrival: bool) -> None:
+    """Put the rounds in the order sent. With `on_arrival`, the stamps are the answers' times."""
+    stamps = np.where(np.isfinite(stamps), stamps, np.nan)
+    if on_arrival:
+        stamps = np.where(np.isfinite(reading.round_trips), stamps - reading.round_trips, np.nan)
+    sent = filled(past_midnights(stamps))
+    if sent is None or len(sent) < 2:
+        return
+    steps = np.diff(sent)
+    back = steps < 0
+    if back.any():
+        pace = float(np.median(np.abs(steps)))
+        longest = reading.round_trips[np.isfinite(reading.round_trips)].max(initial=0)
+        restarts = steps < -(10 * pace + longest)
+        if restarts.any() and back.mean() <= 0.1:
+            sent = np.concatenate(([0], np.cumsum(np.where(restarts, pace, steps))))
+            reading.details.append(f"{restarts.sum() + 1:,} runs, joined end to end")
+        if (np.diff(sent) < 0).any():
+            order = np.argsort(sent, kind="stable")
+            sent, reading.round_trips = sent[order], reading.round_trips[order]
+            if back.mean() > 0.1:
+                reading.warnings.append(
+                    "its rows are sorted or shuffled, and were put back in the order of their times"
+                )
+    sent = spread_over_ticks(sent)
+    if sent is not None and sent[-1] > sent[0]:
+        reading.sent = difference(sent, float(sent[0]))
+
+
+def with_gaps(name: str, numbers: Array, *series: Array) -> tuple[int, list[Array]]:
+    """How many sequence numbers are missing, and each series with infinity in their places."""
+    steps = np.diff(numbers)
+    if not np.isfinite(numbers).all() or (steps != steps.round()).any():
+        return 0, list(series)
+    if (
+        (steps < 0).any()
+        and len(np.unique(numbers)) == len(numbers)
+        and np.ptp(numbers) < 2 * len(numbers)
+    ):
+        # Answers were logged as they came, and some overtook others.
+        places = numbers - numbers.min()
+    else:
+        places = np.concatenate(([0], np.cumsum(np.maximum(steps, 1))))
+    check_rounds(name, int(places.max()) + 1)
+    spread = [np.full(int(places.max()) + 1, np.inf) for _ in series]
+    for full, values in zip(spread, series, strict=True):
+        full[places.astype(int)] = values
+    return len(spread[0]) - len(numbers), spread
+
+
+def gap_warning(missing: int, label: str, is_counted: bool) -> str:
+    outcome = "each was counted as lost" if is_counted else "if they were lost, add a row for each"
+    return f"column {label} passes over {counted(missing, 'number')}; {outcome}"
