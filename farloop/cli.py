@@ -25,6 +25,7 @@ SUBCOMMANDS = {
     "stop": "Stop a rig, whoever is driving it.",
     "report": "Make one HTML page from a log.",
     "paper": "Reproduce the example in Hosoe's paper.",
+    "broker": "Serve MQTT to this computer alone, for trying things out.",
 }
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import platform
 from collections.abc import Sequence
+from contextlib import nullcontext
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,7 @@ from pathlib import Path
 from design.errors import InputError
 from farloop import __version__
 from farloop.gains_file import GainsFile, gains_document
+from farloop.live.options import LivePage
 from farloop.status_line import showing
 from farloop.terminal import say, say_json, tell, warn
 from firmware_bridge.errors import LinkError
@@ -85,8 +87,13 @@ def _new_run(
     return Run(Session(controller, url, wait), RunLog(log, rig.plant, start, rows_per_part))
 
 
-async def play(runs: Sequence[Run]) -> None:
+async def play(runs: Sequence[Run], page: LivePage | None = None) -> None:
     """Each run goes on to its own end, whatever becomes of the others."""
+    async with page.showing(runs) if page else nullcontext():
+        await _play(runs)
+
+
+async def _play(runs: Sequence[Run]) -> None:
     for run in runs:
         tell(f"Waiting up to {run.session.wait:g} s for a device on {run.session.url}")
     with showing(runs):

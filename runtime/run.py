@@ -142,7 +142,13 @@ class Run:
                 if not self._should_pause():
                     return
             self.paused = True
-            await self._rearmed.wait()
+            try:
+                async with asyncio.timeout_at(self.controller.ends_at):
+                    await self._rearmed.wait()
+            except TimeoutError:
+                return
+            finally:
+                self.paused = False
 
     def _should_pause(self) -> bool:
         if not self.stays:

@@ -44,8 +44,6 @@ class Session:
         self._last_malformed: MalformedMessage | None = None
 
     async def __aenter__(self) -> Self:
-        self._loop = asyncio.get_running_loop()
-        self.now = self._loop.time
         overhear = self._overhear if self.controller.overhears else None
         try:
             await self._link.open(self._receive, overhear)
@@ -84,6 +82,9 @@ class Session:
         if self.controller.refusal is not None:
             raise InputError(f"{self.url}: {self.controller.refusal}")
 
+    def now(self) -> float:
+        return asyncio.get_running_loop().time()
+
     def stop(self) -> None:
         self.act(self.controller.stop(self.now()))
 
@@ -113,7 +114,8 @@ class Session:
         elif (deadline := controller.deadline) < self._timer_at:
             if self._timer is not None:
                 self._timer.cancel()
-            self._timer, self._timer_at = self._loop.call_at(deadline, self._on_timer), deadline
+            self._timer = asyncio.get_running_loop().call_at(deadline, self._on_timer)
+            self._timer_at = deadline
 
     def _receive(self, messages: list[bytes]) -> None:
         samples = []

@@ -12,6 +12,7 @@ from design.errors import InputError
 from farloop.durations import DURATION
 from farloop.gains_file import GainsFile
 from farloop.link_options import link_url, until_from, wait_option
+from farloop.live.options import LivePage, live_at_option, live_option
 from farloop.rig_file import load_rig
 from farloop.runs import add_monitor, conclude, new_run, play
 from farloop.signals import run_until_signal
@@ -46,6 +47,8 @@ class _Plan:
 @click.option("--rounds", type=click.IntRange(min=1), help="End after this many rounds.")
 @click.option("--duration", type=DURATION, help="End after this long.")
 @wait_option
+@live_option
+@live_at_option
 @click.option("--set-point", multiple=True, metavar="NAME=VALUE", help="Hold a state elsewhere.")
 @click.option("--adapt", is_flag=True, help="Redesign as the link changes.")
 @click.option("--watch", is_flag=True, help="Load GAINS again whenever the file changes.")
@@ -68,6 +71,8 @@ def command(
     rounds: int | None,
     duration: float | None,
     wait: float,
+    live: bool,
+    live_at: str | None,
     set_point: tuple[str, ...],
     adapt: bool,
     watch: bool,
@@ -86,6 +91,7 @@ def command(
     if len(plans) > 1 and (console or set_point):
         raise click.UsageError("--console and --set-point are for one rig at a time.")
     changes = _checked_set_point(plans[0].rig, set_point)
+    page = LivePage.asked_for(live, live_at)
     runs: list[Run] = []
     with closing(Worker()) as worker:
         try:
@@ -106,7 +112,7 @@ def command(
             runs[0].move(changes)
         if console:
             runs[0].chores.append(partial(obey_typing, runs[0], allow_failing))
-        run_until_signal(play(runs))
+        run_until_signal(play(runs, page))
     conclude(runs, as_json)
 
 
@@ -123,7 +129,7 @@ def _plans(
             raise click.UsageError(
                 f"Found {len(found)} {option} for {count} rig(s): give one each."
             )
-    plans = []
+    plans: list[_Plan] = []
     for index, log in enumerate(logs):
         rig_path, gains_path = paths[2 * index : 2 * index + 2]
         rig = load_rig(rig_path)

@@ -62,6 +62,13 @@ class Controller(ABC):
         return min(self._end_at, self._part_by, self._wake_at, self._other_boot_by)
 
     @property
+    def ends_at(self) -> float | None:
+        """When its duration will be up, if it has one and has begun."""
+        if self.started_at is None or self.until.duration is None:
+            return None
+        return self.started_at + self.until.duration
+
+    @property
     def parting(self) -> bool:
         return self._part_by < inf
 
@@ -203,8 +210,7 @@ class Controller(ABC):
             self._recording = True
             if self.started_at is None:
                 self.started_at = now
-            if self.until.duration is not None:
-                self._end_at = self.started_at + self.until.duration
+            self._end_at = self.ends_at or inf
         self.ledger.observe(sample, self.x, self.held, now)
 
     def _sent(self, u: Vector, now: float) -> None:
