@@ -9,6 +9,7 @@ from design.delay_log import DelayLog
 from design.errors import InputError
 from design.laws import DelayLaw
 from design.models import rate_of
+from design.words import time_words
 from farloop import terminal
 from farloop.durations import DURATION
 from farloop.link_options import link_url
@@ -20,6 +21,7 @@ from farloop.typed_lines import typed_lines
 from firmware_bridge.codecs import Encoding
 from firmware_bridge.errors import LinkError
 from firmware_bridge.messages import Mode, Sample, Vector
+from runtime.emulator.delay_line import Lateness
 from runtime.emulator.realtime import NEW_PTY, Emulator
 from runtime.rig import Rig
 
@@ -166,8 +168,12 @@ def _mode_words(emulator: Emulator) -> str:
     return f"{device.mode} ({device.fault})" if device.fault else device.mode
 
 
+def _lateness_words(lateness: Lateness) -> str:
+    return f"{time_words(lateness.mean)} on average, and {time_words(lateness.worst)} at most"
+
+
 def _summary_lines(emulator: Emulator) -> list[str]:
-    core, sending = emulator.core, emulator.send_lateness
+    core = emulator.core
     plant, error = core.rig.plant, core.line.error
     lines = [
         f"{emulator.rounds} rounds in {core.now_us / 1e6:.1f} s. At the end: "
@@ -176,14 +182,11 @@ def _summary_lines(emulator: Emulator) -> list[str]:
     if error.count or core.line.lost:
         lines.append(
             f"Injected {error.count} round trips and {core.line.lost} losses. Their error was "
-            f"{error.mean * 1e3:.3f} ms on average, and at most {error.worst * 1e3:.3f} ms."
+            f"{_lateness_words(error)}."
         )
     if error.late:
         lines.append(f"{error.late} ran over: the real link and controller took longer than asked.")
-    lines.append(
-        f"Samples left {sending.mean * 1e3:.3f} ms after their instant on average, "
-        f"and at most {sending.worst * 1e3:.3f} ms."
-    )
+    lines.append(f"Samples reached the link late by {_lateness_words(emulator.send_lateness)}.")
     if dropped := emulator.dropped:
         lines.append(f"Commands dropped: {', '.join(f'{n} {why}' for why, n in dropped.items())}.")
     return lines
