@@ -22,7 +22,7 @@ from design.laws import DelayLaw
 from design.timeline import Timeline, row_gaps
 
 _DRAWS = 256
-_TICK = 1e-6
+TICK = 1e-6
 """A device's clock step. A row that is this close is due, so that rounding cannot miss it."""
 
 # Many paths of a simulation play one log.
@@ -94,17 +94,17 @@ class ClockedRows:
             self._origin = now - self._next_due
         time = now - self._origin
         row = self.row
-        if time + _TICK < self._next_due:
+        if time + TICK < self._next_due:
             own = self._rest[row]
         else:
             sent, previous = self._sent, row
-            if time + _TICK >= sent[-1]:
-                laps = (time + _TICK) // sent[-1] * sent[-1]
+            if time + TICK >= sent[-1]:
+                laps = (time + TICK) // sent[-1] * sent[-1]
                 self._origin += laps
                 time, previous = time - laps, -1
             row = previous + 1
-            if time + _TICK >= sent[row + 1]:
-                row = bisect_right(sent, time + _TICK, row + 1, len(sent) - 1) - 1
+            if time + TICK >= sent[row + 1]:
+                row = bisect_right(sent, time + TICK, row + 1, len(sent) - 1) - 1
             self.row, self._next_due = row, sent[row + 1]
             own = self._first[row]
             stall = self._last_stall[row]
@@ -132,7 +132,7 @@ def queued_in_order(round_trips: Array, timeout: float | None) -> Array:
     sent = timeout * np.arange(round_trips.shape[-1])
     answers = np.where(np.isinf(round_trips), -inf, round_trips + sent)
     waits = np.maximum.accumulate(answers, axis=-1) - sent
-    return np.where(waits > round_trips + _TICK, waits.round(6), round_trips)
+    return np.where(waits > round_trips + TICK, waits.round(6), round_trips)
 
 
 def _draws(law: DelayLaw, rng: np.random.Generator) -> Iterator[float]:

@@ -34,7 +34,7 @@ class Timeline:
     """The row that began the latest stall so far, or -1."""
 
     @classmethod
-    def of(cls, round_trips: Array, gaps: Array, longest_idle: float = inf) -> "Timeline":
+    def of(cls, round_trips: Array, gaps: Array, longest_idle: Array | float = inf) -> "Timeline":
         """`gaps` are those of `row_gaps`. Quiet time after a row is cut to `longest_idle`."""
         lost = np.isinf(round_trips)
         dark = blackouts(lost)

@@ -11,6 +11,8 @@ HARMFUL_ORDER = 4.0
 """Order does harm when the peak error is more than this many times the shuffled one."""
 DIVERGENCE = 1000.0
 """A replay diverges when its peak error is more than this many times its median."""
+BEYOND_MEASURE = 1e9
+"""An error this many times the usual is lost for good, and rounding rules what follows."""
 TRIP_INTERVAL = 600.0
 """`holds` needs at least this long expected between trips of the watchdog."""
 FEWEST_ROUNDS = 100
@@ -47,6 +49,7 @@ class Order:
 
 @dataclass(frozen=True)
 class Watchdog:
+    time_s: float
     trips: int | None
     """How often the log would trip it. None for a law."""
     expected_interval_s: float

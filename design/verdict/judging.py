@@ -18,7 +18,7 @@ from design.playback import row_count
 from design.timeline import blackouts, row_gaps
 from design.timing import Timing
 from design.verdict.bound import upper_rate
-from design.verdict.facts import Coverage, Facts, Judgement, Watchdog
+from design.verdict.facts import Coverage, Facts, Judgement, Stretch, Watchdog
 from design.verdict.reasons import weigh
 from design.verdict.replay import order
 from design.verdict.rounds import play
@@ -51,7 +51,9 @@ def _law_watchdog(plant: Plant, law: DelayLaw, timing: Timing) -> Watchdog | Non
     if timing.watchdog is None:
         return None
     cuts = sorted({timing.timeout or timing.watchdog, timing.watchdog})
-    return Watchdog(None, time_between_trips(law_histogram(plant, law, cuts), timing))
+    return Watchdog(
+        timing.watchdog, None, time_between_trips(law_histogram(plant, law, cuts), timing)
+    )
 
 
 def _log_facts(
@@ -61,14 +63,15 @@ def _log_facts(
     rounds = play(log, gaps, timing)
     watchdog = None
     if timing.watchdog is not None:
+        longest: tuple[Stretch, ...] = ()
         if log.is_sorted:
             # Only a single round trip can be known to trip it.
             stalls = np.isfinite(log.round_trips) & (log.round_trips >= timing.watchdog)
-            trips, longest = int(np.count_nonzero(stalls)), None
+            trips = int(np.count_nonzero(stalls))
         else:
             trips, longest = silences(rounds, timing.watchdog)
         expected = time_between_trips(Histogram.of(rounds.own_round_trips), timing)
-        watchdog = Watchdog(trips, expected, longest or ())
+        watchdog = Watchdog(timing.watchdog, trips, expected, longest)
     loss_rate = float(np.isinf(log.round_trips).mean())
     timeout_rate = float((log.round_trips > timing.timeout).mean()) if timing.timeout else loss_rate
     replay = order(plant, F, rounds) if rate < 1 and not log.is_sorted else None

@@ -14,7 +14,7 @@ from design.arrays import Array
 from design.discretise import transitions
 from design.histogram import Histogram
 from design.plant import Plant
-from design.verdict.facts import DIVERGENCE, HARMFUL_ORDER, Order
+from design.verdict.facts import BEYOND_MEASURE, DIVERGENCE, HARMFUL_ORDER, Order, Stretch
 from design.verdict.rounds import Rounds
 
 Kinds = NDArray[np.int32]
@@ -35,23 +35,26 @@ def order(plant: Plant, F: Array, rounds: Rounds) -> Order:
         count = int(np.clip(_SHUFFLE_WORK // work, 1, _MOST_SHUFFLES))
         shuffles = np.random.default_rng(0).permuted(np.tile(loop.kinds, (count, 1)), axis=1)
         shuffled = loop.errors(shuffles)
-    last = int(errors.argmax())
-    peak = float(errors[last])
+    peak = float(errors.max())
     # A replay that is far off for most of its length must not pass that for its usual error.
     usual = float(min(np.median(errors), np.median(shuffled[0])))
     over_usual = _ratio(peak, usual)
     over_shuffled = _ratio(peak, float(np.median(shuffled.max(axis=1))))
-    calm = np.flatnonzero(
-        (errors[:last] <= usual * min(over_usual**0.2, 1.5))
-        & np.isfinite(rounds.round_trips[:last])
-    )
+    worst = _worst_stretch(rounds, errors, usual, over_usual)
     return Order(
-        over_usual,
-        over_shuffled,
-        rounds.stretch(int(calm[-1]) + 1 if calm.size else 0, last),
-        harms=over_shuffled > HARMFUL_ORDER,
-        diverges=over_usual > DIVERGENCE,
+        over_usual, over_shuffled, worst, over_shuffled > HARMFUL_ORDER, over_usual > DIVERGENCE
     )
+
+
+def _worst_stretch(rounds: Rounds, errors: Array, usual: float, over_usual: float) -> Stretch:
+    last = int(errors.argmax())
+    if over_usual > BEYOND_MEASURE:
+        # The first such rise is the one to name, up to where answers come again.
+        last = int((errors >= usual * BEYOND_MEASURE).argmax())
+        last += int(np.append(np.isfinite(rounds.round_trips[last:-1]), True).argmax())
+    level = usual * min(over_usual**0.2, 1.5)
+    calm = np.flatnonzero((errors[:last] <= level) & np.isfinite(rounds.round_trips[:last]))
+    return rounds.stretch(int(calm[-1]) + 1 if calm.size else 0, last)
 
 
 class Loop:

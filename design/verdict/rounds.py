@@ -3,13 +3,14 @@
 from array import array
 from dataclasses import dataclass
 from math import ceil, inf
+from sys import float_info
 
 import numpy as np
 from numpy.typing import NDArray
 
 from design.arrays import Array
 from design.delay_log import DelayLog
-from design.playback import ClockedRows, queued_in_order
+from design.playback import TICK, ClockedRows, queued_in_order
 from design.timeline import Timeline
 from design.timing import Timing
 from design.verdict.facts import Stretch
@@ -77,17 +78,16 @@ def _by_row(round_trips: Array, timeout: float | None) -> Array:
 def _by_clock(
     round_trips: Array, gaps: Array, timing: Timing, lost_interval: float
 ) -> tuple[Array, Array, NDArray[np.intc]]:
-    shortest, timeout = max(timing.min_interval, 1e-6), timing.timeout or np.finfo(float).max
-    flights = np.where(np.isinf(round_trips), 0.0, round_trips)
-    usual = min(max(float(np.median(round_trips)), shortest), lost_interval)
+    shortest, timeout = max(timing.min_interval, TICK), timing.timeout or float_info.max
+    timeline = Timeline.of(round_trips, gaps)
+    paces = np.clip(timeline.rest, shortest, lost_interval)
     a_row = max(_MOST_ROUNDS / len(gaps), _MOST_A_ROW)
-    crowded = gaps.sum() / usual > a_row * len(gaps)
-    timeline = Timeline.of(round_trips, gaps, (a_row - 1) * usual if crowded else inf)
-    end = float(max(timeline.sent[-1], (timeline.sent[:-1] + flights).max()))
+    if (gaps / paces).mean() > a_row:
+        timeline = Timeline.of(round_trips, gaps, (a_row - 1) * paces)
+    end = float(max(timeline.sent[-1], timeline.blocked_until[-1])) - TICK
     link, found, rows = ClockedRows(timeline), array("d"), array("i")
     now = last_answer = 0.0
-    timeout = float(timeout)
-    # `Playback.round_trip`, inlined: this runs ten million times.
+    # `Playback.round_trip`, inlined. Only a link that is nearly always down can use up the range.
     for _ in range(int(20 * a_row * len(gaps))):
         round_trip = link.round_trip(now)
         if now + round_trip < last_answer:
@@ -100,6 +100,6 @@ def _by_clock(
             now += lost_interval
         else:
             now += round_trip if round_trip > shortest else shortest
-        if now >= end - 1e-6:
+        if now >= end:
             break
     return timeline.first, np.frombuffer(found), np.maximum.accumulate(np.frombuffer(rows, np.intc))
