@@ -117,7 +117,7 @@ def _checked(name: str, reading: Reading) -> DelayLog:
             f"{counted(int(zeros), 'round trip')} of 0, against a median of {time_words(median)};"
             " if 0 marks a loss, write 'lost' instead"
         )
-    if is_sorted := _is_sorted(answered):
+    if in_order := is_sorted(round_trips):
         warnings.append(
             "it is sorted by size, so its order says nothing about bursts or outages;"
             " use the log as it was recorded"
@@ -125,18 +125,19 @@ def _checked(name: str, reading: Reading) -> DelayLog:
     counts = f"{counted(len(round_trips), 'round')}, {lost:,} lost"
     return DelayLog(
         round_trips,
-        sent=None if is_sorted else reading.sent,
+        sent=None if in_order else reading.sent,
         reply_clocked=reading.reply_clocked,
         name=name,
         understood=f"Read {name} as {reading.format}: {'; '.join([counts, *reading.details])}.",
         warnings=tuple(w if w.startswith(name) else f"{name}: {w}" for w in warnings),
-        is_sorted=is_sorted,
+        is_sorted=in_order,
     )
 
 
-def _is_sorted(answered: Array) -> bool:
-    steps = np.diff(answered)
+def is_sorted(round_trips: Array) -> bool:
+    """Whether the answered rounds only rise or only fall, in a way that chance would not."""
+    steps = np.diff(round_trips[np.isfinite(round_trips)])
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     changes = rises + falls
-    is_telling = changes >= _SORTED_FROM - 1 or (changes >= 2 and len(answered) >= 30)
+    is_telling = changes >= _SORTED_FROM - 1 or (changes >= 2 and len(steps) >= 30)
     return bool(min(rises, falls) == 0 and is_telling)
