@@ -20,7 +20,7 @@ TOKEN = re.compile(
 
 def line_of(place: Place, text: str) -> int | None:
     """The line of the value at `place` in a valid text, or else of the nearest one around it."""
-    lines = _Scanner(text).lines
+    lines = _Scanner(text).lines if place else {}
     around = (place[:length] for length in range(len(place), 0, -1))
     return next((lines[outer] for outer in around if outer in lines), None)
 

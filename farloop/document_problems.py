@@ -97,7 +97,11 @@ def problems_in(name: str, text: str) -> Iterator[None]:
 def located(problem: Problem, name: str, text: str) -> str:
     line = line_of(problem.place, text)
     where = [name, f"line {line}" if line else "", _place_words(problem.place)]
-    return f"{', '.join(filter(None, where))}: {problem}"
+    # In a list, a decimal comma is valid, and only makes the list too long.
+    is_length = re.search(r"(list|row) of \d|\d×\d", str(problem))
+    has_comma = line and re.search(r"\d,\d", text.split("\n")[line - 1])
+    hint = ". Is one of the commas a decimal comma?" if is_length and has_comma else ""
+    return f"{', '.join(filter(None, where))}: {problem}{hint}"
 
 
 def _place_words(place: Place) -> str:
@@ -113,6 +117,6 @@ def _problem(error: ErrorDetails) -> Problem:
     if isinstance(cause, Problem):
         return Problem(str(cause), *error["loc"], *cause.place)
     if error["type"] == "missing":
-        return Problem("found no such key, expected one: it is required", *error["loc"])
+        return Problem(f"found no {error['loc'][-1]}, expected it: it is required", *error["loc"])
     expected = _EXPECTED_TYPES.get(error["type"], error["msg"].removeprefix("Input should be "))
     return unexpected(error["input"], expected, *error["loc"])

@@ -13,6 +13,7 @@ from farloop.document_problems import shown, shown_line
 _BACKSLASH_HINT = "a backslash in double quotes starts an escape: write / or \\\\ for it"
 # Each pattern is tried on the line without its comment, and with its strings emptied.
 _SHARED_HINTS = {
+    r"^```": "remove the Markdown fence around the file",
     r"[“”„‟‘’«»]": 'write straight quotes (") for the curly ones',
     r"[−–—‐‑]": "write a plain minus sign (-) for the dash",
     r"[^\S \t]|[\u200b-\u200d\u2060\ufeff]": "retype the line: it has an invisible character",
@@ -23,8 +24,9 @@ _SHARED_HINTS = {
     r"[\d\]]\s+[-+\d\[]|\]\[": "put commas between the entries",
     r"\b(True|False|TRUE|FALSE)\b": "write true and false in lower case",
 }
-_TOML_HINTS = _SHARED_HINTS | {
-    r"^\s*(//|%|;)": "a comment starts with #",
+_TOML_HINTS = {
+    r"^(//|%|;)": "a comment starts with #",
+    **_SHARED_HINTS,
     r"\d\s*%": "write a fraction, such as 0.05 for 5%",
     r"\b(Inf|INF|[Ii]nfinity)\b|∞": "write inf for no limit",
     r"\bpi\b|π|\d\s*[*/^]\s*\d": "write the number itself: TOML does no arithmetic",
@@ -34,9 +36,10 @@ _TOML_HINTS = _SHARED_HINTS | {
     ),
     r"\{[^}]*$": "a table in { } must close on the same line",
 }
-_JSON_HINTS = _SHARED_HINTS | {
+_JSON_HINTS = {
+    r"//|/\*|^$": "JSON has no comments",
+    **_SHARED_HINTS,
     r"''": 'JSON takes double quotes (") only',
-    r"//|/\*": "JSON has no comments",
     r"\bNone\b": "write null for None",
     r"[{,]\s*\w+\s*[:=]|^\s*\w+\s*[:=]": 'write each key in quotes, as in {"F1": [[-5.5, -0.8]]}',
 }
@@ -65,6 +68,8 @@ def parse_json(text: str, name: str) -> Any:
                 raise InputError(f"{name}: found the key {shown(key)} twice, expected it once")
         return dict(pairs)
 
+    if not text.strip():
+        raise InputError(f"{name}: found an empty file, expected JSON")
     try:
         return json.loads(text, object_pairs_hook=table)
     except json.JSONDecodeError as error:

@@ -45,7 +45,7 @@ def command(model: str, directory: Path, board: str | None, as_json: bool) -> No
         return
     say(f"Kept {path} as it is." if is_kept else f"Wrote {path}.")
     if sketch:
-        say(f"Wrote {sketch} from it. Fill in the block at its top, and flash it.")
+        say(f"Wrote {sketch} from it. Its comments say what to fill in.")
     say(_next_steps(directory))
 
 

@@ -104,6 +104,7 @@ class Examination:
         self.rounds.clear()
         if self.findings and not self.over:
             text = "It rebooted during the check. Check its power supply and its cable."
+            self.findings = [each for each in self.findings if each.check != DEVICE.kind]
             self._report(DEVICE.failed(text, "reboot"))
             self.give_up("The device rebooted.")
 
@@ -240,7 +241,7 @@ def _spoiled(driver: PulseDriver) -> str | None:
     if driver.stop_unconfirmed:
         return "The device did not confirm the stop. Its watchdog turns the motor off."
     if driver.refusal:
-        return f"It could not be armed: {driver.refusal}."
+        return f"No pulse was given: {driver.refusal}."
     if driver.stopped_from_outside:
         return "Someone else stopped the rig."
     if driver.fault not in (None, "limit"):

@@ -17,6 +17,8 @@ from runtime.rig import Rig
 
 STRENGTH_TOLERANCE = 2.0
 _NO_RESPONSE = 0.12
+_WRONG_WAY = -0.3
+"""One encoder step at the start can look like a slight push the wrong way."""
 _LAGS = (0.0, 0.01, 0.02)
 
 
@@ -36,21 +38,22 @@ def judge_pulse(
             "fall. Hold it closer to the operating point, and try again."
         )
     strengths = response.strengths(states)
-    if response.stood_still(states) or np.abs(strengths).max() < _NO_RESPONSE:
+    names = np.array(rig.plant.states)[states]
+    ahead, back = names[strengths > _NO_RESPONSE], names[strengths < _WRONG_WAY]
+    if response.stood_still(states) or not (ahead.size or back.size):
         return check.failed(
-            "Nothing moved in answer to the pulse. Either it was held too firmly, or friction is "
-            "greater than the pulse, or the motor has no power.",
+            "It hardly moved in answer to the pulse. Either it was held too firmly, or friction "
+            "is greater than the pulse, or the motor has no power.",
             "no_response",
         )
-    ahead = [rig.plant.states[state] for state in np.array(states)[strengths > _NO_RESPONSE]]
-    back = [rig.plant.states[state] for state in np.array(states)[strengths < -_NO_RESPONSE]]
-    if ahead and back:
+    if ahead.size and back.size:
         return check.failed(
             f"{', '.join(ahead)} moved as the model says, but {', '.join(back)} the other way. "
             "No sign of the motor's can do that: check which way the model counts each state.",
             "directions",
         )
-    return _strength_finding(rig, pulse, check, float(strengths.mean()), sensors_passed)
+    strength = float(np.copysign(np.abs(strengths).mean(), 1 if ahead.size else -1))
+    return _strength_finding(rig, pulse, check, strength, sensors_passed)
 
 
 def _strength_finding(
@@ -58,7 +61,7 @@ def _strength_finding(
 ) -> Finding:
     new = old = rig.calibration.inputs[pulse.input]
     way = "the right way" if strength > 0 else "the wrong way"
-    text = f"It pushes {way}, with {abs(strength):.2g} times the model's strength."
+    text = f"It pushes {way}, with {abs(strength):.2f} times the model's strength."
     faults = []
     if strength < 0:
         new = replace(new, sign=-old.sign)

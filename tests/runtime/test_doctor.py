@@ -272,6 +272,23 @@ def test_the_device_itself_bounds_the_pulse_as_the_person_was_told():
     assert core.u == (0, 0)
 
 
+def test_a_device_that_keeps_its_long_watchdog_is_not_pulsed():
+    bench = Bench(rig_of("cartpole"))
+    accept = bench.core.accept
+    bench.core.accept = lambda command, now: accept(command._replace(watchdog=None), now)
+    assert "did not shorten" in bench.run().found(Result.NOT_CHECKED)["force"].text
+    assert not any(any(command.u) for command in bench.commands)
+    bench.assert_at_rest()
+
+
+def test_a_pulse_whose_samples_cease_is_stopped_by_the_clock():
+    bench = Bench(rig_of("cartpole"))
+    bench.run(until=is_pulsing(bench))
+    now = bench.doctor.deadline
+    assert now < bench.loop.now + 0.25
+    assert bench.doctor.poll(now).action is Action.STOP
+
+
 def test_an_interruption_in_mid_pulse_stops_the_motor():
     bench = Bench(rig_of("cartpole"))
     bench.run(until=is_pulsing(bench))
