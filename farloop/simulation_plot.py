@@ -21,11 +21,11 @@ def simulation_figure(rig: Rig, result: Simulation, rate: float) -> Figure:
         for panel, column in zip(panels[:-1], columns, strict=False):
             for path in paths:
                 t, y = plots.thinned(path.t, np.hstack([path.x, path.u])[:, column])
-                colour = plots.RED if path.fault else plots.BLUE
+                colour, layer = (plots.RED, 3) if path.fault else (plots.BLUE, 2)
                 steps = "default" if column < plant.n else "steps-post"
-                panel.plot(t, y, color=colour, drawstyle=steps, linewidth=0.7, alpha=0.6)
+                panel.plot(t, y, color=colour, drawstyle=steps, lw=0.7, alpha=0.6, zorder=layer)
                 if path.fault:
-                    panel.plot(t[-1], y[-1], "x", color=colour)
+                    panel.plot(t[-1], y[-1], "x", color=colour, zorder=layer)
             name = names[column]
             panel.set_ylabel(f"{name} ({units[name]})" if units.get(name) else name)
         if paths:

@@ -16,10 +16,11 @@ x0_option = click.option(
 )
 seed_option = click.option(
     "--seed",
-    type=click.IntRange(0, 2**64 - 1),
+    type=click.IntRange(min=0),
     metavar="N",
     default=0,
-    help="For the delays and the hardware's noise.  [default: 0]",
+    show_default=True,
+    help="For the delays and the hardware's noise.",
 )
 
 

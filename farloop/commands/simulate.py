@@ -40,8 +40,12 @@ _TABLE_ROWS = 8
 @click.argument("log", required=False)
 @log_options
 @x0_option
-@click.option("--paths", type=click.IntRange(1, MAX_PATHS), default=PATHS, show_default=True)
-@click.option("--rounds", type=click.IntRange(1, MAX_ROUNDS), default=ROUNDS, show_default=True)
+@click.option(
+    "--paths", metavar="N", type=click.IntRange(1, MAX_PATHS), default=PATHS, show_default=True
+)
+@click.option(
+    "--rounds", metavar="N", type=click.IntRange(1, MAX_ROUNDS), default=ROUNDS, show_default=True
+)
 @seed_option
 @click.option("--plot", type=click.Path(path_type=Path), help="Draw it, as .png, .svg or .pdf.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")

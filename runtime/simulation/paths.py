@@ -100,12 +100,16 @@ def _draws(
 ) -> Draw:
     if isinstance(delays, DelayLaw):
         drawn = delays.draw(rng, count * rounds).reshape(count, rounds)
-        by_round = np.ascontiguousarray(queued_in_order(drawn, gains.timing.timeout).T)
-        return lambda k, paths, _: by_round[k, paths]
-    links = [Playback(delays, rng, start_row=None).round_trip for _ in range(count)]
-    return lambda _, paths, now: np.array(
-        [links[path](time) for path, time in zip(paths.tolist(), now.tolist(), strict=True)]
-    )
+    elif delays.sent is None:
+        rows = rng.integers(len(delays.round_trips), size=(count, 1)) + np.arange(rounds)
+        drawn = delays.round_trips.take(rows % len(delays.round_trips))
+    else:  # Played by the clock, so each round trip depends on how the rounds before it went.
+        links = [Playback(delays, rng, start_row=None).round_trip for _ in range(count)]
+        return lambda _, paths, now: np.array(
+            [links[path](time) for path, time in zip(paths.tolist(), now.tolist(), strict=True)]
+        )
+    by_round = np.ascontiguousarray(queued_in_order(drawn, gains.timing.timeout).T)
+    return lambda k, paths, _: by_round[k, paths]
 
 
 def _check_count(name: str, value: object, low: int, high: int) -> None:

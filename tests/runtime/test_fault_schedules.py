@@ -41,9 +41,11 @@ def test_the_invariants_hold_in_every_schedule():
 def test_with_nothing_wrong_the_rig_runs_through_the_wrap_of_its_clock_and_k():
     for seed in range(100):
         schedule = Schedule(seed, faults=[])
-        tally = schedule.run()
+        schedule.run()
         assert schedule.device.mode is Mode.RUNNING
-        assert tally[Mode.RUNNING] > SAMPLES / 2
+        rows = [row for run in schedule.runs for row in run.ledger.recent]
+        assert len(rows) > SAMPLES / 2
+        assert all(row.outcome == "answered" and 0.0099 < row.interval < 0.02 for row in rows)
 
 
 WAKING = {"min(due, self._fed_us + self._watchdog_us) if self._owner else due": "due"}

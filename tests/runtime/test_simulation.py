@@ -54,6 +54,12 @@ def test_the_real_logic_alone_gives_that_rms_too(monkeypatch):
         (paper_rig(NO_WATCHDOG), PRINTED, replace(PAPER_LAW, loss=0.02), {STALLED}),
         (paper_rig(NARROW), gains(timing=Timing(0.04, 0.1)), LOSSY, {"limit", "watchdog"}),
         (paper_rig(LIMITS), gains(timing=Timing(0, 0.06)), LOSSY, {"limit", "watchdog"}),
+        (
+            paper_rig(""),
+            gains(),
+            DelayLog(np.array([0.02, 0.21, inf] + [0.03] * 60 + [0.31])),
+            {"watchdog"},
+        ),
         (paper_rig(""), gains(timing=Timing(0.07)), PAPER_LAW.stretched(2), {"watchdog"}),
         (
             parse_rig(TWO_INPUTS),

@@ -63,7 +63,7 @@ class Schedule:
         self._message_faults = [fault for fault in faults if fault in MESSAGE_FAULTS]
         self._round_faults = [fault for fault in faults if fault in ROUND_FAULTS]
         self._rate = rng.choice((0.08, 0.2, 0.4))
-        self.tally = Counter()
+        self.tally, self.runs = Counter(), []
         self.judge = Judge(LIMITS, GAINS.timing)
         self.encoding = rng.choice(list(codecs.Encoding))
         self.now_us = rng.choice((0, CLOCK_MODULUS_US - rng.randrange(400_000)))
@@ -197,7 +197,8 @@ class Schedule:
     def _start_run(self):
         run_id = next(self._ids)
         self.judge.consent(run_id)
-        self._join(Driver(RIG, GAINS, run_id=run_id))
+        self.runs.append(Driver(RIG, GAINS, run_id=run_id))
+        self._join(self.runs[-1])
 
     def _join(self, controller):
         self._hosts.append(Host(controller))
