@@ -67,9 +67,10 @@ async def _connect_tcp(url: MqttUrl) -> socket.socket:
                     await loop.sock_connect(sock, address)
                 unless_connected.pop_all()
                 return sock
+        except ConnectionRefusedError:
+            cause = "connection refused. Is a broker running there?"
         except OSError as error:
-            reason = os.strerror(error.errno).lower() if error.errno else "no answer"
-            cause = f"{reason}. Is a broker running there?"
+            cause = os.strerror(error.errno).lower() if error.errno else "no answer"
     raise LinkError(f"cannot reach the broker at {url.broker}: {cause}")
 
 

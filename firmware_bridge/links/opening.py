@@ -55,6 +55,7 @@ class ReconnectingLink:
         self._dropped_before: Counter[str] = Counter()
         self._keeper: asyncio.Task[LinkError] | None = None
         self._pause = FIRST_PAUSE
+        self._last_error: LinkError | None = None
 
     @property
     def dropped(self) -> Counter[str]:

@@ -29,12 +29,18 @@ class DescriptorLink(Connection):
     def send(self, message: bytes) -> None:
         if self._fd < 0:
             self.dropped["unsent"] += 1
-        elif self._unwritten:
+        elif self._is_blocked():
             self._hold(message)
         else:
             self._write(message)
-            if self._unwritten:
-                self._on_blocked()
+            if len(self._unwritten) == len(message):
+                # None of it has left, so a newer message may still take its place.
+                self._held, self._unwritten = message, b""
+            if self._is_blocked():
+                asyncio.get_running_loop().add_writer(self._fd, self._on_writable)
+
+    def _is_blocked(self) -> bool:
+        return bool(self._unwritten or self._held)
 
     def _attach(self, fd: int, receive: Receiver) -> None:
         self._fd = fd
@@ -62,11 +68,9 @@ class DescriptorLink(Connection):
         except OSError:
             self._end(lost_port(self.url.port))
 
-    def _on_blocked(self) -> None:
-        asyncio.get_running_loop().add_writer(self._fd, self._on_writable)
-
     def _on_writable(self) -> None:
-        self._write(self._unwritten)
+        if self._unwritten:
+            self._write(self._unwritten)
         if not self._unwritten and self._error is None:
             asyncio.get_running_loop().remove_writer(self._fd)
             held, self._held = self._held, None
@@ -77,10 +81,10 @@ class DescriptorLink(Connection):
         if self._fd >= 0:
             asyncio.get_running_loop().remove_reader(self._fd)
             asyncio.get_running_loop().remove_writer(self._fd)
-        self._fd, self._unwritten = -1, b""
+        self._fd, self._unwritten, self._held = -1, b"", None
 
     def _is_flushed(self) -> bool:
-        return not self._unwritten
+        return not self._is_blocked()
 
     async def _finish(self) -> None:
         self._receive = None

@@ -15,6 +15,8 @@ from firmware_bridge.links.contract import MAX_MESSAGE_BYTES
 _SHORTEST_BODY = 6
 """A COBS code, one byte and a CRC-32."""
 _LONGEST_BODY = MAX_FRAME_BYTES - 2
+_ONE_LINE = re.compile(rb'\{"[ -~]{0,1000}\}\r?\n')
+"""What a device that speaks JSON nearly always sends, which is worth a short cut."""
 _LINE_END = re.compile(rb"\}[ \t\r]*\n")
 _OBJECT_START = re.compile(rb'\{[ \t]*["\']')
 _CONTROL_CHARACTER = re.compile(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]")
@@ -32,6 +34,8 @@ class Splitter:
 
     def feed(self, data: bytes) -> list[bytes]:
         """The messages that `data` completes, in order."""
+        if self._frame is None and not self._line and _ONE_LINE.fullmatch(data):
+            return [data]
         *closed, tail = data.split(b"\0")
         messages: list[bytes] = []
         for piece in closed:

@@ -6,6 +6,7 @@ import signal
 import time
 from itertools import pairwise
 
+import psutil
 import pytest
 from paho.mqtt import publish, subscribe
 
@@ -142,6 +143,21 @@ def test_after_sigkill_the_plant_is_safe_and_the_log_lacks_at_most_a_second(lab,
     assert int(run.rows[-1]["k"]) >= int(due[-1]["k"])
     assert_no_round_is_missing(run.rows)
     assert len(read_log(run.log).round_trips) == len(run.rows)
+
+
+def test_a_full_disk_is_reported_and_the_rig_stays_up(lab, broker):
+    plant, run = lab.balance(broker.url())
+    controller = psutil.Process(run.popen.pid)
+    _, unlimited = controller.rlimit(psutil.RLIMIT_FSIZE)
+    controller.rlimit(psutil.RLIMIT_FSIZE, (run.log.stat().st_size + 4000, unlimited))
+    run.wait_for("File too large")
+    plant.wait_until_driven()
+    controller.rlimit(psutil.RLIMIT_FSIZE, (unlimited, unlimited))
+    assert run.end() == 0
+    lost = run.summary["rows_lost"]
+    assert lost == run.summary["rounds"] - len(run.rows) > 0
+    assert sum(event["count"] for event in run.events("rows_lost")) == lost
+    plant.assert_nothing_stale()
 
 
 def test_duplicated_reordered_retained_huge_and_garbage_messages_change_nothing(lab, broker):

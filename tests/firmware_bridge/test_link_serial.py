@@ -1,6 +1,7 @@
 """What only a serial port can do wrong."""
 
 import asyncio
+import json
 import os
 import time
 
@@ -45,13 +46,14 @@ async def test_after_a_freeze_the_backlog_is_one_batch_that_ends_with_the_newest
     assert controller.mail.batches == [backlog[-MAX_BATCH_MESSAGES:]]
 
 
-async def test_a_new_controller_gets_nothing_from_before_it_came(device):
+@pytest.mark.parametrize("size", [32, 33])
+async def test_a_new_controller_gets_nothing_from_before_it_came(device, size):
     for k in range(5000):  # far more than the pty holds
-        device.send(line(k))
+        device.send(line(k, padding=size - len(line(k))))
     async with opened(str(device.url)) as controller:
         device.send(line(5000))
         await controller.mail.wait_for(line(5000))
-    assert set(controller.mail.messages) <= {line(4999), line(5000)}
+    assert min(json.loads(message)["k"] for message in controller.mail.messages) >= 4999
 
 
 @pytest.mark.parametrize("make", [lambda url: make_link(url, Side.CONTROLLER), ThreadedSerialLink])
