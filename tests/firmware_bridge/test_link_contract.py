@@ -175,6 +175,8 @@ async def test_closing_twice_is_harmless_and_ends_the_wait(controller):
     assert "closed" in str(await waiting)
 
 
+# The embedded broker shares our descriptors, and keeps some of a client that left in mid-login.
+@pytest.mark.parametrize("bench", KINDS[1:], indirect=True)
 async def test_an_opening_cancelled_at_any_point_leaves_nothing_open(bench):
     descriptors = psutil.Process().num_fds()
     for turns in range(1, 40, 3):
