@@ -51,10 +51,10 @@ def slowing(now):
     return 1 + 4 * min(now / 120, 1)
 
 
-def play(rig, gains, delays, seed, adapts, seconds, stretch=1.0):
+def play(rig, design, delays, seed, adapts, seconds, stretch=1.0):
     rng = np.random.default_rng(seed)
-    run = SimulatedRun(rig, gains, Playback(delays, rng, None, stretch), rng=rng)
-    monitor = Monitor(run.driver, "holds", adapts)
+    run = SimulatedRun(rig, design.gains, Playback(delays, rng, None, stretch), rng=rng)
+    monitor = Monitor(run.driver, design.to_json(), adapts)
     events, swaps = [], 0
     run.driver.on_event.append(events.append)
     while run.t < seconds and not run.run(min(run.t + PERIOD, seconds)):
@@ -64,6 +64,7 @@ def play(rig, gains, delays, seed, adapts, seconds, stretch=1.0):
         run.run(min(run.t + REDESIGN_TIME, seconds))
         if (better := monitor.take(result, run.t)) is not None:
             run.driver.swap(better.gains)
+            monitor.expect(better.to_json())
             swaps += 1
     warned_at = next((event["t_s"] for event in events if event.get("worse")), None)
     return Outcome(run.fault, run.t, swaps, warned_at)
@@ -76,20 +77,20 @@ def main():
     parser.add_argument("--hours", type=int, default=3, help="steady hours, on each link")
     arguments = parser.parse_args()
     rig, log = parse_rig(RIG), read_log(arguments.log)
-    gains = engine.design(rig.plant, log, rig.objective, START).gains
+    design = engine.design(rig.plant, log, rig.objective, START)
     for adapts in (False, True):
         runs = [
-            play(rig, gains, log, seed, adapts, 180, slowing) for seed in range(arguments.seeds)
+            play(rig, design, log, seed, adapts, 180, slowing) for seed in range(arguments.seeds)
         ]
         fell = [run for run in runs if run.fault]
         print(f"{'--adapt' if adapts else 'fixed gains'}: {len(fell)} of {len(runs)} fell")
         print("  at (s):", *(f"{run.seconds:.0f} {run.fault}" for run in fell))
         print("  first warning (s):", *(run.warned_at and round(run.warned_at) for run in runs))
         print("  swaps:", *(run.swaps for run in runs))
-    patient = parse_rig(RIG + '[timing]\nwatchdog = "600 ms"')
+    patient = parse_rig(RIG + '[timing]\nwatchdog = "500 ms"')
     for name, steady, delays in (("the log", rig, log), ("the paper's law", patient, rig.delays)):
-        gains = engine.design(rig.plant, delays, rig.objective, steady.timing).gains
-        runs = [play(steady, gains, delays, seed, True, 3600) for seed in range(arguments.hours)]
+        design = engine.design(rig.plant, delays, rig.objective, steady.timing)
+        runs = [play(steady, design, delays, seed, True, 3600) for seed in range(arguments.hours)]
         print(f"steady hours on {name}:", *runs, sep="\n  ")
 
 

@@ -86,7 +86,7 @@ class Demo:
             self.run = new_run(self.rig, gains, url, self.files.run, Until(duration=self._duration))
             self.run.controller.on_round.append(self.rounds.append)
             with closing(Worker()) as worker:
-                add_monitor(self.run, gains.verdict, worker, adapts=False)
+                add_monitor(self.run, gains, worker, adapts=False)
                 await self._play(self.run, page)
 
     def look_back(self) -> None:

@@ -64,8 +64,8 @@ def new_run(
     return run
 
 
-def add_monitor(run: Run, verdict: str | None, worker: Worker, adapts: bool) -> None:
-    run.monitor = Monitor(run.driver, verdict, adapts)
+def add_monitor(run: Run, gains: GainsFile, worker: Worker, adapts: bool) -> None:
+    run.monitor = Monitor(run.driver, gains.document, adapts)
     describe = partial(gains_document, rig=run.rig, logs=[run.log.path])
     run.chores.append(partial(run.keep_reviewing, worker, describe))
 

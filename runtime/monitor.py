@@ -1,7 +1,7 @@
 """Watches a running loop's link. It has no I/O: it hands out jobs, and takes their results."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from math import inf
@@ -24,6 +24,8 @@ DRIFT = 1.1
 """A redesign is tried when the mean round trip has changed by this factor since the last try."""
 RETRY = 10.0
 """While the verdict is not `holds`, one is also tried this often."""
+MARGIN_KEPT = 0.75
+"""λ is as expected while this share of its distance from 1 is left."""
 CALM = 30.0
 """A better verdict is announced once it has lasted this long, so that warnings cannot flicker."""
 
@@ -31,16 +33,22 @@ _RANK = {verdict: rank for rank, verdict in enumerate(get_args(Verdict))}
 
 
 class Monitor:
-    def __init__(self, driver: Driver, verdict: str | None, adapts: bool) -> None:
-        """`verdict` is the one that the gains came with, if any."""
+    def __init__(self, driver: Driver, document: Mapping[str, object], adapts: bool) -> None:
+        """`document` is the gains file's, which may hold a verdict and a λ to compare with."""
         self.driver, self.adapts = driver, adapts
         self.latest: Review | None = None
-        self._announced = verdict or "holds"
-        self._as_bad_at = -inf
+        self.expect(document)
+        self._as_bad_at, self._has_spoken = -inf, False
         self._rounds: deque[Round] = deque(maxlen=MOST_ROUNDS)
         self._newest_judged: Round | None = None
         self._tried_at, self._tried_mean = -inf, inf
         driver.on_round.append(self._rounds.append)
+
+    def expect(self, document: Mapping[str, object]) -> None:
+        """New gains are in, with this document."""
+        rate = document.get("lambda")
+        self._announced = str(document.get("verdict") or "holds")
+        self._expected_rate = rate if isinstance(rate, float) else -inf
 
     def job(self, now: float) -> Callable[[], Review] | None:
         """What to compute, away from the loop. Ask every PERIOD."""
@@ -59,8 +67,13 @@ class Monitor:
         """Announce what has changed, and return the design to swap in, if there is one."""
         if result.gains is not self.driver.gains:
             return None
-        self._announce(result, now)
-        self.latest = result
+        # A few seconds may be too few to vouch for gains; that alone is no news about the link.
+        as_expected = 1 - result.judgement.rate > MARGIN_KEPT * (1 - self._expected_rate)
+        if as_expected and result.only_lacks_rounds:
+            self.latest = None
+        else:
+            self._announce(result, now)
+            self.latest = result
         return result.better if self.driver.running else None
 
     def _recent(self) -> DelayLog | None:
@@ -95,7 +108,7 @@ class Monitor:
         change = _RANK[judgement.verdict] - _RANK[self._announced]
         if change >= 0:
             self._as_bad_at = now
-        first = self.latest is None
+        first, self._has_spoken = not self._has_spoken, True
         if first or change > 0 or now - self._as_bad_at >= CALM:
             self._announced, self._as_bad_at = judgement.verdict, now
             self.driver.emit(

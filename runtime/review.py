@@ -1,6 +1,6 @@
 """How the running gains fare on recent rounds, and whether new ones would be clearly better."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, log
 
 from design import engine
@@ -11,6 +11,7 @@ from design.plant import Plant
 from design.result import Design
 from design.timing import TimingRequest
 from design.verdict import Judgement, judge
+from design.verdict.reasons import weigh
 
 CLEARLY_BETTER = 1.25
 """By this factor in cost, or for `fastest` in decay per second. Sampling alone gives far less."""
@@ -25,6 +26,13 @@ class Review:
     """Those that were judged."""
     judgement: Judgement
     better: Design | None
+
+    @property
+    def only_lacks_rounds(self) -> bool:
+        """Whether the verdict would be `holds` but for the width of the bound on λ."""
+        judged = self.judgement
+        exact = replace(judged, lambda_upper=judged.rate)
+        return judged.verdict == "at_risk" and weigh(exact, self.gains.timing)[0] == "holds"
 
 
 def review(

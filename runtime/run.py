@@ -82,6 +82,8 @@ class Run:
     def use_gains(self, gains: Gains, document: Mapping[str, object], cause: str) -> None:
         """Swap between two rounds. Raises InputError, and changes nothing, if they do not fit."""
         self.driver.swap(gains)
+        if self.monitor is not None:
+            self.monitor.expect(document)
         event = {"event": "gains", **self.driver.stamp(), "cause": cause, "gains": document}
         self.driver.emit(event)
         if cause != "start":

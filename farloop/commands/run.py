@@ -100,7 +100,7 @@ def command(
                     plan.rig, plan.gains, plan.url, plan.log, until, wait, standby, rotate
                 )
                 runs.append(run)
-                add_monitor(run, plan.gains.verdict, worker, adapt)
+                add_monitor(run, plan.gains, worker, adapt)
                 if watch:
                     run.chores.append(partial(watch_gains, run, plan.gains_path, allow_failing))
         except InputError:

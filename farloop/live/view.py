@@ -1,6 +1,7 @@
 """What the page is told of one rig. This runs beside the loop, so a frame is small and cheap."""
 
 from collections import deque
+from itertools import groupby
 from math import inf, isfinite
 
 from firmware_bridge.messages import IDLE_TIMEOUT, Mode, Vector
@@ -9,7 +10,7 @@ from runtime.controller.standby import Standby
 from runtime.rig import Rig
 from runtime.run import Run
 
-POINTS_PER_FRAME = 4
+POINT_SPACING = 0.02
 HISTORY_POINTS = 600
 _UNARMED_SILENCE = 2.5 * IDLE_TIMEOUT
 _LENGTHS = ("length", "pole_centre", "arm_length", "pendulum_length")
@@ -105,10 +106,9 @@ class View:
 
 
 def _thinned(rows: list[Round]) -> list[Round]:
-    """On a fast link, the slowest round stands for the rest."""
-    if len(rows) <= POINTS_PER_FRAME:
-        return rows
-    return [max(rows[:-1], key=lambda row: row.rtt or inf), rows[-1]]
+    """On a fast link, the slowest round stands for its neighbours."""
+    together = groupby(rows, lambda row: row.t // POINT_SPACING)
+    return [max(group, key=lambda row: row.rtt or inf) for _, group in together]
 
 
 def _point(row: Round) -> Point:

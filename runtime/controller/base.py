@@ -34,9 +34,10 @@ class Controller(ABC):
 
     def __init__(self, rig: Rig, until: Until | None = None) -> None:
         self.rig = rig
+        self.until = until or Until()
         self.on_round: list[Callable[[Round], None]] = []
         self.on_event: list[Callable[[Event], None]] = []
-        self.ledger = Ledger(self._hand_on, self.emit)
+        self.ledger = Ledger(self._hand_on, self.emit, self.until.rounds or inf)
         self.intake = Intake(rig.plant.n, rig.plant.m)
         self.dropped: Counter[str] = Counter()
         self.x: Vector | None = None
@@ -45,7 +46,6 @@ class Controller(ABC):
         self.fault: str | None = None
         self.refusal: str | None = None
         """Why this rig cannot be served as it was asked: the user's to put right."""
-        self.until = until or Until()
         self.started_at: float | None = None
         self._calibrated = rig.calibration != Calibration.identity(rig.plant.n, rig.plant.m)
         self._safe_output = self.to_board(rig.safe_input)
@@ -213,12 +213,13 @@ class Controller(ABC):
             self._end_at = self.ends_at or inf
         self.ledger.observe(sample, self.x, self.held, now)
 
-    def _sent(self, u: Vector, now: float) -> None:
+    def _sent(self, sample: Sample, u: Vector, now: float) -> None:
         """Note the answer to the newest sample."""
         self._commanded = u
-        if self.ledger.open is not None:
-            self.ledger.open.u = u
-            self._end_if_enough_rounds(now)
+        row = self.ledger.open
+        if row is not None and row.k == sample.k:
+            row.u = u
+        self._end_if_enough_rounds(now)
 
     def _end_if_enough_rounds(self, now: float) -> None:
         if self.until.rounds is not None and self.ledger.count >= self.until.rounds:

@@ -159,7 +159,7 @@ class Driver(Controller):
         if u is None:
             self.fault = "overflow"
             return self.stop(now)
-        self._sent(u, now)
+        self._sent(sample, u, now)
         return Command(
             sample.k,
             self.to_board(u),

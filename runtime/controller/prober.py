@@ -17,7 +17,7 @@ class Prober(Controller):
             self._record(sample, now)
 
     def _answer(self, sample: Sample, now: float) -> Command:
-        self._sent(self.rig.safe_input, now)
+        self._sent(sample, self.rig.safe_input, now)
         return self._probe(sample, self.timeout)
 
     def _begin_parting(self, now: float) -> None:

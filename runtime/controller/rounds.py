@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
+from math import inf
 
 from firmware_bridge.messages import CLOCK_MODULUS_US, K_MODULUS, Sample, Vector
 
@@ -44,7 +45,14 @@ class Round:
 class Ledger:
     """Hands on every round once, in order, when nothing more can be learnt about it."""
 
-    def __init__(self, on_round: Callable[[Round], None], on_event: Callable[[Event], None]):
+    def __init__(
+        self,
+        on_round: Callable[[Round], None],
+        on_event: Callable[[Event], None],
+        limit: float = inf,
+    ) -> None:
+        """`limit` is the most rounds to keep: a backlog or a gap could overshoot it."""
+        self._limit = limit
         self.count = 0
         self.timeouts = 0
         self.min_interval = 0.0
@@ -57,6 +65,8 @@ class Ledger:
 
     def observe(self, sample: Sample, x: Vector, held: Vector, now: float) -> None:
         """Finish the rounds before a new sample, and open its own."""
+        if self.count >= self._limit:
+            return
         previous = self.open
         if previous is None:
             t = self.recent[-1].t + now - self._seen_at if self.recent else 0.0
@@ -64,6 +74,10 @@ class Ledger:
             elapsed = self._elapsed(sample, now)
             t = previous.t + elapsed
             steps = (sample.k - previous.k) % K_MODULUS
+            if self.count + steps > self._limit:
+                room = int(self._limit) - self.count
+                self.open = self._fill_gap(previous, room + 1, elapsed / steps, now)
+                return
             if steps > 1:
                 previous = self._fill_gap(previous, steps, elapsed / steps, now)
             self._finish(previous, sample, t, now)

@@ -25,7 +25,7 @@ FAST = DelayLog(np.random.default_rng(0).uniform(0.012, 0.022, 400))
 
 
 def designed_for(delays):
-    return engine.design(rig.plant, delays, rig.objective, START).gains
+    return engine.design(rig.plant, delays, rig.objective, START)
 
 
 def test_on_a_slowing_link_fixed_gains_are_warned_of_and_fall_and_adapted_ones_do_not():
@@ -42,19 +42,26 @@ def test_on_a_steady_link_it_neither_swaps_nor_warns():
     assert (outcome.fault, outcome.swaps, outcome.warned_at) == (None, 0, None)
 
 
+def test_a_window_too_short_for_the_bound_is_no_cause_for_a_warning():
+    patient = parse_rig(RIG + '[timing]\ntimeout = "250 ms"\nwatchdog = "600 ms"')
+    design = engine.design(rig.plant, rig.delays, rig.objective, patient.timing)
+    outcome = play(patient, design, rig.delays, 0, False, 60)
+    assert (outcome.fault, outcome.warned_at) == (None, None)
+
+
 def test_gains_that_do_not_verify_are_never_offered():
     hopeless = DelayLog(np.random.default_rng(0).uniform(0.1, 0.4, 400))
-    result = review(rig.plant, rig.objective, designed_for(FAST), hopeless, rig.timing)
+    result = review(rig.plant, rig.objective, designed_for(FAST).gains, hopeless, rig.timing)
     assert (result.judgement.verdict, result.better) == ("fails", None)
 
 
 def test_a_review_of_gains_that_a_person_has_since_replaced_is_ignored():
-    run = SimulatedRun(rig, designed_for(FAST), Playback(FAST, stretch=3.5))
-    monitor = Monitor(run.driver, "holds", adapts=True)
+    run = SimulatedRun(rig, designed_for(FAST).gains, Playback(FAST, stretch=3.5))
+    monitor = Monitor(run.driver, {}, adapts=True)
     run.run(15)
     result = monitor.job(run.t)()
     assert monitor.take(result, run.t) is result.better is not None
-    run.driver.swap(designed_for(FAST))
+    run.driver.swap(designed_for(FAST).gains)
     assert monitor.take(result, run.t) is None
 
 

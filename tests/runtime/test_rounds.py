@@ -3,6 +3,7 @@
 import pytest
 
 from firmware_bridge.messages import Mode
+from runtime.controller.base import Until
 from runtime.controller.driver import Driver
 from runtime.controller.prober import Prober
 from tests.support.wire import Wire, gains, paper_rig
@@ -103,3 +104,14 @@ def test_a_probe_sends_nothing_to_a_rig_that_is_owned():
     prober = Prober(paper_rig())
     assert prober.receive([sample], 0.0) is None
     assert "another controller" in prober.refusal
+
+
+@pytest.mark.parametrize("seen", [slice(None), slice(-1, None)], ids=["backlog", "gap"])
+def test_a_count_of_rounds_is_never_overshot(seen):
+    wire = Wire(Prober(paper_rig(), Until(rounds=3), timeout=0.1))
+    wire.round()
+    wire.hear()
+    wire.controller.receive([wire.next_sample() for _ in range(4)][seen], wire.now)
+    wire.controller.poll(wire.now)
+    assert [row.k for row in wire.rows] == [0, 1, 2]
+    assert (wire.controller.ledger.count, wire.rows[-1].u) == (3, None)

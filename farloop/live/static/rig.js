@@ -135,7 +135,7 @@ export class RigPanel {
     });
     const timeout = this.facts.timeout_s && 1e3 * this.facts.timeout_s;
     const roundTrips = series(([, , , rtt]) => rtt && 1e3 * rtt);
-    const legend = timeout ? ` · dashed: the ${shown(timeout)} ms timeout · bars: timed out` : "";
+    const legend = timeout ? ` (┄ timeout ${shown(timeout)}, │ missed)` : "";
     this.roundTrips.draw(roundTrips, end, {
       value: shown(roundTrips.at(-1)?.[1]) + legend,
       mark: timeout,
