@@ -170,13 +170,21 @@ def test_duplicated_reordered_retained_huge_and_garbage_messages_change_nothing(
     for messages in (old, old[::-1], [(topic, junk) for topic in topics for junk in garbage]):
         publish.multiple(messages, "127.0.0.1", broker.port)
         plant.wait_until_driven()
+
+    # An answer that was held up on its way, until its round had timed out.
+    command = json.loads(dict(old)[topics[1]])
+    run.signal(signal.SIGSTOP)
+    plant.wait_for_rows(3)
+    late = {**command, "k": int(plant.rows[-2]["k"]), "u": [2.5]}
+    publish.single(topics[1], json.dumps(late), 1, hostname="127.0.0.1", port=broker.port)
+    run.signal(signal.SIGCONT)
+    plant.wait_until_driven()
     assert_ends_well(plant, run)
     dropped = run.summary["dropped"]
     assert (dropped["oversize"], dropped["malformed"]) == (1, len(garbage) - 1)
     assert dropped["stale"] >= 30
 
     # The broker now hands a running rig's sample, and a valid arm, to whoever subscribes.
-    command = json.loads(dict(old)[topics[1]])
     arm = {**command, "action": "arm", "k": int(plant.rows[-1]["k"]), "u": [2.5]}
     retained = [(topics[0], dict(old)[topics[0]], 1, True), (topics[1], json.dumps(arm), 1, True)]
     plant.end()
