@@ -6,8 +6,10 @@ from math import inf
 
 from firmware_bridge.messages import K_MODULUS, Sample
 
-MAX_MISSED_SAMPLES = 100_000
-"""A k further ahead than this is taken for garbage: each sample missed gets a row in the log."""
+MAX_MISSED_SAMPLES = 5000
+MISSED_SAMPLES_PER_SECOND = 2000
+"""A k that skips more than these allow is garbage. Each sample missed gets a row in the log, and
+making rows without limit would hold up the other rigs in the process."""
 RESTART_SILENCE = 2.5
 """After this much silence an earlier k is a restart, in case a board repeats its boot id."""
 
@@ -29,6 +31,7 @@ class Intake:
         self.last: Sample | None = None
         self.heard_at = -inf
         self._n, self._m = n, m
+        self._allowance, self._allowance_at = 0.0, -inf
         self._past_boots: deque[int] = deque(maxlen=16)
 
     def classify(self, sample: Sample, now: float) -> Kind:
@@ -43,13 +46,20 @@ class Intake:
         if sample.boot != last.boot:
             return Kind.STALE if sample.boot in self._past_boots and not silent else Kind.OTHER_BOOT
         ahead = (sample.k - last.k) % K_MODULUS
-        if 0 < ahead <= MAX_MISSED_SAMPLES:
+        if ahead == 1 or (ahead and self._can_have_missed(ahead - 1, now)):
             return Kind.FRESH
         if ahead == 0:
             return Kind.REPEAT if sample.mode is None else Kind.STALE
         if ahead < K_MODULUS // 2:
             return Kind.RESTART if silent else Kind.MALFORMED
         return Kind.RESTART if silent or not sample.boot else Kind.STALE
+
+    def _can_have_missed(self, count: int, now: float) -> bool:
+        earned = (now - self._allowance_at) * MISSED_SAMPLES_PER_SECOND
+        allowance = min(self._allowance + earned, MAX_MISSED_SAMPLES)
+        if count <= allowance:
+            self._allowance, self._allowance_at = allowance - count, now
+        return count <= allowance
 
     def accept(self, sample: Sample, now: float) -> None:
         if self.last is not None and self.last.boot != sample.boot:

@@ -92,3 +92,9 @@ def test_a_probe_gives_only_the_safe_input():
     prober = Prober(paper_rig())
     commands = [answer(prober, k / 1e4, k, (2.0, 1.0)) for k in range(5)]
     assert {(c.u, c.min_interval, c.timeout) for c in commands} == {((0.0,), 0.0, 2.0)}
+
+
+def test_a_k_that_keeps_leaping_cannot_make_rows_without_limit(driver):
+    driver.receive([Sample(4000 * leap, X) for leap in range(60)], 0.0)
+    assert (driver.ledger.count, driver.dropped) == (4001, {"malformed": 58})
+    assert answer(driver, 0.02, 4001).k == 4001
