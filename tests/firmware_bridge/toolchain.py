@@ -33,9 +33,7 @@ def missing(packages):
     path = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin"])
     signs = APT | CONDA_FORGE
     return [
-        package
-        for package in packages
-        if not shutil.which(signs[package], mode=os.F_OK, path=path)
+        package for package in packages if not shutil.which(signs[package], mode=os.F_OK, path=path)
     ]
 
 

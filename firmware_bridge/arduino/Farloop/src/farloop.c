@@ -1,4 +1,4 @@
-/* Mirrors firmware_bridge/device.py step by step. docs/protocol.md gives the rules and the bytes. */
+/* Mirrors Farloop's Python device step by step. Its docs/protocol.md has the rules and bytes. */
 #include "farloop.h"
 
 #include <string.h>
@@ -45,7 +45,8 @@ static uint8_t channels(const farloop_device *device, uint8_t kind) {
 
 /* Each interval is two floats, low then high. */
 static float *intervals(const farloop_device *device, uint8_t kind) {
-    return device->memory + (kind == INPUT ? 0 : 2 * (device->inputs + (kind - 1) * device->states));
+    if (kind == INPUT) return device->memory;
+    return device->memory + 2 * (device->inputs + (kind - 1) * device->states);
 }
 
 static float *output(const farloop_device *device) { return intervals(device, INTERVAL_KINDS); }
@@ -234,7 +235,8 @@ static bool parse_extension(command *c, uint8_t type, uint8_t length, const uint
     if (type == EXT_WATCHDOG)
         return length == 3 && (c->watchdog_us = read_number(value, 3)) <= FARLOOP_MAX_TIME_US;
     if (type == EXT_BOUND)
-        return length == 10 && value[0] < INTERVAL_KINDS && !is_nan(value + 2) && !is_nan(value + 6);
+        return length == 10 && value[0] < INTERVAL_KINDS && !is_nan(value + 2) &&
+               !is_nan(value + 6);
     return type != EXT_STANDBY || length == 4;
 }
 
@@ -279,7 +281,8 @@ static bool tighten(farloop_device *device, const command *c) {
             if (other[0] == bound[0] && other[1] == bound[1]) narrow(ends, other);
         if (!is_interval(ends)) return false;
     }
-    while ((bound = next_bound(c, bound))) narrow(intervals(device, bound[0]) + 2 * bound[1], bound);
+    while ((bound = next_bound(c, bound)))
+        narrow(intervals(device, bound[0]) + 2 * bound[1], bound);
     return true;
 }
 
@@ -298,7 +301,8 @@ static bool authorise(farloop_device *device, const command *c, uint32_t now_us)
     if (device->mode == FARLOOP_RUNNING) return c->action == DRIVE && !next_bound(c, NULL);
     if (device->mode == FARLOOP_WAITING) return c->action != PROBE && tighten(device, c);
     if (c->action != ARM) return true;
-    if (!names_this_arming(device, c) || !field(c, AT_OWNER, 4) || !tighten(device, c)) return false;
+    if (!names_this_arming(device, c) || !field(c, AT_OWNER, 4) || !tighten(device, c))
+        return false;
     device->fault = NO_FAULT;
     device->owner = field(c, AT_OWNER, 4);
     device->armings++;
@@ -465,7 +469,8 @@ static void put_frame(sample *s, farloop_put *put, void *context) {
     s->crc = ~crc;
     while (at <= length + 4) {
         uint8_t run = 0;
-        while (run < LONGEST_RUN && at + run < length + 4 && checked_byte(s, at + run, length)) run++;
+        while (run < LONGEST_RUN && at + run < length + 4 && checked_byte(s, at + run, length))
+            run++;
         put(context, (uint8_t)(run + 1));
         for (uint8_t i = 0; i < run; i++) put(context, checked_byte(s, at++, length));
         if (run < LONGEST_RUN) at++;
@@ -475,7 +480,8 @@ static void put_frame(sample *s, farloop_put *put, void *context) {
 
 void farloop_send(farloop_device *device, uint32_t now_us, const float *x, farloop_put *put,
                   void *context) {
-    const uint32_t rtt_us = device->round & TIMED ? last_fed_us(device) - device->sampled_us : NO_TIME;
+    const uint32_t rtt_us =
+        device->round & TIMED ? last_fed_us(device) - device->sampled_us : NO_TIME;
     sample s;
     if (!device->boot) return;
     device->k++;

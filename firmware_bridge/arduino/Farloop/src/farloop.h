@@ -4,12 +4,12 @@
  *
  * C99, with no heap, no globals and no I/O. The caller owns the memory and the clock:
  *
- *     FARLOOP_CONFIG(2, 1) config = {            // 2 states, 1 input
- *         300000,                                // watchdog, in microseconds
- *         {0},                                   // safe output
- *         {{-3, 3}},                             // input limits
- *         {{-0.8f, 0.8f}, {-INFINITY, INFINITY}},// state limits
- *         {{-0.15f, 0.15f}, {-1.5f, 1.5f}},      // engage
+ *     FARLOOP_CONFIG(2, 1) config = {              // 2 states, 1 input
+ *         300000,                                  // watchdog, in microseconds
+ *         {0},                                     // safe output
+ *         {{-3, 3}},                               // input limits
+ *         {{-0.8f, 0.8f}, {-INFINITY, INFINITY}},  // state limits
+ *         {{-0.15f, 0.15f}, {-1.5f, 1.5f}},        // engage
  *     };
  *     static float memory[FARLOOP_MEMORY(2, 1)];
  *     static farloop_device device;
@@ -38,7 +38,7 @@
  *  3. All other calls come from one main context, which never interrupts the guard.
  *  4. The interrupt may cut the motor after the main context has read an output and before it has
  *     driven it. Mask the timer across those two steps, or else the next tick cuts it again.
- *  5. If the guard runs on another core, hold one lock around each call and the reading of its time.
+ *  5. If the guard runs on another core, hold one lock around each call and its clock reading.
  *
  * Software is no substitute for a power switch within reach.
  */
@@ -85,9 +85,9 @@ extern "C" {
 #define FARLOOP_COMMAND_BYTES(inputs) (74 + 4 * (inputs))
 
 #define FARLOOP_COUNT(array) (sizeof(array) / sizeof(*(array)))
-#define FARLOOP_INIT(device, config, memory, boot)                                              \
-    farloop_init(device, &(config), FARLOOP_COUNT((config).state), FARLOOP_COUNT((config).input), \
-                 memory, FARLOOP_COUNT(memory), boot)
+#define FARLOOP_INIT(device, config, memory, boot)                 \
+    farloop_init(device, &(config), FARLOOP_COUNT((config).state), \
+                 FARLOOP_COUNT((config).input), memory, FARLOOP_COUNT(memory), boot)
 
 typedef struct {
     float low, high;

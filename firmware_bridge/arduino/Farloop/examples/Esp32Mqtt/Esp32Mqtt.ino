@@ -78,8 +78,8 @@ static void guard_task(void *) {
     TickType_t woken = xTaskGetTickCount();
     esp_task_wdt_add(NULL);
     for (;;) {
-        // Looking one tick ahead cuts the motor by the watchdog time, not just after it.
-        if (!farloop_guard(&device, micros() + TICK_US)) drive_output();
+        // Looking two ticks ahead cuts the motor by the watchdog time, not just after it.
+        if (!farloop_guard(&device, micros() + 2 * TICK_US)) drive_output();
         plant_tick();
         esp_task_wdt_reset();
         vTaskDelayUntil(&woken, pdMS_TO_TICKS(1));

@@ -70,11 +70,11 @@ ISR(TIMER2_COMPA_vect) {
     pause_tick();
     interrupts();  // Encoder edges and serial bytes cannot wait for the rest.
 
-    // Looking one tick ahead cuts the motor by the watchdog time, not just after it.
-    if (!farloop_guard(&device, micros() + TICK_US)) drive_output();
+    // Looking two ticks ahead cuts the motor by the watchdog time, not just after it.
+    if (!farloop_guard(&device, micros() + 2 * TICK_US)) drive_output();
     plant_tick();
 
-    // The hardware watchdog resets the board 30 ms after these ticks stop, or 1 s after loop() does.
+    // The hardware watchdog resets the board 32 ms after the ticks stop, or 1 s after loop() does.
     if (loop_has_run) ticks_without_loop = 0;
     loop_has_run = false;
     if (ticks_without_loop < LOOP_PATIENCE_TICKS) {

@@ -1,16 +1,17 @@
 // The cart-pole's pins. The state is position, speed, theta (0 is upright) and omega.
 //
-//     D2, D3   cart encoder, A and B      D8   motor direction, high to the right
+//     D2, D3   cart encoder, A and B      D12  motor direction, high to the right
 //     D4, D5   pole encoder, A and B      D9   motor PWM, 20 kHz; pull it down with 10 kΩ
 //     D7       end switches, to ground    D13  lit while the motor is driven
 //
-// Both encoders count from where they are at reset: the cart in the middle, the pole hanging still.
+// After a reset the board is silent until the pole has hung still for a second. Both encoders then
+// count from where they are, so put the cart in the middle.
 
 #include <util/atomic.h>
 
 const uint8_t ENCODER_PINS = _BV(PD2) | _BV(PD3) | _BV(PD4) | _BV(PD5);
-const uint8_t END_SWITCH_PIN = _BV(PD7), DIRECTION_PIN = _BV(PB0), PWM_PIN = _BV(PB1);
-const uint16_t FULL_PWM = F_CPU / 2 / 20000;
+const uint8_t END_SWITCH_PIN = _BV(PD7), DIRECTION_PIN = _BV(PB4), PWM_PIN = _BV(PB1);
+const uint16_t FULL_PWM = F_CPU / 2 / 20000, STILL_MS = 1000;
 
 struct Encoder {
     volatile int32_t count;
@@ -55,12 +56,24 @@ static inline __attribute__((always_inline)) void plant_make_safe() {
     DDRB |= PWM_PIN | DIRECTION_PIN;
 }
 
+// A zero taken from a swinging pole would put "upright" in the wrong place.
+static void zero_when_still() {
+    for (uint16_t still_ms = 0; still_ms < STILL_MS; still_ms++) {
+        delay(1);
+        ATOMIC_BLOCK(ATOMIC_RESTORESTATE) {
+            if (labs(pole.count) > 1) pole.count = still_ms = 0;
+            cart.count = 0;
+        }
+    }
+}
+
 static void plant_begin() {
     PORTD |= ENCODER_PINS | END_SWITCH_PIN;
     delay(1);  // The pull-ups take a moment to charge a long cable.
     last_pins = PIND;
     PCMSK2 = ENCODER_PINS;
     PCICR |= _BV(PCIE2);
+    zero_when_still();
 
     // Phase-correct PWM, in which a duty of 0 gives no pulse at all.
     TCCR1B = 0;

@@ -1,0 +1,221 @@
+/* An Uno in simavr, wired pin by pin to a non-linear cart-pole, with its UART on a file descriptor.
+ * It links to libsimavr, which is under the GPL, so it is for the tests alone.
+ *
+ *     uno_rig SKETCH.elf UART_FD
+ *
+ * Orders come on standard input, a line each (see `obey`). Events go to standard output, as
+ * "name board-time values". The board runs in real time, or slower if the host cannot keep up. */
+#include <fcntl.h>
+#include <math.h>
+#include <poll.h>
+#include <simavr/avr_extint.h>
+#include <simavr/avr_ioport.h>
+#include <simavr/avr_uart.h>
+#include <simavr/sim_avr.h>
+#include <simavr/sim_core.h>
+#include <simavr/sim_elf.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+enum { CLOCK_HZ = 16000000, STEP_CYCLES = 400, STEPS_PER_MS = 40, STEPS_PER_BYTE = 4 };
+enum { PIND = 0x29, DDRB = 0x24, PORTB = 0x25, TIMSK2 = 0x70, TCCR1A = 0x80, ICR1 = 0x86 };
+enum { OCR1A = 0x88, UCSR0B = 0xC1, SPARE_FLASH = 0x7000 };
+enum { PWM = 1, DIRECTION = 4, LIGHT = 5, END_SWITCH = 7 }; /* bits of port B, and one of port D */
+static const double STEP_S = (double)STEP_CYCLES / CLOCK_HZ;
+
+/* The rig of configs/cartpole.toml, and the wiring of the sketch's edit block. */
+static const double CART_KG = 0.5, POLE_KG = 0.2, POLE_M = 0.3, POLE_INERTIA = 0.006;
+static const double DAMPING = 0.1, GRAVITY = 9.8;
+static const double METRES_PER_COUNT = 0.080 / 2048, RADIANS_PER_COUNT = 2 * M_PI / 2048;
+static const double FULL_PWM_NEWTONS = 10;
+
+/* A stall of the host is not what is being tested. So when an answer is this late, board time
+ * waits for it, though not for a controller that has gone. */
+static const double LATE_S = 0.010;
+static const int LONGEST_WAIT_MS = 500;
+
+static avr_t *avr;
+static int uart;
+static double now, position, speed, theta = M_PI, omega;
+static double hand_theta = M_PI, sample_sent_at = -1;
+static enum { FREE, HELD, HELD_UNTIL_RUNNING } hand = HELD;
+static enum { NO_HANG, HANG_LOOP, HANG_ALL } hang;
+static long counts[2];
+static bool controller_is_there, end_switch_closed;
+
+static double wall_clock(void) {
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return time.tv_sec + time.tv_nsec * 1e-9;
+}
+
+static int word_at(int address) { return avr->data[address] | avr->data[address + 1] << 8; }
+
+static bool output_is_high(int bit) { return (avr->data[DDRB] & avr->data[PORTB]) >> bit & 1; }
+
+/* simavr shows no edges for this PWM mode, so D9's duty comes from the timer that owns the pin. */
+static double force(void) {
+    double duty = output_is_high(PWM);
+    if (avr->data[DDRB] >> PWM & 1 && avr->data[TCCR1A] & 0x80)
+        duty = word_at(OCR1A) ? fmin(1, (double)word_at(OCR1A) / word_at(ICR1)) : 0;
+    return duty * FULL_PWM_NEWTONS * (output_is_high(DIRECTION) ? 1 : -1);
+}
+
+static void move_plant(void) {
+    if (hand == HELD_UNTIL_RUNNING && output_is_high(LIGHT)) hand = FREE;
+    if (hand != FREE) {
+        omega = fmax(-5, fmin(5, 12 * (hand_theta - theta)));
+        speed = 0;
+    } else {
+        const double mass = CART_KG + POLE_KG, moment = POLE_KG * POLE_M;
+        const double inertia = POLE_INERTIA + moment * POLE_M, coupling = moment * cos(theta);
+        const double push = force() - DAMPING * speed - moment * sin(theta) * omega * omega;
+        const double torque = moment * GRAVITY * sin(theta);
+        const double determinant = mass * inertia - coupling * coupling;
+        speed += STEP_S * (inertia * push + coupling * torque) / determinant;
+        omega += STEP_S * (coupling * push + mass * torque) / determinant;
+    }
+    position += STEP_S * speed;
+    theta += STEP_S * omega;
+}
+
+static void set_pin(int pin, bool high) {
+    avr_irq_t *irq = avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ('D'), pin);
+    /* simavr lets a pull-up or a reset overwrite what is driven from outside. */
+    if ((avr->data[PIND] >> pin & 1) != high) {
+        irq->value = !high;
+        avr_raise_irq(irq, high);
+    }
+}
+
+static void move_encoders(void) {
+    const long wanted[2] = {lround(position / METRES_PER_COUNT),
+                            lround((theta - M_PI) / RADIANS_PER_COUNT)};
+    for (int i = 0; i < 2; i++) {
+        counts[i] += (wanted[i] > counts[i]) - (wanted[i] < counts[i]);
+        const int phase = counts[i] & 3;
+        set_pin(2 + 2 * i, phase == 1 || phase == 2);
+        set_pin(3 + 2 * i, phase >= 2);
+    }
+    set_pin(END_SWITCH, !end_switch_closed);
+}
+
+static void on_uart_byte(avr_irq_t *irq, uint32_t value, void *context) {
+    static uint8_t last;
+    const uint8_t byte = value;
+    (void)irq, (void)context;
+    if (write(uart, &byte, 1) == 1 && last && !byte) printf("sample %.6f\n", sample_sent_at = now);
+    last = byte;
+}
+
+static void feed_uart(bool may_read) {
+    static uint8_t bytes[256], last;
+    static ssize_t count, at;
+    if (at == count && may_read) {
+        if (controller_is_there && sample_sent_at >= 0 && now - sample_sent_at > LATE_S)
+            controller_is_there = poll(&(struct pollfd){uart, POLLIN, 0}, 1, LONGEST_WAIT_MS) > 0;
+        at = 0;
+        if ((count = read(uart, bytes, sizeof bytes)) < 0) count = 0;
+    }
+    if (at == count) return;
+    const uint8_t byte = bytes[at++];
+    controller_is_there = true;
+    sample_sent_at = -1;
+    avr_raise_irq(avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), UART_IRQ_INPUT), byte);
+    if (last && !byte) printf("command %.6f\n", now);
+    last = byte;
+}
+
+/* Sends the main program, wherever it is outside an interrupt, into a jump to itself. */
+static void hang_if_asked(void) {
+    if (!hang || !avr->sreg[S_I] || !avr->data[TIMSK2] || avr->interrupts.running_ptr) return;
+    memcpy(avr->flash + SPARE_FLASH, "\xff\xcf", 2);
+    avr->pc = SPARE_FLASH;
+    if (hang == HANG_ALL) avr_sreg_set(avr, S_I, 0);
+    hang = NO_HANG;
+    printf("hung %.6f\n", now);
+}
+
+static void obey(void) {
+    char line[100], order[20];
+    double value = 0, address = 0;
+    if (poll(&(struct pollfd){0, POLLIN, 0}, 1, 0) < 1) return;
+    if (!fgets(line, sizeof line, stdin)) exit(0);
+    sscanf(line, "%19s %lf %lf", order, &value, &address);
+    if (!strcmp(order, "lift")) hand = HELD_UNTIL_RUNNING, hand_theta = value;
+    if (!strcmp(order, "hold")) hand = HELD, hand_theta = value;
+    if (!strcmp(order, "push")) hand = FREE, omega += value;
+    if (!strcmp(order, "hang_loop")) hang = HANG_LOOP;
+    if (!strcmp(order, "hang_all")) hang = HANG_ALL;
+    if (!strcmp(order, "end_switch")) end_switch_closed = true;
+    if (!strcmp(order, "reset")) avr_reset(avr);
+    if (!strcmp(order, "store")) memcpy(avr->data + (int)address, &(uint32_t){value}, 4);
+    printf("obeyed %.6f\n", now);
+}
+
+static void report(const char *name, bool is_on, bool *was_on) {
+    if (is_on != *was_on) printf("%s_%s %.6f\n", name, is_on ? "on" : "off", now);
+    *was_on = is_on;
+}
+
+static void keep_real_time(void) {
+    static double start;
+    const double ahead = start + now - wall_clock();
+    /* Lost time is not made up, since a board that hurries would see the host as slow. */
+    if (ahead < -0.002) start -= ahead;
+    if (ahead > 0) nanosleep(&(struct timespec){0, ahead * 1e9}, NULL);
+}
+
+static void start_board(const char *sketch) {
+    elf_firmware_t firmware = {0};
+    uint32_t no_flags = 0;
+    if (elf_read_firmware(sketch, &firmware)) exit(2);
+    avr = avr_make_mcu_by_name("atmega328p");
+    avr_init(avr);
+    firmware.frequency = CLOCK_HZ;
+    avr_load_firmware(avr, &firmware);
+    avr->codeend = avr->flashend;
+    avr_ioctl(avr, AVR_IOCTL_UART_SET_FLAGS('0'), &no_flags);
+    avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_UART_GETIRQ('0'), UART_IRQ_OUTPUT),
+                            on_uart_byte, NULL);
+}
+
+int main(int count, char **arguments) {
+    bool motor = false, light = false, safe = false, booted = false;
+    long cycles_owed = 0;
+    if (count != 3) return 2;
+    start_board(arguments[1]);
+    uart = atoi(arguments[2]);
+    fcntl(uart, F_SETFL, O_NONBLOCK);
+    setvbuf(stdin, NULL, _IONBF, 0);
+    for (long step = 0;; step++) {
+        now = step * STEP_S;
+        for (cycles_owed += STEP_CYCLES; cycles_owed > 0;) {
+            const avr_cycle_count_t before = avr->cycle;
+            if (avr_run(avr) >= cpu_Done) return 1;
+            cycles_owed -= avr->cycle > before ? avr->cycle - before : 1;
+        }
+        hang_if_asked();
+        move_plant();
+        move_encoders();
+        report("motor", force() != 0, &motor);
+        report("light", output_is_high(LIGHT), &light);
+        report("pins", avr->data[DDRB] >> PWM & avr->data[DDRB] >> DIRECTION & 1, &safe);
+        report("uart", avr->data[UCSR0B] & 0x80, &booted);
+        if (step % STEPS_PER_BYTE == 0) feed_uart(step % (2 * STEPS_PER_BYTE) == 0);
+        if (step % STEPS_PER_MS) continue;
+        /* Otherwise simavr polls D2 and D3 at every cycle while they are low. */
+        avr_extint_set_strict_lvl_trig(avr, 0, 0);
+        avr_extint_set_strict_lvl_trig(avr, 1, 0);
+        obey();
+        if (step % (10 * STEPS_PER_MS) == 0) {
+            printf("state %.6f %g %g %g\n", now, position, theta, force());
+            fflush(stdout);
+        }
+        keep_real_time();
+    }
+}
