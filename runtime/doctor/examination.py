@@ -198,7 +198,7 @@ class Examination:
             "catch it. The pulse comes once it is there and still."
         )
         for request in (
-            Request("consent", _pulse_in_words(rig, pulse)),
+            Request("consent", _pulse_in_words(rig, pulse, self.link)),
             Request("ready", ready, rig.operating_x),
         ):
             if (answer := (yield from self._ask(request))) is not True:
@@ -221,7 +221,7 @@ class Examination:
         return self._reply
 
 
-def _pulse_in_words(rig: Rig, pulse: Pulse) -> str:
+def _pulse_in_words(rig: Rig, pulse: Pulse, link: LinkFigures) -> str:
     name = rig.plant.inputs[pulse.input]
     levels = list(rig.operating_u)
     levels[pulse.input] += pulse.size
@@ -230,8 +230,9 @@ def _pulse_in_words(rig: Rig, pulse: Pulse) -> str:
         for each, level in zip(rig.plant.inputs, levels, strict=True)
         if level or each == name
     ]
+    length = time_words(round(pulse.duration + link.usual, 2))
     return (
-        f"The motor will move: {', '.join(driven)} for about {time_words(pulse.duration)}. The "
+        f"The motor will move: {', '.join(driven)} for about {length}. The "
         f"device will allow no more than that, and cuts it within {time_words(pulse.watchdog)} "
         "if the link fails. Keep a power switch within reach."
     )

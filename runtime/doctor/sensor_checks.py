@@ -6,19 +6,16 @@ from math import copysign, degrees, inf, remainder, tau
 
 import numpy as np
 
-from design.arrays import Array
 from design.models import rate_of
 from runtime.doctor.findings import Check, Finding, calibration_change
 from runtime.doctor.moves import Move, Pose, amount, handy_distances
+from runtime.doctor.rate_fit import fit_rates
 from runtime.rig import Rig
 
 BY_HAND = 1.6
 """A move by hand may be this many times too long or too short."""
 BY_SENSOR = 1.25
 """The same for a rate, which is set beside a sensor and not a hand."""
-_STRETCH = 0.2
-"""Rates are integrated over this long, which lag and noise hardly disturb."""
-_FEWEST_MOVING_READINGS = 5
 _DEGREES = degrees(1)
 _UNIT_SLIPS = {
     _DEGREES: ("degrees", "is probably in degrees, where the rig expects radians"),
@@ -110,23 +107,25 @@ class _Sensors:
         if position not in self._gains:
             return check.not_made(f"There is no sound reading of {name} to set it beside.")
         move = self._moves[position]
-        stretches = _moving_stretches(move, position)
-        if stretches is None:
+        fit = fit_rates(move, position, self._gains[position])
+        if fit is None:
             return check.not_made(f"{name} moved too fast for the samples. Move it more slowly.")
-        moved, integrals = stretches
-        moved = moved / self._gains[position]
-        slopes = moved @ integrals / (moved @ moved)
-        unexplained = np.linalg.norm(integrals - np.outer(moved, slopes), axis=0)
-        follows = unexplained < 0.5 * np.linalg.norm(integrals, axis=0)
-        if follows[rate]:
-            gain, unit = _nearest_gain(slopes[rate], BY_SENSOR, _RATE_SLIPS)
-            seen = f"It reads {slopes[rate]:.3g} times the rate at which {name} changes."
+        slope, error = fit.slopes[rate], fit.errors[rate]
+        too_noisy = check.not_made(f"It is too noisy to judge. Move {name} more briskly.")
+        if fit.follows[rate]:
+            gain, unit = _nearest_gain(slope, BY_SENSOR, _RATE_SLIPS)
+            room = BY_SENSOR - 1
+            if abs(abs(slope) - 1) < room + 2 * error if unit else error > room:
+                return too_noisy
+            seen = f"It reads {slope:.3g} times the rate at which {name} changes."
             allowed = self._distances[position] / 2
             return self._calibration_finding(rate, gain, unit, allowed, seen)
         for other in self._rates.values():
-            if follows[other] and abs(slopes[other]) > 1 / BY_HAND:
+            if fit.follows[other] and abs(fit.slopes[other]) > 1 / BY_HAND:
                 self._note_swap(rate, other, f"the rate of {name}")
                 return self._found[rate]
+        if abs(slope - 1) < 3 * error:
+            return too_noisy
         fault = "mismatch" if np.ptp(move.there.x[:, rate]) else "stuck"
         how = "It does not match" if fault == "mismatch" else "It is stuck, and does not follow"
         return check.failed(f"{how} the rate of {name}. Check how the device finds it.", fault)
@@ -162,18 +161,3 @@ def _nearest_gain(
             return copysign(size, ratio), slip
     advice = "the scale below is only as exact as your move, so prefer the sensor's data sheet"
     return ratio, ("scale", f"is {abs(ratio):.3g} times the true size ({advice})")
-
-
-def _moving_stretches(move: Move, position: int) -> tuple[Array, Array] | None:
-    """Over each stretch in which the position moved: its change, and every state's integral."""
-    t, x = move.there.t, move.there.x
-    share = (x[:, position] - move.before.value[position]) / move.change[position]
-    if np.count_nonzero((share > 0.02) & (share < 0.98)) < _FEWEST_MOVING_READINGS:
-        return None
-    # Less what a rate reads at rest, so that a gyro's bias is not taken for motion.
-    steps = np.diff(t)[:, None] * ((x[1:] + x[:-1]) / 2 - move.before.value)
-    totals = np.vstack([np.zeros(x.shape[1]), np.cumsum(steps, axis=0)])
-    ends = np.searchsorted(t, t + _STRETCH).clip(max=len(t) - 1)
-    moved = x[ends, position] - x[:, position]
-    moving = np.abs(moved) > np.abs(moved).max() / 3
-    return moved[moving], (totals[ends] - totals)[moving]

@@ -1,4 +1,5 @@
 import codecs
+import re
 import tomllib
 from math import inf, pi
 
@@ -12,6 +13,7 @@ from design.models import Model
 from design.timing import TimingRequest
 from farloop.document_lines import line_of
 from farloop.rig_file import load_rig, parse_rig
+from farloop.rig_file.tables import Table
 from runtime.calibration import Calibration, Channel
 from runtime.emulator.hardware import Push
 from runtime.rig import Limits
@@ -311,3 +313,12 @@ def test_any_edit_gives_a_rig_or_a_plain_error(name, data):
     except InputError as error:
         outcome = str(error)
     assert outcome.startswith("my.toml") if isinstance(outcome, str) else outcome.safe_output
+
+
+def test_the_manual_has_every_key_and_an_example_that_opens():
+    page = (ROOT / "docs" / "rig-file.md").read_text(encoding="utf-8")
+    assert parse_rig(page.split("```")[1].removeprefix("toml")).name == "paper-pendulum"
+    page += (ROOT / "docs" / "hardware.md").read_text(encoding="utf-8")
+    keys = {key for table in Table.__subclasses__() for key in table.model_fields}
+    assert len(keys) > 50
+    assert {key for key in keys if not re.search(rf"(`\[?|{{ |, ){key}(\]?`| =)", page)} == set()

@@ -32,14 +32,14 @@ def rig_of(name, more="", **hardware):
 class Bench:
     """`board` is the truth, and `rig` what the doctor is told. The hand is a fifth out at most."""
 
-    def __init__(self, board, rig=None, seed=0, law=None, refuse=(), moves=True):
+    def __init__(self, board, rig=None, seed=0, law=None, refuse=(), moves=True, slowness=1):
         self.rng = np.random.default_rng(seed)
         self.machine = Machine(board, board.operating_x, self.rng)
         self.core = EmulatedRig(board, self.machine, Playback(law or board.delays, self.rng))
         self.doctor = Doctor(rig or board)
         self.examination = self.doctor.examination
         self.loop = VirtualLoop(self.core, self.doctor)
-        self.refuse, self.moves = refuse, moves
+        self.refuse, self.moves, self.slowness = refuse, moves, slowness
         self.commands, self.driven, self.requests = [], [], []
         self._reply_at = inf
         self.examination.on_request.append(self._obey)
@@ -57,8 +57,8 @@ class Bench:
         if request.pose and self.moves:
             centre = np.array(self.core.rig.operating_x)
             pose = centre + (request.pose - centre) * self.rng.uniform(0.8, 1.2)
-            self.machine.move(pose.tolist(), self.rng.uniform(0.7, 1.5))
-        self._reply_at = self.loop.now + self.rng.uniform(0.8, 2.5)
+            self.machine.move(pose.tolist(), self.slowness * self.rng.uniform(0.7, 1.5))
+        self._reply_at = self.loop.now + self.slowness * self.rng.uniform(0.8, 2.5)
 
     def run(self, until=lambda: False):
         while not self.doctor.done and not until() and self.loop.now < 200:
@@ -189,6 +189,16 @@ def test_the_motors_line_cures_it(entry):
     assert Bench(board, rig_of("cartpole", bench.changes)).run().examination.result == "passed"
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("slowness", [0.15, 1, 4])
+@pytest.mark.parametrize("name", ["pendulum", "cartpole"])
+def test_a_hasty_or_slow_hand_on_a_slow_link_fails_no_sound_sensor(name, slowness, seed):
+    law = rig_of("paper").delays
+    bench = Bench(rig_of(name), None, seed, law, refuse=["consent"], slowness=slowness).run()
+    assert not {"position", "speed", "theta", "omega"} & set(bench.faults), bench.faults
+    assert "theta" in bench.found(Result.PASSED)
+
+
 def test_a_zero_taken_while_hanging_gets_its_offset():
     counts = f"scale = {2 * pi / 2048}"
     rate = f"omega = {{ {counts} }}"
@@ -284,8 +294,8 @@ def test_a_device_that_keeps_its_long_watchdog_is_not_pulsed():
 def test_a_pulse_whose_samples_cease_is_stopped_by_the_clock():
     bench = Bench(rig_of("cartpole"))
     bench.run(until=is_pulsing(bench))
-    now = bench.doctor.deadline
-    assert now < bench.loop.now + 0.25
+    now, pulse = bench.doctor.deadline, bench.examination.driver.pulse
+    assert now <= bench.loop.now + pulse.duration + pulse.watchdog
     assert bench.doctor.poll(now).action is Action.STOP
 
 
