@@ -58,7 +58,12 @@ class RunRecord:
 
 
 def is_run_log(layout: Layout) -> bool:
-    return set(COLUMNS[:5]) <= {title.text.lower() for title in layout.titles}
+    return set(COLUMNS[:5]) <= {_key(title.text) for title in layout.titles}
+
+
+def _key(title: str) -> str:
+    """As we wrote it, before anyone tidied the header."""
+    return re.sub(r" \(.*\)", "", title).lower().replace(" ", "_")
 
 
 def read_run(source: Source, layout: Layout, with_signals: bool = False) -> RunRecord:
@@ -67,8 +72,8 @@ def read_run(source: Source, layout: Layout, with_signals: bool = False) -> RunR
     events = list(_events(path, warnings)) if path else []
     later = _later_parts(path, events, warnings) if path else []
     names = [title.text for title in layout.titles]
-    wanted = [name for name in names if name.lower() in COLUMNS and name.lower() != "interval_s"]
-    signals = [name for name in names if with_signals and name and name.lower() not in COLUMNS]
+    wanted = [name for name in names if _key(name) in COLUMNS and _key(name) != "interval_s"]
+    signals = [name for name in names if with_signals and name and _key(name) not in COLUMNS]
     blocks: list[list[Array]] = []
     for part in (source, *later):
         if part is not source:
@@ -96,7 +101,7 @@ def read_run(source: Source, layout: Layout, with_signals: bool = False) -> RunR
 def _read_block(columns: list[Column], fixed: int, block: Block) -> list[Array]:
     """k, t, the round trips and the timeouts; then each signal."""
     own = {
-        c.title.text.lower(): (c, texts)
+        _key(c.title.text): (c, texts)
         for c, texts in zip(columns[:fixed], block.columns, strict=False)
     }
 

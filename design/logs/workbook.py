@@ -26,8 +26,9 @@ def sheets_of(source: Source) -> dict[str, Source]:
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # some writers state too few
                 text = io.StringIO()
+                # Two more cells, so that an empty row is not written as one missing value.
                 rows = sheet.iter_rows(values_only=True)
-                csv.writer(text, "excel-tab").writerows([*map(_cell, row), ""] for row in rows)
+                csv.writer(text, "excel-tab").writerows([*map(_cell, row), "", ""] for row in rows)
                 texts[sheet.title] = text.getvalue()
         except InputError:
             raise

@@ -74,6 +74,7 @@ SAME = {
     "numpy's header": "# n rtt_ms\n1.0e+00 1.25e+01\n2.0e+00 1.3e+01\n3.0e+00 1.125e+01\n",
     "number sign as a title": "#,rtt_ms\n1,12.5\n2,13\n3,11.25\n",
     "row of units": "n,rtt\n-,ms\n1,12.5\n2,13\n3,11.25\n",
+    "row of no units": "n,rtt_ms\n-,\n1,12.5\n2,13\n3,11.25\n",
     "units in cells": "rtt\n12.5 ms\n13000us\n0.01125 s\n",
     "units in cells, no header": "12.5 ms\n13 ms\n11.25 ms\n",
     "units in cells between spaces": "n rtt ttl\n1 12.5 ms 64\n2 13 ms 64\n3 11.25 ms 64\n",
@@ -171,6 +172,10 @@ def test_other_marks_of_loss(read, text):
     assert list(read(text).round_trips[:3]) == pytest.approx([0.0125, inf, 0.013])
 
 
+def test_an_answer_that_was_overtaken(read):
+    assert ms(read("send_ms,recv_ms\n0,10\n50,400\n100,112\n150,161\n")) == [10, 350, 12, 11]
+
+
 def test_empty_cells_at_the_end_are_lost_if_they_were_sent(read):
     assert ms(read("t_s,rtt_ms\n0,12.5\n1,13\n2,\n3,\n")) == [12.5, 13, inf, inf]
 
@@ -222,6 +227,7 @@ def test_a_sorted_log_is_noticed(read, step):
         ("a,b\n1,2\n3,1\n2,5\n", (), "--column a --unit.*--column b --unit"),
         ("n,rssi\n1,60\n2,62\n3,61\n", (None, "ms"), "names no column"),
         ("send_ms,recv_ms,queue_delay_ms\n0,20,1\n50,72,2\n99,118,1\n", (), "recv_ms-send_ms"),
+        ("send_ms,recv_ms\n900,\n950,\n1000,\n", (), "names no column"),
         ("rtt_ms\n1\n2\n", ("delay",), "no column 'delay'.*--column rtt_ms"),
         ("a,a\n1,2\n3,1\n", ("a", "ms"), "--column 1 or --column 2"),
         ("rtt_ms\n1\n2\n", (None, "s"), "says ms, but --unit says s"),
@@ -314,6 +320,7 @@ def test_a_workbook_with_notes_dates_and_typed_numbers(tmp_path):
     times = [datetime(2024, 3, 1) + timedelta(seconds=i / 2) for i in range(4)]
     rows = [["Link test"], [], ["when", "RTT (ms)"]]
     rows += zip(times, [1.016, "13,5", "timeout", 11], strict=True)
+    rows.insert(5, [])
     log = read_log(workbook(tmp_path / "a.xlsx", Notes=[["By the lab"]], Data=rows))
     assert ms(log) == [1.016, 13.5, inf, 11]
     assert list(log.sent) == [0, 0.5, 1, 1.5]

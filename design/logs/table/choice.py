@@ -88,9 +88,9 @@ def _plausible(columns: list[Column]) -> list[Choice]:
     pairs = [
         Choice(received, "-", sent)
         for sent in clocks
-        for received in clocks
+        for received in numeric
         if sent.title.says(titles.SENT) and received.title.says(titles.RECEIVED)
-        if sent is not received
+        if sent is not received and (received in clocks or _follows(received, sent))
     ]
     others = [c for c in columns if c not in clocks and not c.title.is_no_time]
     # A delay column may be empty at first, while the link was down.
@@ -111,8 +111,11 @@ def _plausible(columns: list[Column]) -> list[Choice]:
         paired = [column for pair in pairs for column in pair.columns]
         timed = [c for c in measures if c.title.unit and c not in paired]
         return [*pairs, *(Choice(c) for c in timed if not _agrees(pairs[0], c))]
+    # Half of a pair is a time, not a delay.
+    measures = [c for c in measures if not c.title.says(titles.SENT | titles.RECEIVED)]
     if len(numeric) == 1 and not numeric[0].title.is_no_time:
-        return [Choice(numeric[0])]
+        is_time_of_day = numeric[0] in clocks and numeric[0].title.words != {"time"}
+        return [] if is_time_of_day else [Choice(numeric[0])]
     if len(measures) == 1:
         title = measures[0].title
         is_time = title.unit or measures[0].unit_in_cells or title.says(titles.DURATION)
@@ -120,6 +123,13 @@ def _plausible(columns: list[Column]) -> list[Choice]:
     timed = [column for column in measures if column.title.unit or column.unit_in_cells]
     rivals = [c for c in measures if c.title.says(titles.DURATION) and c not in timed]
     return list(map(Choice, timed + rivals if timed else measures))
+
+
+def _follows(received: Column, sent: Column) -> bool:
+    """Times of arrival do not only rise where one answer overtakes another."""
+    if received.title.is_no_time or received.title.says(titles.DELAY):
+        return False
+    return bool(np.median(received.values) >= np.median(sent.values))
 
 
 def _is_counter(column: Column) -> bool:

@@ -66,6 +66,8 @@ def read_table(source: Source, layout: Layout, wanted: str | None, unit: str | N
         add_send_times(reading, stamps, on_arrival)
         if reading.sent is not None:
             reading.details.append(f"send times from column {clock.label}")
+    elif "sent" not in aids and (clocks := list(filter(is_clock, rest))):
+        reading.details.append(f"no send times, as column {clocks[0].label} has no unit")
     return reading
 
 

@@ -125,6 +125,8 @@ def _first_row(rows: list[list[str]], numeric: list[int]) -> int | None:
         own = [cells[i] for i in numeric if i < len(cells)]
         if any(map(is_value, own)):
             return not _is_header(cells, numeric)
+        if len(cells) > 1 and not any(cell.strip(" -") for cell in cells):
+            return False  # a row of units, with none to give
         is_lost = cells == [""] or any(absence(cell) is not None for cell in own if cell.strip())
         return is_lost and not any(map(is_text, cells if len(cells) == len(own) else own))
 
@@ -182,6 +184,8 @@ def _is_plain_delay_header(names: list[str], numeric: list[int]) -> bool:
 
 def _is_row_of_units(cells: list[str]) -> bool:
     units = [cell.strip(" ()[]") for cell in cells]
+    if set(units) <= {"", "-"}:
+        return True
     named = [Title.of(unit) for unit in units if not unit_named(unit)]
     return len(named) < len(units) and not any(t.says(titles.DELAY | titles.COUNTER) for t in named)
 
