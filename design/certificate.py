@@ -11,8 +11,6 @@ from design.descent import descend
 from design.lyapunov import Frame
 from design.moments import Moments
 
-_FLOOR = 1e-60
-
 
 def rate(moments: Moments, F: Array) -> float:
     """λ of the gain F = [F1, F2]: the root of the spectral radius of E[C ⊗ C]."""
@@ -26,7 +24,7 @@ def tightest_frame(moments: Moments, F: Array) -> Frame:
 
 
 def tightening_frames(moments: Moments, F: Array) -> Iterator[Frame]:
-    return descend(Frame.scaled(moments.closed_loop(F), moments.scale), _FLOOR)
+    return descend(Frame.scaled(moments.closed_loop(F), moments.scale))
 
 
 def stable_frame(moments: Moments, F: Array) -> Frame | None:

@@ -57,9 +57,7 @@ def design(
         found, notes = candidates(bounded, [s.name for s in summaries], method, factorisation)
     if not (stable := [candidate for candidate in found if candidate.rate < 1]):
         rates = [result.rate for result in found[0].results] if found else [inf] * len(logs)
-        named = [
-            (summary.name, *pair) for summary, *pair in zip(summaries, sources, logs, strict=True)
-        ]
+        named = list(zip([summary.name for summary in summaries], sources, logs, strict=True))
         reasons = obstacles.explain(plant, named, timing, request.timeout == "auto")
         attempts = tuple(map(Assessment, summaries, rates))
         return Design(objective.kind, method, timing, None, attempts, reasons, tuple(notes))
@@ -83,7 +81,8 @@ def check(
 ) -> Design:
     """The verdict on given gains, with their own times."""
     F, timing = np.hstack([gains.F1, gains.F2]), gains.timing
-    per_log, reasons = [], []
+    per_log: list[Assessment] = []
+    reasons: list[str] = []
     for source in _checked(plant, delays, method, None):
         summary, log = DelaySummary.of(source), _moments_or_reason(plant, source, timing, objective)
         result = Synthesis.of(log, F) if isinstance(log, Moments) else Synthesis(F, inf)

@@ -87,11 +87,12 @@ def _bisect(
         else:
             rate = failures.pop()[0]
         found = attempt(best, rate)
-        if found is None or found.rate > rate * (1 + 1e-7):
-            failures.append((rate, best))
-        if found is not None and found.rate < high - 0.25 * (high - rate):
+        if found is not None and found.rate < (high + rate) / 2:
             best = found
+            failures = [failure for failure in failures if failure[0] < rate]
             yield best
+        else:
+            failures.append((rate, best))
 
 
 class _Synthesis:

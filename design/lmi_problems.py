@@ -1,8 +1,8 @@
 """The LMIs, in cvxpy. Each returns what the solver says, unverified, or None if it says nothing.
 
 They take G̃ as its blocks G_j, which orders the rows so that X ⊗ I becomes I ⊗ X, and the large
-cone splits exactly into small ones. A strict inequality is posed as "make the margin as large
-as possible", which always has a solution.
+cone splits exactly into small ones. Of the solutions at a given λ, the best conditioned is asked for,
+which keeps each change of coordinates as small as it can be.
 """
 
 import warnings
@@ -16,26 +16,28 @@ from design.arrays import Array
 
 Blocks = tuple[Array, Array]
 """The blocks of G̃_A and of G̃_B, for one log."""
+# How far X may move from the identity in one solve of the cost's LMI.
+_TRUST = 100.0
 
 
 def theorem_1(G: Array, rate: float) -> Array | None:
     """P > 0 with λ² P - G̃' (P ⊗ I) G̃ ≥ 0."""
     identity = np.eye(G.shape[1])
-    P, margin = cp.Variable(identity.shape, symmetric=True), cp.Variable()
+    P, least = cp.Variable(identity.shape, symmetric=True), cp.Variable()
     gap = P - sum(block.T @ P @ block for block in G / rate)
-    constraints = [gap >> margin * identity, P >> margin * identity, cp.trace(P) == len(identity)]
-    return P.value if _solved(cp.Maximize(margin), constraints) else None
+    constraints = [gap >> 0, P >> least * identity, P << identity]
+    return P.value if _solved(cp.Maximize(least), constraints) else None
 
 
 def theorem_2(logs: Sequence[Blocks], rate: float) -> tuple[Array, Array] | None:
     """X and Y with [λ² X, *; G̃_A X + G̃_B Y, X ⊗ I] > 0 on every log."""
     X, Y = _unknowns(logs)
-    margin = cp.Variable()
-    constraints = [cp.trace(X) == X.shape[0]]
+    identity, least = np.eye(X.shape[0]), cp.Variable()
+    constraints = [X >> least * identity, X << identity]
     for G_A, G_B in logs:
         rows = [(A @ X + B @ Y, X) for A, B in zip(G_A / rate, G_B / rate, strict=True)]
-        constraints += _arrow(X - margin * np.eye(X.shape[0]), rows)
-    return (X.value, Y.value) if _solved(cp.Maximize(margin), constraints) else None
+        constraints += _arrow(X, rows)
+    return (X.value, Y.value) if _solved(cp.Maximize(least), constraints) else None
 
 
 def least_cost(
@@ -47,7 +49,7 @@ def least_cost(
     """
     X, Y = _unknowns(logs)
     bound = cp.Variable((starts.shape[1],) * 2, symmetric=True)
-    constraints = _arrow(bound, [(starts, X)])
+    constraints = [*_arrow(bound, [(starts, X)]), X << _TRUST * np.eye(X.shape[0])]
     for (G_A, G_B), root in zip(logs, cost_roots, strict=True):
         rows = [(A @ X + B @ Y, X) for A, B in zip(G_A, G_B, strict=True)]
         constraints += _arrow(X, [*rows, (root @ X, np.eye(len(root)))])

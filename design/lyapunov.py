@@ -63,13 +63,24 @@ class Frame:
         C[0, n:] = 0.0
         return Frame(C, self.T, self.inverse)
 
-    def solve(self, shift: float, right: Array) -> Array | None:
-        """P with shift P - L(P) = right. For right > 0, P > 0 if and only if λ² < shift."""
+    def solve(self, shift: float, right: Array, residual: float = 1e-10) -> Array | None:
+        """P with shift P - L(P) = right. For right > 0, P > 0 if and only if λ² < shift.
+
+        A large system is solved only down to a relative `residual`.
+        """
         size = len(right)
         C = self.C / sqrt(shift)
         with np.errstate(over="ignore", invalid="ignore"):
-            P = _direct(C, right) if size <= _LARGEST_DIRECT else _iterative(C, right)
+            P = _direct(C, right) if size <= _LARGEST_DIRECT else _iterative(C, right, residual)
             return None if P is None else (P + P.T) / (2 * shift)
+
+
+def is_definite(matrix: Array) -> bool:
+    """Cholesky's test, unlike a smallest eigenvalue, does not depend on the units."""
+    try:
+        return bool(np.isfinite(np.linalg.cholesky((matrix + matrix.T) / 2)).all())
+    except np.linalg.LinAlgError:
+        return False
 
 
 def apply(C: Array, P: Array) -> Array:
@@ -92,7 +103,7 @@ def _direct(C: Array, right: Array) -> Array | None:
     return np.asarray(P.reshape(right.shape), dtype=np.float64)
 
 
-def _iterative(C: Array, right: Array) -> Array | None:
+def _iterative(C: Array, right: Array, residual: float) -> Array | None:
     """GMRES on the deviations, with the main term's slow modes summed exactly by doubling."""
     from scipy.sparse.linalg import LinearOperator, gmres
 
@@ -112,10 +123,10 @@ def _iterative(C: Array, right: Array) -> Array | None:
             P = P + power.T @ P @ power
         return P
 
-    def residual(vector: Array) -> Array:
+    def left_side(vector: Array) -> Array:
         P = vector.reshape(right.shape)
         return (P - apply(C[1:], summed(P))).ravel()
 
-    operator = LinearOperator((right.size,) * 2, matvec=residual, dtype=np.float64)
-    solution, _ = gmres(operator, right.ravel(), rtol=1e-9, restart=_GMRES_STEPS, maxiter=1)
+    operator = LinearOperator((right.size,) * 2, matvec=left_side, dtype=np.float64)
+    solution, _ = gmres(operator, right.ravel(), rtol=residual, restart=_GMRES_STEPS, maxiter=1)
     return summed(np.asarray(solution, dtype=np.float64).reshape(right.shape))

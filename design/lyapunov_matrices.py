@@ -1,17 +1,16 @@
 """The matrices of Theorems 1 and 2, for the caller to keep and to check."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from math import sqrt
 
 import numpy as np
 
 from design.arrays import Array
-from design.lyapunov import Frame, apply
+from design.lyapunov import Frame, apply, is_definite
 from design.moments import Moments
 
 # The closer a P comes to proving the exact λ, the closer it is to singular.
-_SLACK = 1e-4
+_SLACKS = (1e-4, 1e-3, 1e-2, 0.1, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,43 +30,41 @@ class Certificate:
 
 
 def certify(moments: Moments, F: Array, rate: float, frames: Iterable[Frame]) -> Certificate | None:
-    """From ever tighter `frames`, the first within a little of `rate` that survives rounding.
+    """From ever tighter `frames`, matrices for a λ as near to `rate` as survives rounding.
 
     None if the gain is not stable, or if P is too close to singular for a matrix of floats.
     """
-    slack, C = min(_SLACK, (1 - rate) / 2), moments.closed_loop(F)
-    usable = []
-    for frame in frames if rate < 1 else ():
-        if frame.bound < 1:
-            usable.append(frame)
-        if frame.bound <= (rate + slack / 2) ** 2:
-            break
-    for frame in reversed(usable):
-        bound = sqrt(frame.bound)
-        claimed = bound + min(slack, 1 - bound) / 2
-        P, X = frame.T.T @ frame.T, frame.inverse @ frame.inverse.T
-        size = np.diag(P).max()
-        certificate = Certificate(claimed, P / size, X * size, F @ X * size)
-        if _holds(certificate, moments, C):
-            return certificate
+    C, remaining = moments.closed_loop(F), iter(frames)
+    seen: list[Frame] = []
+    for slack in _SLACKS if rate < 1 else ():
+        slack = min(slack, (1 - rate) / 2)
+        shift = (rate + slack / 2) ** 2
+        while not (seen and seen[-1].bound <= shift) and (frame := next(remaining, None)):
+            seen.append(frame)
+        for frame in filter(None, _options(seen, shift)):
+            P, X = frame.T.T @ frame.T, frame.inverse @ frame.inverse.T
+            size = np.diag(P).max()
+            certificate = Certificate(rate + slack, P / size, X * size, F @ X * size)
+            if _holds(certificate, moments, C):
+                return certificate
     return None
+
+
+def _options(frames: list[Frame], shift: float) -> Iterator[Frame | None]:
+    """The first frame that is tight enough, then better conditioned ones that prove the same."""
+    tight = next((i for i, frame in enumerate(frames) if frame.bound <= shift), len(frames) - 1)
+    yield frames[tight]
+    for frame in (frames[tight // 2], frames[0]):
+        yield frame.whitened(frame.solve(shift, frame.form(np.diag((frame.T**2).sum(axis=0)))))
 
 
 def _holds(certificate: Certificate, moments: Moments, C: Array) -> bool:
     P, X, square = certificate.P, certificate.X, certificate.rate**2
-    if not (_definite(P) and _definite(X) and _definite(square * P - apply(C, P))):
+    if not (is_definite(P) and is_definite(X) and is_definite(square * P - apply(C, P))):
         return False
     # Theorem 2, by its Schur complement.
     column = moments.terms @ X
     column[0] += moments.B @ certificate.Y
     root = np.linalg.cholesky(X)
     solved = np.linalg.solve(root, column).reshape(-1, len(X))
-    return _definite(square * X - solved.T @ solved)
-
-
-def _definite(matrix: Array) -> bool:
-    """Cholesky's test, unlike a smallest eigenvalue, does not depend on the units."""
-    try:
-        return bool(np.isfinite(np.linalg.cholesky((matrix + matrix.T) / 2)).all())
-    except np.linalg.LinAlgError:
-        return False
+    return is_definite(square * X - solved.T @ solved)

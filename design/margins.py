@@ -12,6 +12,9 @@ from design.delay_log import DelayLog
 from design.errors import UnboundedMoments
 from design.histogram import Histogram
 from design.intervals import Delays, intervals
+from design.laws import DelayLaw
+from design.lyapunov import apply, is_definite
+from design.modes import ringing
 from design.moments import Moments, moments
 from design.plant import Plant
 from design.timing import Timing
@@ -20,6 +23,9 @@ from design.timing import Timing
 _SLOWER = (*1.1 ** np.arange(1, 15), *4 * 1.25 ** np.arange(15), *128 * 2.0 ** np.arange(14))
 FASTER = (0.9, 0.8, 0.65, 0.5, 0.35, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-4)
 _LONGEST_UNBINNED = 20_000
+_CHEAP_SIZE = 16
+# A mode that rings through more radians than this in a round makes a law slow to integrate.
+_MOST_RADIANS = 100
 
 
 def thinned(delays: Delays) -> Delays:
@@ -37,10 +43,17 @@ def stretched_moments(
         delays = replace(delays, round_trips=delays.round_trips * factor)
     else:
         delays = delays.stretched(factor)
+    if isinstance(delays, DelayLaw) and factor > 1 and _rings(plant, delays, timing):
+        delays = DelayLog(delays.draw(np.random.default_rng(0), _LONGEST_UNBINNED // 4))
     try:
         return moments(plant, intervals(plant, delays, timing))
     except UnboundedMoments:
         return None
+
+
+def _rings(plant: Plant, law: DelayLaw, timing: Timing) -> bool:
+    pace = ringing(plant, law.up.shortest + law.down.shortest)
+    return pace * min(law.mean, timing.timeout or inf) > _MOST_RADIANS
 
 
 def delay_margin(plant: Plant, delays: Delays, timing: Timing, F: Array) -> float:
@@ -57,18 +70,23 @@ def delay_margin(plant: Plant, delays: Delays, timing: Timing, F: Array) -> floa
     else:
         return 0.0
 
+    suited_to = inside
+
     def is_stable(factor: float) -> bool:
-        # In coordinates that suit a stable neighbour, one Lyapunov equation decides.
-        nonlocal frame
-        at = stretched_moments(plant, delays, timing, factor)
-        if at is None:
+        nonlocal frame, suited_to
+        if (at := stretched_moments(plant, delays, timing, factor)) is None:
             return False
+        if factor > 2 * suited_to:
+            if fresh := stable_frame(at, F):
+                frame, suited_to = fresh, factor
+            return fresh is not None
         assert frame is not None
+        # In coordinates that suit a stable neighbour, one Lyapunov equation decides.
         there = frame.carrying(at.closed_loop(F))
-        proof = there.whitened(there.solve(1.0, np.eye(at.size)))
-        if proof is None and at.size <= 16:
-            proof = stable_frame(at, F)
-        return proof is not None and proof.bound < 1
+        P = there.solve(1.0, np.eye(at.size), 1e-4)
+        if P is not None and is_definite(P) and is_definite(P - apply(there.C, P)):
+            return True
+        return at.size <= _CHEAP_SIZE and stable_frame(at, F) is not None
 
     slower = _SLOWER if inside == 1 else [f for f in (*FASTER[::-1], 1.0) if f > inside]
     return last_passing(is_stable, inside, slower, 1e-4)

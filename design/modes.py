@@ -52,7 +52,7 @@ def natural_scale(plant: Plant, seconds: float) -> Array:
         laplacian = np.diag(links.sum(axis=1) + 1e-10) - links
         d = np.linalg.solve(laplacian, pulls.sum(axis=0) - pulls.sum(axis=1))
         weights = present / (1 + np.minimum(logs + d[:, None] - d, 0.0) ** 2)
-    return np.exp(d - d.mean())
+    return np.asarray(np.exp(d - d.mean()))
 
 
 def unreachable_mode(plant: Plant) -> tuple[complex, str] | None:

@@ -16,7 +16,7 @@ from design.plant import Plant
 # A direction this small, against the entries that it moves, is rounding.
 _RANK_TOLERANCE = 1e-13
 _LARGEST_ENTRY = 1e100
-_BATCH = 256
+_BATCH_ENTRIES = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +63,9 @@ def moments(plant: Plant, rounds: Intervals, objective: Objective | None = None)
     n, size = plant.n, plant.n + plant.m
     # `centre` is the mean so far, and rows' rows is the scatter about it.
     answered, centre, rows = 0.0, np.zeros(n * size), np.empty((0, n * size))
-    for start in range(0, len(rounds.nodes), _BATCH):
-        weights = rounds.weights[start : start + _BATCH]
-        W = transitions(plant, rounds.nodes[start : start + _BATCH])[:, :n].reshape(-1, n * size)
+    for batch in _batches(plant, len(rounds.nodes)):
+        weights = rounds.weights[batch]
+        W = transitions(plant, rounds.nodes[batch])[:, :n].reshape(-1, n * size)
         _check_finite(W, weights)
         if not (mass := float(weights.sum())):
             continue
@@ -100,10 +100,14 @@ def _stage_cost(plant: Plant, rounds: Intervals, objective: Objective) -> Array:
     if rounds.lost:
         nodes, weights = np.append(nodes, rounds.timeout or 0.0), np.append(weights, rounds.lost)
     total = np.zeros((plant.n + plant.m,) * 2)
-    for start in range(0, len(nodes), _BATCH):
-        batch = slice(start, start + _BATCH)
+    for batch in _batches(plant, len(nodes)):
         total += np.tensordot(weights[batch], interval_costs(plant, objective, nodes[batch]), 1)
     return (total + total.T) / 2
+
+
+def _batches(plant: Plant, count: int) -> list[slice]:
+    length = max(_BATCH_ENTRIES // (plant.n + plant.m) ** 2, 128)
+    return [slice(start, start + length) for start in range(0, count, length)]
 
 
 def _check_finite(rows: Array, weights: Array) -> None:

@@ -80,7 +80,10 @@ def _cures(plant: Plant, delays: Delays, timing: Timing, free_timeout: bool) -> 
         )
     elif timing.timeout is None:
         sentences.append(
-            "Any timeout makes the mean square finite, but none was found that is enough."
+            "Any finite timeout restores a finite mean square, but under none that was tried do "
+            "gains exist."
+            if stretched_moments(plant, delays, timing, 1.0) is None
+            else "No timeout that was tried would help."
         )
 
     def works(factor: float) -> bool:
@@ -97,6 +100,7 @@ def _cures(plant: Plant, delays: Delays, timing: Timing, free_timeout: bool) -> 
             sentences.append(
                 f"The link would have to be {1 / factor:.3g} times faster: every round trip at "
                 f"most {factor * 100:.3g}% of what it is."
+                + (" Check the unit of the delays." if factor < 0.02 else "")
             )
     elif timing.timeout is not None:
         sentences.append(_why_speed_does_not_help(plant, delays, timing))
@@ -110,7 +114,8 @@ def _best_timeout(plant: Plant, delays: Delays, timing: Timing) -> tuple[float, 
     for seconds in np.geomspace(longest / 64, longest, 19):
         times = replace(timing, timeout=float(f"{seconds:.2g}"))
         at = stretched_moments(plant, delays, times, 1.0)
-        if at is not None and seconds > timing.min_interval and can_stabilise(at):
+        # Under a timeout that most rounds miss, real rounds would no longer be independent.
+        if at and at.lost < 0.5 and seconds > timing.min_interval and can_stabilise(at):
             rate = fastest(at).rate
             found.append((log(max(rate, 1e-9)) / intervals(plant, delays, times).mean, times, rate))
     if not found:

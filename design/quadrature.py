@@ -1,7 +1,7 @@
 """Expectations under a delay law, by Gauss-Legendre panels, and the paper's Assumption 2."""
 
 from collections.abc import Sequence
-from math import exp, inf, log, log1p
+from math import exp, inf, log, log1p, sqrt
 
 import numpy as np
 from scipy import special
@@ -16,7 +16,10 @@ from design.timing import Timing
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 # Panels end at the quantiles of these normal scores, so they follow any shape of density.
 _SCORES = np.array([-7, -5.5, -4, -3, -2, -1, 0, 1, 2, 2.8, 3.5, 4.2, 4.9, 5.6, 6.3, 7, 7.7, 8.5])
-_MAX_EVEN_PANELS = 200
+# A ringing mode needs panels of even width. The wider of the two delays gets enough to follow it,
+# which averages most of the ringing away, and the other gets what that leaves of a budget.
+_MAX_EVEN_PANELS = 4000
+_PANEL_PAIRS = 10_000
 # Past α h = 150 a tail's weight would underflow, so what is left of it goes on one node.
 _FARTHEST_GROWTH = 150.0
 
@@ -51,9 +54,7 @@ def answered_points(plant: Plant, law: DelayLaw, timing: Timing) -> tuple[Array,
     high = inf if timing.timeout is None else timing.timeout - base
     alpha = growth(plant) if timing.timeout is None else 0.0
     pace = ringing(plant, max(base, timing.min_interval))
-    parts = [
-        _Part(d, alpha, pace, high) for d in (law.up, law.down) if d.distribution != "constant"
-    ]
+    parts = _parts(law, alpha, pace, high)
     if not parts:
         extra, weights, late = np.zeros(1), np.array([float(high >= 0)]), float(high < 0)
     else:
@@ -72,8 +73,7 @@ def answered_points(plant: Plant, law: DelayLaw, timing: Timing) -> tuple[Array,
 
 def quantiles(law: DelayLaw, levels: Sequence[float]) -> list[float]:
     """Of the round trips that are answered, by bisection on the integrated distribution."""
-    parts = [_Part(d, 0.0, 0.0, 0.0) for d in (law.up, law.down) if d.distribution != "constant"]
-    parts.sort(key=lambda part: part.spread, reverse=True)
+    parts = _parts(law, 0.0, 0.0, 0.0)
     low = high = np.zeros(len(levels))
     if parts:
         outer, weights = parts[1].whole(np.empty(0)) if parts[1:] else (np.zeros(1), np.ones(1))
@@ -89,13 +89,28 @@ def _scale(delay: Delay) -> float:
     return delay.mean / delay.gamma_shape
 
 
+def _parts(law: DelayLaw, alpha: float, pace: float, high: float) -> list["_Part"]:
+    """The random parts, the wider first."""
+    parts: list[_Part] = []
+    random = [delay for delay in (law.up, law.down) if delay.distribution != "constant"]
+    for delay in sorted(random, key=_spread, reverse=True):
+        panels = _PANEL_PAIRS // len(parts[0].edges) if parts else _MAX_EVEN_PANELS
+        parts.append(_Part(delay, alpha, pace, high, panels))
+    return parts
+
+
+def _spread(delay: Delay) -> float:
+    """About the standard deviation."""
+    return delay.mean * (delay.sigma or 1 / sqrt(delay.shape or 1.0))
+
+
 class _Part:
     """The random part of one direction's delay, cut into panels."""
 
-    def __init__(self, delay: Delay, alpha: float, pace: float, high: float) -> None:
+    def __init__(self, delay: Delay, alpha: float, pace: float, high: float, panels: int) -> None:
         self.delay = delay
         self.quantiles = edges = np.append(0.0, self._at_scores(_SCORES))
-        bulk = float(edges[-3])
+        bulk = float(edges[-1 if delay.distribution == "uniform" else -4])
         self.tail_weight = 0.0
         if delay.sigma is not None and high == inf:
             # Integrators square a power of h, which weighs the far tail.
@@ -111,14 +126,8 @@ class _Part:
         first, last = max(edges[1], 1e-5 * delay.mean), edges.max()
         octaves = first * 2.0 ** np.arange(np.log2(last / first))
         reach = max(min(bulk, high), edges[1])
-        even = np.linspace(
-            edges[1], reach, min(int((reach - edges[1]) * pace), _MAX_EVEN_PANELS) + 2
-        )
+        even = np.linspace(edges[1], reach, int(min((reach - edges[1]) * pace / 1.5, panels)) + 2)
         self.edges = np.unique(np.concatenate([edges, octaves, even]))
-
-    @property
-    def spread(self) -> float:
-        return float(np.ptp(self._at_scores(np.array([-1.0, 1.0]))))
 
     def whole(self, bends: Array) -> tuple[Array, Array]:
         inside = bends[(bends > 0) & (bends < self.edges[-1])]
@@ -166,7 +175,7 @@ class _Part:
             return special.ndtr(-self._normal_score(np.maximum(seconds, 1e-300), delay.sigma))
         if delay.gamma_shape == 1:
             return np.exp(-seconds / delay.mean)
-        return special.gammaincc(delay.gamma_shape, seconds / _scale(delay))
+        return np.asarray(special.gammaincc(delay.gamma_shape, seconds / _scale(delay)), float)
 
     def _log_density(self, seconds: Array) -> Array:
         """Up to a constant."""

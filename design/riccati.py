@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from math import inf, sqrt
 
 import numpy as np
@@ -12,11 +13,13 @@ from design.descent import descend
 from design.lyapunov import Frame
 from design.moments import Moments
 
-# Past this spread in P, a gain would need more digits than a float has.
-_FLOOR = 1e-24
 _MAX_NEWTON_STEPS = 200
-# Keeps P definite where Q is singular, and moves the cost by about this share.
-_RIDGE = 1e-12
+# The first keeps P definite where Q is singular, and moves the cost by about that share. The others
+# are for a Q that leaves a mode on the edge of stability.
+_RIDGES = (1e-12, 1e-8, 1e-4, 1.0)
+_STABLE = 1 - 1e-9
+_RATE_SLACK = 1e-6
+_TRUST = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,23 +37,33 @@ class Synthesis:
 
 def synthesise(moments: Moments) -> Synthesis:
     """The `lq` gain if the moments carry a cost, and otherwise the `fastest`."""
-    if moments.stage_cost is not None and (F := _least_cost(moments)) is not None:
-        return Synthesis.of(moments, F)
+    if moments.stage_cost is not None and (start := _first_stable(moments)):
+        for ridge in _RIDGES:
+            F = _least_cost(moments, start, definite_stage_cost(moments, ridge), 1.0)
+            if (found := Synthesis.of(moments, F)).rate < _STABLE:
+                return found
     return fastest(moments)
 
 
 def fastest(moments: Moments) -> Synthesis:
     """λ² is the dominant eigenvalue of the map, and the gain comes from its eigenvector."""
     frames = list(_improving(moments))
-    best = Synthesis.of(moments, moments.best_gain(frames[-1].T))
-    # On a plant that is barely reachable, the last gains may not survive being rounded to floats.
-    step = max(len(frames) // 16, 1)
-    for frame in frames[-1 - step :: -step]:
-        if frame.bound >= best.rate**2 * (1 - 1e-6):
+    F, least = moments.best_gain(frames[-1].T), inf
+    # The last gains may not survive being rounded to floats, so work back while that could pay.
+    for back in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64):
+        if back > len(frames) or sqrt(frames[-back].bound) > least - _RATE_SLACK:
             break
-        other = Synthesis.of(moments, moments.best_gain(frame.T))
-        best = min(best, other, key=lambda synthesis: synthesis.rate)
-    return best
+        gain = moments.best_gain(frames[-back].T)
+        if (verified := rate(moments, gain)) < least:
+            F, least = gain, verified
+    # When several gains are equally fast, the eigenvector's can be needlessly large. The gain of
+    # least effort among those within a hair of this λ is unique, and otherwise the same.
+    shift = (least + _RATE_SLACK) * (least + _RATE_SLACK)
+    if start := next((frame for frame in frames if frame.bound < shift < inf), None):
+        gentle = _least_cost(moments, start, np.diag(moments.scale**2), shift)
+        if (verified := rate(moments, gentle)) <= least + _RATE_SLACK:
+            F, least = gentle, verified
+    return Synthesis(F, least, None if moments.stage_cost is None else cost(moments, F))
 
 
 def can_stabilise(moments: Moments) -> bool:
@@ -80,37 +93,49 @@ def is_proven_unstable(moments: Moments) -> bool:
     return bool(np.linalg.eigvalsh(image.T @ image)[0] >= 1)
 
 
-def definite_stage_cost(moments: Moments) -> Array:
+def definite_stage_cost(moments: Moments, ridge: float = _RIDGES[0]) -> Array:
     assert moments.stage_cost is not None
     natural = np.diag(moments.stage_cost) / moments.scale**2
-    natural = np.where(natural > 0, natural, natural[natural > 0].min(initial=1.0))
-    return moments.stage_cost + _RIDGE * np.diag(natural * moments.scale**2)
+    natural = np.where(natural > 0, natural, natural[natural > 0].min())
+    return moments.stage_cost + ridge * np.diag(natural * moments.scale**2)
 
 
 def _improving(moments: Moments) -> Iterator[Frame]:
+    """Ever faster gains, for as long as the frames still agree with the plant that they came from.
+
+    Past that point the iteration is steering with rounding errors, as if they were inputs.
+    """
     start = Frame.scaled(moments.terms, moments.scale)
-    if not moments.answered:
-        return descend(start, _FLOOR)
-    return descend(start, _FLOOR, lambda frame: frame.with_best_gain(moments.n))
+    earlier = inf
+    for frame in descend(start, partial(_with_best_gain, moments)):
+        claimed = sqrt(frame.bound)
+        noise = abs(sqrt(_with_best_gain(moments, frame.carrying(moments.terms)).bound) - claimed)
+        allowed = min(max((earlier - claimed) / 4, _RATE_SLACK), _TRUST) * max(claimed, 1.0)
+        if earlier < inf and not noise <= allowed:
+            return
+        yield frame
+        earlier = claimed
+
+
+def _with_best_gain(moments: Moments, frame: Frame) -> Frame:
+    return frame.with_best_gain(moments.n) if moments.answered else frame
 
 
 def _first_stable(moments: Moments) -> Frame | None:
-    return next((frame for frame in _improving(moments) if frame.bound < 1 - 1e-9), None)
+    return next((frame for frame in _improving(moments) if frame.bound < _STABLE), None)
 
 
-def _least_cost(moments: Moments) -> Array | None:
-    """Newton's method on P = E[S] + min E[C' P C], from any gain that stabilises."""
-    frame = _first_stable(moments)
-    if frame is None:
-        return None
-    stage_cost, change = definite_stage_cost(moments), inf
+def _least_cost(moments: Moments, frame: Frame, stage_cost: Array, shift: float) -> Array:
+    """Newton's method on shift P = S + min E[C' P C], from a frame whose bound is below shift."""
+    identity, change = np.eye(moments.size), inf
     for _ in range(_MAX_NEWTON_STEPS):
-        following = frame.whitened(frame.solve(1.0, frame.form(stage_cost)))
-        if following is None:
+        right = frame.form(stage_cost)
+        # Far from the answer S is nearly singular in the frame; this limits the length of a step.
+        P = frame.solve(shift, right + 1e-11 * np.abs(right).max() * identity)
+        if P is None or (following := frame.whitened(P)) is None:
             break
-        # What the best gain would save, as a share of the cost: these rows squared.
-        change = float(np.abs(following.C[0, moments.n :]).max())
-        frame = following.with_best_gain(moments.n) if moments.answered else following
-        if change < 1e-9 or not moments.answered:
+        frame = _with_best_gain(moments, following)
+        change, earlier = float(np.abs(P - identity).max()), change
+        if change < 1e-7 or earlier <= change < 1e-3:
             break
     return moments.best_gain(frame.T)

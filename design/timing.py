@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal
 
+AUTO_MIN_INTERVAL = 1e-3
+"""The shortest minimum interval that "auto" gives."""
+
 
 @dataclass(frozen=True)
 class Timing:

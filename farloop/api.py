@@ -19,12 +19,13 @@ from design.factors import Factorisation, factorise
 from design.gains import Gains
 from design.intervals import intervals
 from design.laws import DelayLaw
+from design.logs import is_sorted
 from design.moments import moments
 from design.objective import Objective, ObjectiveKind
 from design.plant import Plant
-from design.timing import Timing, TimingRequest
+from design.timing import AUTO_MIN_INTERVAL, Timing, TimingRequest
 from farloop.document_problems import Problem
-from farloop.rig_file.times import AUTO_MIN_INTERVAL, check_min_interval
+from farloop.rig_file.times import check_min_interval, settled
 
 
 class StateSpace(Protocol):
@@ -106,7 +107,7 @@ def check(
     if watchdog == "auto":
         watchdog = (own or TimingRequest()).watchdog
     watchdog = _time("watchdog", watchdog)
-    own = own or Timing(AUTO_MIN_INTERVAL, watchdog and watchdog / 3)
+    own = own or settled(TimingRequest(watchdog=watchdog))
     timing = Timing(
         own.min_interval if min_interval == "auto" else _time("min_interval", min_interval) or 0.0,
         own.timeout if timeout == "auto" else _time("timeout", timeout),
@@ -114,7 +115,9 @@ def check(
     )
     _check_times(timing)
     weights = Objective.for_plant(checked, objective, Q, R)
-    return engine.check(checked, _gains(gains, checked, timing), _sources(delays), weights, method)
+    return engine.check(
+        checked, checked_gains(gains, checked, timing), _sources(delays), weights, method
+    )
 
 
 def moment_factors(
@@ -130,7 +133,7 @@ def moment_factors(
     timing = Timing(_time("min_interval", min_interval) or 0.0, _time("timeout", timeout))
     _check_times(timing)
     try:
-        rounds = intervals(checked, _source("delays", delays), timing)
+        rounds = intervals(checked, delay_source("delays", delays), timing)
         return factorise(moments(checked, rounds), factorisation)
     except UnboundedMoments as reason:
         raise InputError(str(reason)) from None
@@ -153,18 +156,18 @@ def _plant(plant: PlantLike) -> Plant:
 
 def _sources(delays: DelaysLike) -> list[Source]:
     if isinstance(delays, Mapping):
-        named = {str(name): _source(str(name), each) for name, each in delays.items()}
+        named = {str(name): delay_source(str(name), each) for name, each in delays.items()}
         return [replace(s, name=n) if isinstance(s, DelayLog) else s for n, s in named.items()]
     if isinstance(delays, list | tuple) and delays and not isinstance(delays[0], Real | None):
         if all(isinstance(row, list | tuple) and len(row) <= 2 for row in delays):
             raise InputError(
                 "delays is a list of rows; expected one round trip for each round, in a flat list"
             )
-        return [_source(f"log {i + 1}", each) for i, each in enumerate(delays)]
-    return [_source("delays", delays)]
+        return [delay_source(f"log {i + 1}", each) for i, each in enumerate(delays)]
+    return [delay_source("delays", delays)]
 
 
-def _source(name: str, delays: object) -> Source:
+def delay_source(name: str, delays: object) -> Source:
     if isinstance(delays, DelayLog | DelayLaw):
         return delays
     if isinstance(delays, str) or hasattr(delays, "__fspath__"):
@@ -172,7 +175,7 @@ def _source(name: str, delays: object) -> Source:
     if isinstance(delays, list | tuple):
         delays = [inf if each is None else each for each in delays]
     if isinstance(delays, np.ma.MaskedArray):
-        delays = delays.astype(np.float64).filled(inf)
+        delays = np.ma.filled(delays.astype(np.float64), inf)
     seconds = real_array(name, delays)  # type: ignore[arg-type]
     if not seconds.ndim or not seconds.size or seconds.size != max(seconds.shape):
         raise InputError(
@@ -183,10 +186,12 @@ def _source(name: str, delays: object) -> Source:
     if seconds.min() < 0:
         place = int(np.argmax(seconds < 0))
         raise InputError(f"{name}[{place}] is {seconds[place]:g}; expected seconds, 0 or more")
-    return DelayLog(seconds, name=name)
+    return DelayLog(seconds, name=name, is_sorted=is_sorted(seconds))
 
 
-def _gains(gains: Design | tuple[ArrayLike, ArrayLike], plant: Plant, timing: Timing) -> Gains:
+def checked_gains(
+    gains: Design | tuple[ArrayLike, ArrayLike], plant: Plant, timing: Timing
+) -> Gains:
     if isinstance(gains, Design):
         if gains.gains is None:
             raise InputError("the Design has no gains, since none stabilise; expected gains")

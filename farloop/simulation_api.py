@@ -13,7 +13,7 @@ from design.laws import DelayLaw
 from design.logs import read_log
 from design.models import Model
 from design.result import Design
-from farloop.api import OneLink, _gains, _source
+from farloop.api import OneLink, checked_gains, delay_source
 from farloop.gains_file import GainsFile, load_gains, rig_times
 from farloop.rig_file import load_rig, parse_rig
 from farloop.text_files import StrPath
@@ -65,7 +65,7 @@ def rig_from(rig: RigLike) -> Rig:
 def delays_from(rig: Rig, delays: DelaysLike) -> DelayLog | DelayLaw | None:
     if delays is None:
         return rig.delays
-    return read_log(delays) if isinstance(delays, str | PathLike) else _source("delays", delays)
+    return read_log(delays) if isinstance(delays, str | PathLike) else delay_source("delays", delays)
 
 
 def vector_from(x0: ArrayLike | None) -> Vector | None:
@@ -80,4 +80,4 @@ def _law_from(rig: Rig, controller: ControllerLike) -> Gains | OwnLaw:
     if callable(controller):
         return OwnLaw(controller, rig_times(rig))
     own = controller.timing if isinstance(controller, Design) else None
-    return _gains(controller, rig.plant, own or rig_times(rig))
+    return checked_gains(controller, rig.plant, own or rig_times(rig))
