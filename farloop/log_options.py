@@ -30,7 +30,11 @@ def log_options(command: Callable[_Parameters, _Result]) -> Callable[_Parameters
 def load_log(path: str | PathLike[str], column: str | None, unit: str | None) -> DelayLog:
     """Read a log ("-" is standard input), and tell the user what was understood."""
     log = read_log(path, column, unit)
+    tell_what_was_read(log)
+    return log
+
+
+def tell_what_was_read(log: DelayLog) -> None:
     terminal.tell(log.understood)
     for warning in log.warnings:
         terminal.warn(warning)
-    return log

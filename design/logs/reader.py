@@ -35,7 +35,10 @@ def read_log(
 
 
 def read_log_and_run(
-    path: str | os.PathLike[str], column: str | None, unit: str | None, with_signals: bool = True
+    path: str | os.PathLike[str],
+    column: str | None = None,
+    unit: str | None = None,
+    with_signals: bool = True,
 ) -> tuple[DelayLog, RunRecord | None]:
     """The log, and all that it records besides if it is a run log."""
     if unit is not None and unit not in UNITS:

@@ -1,0 +1,53 @@
+"""`farloop report`."""
+
+from pathlib import Path
+
+import click
+
+from design.errors import InputError
+from design.logs import read_log_and_run
+from farloop import terminal
+from farloop.log_options import log_options, tell_what_was_read
+
+
+@click.command("report")
+@click.argument("log_path", metavar="LOG")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE.html",
+    help="The page to write.",
+)
+@click.option(
+    "--figures",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Also save each figure in this folder, as SVG and as PDF.",
+)
+@log_options
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def command(
+    log_path: str,
+    output: Path,
+    figures: Path | None,
+    column: str | None,
+    unit: str | None,
+    as_json: bool,
+) -> None:
+    """Make one self-contained HTML page from a run log, or from any delay log."""
+    # Also keeps a slip of the hand from replacing the log.
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{output}: expected the report's name to end in .html")
+    log, run = read_log_and_run(log_path, column, unit)
+    tell_what_was_read(log)
+    from farloop.report_page import write_report  # matplotlib is slow to import
+
+    with terminal.console.status("Drawing"):
+        headline = write_report(output, log, run, figures)
+    if as_json:
+        terminal.say_json({"report": str(output), "conclusion": headline})
+    else:
+        terminal.say(headline)
+    terminal.tell(f"Wrote {output}.")
