@@ -1,10 +1,8 @@
 """The rules that the three times of the loop must keep among themselves."""
 
-from design.timing import Timing, TimingRequest
+from design.timing import AUTO_MIN_INTERVAL, Timing, TimingRequest
 from farloop.document_problems import Problem
 from farloop.rig_file.tables import TimingTable
-
-AUTO_MIN_INTERVAL = 1e-3
 
 
 def check_min_interval(min_interval: float, timeout: float | None, watchdog: float | None) -> None:

@@ -40,19 +40,19 @@ def judge_pulse(
     strengths = response.strengths(states)
     names = np.array(rig.plant.states)[states]
     ahead, back = names[strengths > _NO_RESPONSE], names[strengths < _WRONG_WAY]
-    if response.stood_still(states) or not (ahead.size or back.size):
+    strength, is_split = float(strengths.mean()), ahead.size and back.size
+    if response.stood_still(states) or (_WRONG_WAY <= strength <= _NO_RESPONSE and not is_split):
         return check.failed(
             "It hardly moved in answer to the pulse. Either it was held too firmly, or friction "
             "is greater than the pulse, or the motor has no power.",
             "no_response",
         )
-    if ahead.size and back.size:
+    if is_split:
         return check.failed(
             f"{', '.join(ahead)} moved as the model says, but {', '.join(back)} the other way. "
             "No sign of the motor's can do that: check which way the model counts each state.",
             "directions",
         )
-    strength = float(np.copysign(np.abs(strengths).mean(), 1 if ahead.size else -1))
     return _strength_finding(rig, pulse, check, strength, sensors_passed)
 
 
