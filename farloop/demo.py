@@ -13,7 +13,7 @@ import numpy as np
 from design import engine
 from design.delay_log import DelayLog
 from design.errors import InputError
-from design.logs import read_log
+from design.logs import read_log, read_log_and_run
 from design.result import Design
 from farloop.gains_file import gains_document, load_gains, write_gains
 from farloop.live.options import LivePage
@@ -90,12 +90,15 @@ class Demo:
                 await self._play(self.run, page)
 
     def look_back(self) -> None:
-        """Redesign from the run's own log, and draw the run."""
+        """Redesign from the run's own log, draw the run, and report on it."""
         if not any(row.outcome is not Outcome.UNKNOWN for row in self.rounds):
             return
-        tell("[4/4] Designing again from the run's own log, and drawing the run.")
+        tell("[4/4] Designing again from the run's own log, and writing its report.")
         self.redesign = self._design(self.files.run, self.files.redesigned)
         self._draw()
+        from farloop.report_page import write_report  # matplotlib is slow to import
+
+        write_report(self.files.report, *read_log_and_run(self.files.run))
 
     @asynccontextmanager
     async def _emulating(self, link: MqttUrl | str | None) -> AsyncIterator[LinkUrl]:

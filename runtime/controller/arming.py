@@ -1,6 +1,6 @@
 """The handshake that arms a device: read its guards, arm it once, then tighten its limits."""
 
-from math import isclose
+from math import inf, isclose
 
 from design.timing import Timing
 from firmware_bridge.device import DeviceConfig
@@ -56,6 +56,8 @@ class Arming:
         self._check_watchdog(self.status, timing)
         missing = self._missing_bounds(self.status)
         if ours and not missing and sample.status is not None:
+            if _exceeds(sample.status.watchdog or inf, (self._wanted.watchdog or inf) + 1e-6):
+                raise CannotArm("the device did not shorten its watchdog to the rig's")
             self.tightened = True
             return None
         if not ours:

@@ -16,14 +16,15 @@ class Prober(Controller):
         if not self._refuse_if_owned(sample):
             self._record(sample, now)
 
-    def _answer(self, sample: Sample, now: float) -> Command:
+    def _answer(self, sample: Sample, now: float) -> Command | None:
         self._sent(sample, self.rig.safe_input, now)
         return self._probe(sample, self.timeout)
 
-    def _begin_parting(self, now: float) -> None:
+    def _begin_parting(self, now: float) -> Command | None:
         last = self.intake.last
         if last is None or last.mode is None:
             self._finish()
+        return None
 
     def _answer_parting(self, sample: Sample, now: float) -> Command | None:
         # Hand the usual timeout back, or the next controller would wait for ours to run out.

@@ -48,7 +48,7 @@ class Doctor(Prober):
         turned = zip(x, self._turns, self._periods, strict=True)
         return tuple(value + turns * (period or 0.0) for value, turns, period in turned)
 
-    def _answer(self, sample: Sample, now: float) -> Command | None:  # type: ignore[override]
+    def _answer(self, sample: Sample, now: float) -> Command | None:
         examination = self.examination
         if examination.driver is not None and not examination.driver.done:
             samples, self._for_driver = self._for_driver, []
@@ -65,11 +65,9 @@ class Doctor(Prober):
         # Once the link is known, a lost round need not leave a long hole in a move.
         if link is not None:
             self.timeout = min(max(2 * link.slowest, _SHORTEST_TIMEOUT), PROBE_TIMEOUT)
-        return (
-            super()
-            ._answer(sample, now)
-            ._replace(min_interval=MIN_INTERVAL, wants_status=examination.status is None)
-        )
+        probe = super()._answer(sample, now)
+        wants_status = examination.status is None
+        return probe and probe._replace(min_interval=MIN_INTERVAL, wants_status=wants_status)
 
     def _from_driver(self, command: Command | None) -> Command | None:
         assert self.examination.driver is not None
@@ -80,12 +78,11 @@ class Doctor(Prober):
         driver = self.examination.driver
         return None if driver is None else self._from_driver(driver.poll(now))
 
-    def _begin_parting(self, now: float) -> Command | None:  # type: ignore[override]
+    def _begin_parting(self, now: float) -> Command | None:
         driver = self.examination.driver
         if driver is not None:
             return self._from_driver(driver.stop(now))
-        super()._begin_parting(now)
-        return None
+        return super()._begin_parting(now)
 
     def _answer_parting(self, sample: Sample, now: float) -> Command | None:
         driver = self.examination.driver

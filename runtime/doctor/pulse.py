@@ -79,17 +79,9 @@ class PulseDriver(Driver):
 
     def _answer(self, sample: Sample, now: float) -> Command | None:
         self._give_up_at = min(self._give_up_at, now + ENGAGE_WAIT)
-        if self.running and not self._is_guarded():
-            self.refusal = "the device did not shorten its watchdog as it was asked"
-            return self.stop(now)
         if self._has_shown_enough() if self.running else now >= self._give_up_at:
             return self.stop(now)
         return super()._answer(sample, now)
-
-    def _is_guarded(self) -> bool:
-        """Arming makes sure of the bounds. The person was promised this watchdog as well."""
-        status = self._arming.status
-        return status is not None and (status.watchdog or inf) <= self.pulse.watchdog + 1e-5
 
     def _has_shown_enough(self) -> bool:
         row, index = self.ledger.open, self.pulse.input

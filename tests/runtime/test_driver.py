@@ -88,6 +88,15 @@ def test_it_refuses_to_arm_a_device_that_does_not_suit(device, words):
     assert [command.action for command in wire.sent] == [Action.PROBE]
 
 
+def test_a_device_that_ignores_the_rigs_shorter_watchdog_is_stopped_before_it_drives():
+    wire = wired(watchdog=2.0)
+    wire.round()
+    wire.deliver(wire.hear()._replace(watchdog=None), 0.02)
+    wire.next_sample()
+    assert wire.round().action is Action.STOP
+    assert "did not shorten its watchdog" in wire.controller.refusal
+
+
 def test_it_sends_nothing_to_a_rig_that_is_owned():
     wire = wired().until_running()
     second = Driver(paper_rig(), gains())
