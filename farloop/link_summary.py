@@ -16,9 +16,9 @@ _BAR = 40
 _QUANTILE_NAMES = {
     "min": "fastest",
     "median": "median",
-    "p90": "90%",
-    "p99": "99%",
-    "p999": "99.9%",
+    "p90": "90% within",
+    "p99": "99% within",
+    "p999": "99.9% within",
     "max": "slowest",
 }
 

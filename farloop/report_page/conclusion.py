@@ -11,6 +11,7 @@ from farloop.report_page.subject import Subject
 
 _VERDICTS = {"holds": "hold", "at_risk": "are at risk", "fails": "fail"}
 _NOTABLE_RATIO = 1.2
+_NOTABLE_LOSS = 0.01
 
 
 @dataclass(frozen=True)
@@ -24,19 +25,17 @@ def conclude(subject: Subject) -> Conclusion:
     link = _link(subject)
     if subject.run is None or subject.is_probe:
         health = subject.health
-        is_steady = health.independence.passes and health.stationarity.passes
-        is_flawed = False in (health.independence.passes, health.stationarity.passes)
-        kind = "a known fault" if health.patterns else "uneven delays" if is_flawed else None
+        flaws = {
+            "shows a known fault": bool(health.patterns),
+            "changes over time": health.stationarity.passes is False,
+            "has good and bad spells": health.independence.passes is False,
+            f"loses {percent_words(health.loss)} of the rounds": health.loss >= _NOTABLE_LOSS,
+        }
+        flaw = next((words for words, is_there in flaws.items() if is_there), None)
         headline = f"A round trip usually takes {time_words(health.quantiles['median'])}"
-        headline += (
-            f", but the link has {kind}."
-            if kind
-            else ", and the link is steady."
-            if is_steady
-            else "."
-        )
-        advice = "Whether a plant can be balanced on it is for “farloop design” to say."
-        return Conclusion("doubtful" if kind else "plain", headline, [*link, advice])
+        headline += f", but the link {flaw}." if flaw else "."
+        advice = "Whether a plant can be balanced on it is for `farloop design` to say."
+        return Conclusion("doubtful" if flaw else "plain", headline, [*link, advice])
 
     journal, judgement = subject.journal, subject.judgement
     lasted = time_words(float(subject.run.t[-1] - subject.run.t[0]))

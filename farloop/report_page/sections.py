@@ -78,7 +78,8 @@ def _delays(subject: Subject) -> Section:
     if subject.run is not None:
         timed_out = int(subject.run.timed_out.sum())
         late = timed_out - subject.health.lost
-        rows.insert(1, ["Timed out", f"{timed_out:,}, of which {late:,} were answered late"])
+        words = f"{timed_out:,}, of which {late:,} answered late" if timed_out else "none"
+        rows.insert(1, ["Timed out", words])
     return Section("The delays", exhibit=exhibit, rows=rows)
 
 
@@ -107,7 +108,7 @@ def _against_design(subject: Subject) -> Section | None:
     if last is None:
         return Section(section.title, ["The gains do not say which delays they were designed for."])
     number, trips, designs, timeout = last
-    caption = "Where the measured line lies to the right, the link was slower than the design took."
+    caption = "Where the measured line lies to the right, the link was slower than designed for."
     caption += f" These are gains {number}." * (len(changes) > 1)
     section.exhibit = Exhibit.of("design", caption, figures.against_design(trips, designs, timeout))
     return section
@@ -136,7 +137,7 @@ def _worst_stretch(subject: Subject) -> Section:
         first, last = order.worst.first_row - 1, order.worst.last_row - 1
         words = (
             f"Rounds {first + 1:,} to {last + 1:,} would do most harm: replayed under a steady"
-            f" disturbance, they take the error to {order.peak_over_usual:,.3g} times its usual size."
+            f" disturbance, they multiply the usual error by {order.peak_over_usual:,.3g}."
         )
     else:
         first, last = subject.health.outage.first_row, subject.health.outage.last_row
@@ -198,6 +199,8 @@ def _moments(subject: Subject) -> Section | None:
     moments = subject.journal.moments
     if not moments:
         return None
-    rows = [["" if t is None else f"{t:,.2f} s", words[:300]] for t, words in moments[-MAX_ROWS:]]
+    rows = [
+        ["Before" if t is None else f"{t:,.2f} s", words[:300]] for t, words in moments[-MAX_ROWS:]
+    ]
     sentences = [f"The last {MAX_ROWS} of {len(moments):,}."] * (len(moments) > MAX_ROWS)
     return Section("Events", sentences, rows=rows)
