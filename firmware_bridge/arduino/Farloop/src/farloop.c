@@ -45,8 +45,8 @@ static uint8_t channels(const farloop_device *device, uint8_t kind) {
 
 /* Each interval is two floats, low then high. */
 static float *intervals(const farloop_device *device, uint8_t kind) {
-    if (kind == INPUT) return device->memory;
-    return device->memory + 2 * (device->inputs + (kind - 1) * device->states);
+    return device->memory +
+           (kind == INPUT ? 0 : 2 * (device->inputs + (kind - 1) * device->states));
 }
 
 static float *output(const farloop_device *device) { return intervals(device, INTERVAL_KINDS); }
