@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from math import inf
 
-from firmware_bridge.messages import CLOCK_MODULUS_US, K_MODULUS, Sample, Vector
+from firmware_bridge.messages import CLOCK_MODULUS_US, K_MODULUS, Fault, Mode, Sample, Vector
 
 Event = dict[str, object]
 """A line of the run log's JSON Lines file; its "event" key says which kind."""
@@ -62,6 +62,7 @@ class Ledger:
         self._held_back: deque[tuple[Round, float]] = deque()
         self._seen_at = 0.0
         self._clock_us: int | None = None
+        self._mode: Mode | None = None
 
     def observe(self, sample: Sample, x: Vector, held: Vector, now: float) -> None:
         """Finish the rounds before a new sample, and open its own."""
@@ -87,7 +88,7 @@ class Ledger:
                 self.release(now)
         self.open = Round(sample.k, t, x, held)
         self.count += 1
-        self._seen_at, self._clock_us = now, sample.clock_us
+        self._seen_at, self._clock_us, self._mode = now, sample.clock_us, sample.mode
 
     def release(self, now: float) -> None:
         waiting = self._held_back
@@ -132,13 +133,18 @@ class Ledger:
         elif row.u is not None:
             row.rtt = row.interval
         if row.rtt is None:
-            row.outcome = Outcome.TIMEOUT
+            row.outcome = Outcome.UNKNOWN if self._was_cut_short(sample) else Outcome.TIMEOUT
         else:
             row.outcome = Outcome.ANSWERED
             if sample.clock_us is None and sample.reports_rtt:
                 # The gap between arrivals would add the jitter of the way up.
                 row.interval = max(row.rtt, self.min_interval)
         self._queue(row, now)
+
+    def _was_cut_short(self, sample: Sample) -> bool:
+        """A limit or a stop ends a round at once, which is no loss of the link's."""
+        has_let_go = self._mode is Mode.RUNNING and sample.mode is not Mode.RUNNING
+        return has_let_go and sample.fault is not Fault.WATCHDOG
 
     def _queue(self, row: Round, now: float) -> None:
         self.recent.append(row)

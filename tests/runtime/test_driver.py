@@ -156,6 +156,8 @@ def test_a_fault_ends_the_run_and_nothing_arms_again(fault):
     assert [wire.round() for _ in range(5)] == [None] * 5
     assert (wire.controller.done, wire.controller.fault) == (True, fault)
     assert (wire.device.mode, wire.device.output) == (Mode.FAULT, (0.0,))
+    # The round that a limit cuts short must not count against the link in the next design.
+    assert wire.rows[-2].outcome == ("timeout" if fault == "watchdog" else "unknown")
 
 
 def test_a_person_can_arm_again_and_the_log_goes_on():
