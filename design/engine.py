@@ -103,8 +103,8 @@ def sampled(plant: Plant, law: DelayLaw, timeout: object, count: int, seed: int)
 
     Sample means are finite even when the law's are not, so such a law is left as it is, to fail.
     """
-    if not 1 <= count <= MAX_SAMPLES:
-        raise InputError(f"samples is {count}; expected from 1 to {MAX_SAMPLES:,}")
+    if not isinstance(count, int | np.integer) or not 1 <= count <= MAX_SAMPLES:
+        raise InputError(f"samples is {count}; expected an integer from 1 to {MAX_SAMPLES:,}")
     if timeout is None and isinstance(_moments_or_reason(plant, law, Timing(), None), str):
         return law
     round_trips = law.draw(np.random.default_rng(seed), count)

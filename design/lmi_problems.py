@@ -1,8 +1,8 @@
 """The LMIs, in cvxpy. Each returns what the solver says, unverified, or None if it says nothing.
 
-They take G̃ as its blocks G_j, which orders the rows so that X ⊗ I becomes I ⊗ X, and the large
-cone splits exactly into small ones. Of the solutions at a given λ, the best conditioned is asked for,
-which keeps each change of coordinates as small as it can be.
+They take G̃ as its blocks G_j. That orders the rows so that X ⊗ I becomes I ⊗ X, and the large
+cone splits exactly into small ones. Of the solutions at a given λ, the best conditioned is asked
+for, which keeps each change of coordinates as small as it can be.
 """
 
 import warnings

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from math import inf, sqrt
 
 import numpy as np
 
 from design.arrays import Array
-from design.certificate import cost, rate
+from design.certificate import cost, rate, tightening_frames
 from design.descent import descend
 from design.lyapunov import Frame
 from design.moments import Moments
@@ -59,7 +60,8 @@ def fastest(moments: Moments) -> Synthesis:
     # When several gains are equally fast, the eigenvector's can be needlessly large. The gain of
     # least effort among those within a hair of this λ is unique, and otherwise the same.
     shift = (least + _RATE_SLACK) * (least + _RATE_SLACK)
-    if start := next((frame for frame in frames if frame.bound < shift < inf), None):
+    proofs = chain(frames, tightening_frames(moments, F))
+    if start := next((frame for frame in proofs if frame.bound < shift < inf), None):
         gentle = _least_cost(moments, start, np.diag(moments.scale**2), shift)
         if (verified := rate(moments, gentle)) <= least + _RATE_SLACK:
             F, least = gentle, verified
