@@ -26,7 +26,7 @@ from design.moments import Moments, moments
 from design.objective import Objective
 from design.plant import Plant
 from design.result import Assessment, Design
-from design.riccati import Synthesis
+from design.riccati import Synthesis, fastest
 from design.timing import Timing, TimingRequest
 from design.verdict import Judgement, judge
 
@@ -56,7 +56,10 @@ def design(
     if len(bounded) == len(logs):
         found, notes = candidates(bounded, [s.name for s in summaries], method, factorisation)
     if not (stable := [candidate for candidate in found if candidate.rate < 1]):
-        rates = [result.rate for result in found[0].results] if found else [inf] * len(logs)
+        rates = [
+            fastest(log).rate if isinstance(log, Moments) else inf for log in logs if not found
+        ]
+        rates = rates or [result.rate for result in found[0].results]
         named = list(zip([summary.name for summary in summaries], sources, logs, strict=True))
         reasons = obstacles.explain(plant, named, timing, request.timeout == "auto")
         attempts = tuple(map(Assessment, summaries, rates))

@@ -114,8 +114,8 @@ class _Synthesis:
         least = self._worst_cost(best)
         for _ in range(_MAX_RESCALINGS):
             owed = [f.solve(1.0, f.form(S)) for f, S in zip(best.frames, stage_costs, strict=True)]
-            scaled = best.rescaled(np.mean([P for P in owed if P is not None], axis=0))
-            if scaled is None:
+            known = [P for P in owed if P is not None]
+            if not known or (scaled := best.rescaled(np.mean(known, axis=0))) is None:
                 break
             frame = scaled.frames[0]
             # One log has a P that is least in every direction, so any weighting finds it.

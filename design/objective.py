@@ -65,4 +65,4 @@ def _weight(name: str, value: ArrayLike | None, size: int) -> Array:
             f"{name} has the eigenvalue {np.linalg.eigvalsh(weight)[0]:.3g}; "
             f"expected a {wanted} weight"
         )
-    return weight
+    return np.asarray(weight - min(lowest, 0.0) * np.diag(np.diag(weight)))
