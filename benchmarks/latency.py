@@ -1,0 +1,180 @@
+"""The delay that a controller adds: `farloop run`, log and monitor on, beside bare echoes.
+
+    python -m benchmarks.latency [mqtt] [serial] [rigs] [adapt]
+
+Each contender is a process of its own, and they take turns. Needs Linux and Mosquitto.
+"""
+
+import asyncio
+import os
+import random
+import subprocess
+import sys
+import tempfile
+from contextlib import AsyncExitStack
+from time import perf_counter
+
+import numpy as np
+import psutil
+
+from benchmarks.seats import MqttSeat, PtySeat
+from farloop.commands.run import MAX_RIGS
+from farloop.rig_file import load_rig
+from firmware_bridge.codecs import Encoding
+from firmware_bridge.links import new_event_loop
+from tests.support.environment import ROOT, farloop
+from tests.support.mosquitto import Mosquitto
+from tests.support.processes import Lab
+
+RIG = ROOT / "configs" / "paper.toml"
+TURNS, ROUNDS_PER_TURN = 100, 100
+RATE = 50
+
+
+class Bench:
+    def __init__(self, folder, stack):
+        self.stack = stack
+        self.rig = load_rig(RIG)
+        self.broker = stack.enter_context(Mosquitto(folder))
+        self.lab = stack.enter_context(Lab(folder))
+        self.lab.rig, self.lab.gains = RIG, self.lab.folder / "designed.json"
+        farloop("design", RIG, "-o", self.lab.gains, check=True)
+
+    def echo(self, *arguments):
+        command = [sys.executable, "-m", "benchmarks.echoes", *map(str, arguments)]
+        process = self.stack.enter_context(subprocess.Popen(command, cwd=ROOT))
+        self.stack.callback(process.kill)
+        return process
+
+    async def mqtt_seats(self, contender, count=1, *options):
+        """The contender's process, and a seat for each of its rigs."""
+        prefixes = [f"{contender}/{number}" for number in range(count)]
+        urls = list(map(self.broker.url, prefixes))
+        echoed = contender != "farloop"
+        if echoed:
+            process = self.echo(contender, self.broker.port, *prefixes)
+        else:
+            arguments = list(options)
+            for number, url in enumerate(urls[1:]):
+                log = self.lab.folder / f"rig{number}.csv"
+                arguments += [RIG, self.lab.gains, "--link", url, "--log", log]
+            process = self.lab.run(urls[0], *arguments).popen
+        seats = [
+            await self.stack.enter_async_context(MqttSeat(self.rig, url, echoed)) for url in urls
+        ]
+        await asyncio.gather(*map(warm_up, seats))
+        return psutil.Process(process.pid), seats
+
+
+async def warm_up(seat):
+    async with asyncio.timeout(120):
+        while not seat.ready:
+            await seat.play_round()
+            await asyncio.sleep(0)
+    for _ in range(20):
+        await seat.play_round()
+    del seat.round_trips[:-1]
+
+
+async def take_turns(seats):
+    for _ in range(TURNS):
+        for seat in seats:
+            for _ in range(ROUNDS_PER_TURN):
+                await seat.play_round()
+
+
+async def play_paced(seat, rounds, rate):
+    start = perf_counter() + random.random() / rate
+    for number in range(rounds):
+        await asyncio.sleep(start + number / rate - perf_counter())
+        await seat.play_round()
+
+
+def times(seats):
+    assert all(seat.ready for seat in seats), "a rig stopped running"
+    return [round_trip for seat in seats for round_trip in seat.round_trips[1:]]
+
+
+def report(title, contenders):
+    """The first of `contenders` is the baseline."""
+    print(f"\n{title}")
+    quantiles = {name: np.quantile(found, [0.5, 0.99]) * 1e6 for name, found in contenders.items()}
+    baseline = next(iter(quantiles.values()))
+    for name, (median, p99) in quantiles.items():
+        print(
+            f"  {name:18} median {median:6.0f} µs ({median / baseline[0]:.2f}×)   "
+            f"p99 {p99:6.0f} µs ({p99 / baseline[1]:.2f}×)   {len(contenders[name])} rounds"
+        )
+
+
+async def mqtt(bench):
+    seats = {name: (await bench.mqtt_seats(name))[1][0] for name in ("aiomqtt", "paho", "farloop")}
+    await take_turns(seats.values())
+    report("MQTT through Mosquitto", {name: times([seat]) for name, seat in seats.items()})
+
+
+async def serial(bench):
+    seats = {"asyncio echo": PtySeat(bench.rig, Encoding.BINARY, echoed=True)}
+    bench.echo("serial", seats["asyncio echo"].port)
+    for encoding in (Encoding.BINARY, Encoding.JSON):
+        seat = seats[f"farloop, {encoding}"] = PtySeat(bench.rig, encoding, echoed=False)
+        bench.lab.run(f"serial://{seat.port}")
+    await asyncio.gather(*map(warm_up, seats.values()))
+    await take_turns(seats.values())
+    report("Serial over a pty", {name: times([seat]) for name, seat in seats.items()})
+
+
+async def rigs(bench, count):
+    contenders = {name: await bench.mqtt_seats(name, count) for name in ("aiomqtt", "farloop")}
+    busy, elapsed = dict.fromkeys(contenders, 0.0), dict.fromkeys(contenders, 0.0)
+    for process, _ in contenders.values():
+        for thread in process.threads():
+            os.sched_setaffinity(thread.id, [max(os.sched_getaffinity(0))])
+    for _ in range(8):
+        for name, (process, seats) in contenders.items():
+            used, start = sum(process.cpu_times()[:2]), perf_counter()
+            await asyncio.gather(*(play_paced(seat, RATE, RATE) for seat in seats))
+            busy[name] += sum(process.cpu_times()[:2]) - used
+            elapsed[name] += perf_counter() - start
+    found = {name: times(seats) for name, (_, seats) in contenders.items()}
+    report(f"{count} rigs at {RATE} rounds a second, on one core", found)
+    for name in contenders:
+        rate = len(found[name]) / count / elapsed[name]
+        print(f"  {name} kept {rate:.1f} rounds a second on {busy[name] / elapsed[name]:.0%} of it")
+
+
+async def adapt(bench):
+    """The link seems to drift all the time, so that every job of the worker is a redesign."""
+    process, [seat] = await bench.mqtt_seats("farloop", 1, "--adapt")
+    found = {"worker idle": [], "redesigning": []}
+
+    def is_redesigning():
+        return any(child.status() == psutil.STATUS_RUNNING for child in process.children())
+
+    start = perf_counter()
+    while perf_counter() < start + 40:
+        seat.stretch = 1.25 ** abs((perf_counter() - start) // 2 % 8 - 4)
+        before = is_redesigning()
+        await play_paced(seat, 25, 500)
+        found["redesigning" if before or is_redesigning() else "worker idle"] += times([seat])
+        del seat.round_trips[1:]
+    report("With --adapt, at 500 rounds a second", found)
+
+
+async def main(names):
+    parts = {
+        "mqtt": [mqtt],
+        "serial": [serial],
+        "rigs": [lambda bench, count=count: rigs(bench, count) for count in (32, MAX_RIGS)],
+        "adapt": [adapt],
+    }
+    if unknown := set(names) - set(parts):
+        sys.exit(f"found {', '.join(unknown)}; expected any of: {', '.join(parts)}")
+    for part in (part for name in names or parts for part in parts[name]):
+        async with AsyncExitStack() as stack:
+            await part(Bench(stack.enter_context(tempfile.TemporaryDirectory()), stack))
+
+
+if __name__ == "__main__":
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
+        runner.run(main(sys.argv[1:]))
