@@ -57,6 +57,13 @@ def main() -> None:
     # Our matrices are small: more BLAS threads only spin, and take the core that a loop needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
+        _run()
+    except KeyboardInterrupt:
+        _fail("interrupted", 1)
+
+
+def _run() -> None:
+    try:
         check_not_hidden()
     except ImportError as error:
         _fail(error, 2)

@@ -129,6 +129,8 @@ def conclude(runs: Sequence[Run], as_json: bool) -> None:
 
 def in_words(run: Run) -> str:
     ledger, controller = run.controller.ledger, run.controller
+    if not run.keeps_log:
+        return "No device was heard, so no log was kept."
     seconds = ledger.recent[-1].t if ledger.recent else 0.0
     lines = [
         f"{ledger.count} rounds in {seconds:.1f} s, of which {ledger.timeouts} timed out. "

@@ -16,7 +16,7 @@ console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_
 
 def say(text: str = "") -> None:
     """Print a result in words."""
-    encoding = sys.stdout.encoding or "utf-8"
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     click.echo(text.encode(encoding, "replace").decode(encoding))
 
 

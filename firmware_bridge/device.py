@@ -218,11 +218,7 @@ class Device:
         if self.mode is Mode.RUNNING:
             limits = zip(u, self._bounds[BoundKind.INPUT], strict=True)
             self.output = tuple([min(max(value, low), high) for value, (low, high) in limits])
-        elif (
-            self.mode is Mode.WAITING
-            and _inside(x, self._bounds[BoundKind.ENGAGE])
-            and _inside(x, self._bounds[BoundKind.STATE])
-        ):
+        elif self.mode is Mode.WAITING and _inside(x, self._bounds[BoundKind.ENGAGE]):
             # This command was made for a state outside `engage`, so the run starts with the next.
             self.mode, self._announce = Mode.RUNNING, True
 

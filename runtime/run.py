@@ -69,10 +69,16 @@ class Run:
             "timeouts": ledger.timeouts,
             "fault": self.fault,
             "explanation": self.latest["fault"]["explanation"] if self.fault else None,
-            "log": self.log.path,
+            "log": self.log.path if self.keeps_log else None,
             "rows_lost": self.log.rows_lost,
             "dropped": self.session.dropped,
         }
+
+    @property
+    def keeps_log(self) -> bool:
+        """Not if it never began, so that the same command can be tried again."""
+        was_heard = self.error is None and self.controller.intake.last is not None
+        return was_heard or self.controller.ledger.count > 0
 
     @property
     def fault(self) -> str | None:
@@ -141,7 +147,7 @@ class Run:
                 self.warn(str(refusal))
             else:
                 await self._record_fault()
-                if not self._should_pause():
+                if self.fault == "link" or not self._should_pause():
                     return
             self.paused = True
             try:
@@ -179,6 +185,8 @@ class Run:
         controller.emit(event | {"rounds": [round_record(row) for row in rounds]})
 
     async def _close(self) -> None:
+        if self.controller.fault == "link" and self.error is None:
+            self.error = LinkError(f"{self.session.url}: the device went silent before the end")
         try:
             await self._record_fault()
             ledger = self.controller.ledger
@@ -186,5 +194,5 @@ class Run:
             self.log.add_event({"event": "end", **counts, "dropped": self.session.dropped})
         finally:
             await asyncio.shield(asyncio.to_thread(self.log.close))
-        if self.error is not None and not self.controller.ledger.count:
+        if not self.keeps_log:
             self.log.discard()

@@ -98,7 +98,11 @@ class RunLog:
 
     def _create(self, start: Event) -> None:
         path = self.path
-        if path.is_dir() or not path.name or path.suffix.lower() in (".jsonl", ".gz", ".xlsx"):
+        if (
+            path.is_dir()
+            or path.name in ("", "-")
+            or path.suffix.lower() in (".jsonl", ".gz", ".xlsx")
+        ):
             raise InputError(f"{path}: a run log is a plain CSV file; name one such as run.csv")
         beside = path.with_suffix(".jsonl")
         for taken in (path, beside, self._part_path(2)):

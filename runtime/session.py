@@ -178,11 +178,14 @@ class Session:
     def _silence_in_words(self) -> str:
         if self.controller.intake.last is not None:
             cause = "the device has been silent" if self.connected else "the link has been down"
-            return f"{cause} for {self.wait:g} s"
-        text = f"no device sent a sample within {self.wait:g} s"
+            text = f"{cause} for {self.wait:g} s"
+        else:
+            text = f"no device sent a sample within {self.wait:g} s"
         if self._last_malformed is not None:
             count = self.controller.dropped["malformed"]
             return f"{text}; {count} malformed message(s) came, the last: {self._last_malformed}"
+        if self.controller.intake.last is not None:
+            return text
         if noise := self._link.dropped["noise_bytes"]:
             return f"{text}, only {noise} bytes of something else: is the baud rate right?"
         return f"{text}: is it powered, and on the same link?"

@@ -66,14 +66,14 @@ def whole_number(name: str, value: object, modulus: int) -> int:
     raise wrong(name, value, f"a whole number from 0 to {modulus - 1}")
 
 
-def seconds(name: str, value: object) -> float:
-    if (type(value) is float or type(value) is int) and 0 <= value <= MAX_TIME:
+def seconds(name: str, value: object, most: float = MAX_TIME) -> float:
+    if (type(value) is float or type(value) is int) and 0 <= value <= most:
         return float(value)
-    raise wrong(name, value, f"seconds, from 0 to {MAX_TIME:g}")
+    raise wrong(name, value, f"seconds, from 0 to {most:g}")
 
 
-def seconds_or_none(name: str, value: object) -> float | None:
-    return None if value is None else seconds(name, value)
+def seconds_or_none(name: str, value: object, most: float = MAX_TIME) -> float | None:
+    return None if value is None else seconds(name, value, most)
 
 
 def flag(name: str, value: object) -> bool:

@@ -24,6 +24,7 @@ from firmware_bridge.messages import (
     BOOT_MODULUS,
     CLOCK_MODULUS_US,
     K_MODULUS,
+    MAX_TIME,
     PROTOCOL_VERSION,
     Action,
     Bound,
@@ -37,6 +38,7 @@ from firmware_bridge.messages import (
     Vector,
 )
 
+_DAY = 86400.0
 _MODES = {mode.value: mode for mode in Mode}
 _FAULTS = {fault.value: fault for fault in Fault}
 _ACTIONS = {action.value: action for action in Action}
@@ -84,8 +86,9 @@ def decode_sample(data: bytes) -> Sample:
     if u is not None:
         u = vector("u", u)
         check_finite("u", u)
-    rtt = seconds_or_none("rtt", get("rtt"))
     mode = get("mode")
+    # A bare plant may have been timing one round since long before the controller started.
+    rtt = seconds_or_none("rtt", get("rtt"), _DAY if mode is None else MAX_TIME)
     if mode is not None:
         mode = choice("mode", mode, _MODES)
     if not isfinite(sum(x)):

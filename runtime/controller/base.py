@@ -4,9 +4,10 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from math import inf
 
-from firmware_bridge.messages import K_MODULUS, Command, Mode, Sample, Vector
+from firmware_bridge.messages import IDLE_TIMEOUT, K_MODULUS, Command, Mode, Sample, Vector
 from runtime.calibration import Calibration, Channel
 from runtime.controller.intake import Intake, Kind
 from runtime.controller.rounds import Event, Ledger, Round
@@ -14,6 +15,7 @@ from runtime.rig import Rig
 
 PARTING_TIME = 1.0
 """How long a controller that is ending waits for the device's last word."""
+SIZE_DOUBT = 1.25 * IDLE_TIMEOUT
 
 
 @dataclass(frozen=True)
@@ -50,16 +52,17 @@ class Controller(ABC):
         self._calibrated = rig.calibration != Calibration.identity(rig.plant.n, rig.plant.m)
         self._safe_output = self.to_board(rig.safe_input)
         self._recording = False
+        self._logged_mode: Mode | None = None
         self._commanded: Vector | None = None
         self._end_at = inf
         self._part_by = inf
         self._wake_at = inf
-        self._other_boot: Sample | None = None
-        self._other_boot_by = inf
+        self._doubt: Callable[[float], None] | None = None
+        self._doubt_by = inf
 
     @property
     def deadline(self) -> float:
-        return min(self._end_at, self._part_by, self._wake_at, self._other_boot_by)
+        return min(self._end_at, self._part_by, self._wake_at, self._doubt_by)
 
     @property
     def ends_at(self) -> float | None:
@@ -67,6 +70,10 @@ class Controller(ABC):
         if self.started_at is None or self.until.duration is None:
             return None
         return self.started_at + self.until.duration
+
+    @property
+    def mode(self) -> Mode | None:
+        return None if self.intake.last is None else self.intake.last.mode
 
     @property
     def parting(self) -> bool:
@@ -90,10 +97,11 @@ class Controller(ABC):
 
     def poll(self, now: float) -> Command | None:
         self.ledger.release(now)
-        if self._other_boot is not None and now >= self._other_boot_by:
-            self._restart(self._other_boot, now)
+        if self._doubt is not None and now >= self._doubt_by:
+            believe, self._doubt, self._doubt_by = self._doubt, None, inf
+            believe(now)
         if now >= self._part_by:
-            self._finish()
+            self._part_unheard()
         elif now >= self._end_at:
             return self.stop(now)
         elif now >= self._wake_at:
@@ -145,6 +153,10 @@ class Controller(ABC):
         """Called at `_wake_at`."""
         return None
 
+    def _part_unheard(self) -> None:
+        """The time for parting is up."""
+        self._finish()
+
     def _reboot_doubt(self) -> float:
         """How long the known boot must stay silent before another boot's sample is believed."""
         return 0.0
@@ -155,23 +167,27 @@ class Controller(ABC):
     def _admit(self, sample: Sample, now: float) -> bool:
         kind = self.intake.classify(sample, now)
         if kind is Kind.FRESH or kind is Kind.REPEAT:
-            self._other_boot, self._other_boot_by = None, inf
+            self._doubt, self._doubt_by = None, inf
             self._take(sample, now, repeated=kind is Kind.REPEAT)
             return True
         if kind is Kind.OTHER_BOOT and self._reboot_doubt():
-            self._other_boot = sample
-            self._other_boot_by = min(self._other_boot_by, now + self._reboot_doubt())
+            self._unless_belied(partial(self._restart, sample), now + self._reboot_doubt())
         elif kind is Kind.OTHER_BOOT or kind is Kind.RESTART:
             self._restart(sample, now)
             return True
-        elif kind is Kind.WRONG_SIZE and self.intake.last is None:
-            self._refuse(self._size_mismatch(sample))
         else:
+            if kind is Kind.WRONG_SIZE and self.intake.last is None:
+                why = self._size_mismatch(sample)
+                self._unless_belied(lambda _: self._refuse(why), now + SIZE_DOUBT)
             self.dropped["stale" if kind is Kind.STALE else "malformed"] += 1
         return False
 
+    def _unless_belied(self, believe: Callable[[float], None], by: float) -> None:
+        """One stray message must not end a run: act on it only if no good sample comes in time."""
+        self._doubt, self._doubt_by = believe, min(self._doubt_by, by)
+
     def _restart(self, sample: Sample, now: float) -> None:
-        self._other_boot, self._other_boot_by = None, inf
+        self._doubt, self._doubt_by = None, inf
         self.ledger.close()
         self.emit({"event": "restart", **self.stamp()})
         self._commanded, self.held = None, self.rig.safe_input
@@ -197,14 +213,16 @@ class Controller(ABC):
             self._commanded = None
         if not self.done and self._part_by == inf:
             self._follow(sample, now)
-        if sample.mode is not None and (last is None or last.mode is not sample.mode):
-            self.emit({"event": "mode", **self.stamp(), "mode": sample.mode.value})
+        if (mode := self.mode) is not self._logged_mode:
+            self._logged_mode = mode
+            self.emit({"event": "mode", **self.stamp(), "mode": mode})
 
     def _record(self, sample: Sample, now: float) -> None:
         assert self.x is not None
         row = self.ledger.open
         if row is not None and row.k == sample.k:
             row.x = self.x
+            self.ledger.repeated = True
             return
         if not self._recording:
             self._recording = True

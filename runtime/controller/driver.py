@@ -11,12 +11,12 @@ from runtime.controller.base import Controller, Until
 from runtime.controller.law import Law
 from runtime.rig import Rig
 
-STOP_REPEAT = 0.05
+STOP_REPEAT = 0.1
 """A stop may be lost like any command, so it is repeated this often until it shows."""
 
 
 class Driver(Controller):
-    """`fault` is the device's reason, or `reboot`, `restart`, `disarmed` or `overflow`."""
+    """`fault` is the device's reason, or `reboot`, `restart`, `disarmed`, `overflow` or `link`."""
 
     def __init__(
         self, rig: Rig, gains: Gains, until: Until | None = None, run_id: int | None = None
@@ -33,6 +33,9 @@ class Driver(Controller):
         self._fed_at = -inf
         self._answered_at = -inf
         self._standby_id = 0
+        self._stop_k: int | None = None
+        """For a bare plant, the first sample whose only answer was a stop."""
+        self._was_lost = False
         self.swap(gains)
 
     @property
@@ -47,7 +50,7 @@ class Driver(Controller):
         """The device's mode, or for a bare plant the one that this controller keeps for it."""
         last = self.intake.last
         if last is None or last.mode is not None:
-            return None if last is None else last.mode
+            return super().mode
         if self.done or self.parting:
             return Mode.FAULT if self.fault else Mode.DISARMED
         return Mode.RUNNING if self.running else Mode.WAITING
@@ -85,7 +88,9 @@ class Driver(Controller):
         """Start again after the end. Only a person may ask for this."""
         assert self.done
         self._arming = Arming(self.rig.device_config(), new_run_id())
-        self._owned = self.fault = self.refusal = None
+        self.held = self.rig.safe_input
+        self._owned = self.fault = self.refusal = self._stop_k = None
+        self._end_at = self.ends_at or inf
         self.done = self.running = self.stopped_from_outside = self.stop_unconfirmed = False
 
     def _follow(self, sample: Sample, now: float) -> None:
@@ -126,7 +131,7 @@ class Driver(Controller):
         self._wake_at = inf
         if self.fault:
             return
-        self.running = self.running or (self._within(limits.engage) and self._within(limits.state))
+        self.running = self.running or self._within(limits.engage)
         if self.running:
             self._record(sample, now)
             if not self._within(limits.state):
@@ -181,6 +186,7 @@ class Driver(Controller):
 
     def _begin_parting(self, now: float) -> Command | None:
         last = self.intake.last
+        self._was_lost = self.running and now - self.intake.heard_at > (self.watchdog or inf)
         if last is not None and (last.mode is None or self._owned is not None):
             return self._stop_command(now)
         # An arm that is still on its way is stopped when it shows.
@@ -189,22 +195,41 @@ class Driver(Controller):
         return None
 
     def _answer_parting(self, sample: Sample, now: float) -> Command | None:
+        self._was_lost = False
+        if sample.mode is None:
+            return self._stop_bare(sample, now)
+        owned = self._owned
         if sample.owner == self._arming.run_id:
             self._owned = sample
             return self._stop_command(now)
-        # A bare plant may take only the answer to its newest sample, so that is a stop too.
-        command = self._stop_command(now) if sample.mode is None else None
+        if owned and sample.fault and (sample.boot, sample.armings) == (owned.boot, owned.armings):
+            self.fault = self.fault or sample.fault.value
         self.stop_unconfirmed = False
         self._finish()
-        return command
+        return None
+
+    def _stop_bare(self, sample: Sample, now: float) -> Command:
+        """It may take only the answer to its newest sample, so each gets a stop until one shows."""
+        if self._stop_k not in (None, sample.k) and self.held == self.rig.safe_input:
+            command = self._stop_command(now)
+            self._finish()
+            return command
+        self._stop_k = sample.k if self._stop_k is None else self._stop_k
+        return self._stop_command(now)
+
+    def _part_unheard(self) -> None:
+        # It had gone silent before the stop, so whatever it is doing, it is not balancing.
+        if self._was_lost and self._owned is not None:
+            self.fault = self.fault or "link"
+        super()._part_unheard()
 
     def _stop_command(self, now: float) -> Command:
         sample = self._owned or self.intake.last
         assert sample is not None
         self.running = False
-        if sample.mode is not None:
-            self.stop_unconfirmed = True
-            self._wake_at = now + STOP_REPEAT
+        self.stop_unconfirmed = sample.mode is not None
+        self._commanded = self.rig.safe_input
+        self._wake_at = now + STOP_REPEAT
         timing = self.gains.timing
         return Command(
             sample.k,

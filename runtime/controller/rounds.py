@@ -57,6 +57,8 @@ class Ledger:
         self.timeouts = 0
         self.min_interval = 0.0
         self.open: Round | None = None
+        self.repeated = False
+        """The open round's sample came again, so it lasted longer than the round trip reported."""
         self.recent: deque[Round] = deque(maxlen=RECENT_ROUNDS)
         self._on_round, self._on_event = on_round, on_event
         self._held_back: deque[tuple[Round, float]] = deque()
@@ -86,7 +88,7 @@ class Ledger:
                 self._note_late(k, rtt)
             if self._held_back:
                 self.release(now)
-        self.open = Round(sample.k, t, x, held)
+        self.open, self.repeated = Round(sample.k, t, x, held), False
         self.count += 1
         self._seen_at, self._clock_us, self._mode = now, sample.clock_us, sample.mode
 
@@ -136,7 +138,7 @@ class Ledger:
             row.outcome = Outcome.UNKNOWN if self._was_cut_short(sample) else Outcome.TIMEOUT
         else:
             row.outcome = Outcome.ANSWERED
-            if sample.clock_us is None and sample.reports_rtt:
+            if sample.clock_us is None and sample.reports_rtt and not self.repeated:
                 # The gap between arrivals would add the jitter of the way up.
                 row.interval = max(row.rtt, self.min_interval)
         self._queue(row, now)

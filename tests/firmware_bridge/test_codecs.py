@@ -253,8 +253,8 @@ def test_a_bare_plant_finds_its_keys_in_strict_json(action):
         (b'{"k":1,"x":[null]}', "finite"),
         (b'{"k":1,"x":[1e999]}', "finite"),
         (b'{"k":1,"x":[1' + b"0" * 400 + b"]}", "expected a number"),
-        (b'{"k":1,"x":[0],"rtt":-0.1}', "seconds, from 0 to 16"),
-        (b'{"k":1,"x":[0],"rtt":21.3}', "seconds, from 0 to 16"),
+        (b'{"k":1,"x":[0],"rtt":-0.1}', "seconds, from 0 to 86400"),
+        (b'{"k":1,"x":[0],"rtt":21.3,"mode":"running"}', "seconds, from 0 to 16"),
         (b'{"k":1,"x":[0],"rtt":NaN}', "seconds"),
         (b'{"k":1,"x":[0],"mode":"on"}', "one of disarmed"),
         (b'{"k":1,"x":[0],"mode":"fault","late":[[1]]}', "two numbers"),
@@ -292,3 +292,7 @@ def test_a_bad_command_is_malformed(extra):
 def test_fuzz(seed):
     outcomes = fuzz.attack_decoders(seed, fuzz.random_bench(seed, 2000))
     assert min(outcomes["accepted"], outcomes["refused"]) > 500
+
+
+def test_a_bare_plant_may_report_a_round_that_waited_for_the_controller_to_start():
+    assert decode_sample(b'{"k":1,"x":[0],"rtt":21.3}')[0].rtt == 21.3

@@ -4,6 +4,7 @@ import pytest
 
 from design.timing import Timing
 from firmware_bridge.messages import Action, Sample
+from runtime.controller.base import Until
 from runtime.controller.driver import Driver
 from runtime.controller.prober import Prober
 from tests.support.wire import gains, paper_rig, recorded
@@ -67,11 +68,11 @@ def test_it_gives_the_safe_input_until_the_state_is_inside_engage(driver):
 def test_it_clips_the_input_and_stops_for_good_at_a_broken_limit(driver):
     answer(driver, 0.0, 0)
     assert answer(driver, 0.1, 1, (0.7, 5.0)).u == (-3.0,)
-    for k, x in [(2, (0.81, 0.0)), (3, X)]:
+    for k, x in [(2, (0.81, 0.0)), (3, X), (4, X)]:
         command = answer(driver, k / 10, k, x)
         assert (command.k, command.u, command.action) == (k, (0.0,), Action.STOP)
     assert (driver.done, driver.fault) == (True, "limit")
-    assert answer(driver, 0.4, 4) is None
+    assert answer(driver, 0.5, 5) is None
 
 
 def test_a_k_that_jumps_back_ends_the_run_with_a_stop(driver):
@@ -85,7 +86,8 @@ def test_an_answer_held_for_spacing_is_not_sent_after_the_stop(driver):
     answer(driver, 0.0, 0)
     assert answer(driver, 0.0001, 1) is None
     assert driver.stop(0.0002).action is Action.STOP
-    assert driver.poll(0.5) is None
+    assert driver.poll(0.002) is None
+    assert driver.poll(0.5).action is Action.STOP
 
 
 def test_a_probe_gives_only_the_safe_input():
@@ -98,3 +100,38 @@ def test_a_k_that_keeps_leaping_cannot_make_rows_without_limit(driver):
     driver.receive([Sample(4000 * leap, X) for leap in range(60)], 0.0)
     assert (driver.ledger.count, driver.dropped) == (4001, {"malformed": 58})
     assert answer(driver, 0.02, 4001).k == 4001
+
+
+def test_the_stop_goes_on_until_the_plant_holds_the_safe_input(driver):
+    answer(driver, 0.0, 0)
+    driver.stop(0.0)
+    for k in range(1, 6):
+        assert answer(driver, k / 100, k, u=(1.0,)).action is Action.STOP
+    assert not driver.done
+    answer(driver, 0.06, 6, u=(0.0,))
+    assert driver.done
+
+
+def test_without_engage_a_start_past_a_limit_is_a_fault():
+    driver = Driver(paper_rig("[limits]\nstate = [0.8, inf]"), gains())
+    assert answer(driver, 0.0, 0, (0.9, 0.0)).action is Action.STOP
+    assert driver.fault == "limit"
+
+
+def test_a_second_arming_starts_from_the_safe_input_and_keeps_the_duration():
+    driver = Driver(paper_rig(), gains(), Until(duration=10))
+    for k in range(3):
+        answer(driver, k / 10, k)
+    driver.stop(0.3)
+    driver.poll(2.0)
+    driver.rearm()
+    assert driver.deadline == 10
+    assert answer(driver, 3.0, 3, (0.0, 0.0)).u == (0.0,)
+
+
+def test_a_repeated_rounds_interval_spans_the_silence(driver):
+    rows, _ = recorded(driver)
+    answer(driver, 0.0, 0)
+    answer(driver, 0.5, 0)
+    answer(driver, 0.52, 1, rtt=0.02)
+    assert (rows[0].rtt, rows[0].interval) == (0.02, 0.52)

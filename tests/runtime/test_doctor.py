@@ -356,6 +356,7 @@ def test_a_device_with_a_shorter_watchdog_gets_its_line():
 def test_a_rig_of_another_size_or_owner_is_sent_nothing(sample, words):
     doctor = Doctor(rig_of("paper"))
     assert doctor.receive([sample], 0.0) is None
+    assert doctor.poll(2.0) is None
     assert words in doctor.refusal
     assert not doctor.examination.findings
 

@@ -108,6 +108,7 @@ def test_it_sends_nothing_to_a_rig_that_is_owned():
 def test_it_refuses_a_device_of_another_size():
     driver = Driver(paper_rig(), gains())
     assert driver.receive([Sample(0, (0.0,) * 4, (0.0,))], 0.0) is None
+    driver.poll(driver.deadline)
     assert "4 state(s) and 1 input(s), but the rig has 2" in driver.refusal
 
 
@@ -200,11 +201,38 @@ def test_a_stop_that_never_shows_is_given_up_and_reported():
     wire = wired().until_running()
     wire.hear()
     driver = wire.controller
-    driver.stop(1.0)
+    driver.stop(0.25)
     while not driver.done:
         now = driver.deadline
         driver.poll(now)
-    assert (now, driver.stop_unconfirmed) == (2.0, True)
+    assert (now, driver.stop_unconfirmed, driver.fault) == (1.25, True, None)
+
+
+def test_a_fault_that_shows_only_during_the_stop_is_still_the_runs():
+    wire = wired().until_running()
+    wire.round()
+    wire.controller.stop(wire.now)
+    while wire.next_sample().mode is Mode.RUNNING:
+        pass
+    wire.hear()
+    assert (wire.controller.done, wire.controller.fault) == (True, "watchdog")
+
+
+def test_a_device_that_dies_before_the_duration_is_up_is_no_success():
+    wire = wired(Until(duration=5)).until_running()
+    wire.hear()
+    driver = wire.controller
+    while not driver.done:
+        driver.poll(driver.deadline)
+    assert driver.fault == "link"
+
+
+def test_a_stray_of_another_size_before_the_first_sample_is_only_dropped():
+    wire = wired()
+    wire.controller.receive([Sample(1, (1.0,))], 0.0)
+    wire.until_running()
+    wire.controller.poll(wire.now + 2)
+    assert (wire.controller.refusal, wire.controller.dropped) == (None, {"malformed": 1})
 
 
 def test_an_arm_on_its_way_at_the_stop_is_stopped_too():

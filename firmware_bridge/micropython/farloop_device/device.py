@@ -210,7 +210,7 @@ class Device:
         if self._mode == RUNNING:
             limits = self._bounds[_INPUT]
             self._output = tuple(min(max(u[i], low), high) for i, (low, high) in enumerate(limits))
-        elif self._mode == WAITING and self._inside(x, _ENGAGE) and self._inside(x, _STATE):
+        elif self._mode == WAITING and self._inside(x, _ENGAGE):
             self._mode, self._announce = RUNNING, True
 
     def _inside(self, x, kind):

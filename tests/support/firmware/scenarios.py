@@ -81,10 +81,12 @@ def a_run_starts_only_inside_engage_and_with_the_next_command(bench):
 
 
 @scenario
-def it_does_not_engage_outside_its_state_limits(bench):
+def engaging_outside_the_state_limits_is_a_fault_and_never_drives(bench):
     bench.x = (0.0, 1.0)
     bench.round(ARM, bounds=(Bound(STATE, 1, -0.5, 0.5),))
-    assert bench.round().mode is Mode.WAITING
+    assert bench.round()[2:6] == (SAFE, 0.01, True, Mode.RUNNING)
+    sample = bench.round()
+    assert (sample.mode, sample.fault, sample.u) == (Mode.FAULT, Fault.LIMIT, SAFE)
 
 
 @scenario

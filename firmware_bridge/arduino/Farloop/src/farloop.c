@@ -392,8 +392,7 @@ static void drive(farloop_device *device, const float *x) {
             const float u = pending(device)[i];
             output(device)[i] = u < ends[0] ? ends[0] : u > ends[1] ? ends[1] : u;
         }
-    } else if (device->mode == FARLOOP_WAITING && inside(device, x, ENGAGE) &&
-               inside(device, x, STATE)) {
+    } else if (device->mode == FARLOOP_WAITING && inside(device, x, ENGAGE)) {
         /* This command was made for a state outside `engage`, so the run starts with the next. */
         device->mode = FARLOOP_RUNNING;
         device->round |= ANNOUNCE;
