@@ -4,20 +4,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from design.arrays import Array
 from design.logs.reading import counted
+from design.logs.run_log import RunRecord
 from design.words import percent_words, time_words
 from farloop import plots
 from farloop.link_summary import facts, outage_words
 from farloop.report_page import figures
 from farloop.report_page.exhibits import Exhibit
-from farloop.report_page.journal import Fault
 from farloop.report_page.subject import Subject
 
 SECONDS_BEFORE_FAULT = 5.0
 MAX_ROWS = 200
 """Of any list on the page."""
+_ROUNDING = 1e-6
+"""Of the times in the CSV."""
 _FIGURE_BYTES = 4_200_000
 _MAX_FAULT_FIGURES = 20
 _LEVELS = {"Median": 0.5, "90%": 0.9, "99%": 0.99, "Slowest": 1.0}
@@ -159,8 +162,8 @@ def _worst_stretch(subject: Subject) -> Section:
 
 
 def _faults(subject: Subject, room: int) -> Section | None:
-    faults = subject.journal.faults
-    if not faults:
+    faults, run = subject.journal.faults, subject.run
+    if run is None or not faults:
         return None
     section = Section("Faults")
     drawn = 0
@@ -168,28 +171,34 @@ def _faults(subject: Subject, room: int) -> Section | None:
     for number, fault in list(enumerate(faults, 1))[::-1][:MAX_ROWS]:
         when = "" if fault.t_s is None else f", at {fault.t_s:,.2f} s"
         part = Section(f"Fault {number}{when}: {fault.reason[:100]}", [fault.explanation[:2000]])
-        if drawn < _MAX_FAULT_FIGURES and room > 0:
-            exhibit = _before(subject, fault, number)
-            room -= exhibit.size if exhibit else 0
+        end = float(run.t[-1]) if fault.t_s is None else fault.t_s + _ROUNDING
+        before = (run.t >= end - SECONDS_BEFORE_FAULT) & (run.t <= end)
+        part.sentences.append(_rounds_before(run, before))
+        if before.any() and drawn < _MAX_FAULT_FIGURES and room > 0:
+            exhibit = _figure_before(subject, end, number)
+            room -= exhibit.size
             part.exhibit = exhibit if room > 0 else None
             drawn += part.exhibit is not None
         section.parts.insert(0, part)
     if drawn < len(faults):
         section.sentences.append(
-            f"Of {counted(len(faults), 'fault')}, {len(faults) - drawn:,} cannot be drawn here."
+            f"Of {counted(len(faults), 'fault')}, {len(faults) - drawn:,} are not drawn."
             " The .jsonl file beside the log has the rounds before each."
         )
     return section
 
 
-def _before(subject: Subject, fault: Fault, number: int) -> Exhibit | None:
-    assert subject.run is not None
-    t = subject.run.t
-    end = float(t[-1]) if fault.t_s is None else fault.t_s
-    start = end - SECONDS_BEFORE_FAULT
-    if not ((t >= start) & (t <= end + 1e-6)).any():
-        return None
-    figure = figures.signals(subject, start, end + 1e-6)
+def _rounds_before(run: RunRecord, before: NDArray[np.bool_]) -> str:
+    trips = run.round_trips[before]
+    words = f"The {SECONDS_BEFORE_FAULT:g} s before it have {counted(len(trips), 'round')}"
+    if not np.isfinite(trips).any():
+        return f"{words}, and no answer."
+    slowest = time_words(trips[np.isfinite(trips)].max())
+    return f"{words}: {run.timed_out[before].sum():,} timed out, and the slowest took {slowest}."
+
+
+def _figure_before(subject: Subject, end: float, number: int) -> Exhibit:
+    figure = figures.signals(subject, end - SECONDS_BEFORE_FAULT, end)
     figures.mark_moments(figure, [end], "black", "-.")
     caption = "The seconds before the fault, which the dash-dotted line marks."
     return Exhibit.of(f"fault-{number}", caption, figure)

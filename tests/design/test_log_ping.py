@@ -248,6 +248,18 @@ def test_a_wrapped_number_with_a_loss_and_a_late_reply_across_it(read):
     assert ms(read(*lines, reply(2, 5))) == [1, inf, 3, 4, inf, 5]
 
 
+@pytest.mark.parametrize("ending", [[], [summary(65_537, 65_537, 65_536)], [summary(3, 3, 2)]])
+def test_a_start_that_was_cut_out_is_no_loss(read, ending):
+    log = read(LINUX, reply(65535, 1), reply(0, 3), reply(1, 2), *ending)
+    assert ms(log) == [1, 3, 2]
+    assert "starts at probe 65,535" in log.warnings[0]
+
+
+def test_an_old_fping_lists_no_losses(read):
+    assert ms(read("a : [2], 84 bytes, 1.5 ms (1.5 avg, 66% loss)")) == [inf, inf, 1.5]
+    assert ms(read("a : [2], 84 bytes, 1.5 ms (1.5 avg, 0% loss)")) == [1.5]
+
+
 def test_a_long_run_wraps_twice(read):
     log = read(LINUX, *(reply(i % 65536, 5 + i % 3) for i in range(1, 140_000) if i != 131_072))
     assert len(log.round_trips) == 139_999
@@ -332,6 +344,7 @@ def test_fping_to_several_hosts_needs_a_choice(read):
         ([LINUX, summary(5, 5, 4000)], "leave out -q"),
         ([LINUX, summary(5, 0, 4000)], "no replies"),
         ([BSD, "Request timeout for icmp_seq 0"], "1 round and no answer"),
+        ([LINUX, *["no answer yet for icmp_seq=1"] * 2], "1 round and no answer"),
         ([LINUX, "16 bytes from 10.0.0.2: icmp_seq=1 ttl=64"], "line 2.*with its time"),
     ],
 )

@@ -78,6 +78,8 @@ SAME = {
     "units in cells": "rtt\n12.5 ms\n13000us\n0.01125 s\n",
     "units in cells, no header": "12.5 ms\n13 ms\n11.25 ms\n",
     "units in cells between spaces": "n rtt ttl\n1 12.5 ms 64\n2 13 ms 64\n3 11.25 ms 64\n",
+    "cut out of ping's lines": "time=12.5 ms\ntime=13 ms\ntime=11.25 ms\n",
+    "keys and values": "seq=1 rtt=12.5ms\nseq=2 rtt=13ms\nseq=3 rtt=0.01125s\n",
     "a column of units": "delay,unit\n12.5,ms\n13000,us\n11.25,ms\n",
     "micro sign": "Latency (µs)\n12500\n13000\n11250\n",
     "thousands": 'n,rtt_us,load\n1,"12,500",0.5\n2,"13,000",0.25\n3,"11,250",0.5\n',
@@ -103,6 +105,7 @@ SAME = {
     "timedelta": "rtt\n0 days 00:00:00.012500\n0 days 00:00:00.013000\n0 days 00:00:00.011250\n",
     "two files joined": "n,rtt_ms\n1,12.5\n2,13\nn,rtt_ms\n1,11.25\n",
     "note with a line break": 'note,rtt_ms\n"a\nb",12.5\n,13\nc,11.25\n',
+    "notes": "rtt_ms,note\n12.5,\n13,error corrected\n11.25,lost focus\n",
     "padding": "rtt_ms,rssi\n12.5,-60\n13,-61\n11.25,-60\n,-62\nNaN,-60\n",
 }
 
@@ -208,7 +211,7 @@ def test_bare_decimal_commas_are_read_with_a_warning(read):
 
 @pytest.mark.parametrize("step", [1, -1])
 def test_a_sorted_log_is_noticed(read, step):
-    log = read("rtt_ms\n" + "\n".join(map(str, range(10, 60)[::step])))
+    log = read("response_time_ms\n" + "\n".join(map(str, range(10, 60)[::step])))
     assert log.is_sorted
     assert "sorted" in log.warnings[0]
     assert not read("rtt_ms\n" + "20\n" * 50).is_sorted
@@ -218,6 +221,7 @@ def test_a_sorted_log_is_noticed(read, step):
     ("text", "options", "message"),
     [
         ("", (), "is empty"),
+        ("12 13 11 12\n", (None, "ms"), "one row of numbers"),
         ("rtt_ms\n", (), "found no round trips"),
         ("12\n13\n11\n", (), "has no unit .*--unit"),
         ("delay\n12\n13\n11\n", (), "'delay' has no unit"),

@@ -98,6 +98,7 @@ def test_a_run_in_a_browser(tmp_path, opening):
         assert labels >= {NAME, "-omega", "torque", "round trip (ms)", "time (s)"}
         assert page.locator("svg").count() == 7
         assert "Gains 2, measured" in page.inner_text("table.figures")
+        assert re.search(r"5 s before it have \d+ rounds: 0 timed out", page.inner_text("main"))
         assert "Farloop 0.0.7" in page.inner_text("main")
         for name in ("run.svg", "run.pdf", "rig.toml", "gains.json"):
             with page.expect_download() as download:

@@ -34,7 +34,9 @@ def read_ping(source: Source, host: str | None) -> Reading:
     if transcript.bounded:
         bounded = counted(transcript.bounded, "time")
         warnings.append(f"{bounded} given only as a bound, such as '<1ms', taken at that bound")
-    if unlisted := sum(probes.unlisted for probes in found):
+    if starts_at := max(probes.starts_at for probes in found):
+        warnings.append(f"a run starts at probe {starts_at:,}; those before it are not counted")
+    elif unlisted := sum(probes.unlisted for probes in found):
         warnings.append(
             f"its summary counts {counted(unlisted, 'more answer')} than it has lines for;"
             " a probe with no line is counted as lost"

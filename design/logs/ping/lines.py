@@ -6,21 +6,22 @@ Words are translated, but the signs, the digits, `icmp_seq` and `TTL` are not.
 import re
 
 from design.logs.clock import STAMP, stamp_seconds
+from design.logs.units import UNITS, unit_named
 
 _NUMBER = r"(\d+(?:[.,]\d+)?)"
 NUMBERED_REPLY = re.compile(
-    rf"[sr]eq=(\d+)[ ,].*?(?<!ttl|TTL|lim|ent)([=<]) ?{_NUMBER} ?([^\d\s=<(]+)(?: .*)?$"
+    rf"[sr]eq=(\d{{1,9}})[ ,].*?(?<!ttl|TTL|lim|ent)([=<]) ?{_NUMBER} ?([^\d\s=<(]+)(?: .*)?$"
 )
-PLAIN_REPLY = re.compile(r"seq=(\d+) ttl=\d+ [^=]+=([\d.]+) ms$")
+PLAIN_REPLY = re.compile(r"seq=(\d{1,9}) ttl=\d+ [^=]+=([\d.]+) ms$")
 """The usual case of the above, which is found in a third of the time."""
-NUMBERED_FAILURE = re.compile(r"\b(?:icmp_[sr]eq|seq)[= ](\d+)")
+NUMBERED_FAILURE = re.compile(r"\b(?:icmp_[sr]eq|seq)[= ](\d{1,9})")
 UNTIMED_REPLY = re.compile(r"[sr]eq=\d+ (?:ident=\d+ )?(?:ttl|hlim)=", re.IGNORECASE)
 WINDOWS_REPLY = re.compile(
     rf"([=<]) ?{_NUMBER} ?[^\d=<]{{1,12}}TTL ?= ?\d"
     # Over IPv6 there is no TTL, but an address with colons.
     rf"|^[^=<]*:[0-9a-f]*:[^=<]*([=<]) ?{_NUMBER} ?[^\d\s=<,]{{1,8}} ?$"
 )
-WINDOWS_COUNTS = re.compile(r"= ?(\d+)[^=\d]+= ?(\d+)[^=\d]+= ?(\d+)\s*(?:\(.*|\W*)$")
+WINDOWS_COUNTS = re.compile(r"= ?(\d{1,9})[^=\d]+= ?(\d{1,9})[^=\d]+= ?(\d{1,9})\s*(?:\(.*|\W*)$")
 WINDOWS_FAILURE = re.compile(
     r"timed out|unreachable|general failure|transmit failed|ttl expired|hardware error"
     r"|berschreitung der anf|nicht erreichbar|allgemeiner fehler|attente de la demande"
@@ -33,9 +34,9 @@ UNIX_SUMMARY_TITLE = re.compile(r"(?:\^C)?---+ ?\S.* ?---+$")
 UNIX_COUNTS = re.compile(r"\d+ packets transmitted")
 SEND_ERROR = re.compile(r"ping6?: (?:sendmsg|sendto|sending packet|local error)")
 FPING_PROBE = re.compile(
-    r"(\S+(?: \(\S+\))?) +: (duplicate for )?\[(\d+)\], (?:\d+ bytes, ([\d.,e+]+) ms|timed out)"
+    r"(\S+(?: \(\S+\))?) +: (duplicate for )?\[(\d{1,9})\], (?:\d+ bytes, ([\d.,e+]+) ms|timed out)"
 )
-FPING_COUNTS = re.compile(r"(\S+(?: \(\S+\))?) +: xmt/rcv/%\w+ = (\d+)/(\d+)/")
+FPING_COUNTS = re.compile(r"(\S+(?: \(\S+\))?) +: xmt/rcv/%\w+ = (\d{1,9})/(\d{1,9})/")
 FPING_LIST = re.compile(r"(\S+(?: \(\S+\))?) +: ((?:[\d.]+|-)(?: [-\d. ]*)?)$")
 FPING_ONCE = re.compile(r"(\S+) is (?:alive \(([\d.]+) ms\)|unreachable)$")
 COMMAND = re.compile(r"(?:^|[$#>%] *)(?:sudo |busybox )?(f?)ping(?:6|\.exe)? (?!-*statistics)(.*)")
@@ -49,7 +50,7 @@ NOISE = re.compile(
 """Prompts, summaries, and the packet that follows an ICMP error: none is a probe of its own."""
 
 _PREFIX = re.compile(
-    rf"\s*[\[(<]?\s*(?:(?P<seconds>\d{{9,}}(?:[.,]\d+)?|\d+[.,]\d+(?=\]))|(?P<stamp>{STAMP.pattern}))"
+    rf"\s*[\[(<]?\s*(?:(?P<seconds>\d{{9,19}}(?:[.,]\d+)?|\d{{1,9}}[.,]\d+(?=\]))|(?P<stamp>{STAMP.pattern}))"
     r"(?![.\w])[\])>]?[\s:|,;>-]*"
 )
 
@@ -69,8 +70,8 @@ def split_stamp(line: str) -> tuple[float | None, str]:
 
 
 def seconds_of(digits: str, unit: str = "ms") -> float:
-    """Only the oldest versions write anything but milliseconds, however they spell them."""
-    return float(digits.replace(",", ".")) / {"usec": 1e6, "us": 1e6, "sec": 1.0}.get(unit, 1e3)
+    """A unit that is not known is milliseconds, in another language or code page."""
+    return float(digits.replace(",", ".")) / UNITS[unit_named(unit) or "ms"]
 
 
 def interval_in(command: re.Match[str]) -> float | None:
@@ -83,7 +84,7 @@ def interval_in(command: re.Match[str]) -> float | None:
 
 
 def is_ping(lines: list[str]) -> bool:
-    for _, line in map(split_stamp, (line[:500] for line in lines[:2000])):
+    for _, line in map(split_stamp, (line[:500] for line in lines[:2000] if line[:1] != "#")):
         if NUMBERED_REPLY.search(line) and re.search(r"icmp_|ttl=|hlim=", line):
             return True
         listed = FPING_LIST.match(line)

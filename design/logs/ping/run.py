@@ -5,6 +5,7 @@ from __future__ import annotations  # array[int] needs Python 3.12
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from math import inf, nan
 
 import numpy as np
@@ -16,6 +17,8 @@ from design.logs.reading import check_rounds
 _WRAP = 1 << 16
 _NEAR_WRAP = 5000
 """A sequence number that falls by nearly the whole range has wrapped; any other was restarted."""
+_LONGEST_START = 1000
+"""If more probes than this have no line below a header, the log's start has been cut out."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Probes:
     duplicates: int
     unlisted: int
     """Replies that the summary counts, but that have no line."""
+    starts_at: int = 0
+    """The first sequence number, if the lines between it and the header are missing."""
 
 
 @dataclass
@@ -76,24 +81,28 @@ class Run:
             if is_last and self.duration and self.sent and self.sent > 1:
                 interval = interval or self.duration / (self.sent - 1)
             unlisted = max(0, (self.received or 0) - len(answered)) * (len(starts) == 1)
-            yield Probes(round_trips, stamps, interval, len(replies) - len(answered), unlisted)
+            is_cut = start == 0 and self.first_number is not None and low > _LONGEST_START
+            duplicates = len(replies) - len(answered)
+            yield Probes(round_trips, stamps, interval, duplicates, unlisted, low * is_cut)
 
     def _range(
         self, numbers: NDArray[np.int64], answered: int, is_first: bool, is_last: bool
     ) -> tuple[int, int]:
+        """The numbers of the first probe and of the one after the last."""
         low, high = int(numbers.min()), int(numbers.max()) + 1
-        if is_first and self.first_number is not None:
-            low = min(low, self.first_number)
-        if is_last and self.sent is None:
-            high += self.send_errors
-        elif is_last and self.sent is not None:
-            if is_first and self.first_number is not None:
-                high = max(high, low + self.sent)
-            elif self.received == answered:
-                # The summary's run is all here, though its header is not. Linux counts from 1.
-                low = min(low, 0 if self.duration is None else 1)
-                high = max(high, low + self.sent)
-        return low, high
+        first = self.first_number if is_first else None
+        if not is_last or self.sent is None:
+            high += self.send_errors * is_last
+            return (low if first is None or low - first > _LONGEST_START else min(low, first)), high
+        is_whole = self.received == answered
+        if first is None and not is_whole:
+            return low, high
+        if first is None:
+            first = 0 if self.duration is None else 1  # only Linux gives one, and it counts from 1
+        first = min(low, max(first, high - self.sent))
+        return (first if is_whole or low - first <= _LONGEST_START else low), max(
+            high, first + self.sent
+        )
 
     def _unwrapped(self) -> tuple[NDArray[np.int64], list[int]]:
         """Numbers that go on past 65,535, and where each run among them starts."""
@@ -109,9 +118,7 @@ class Run:
         replies = numbers[is_reply].tolist()
         starts, highest = [0], -inf
         answered: set[int] = set()
-        for place, (number, following) in enumerate(
-            zip(replies, [*replies[1:], None], strict=True)
-        ):
+        for place, (number, following) in enumerate(zip_longest(replies, replies[1:])):
             if number <= highest and _starts_again(number, following, highest, answered):
                 start = lines[place]
                 while start - 1 > lines[place - 1] and numbers[start - 1] < min(

@@ -153,6 +153,9 @@ class Transcript:
             return False
         if probe := forms.FPING_PROBE.match(line):
             run = self._run(probe[1])
+            number_sent = int(probe[3]) + 1
+            if not run.numbers and f" {100 * (number_sent - 1) // number_sent}% loss" in line:
+                run.first_number = 0  # all before it were lost, and old versions do not list them
             if probe[2]:
                 run.flagged.add(len(run.numbers))
             round_trip = self._seconds(number, probe[4]) if probe[4] else inf

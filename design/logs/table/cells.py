@@ -12,11 +12,14 @@ _NOTHING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "nil", "<na>
 _LOSS_MARKS = {"-", "--", "---", "–", "—", "*", "x", "inf", "+inf", "infinity", "∞", "t/o"}
 LOSS_WORDS = re.compile(
     r"\b(?:(?:request )?time[d_ -]{0,2}out|lost|loss|drop(?:ped)?|miss(?:ed|ing)|fail(?:ed|ure)?"
-    r"|error|(?:destination )?(?:host )?unreachable|unanswered|no[_ -]?(?:reply|answer|response)"
+    r"|error|(?:destination ?)?(?:host ?)?unreachable|unanswered|no[_ -]?(?:reply|answer|response)"
     r"|verloren|verlust|zeitüberschreitung|perdue?|perdid[oa]|perso)\b",
     re.IGNORECASE,
 )
-_QUANTITY = re.compile(r"<? ?([+-]?[.,]?\d(?:[\d.,' ]*\d)?\.?(?:[eE][+-]?\d+)?) ?([^\W\d_]+\.?)?")
+_QUANTITY = re.compile(
+    r"(?:[^\W\d]*[=<] ?)?"  # as in "time=12 ms" and "<1 ms"
+    r"([+-]?[.,]?\d(?:[\d.,' ]{0,60}\d)?\.?(?:[eE][+-]?\d\d?\d?)?) ?([^\W\d_]+\.?)?"
+)
 _PLAIN = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 DOUBTFUL = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")

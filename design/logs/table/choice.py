@@ -57,6 +57,8 @@ def choose(columns: list[Column], wanted: str | None, unit: str | None) -> Choic
             raise _ask(f"has no column {quoted(wanted)}", columns, _all(columns, choices), unit)
     elif len(choices) == 1:
         choice = choices[0]
+    elif len(columns[0].sample) == 1 and not columns[0].layout.header:
+        raise InputError(f"{columns[0].file}: found one row of numbers; expected a round a row")
     else:
         problem = "has more than one column that could be" if choices else "names no column as"
         raise _ask(f"{problem} the round trip", columns, choices or _all(columns, []), unit)
@@ -75,7 +77,10 @@ def is_clock(column: Column) -> bool:
 def _is_delay_by_name(column: Column) -> bool:
     """Rising times called "response_time" are a clock's, and a rising "ping" counts them."""
     title = column.title
-    if column.only_rises and (title.says(titles.RECEIVED | titles.SENT) or title.words == {"ping"}):
+    has_sent = any(other.says(titles.SENT) for other in column.layout.titles)
+    if column.only_rises and has_sent and title.says(titles.RECEIVED | titles.SENT):
+        return False
+    if column.counts and title.words == {"ping"} and title.unit is None:
         return False
     return title.says(titles.DELAY) and not title.is_no_time
 
@@ -114,8 +119,9 @@ def _plausible(columns: list[Column]) -> list[Choice]:
     # Half of a pair is a time, not a delay.
     measures = [c for c in measures if not c.title.says(titles.SENT | titles.RECEIVED)]
     if len(numeric) == 1 and not numeric[0].title.is_no_time:
-        is_time_of_day = numeric[0] in clocks and numeric[0].title.words != {"time"}
-        return [] if is_time_of_day else [Choice(numeric[0])]
+        (only,) = numeric
+        is_moment = only.clock_unit or only.title.says(titles.SENT | titles.RECEIVED)
+        return [] if only in clocks and is_moment else [Choice(only)]
     if len(measures) == 1:
         title = measures[0].title
         is_time = title.unit or measures[0].unit_in_cells or title.says(titles.DURATION)

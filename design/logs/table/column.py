@@ -150,7 +150,8 @@ class Column:
         for _ in range(_MAX_WORDS):
             rest = iter(texts)
             try:
-                values: Array = np.fromiter(map(float, map(self._gaps.get, rest, texts)), float)
+                spelled = map(self._gaps.get, rest, texts) if self._gaps else rest
+                values: Array = np.fromiter(map(float, spelled), float, len(texts))
                 return values / UNITS[unit]
             except ValueError:
                 word = texts[len(texts) - sum(1 for _ in rest) - 1]

@@ -115,7 +115,7 @@ def _loss_test(column: Column) -> Callable[[str], object] | None:
         if flag and flag <= titles.ANSWERED_FLAG:
             return _FALSE.__contains__
     if title.says(titles.STATUS) and not column.is_numeric:
-        return lambda word: cells.LOSS_WORDS.match(word) and not word.startswith("no error")
+        return lambda word: cells.LOSS_WORDS.fullmatch(word.strip(".!"))
     return None
 
 

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from design.errors import InputError
 from design.logs.reading import quoted
@@ -53,8 +53,8 @@ def find_layout(source: Source, wants_columns: bool = False) -> Layout:
     lines = [(number, line) for number, line in enumerate(source.head, 1) if line.strip()]
     if not lines:
         raise InputError(f"{source.name} is empty; expected a log of round trips")
-    body = [(number, line) for number, line in lines if not (is_comment(line) or is_rule(line))]
-    body = [(n, line) for n, line in body[:_SAMPLE_LINES] if not re.match('"?sep=.', line)]
+    rows = ((number, line) for number, line in lines if not (is_comment(line) or is_rule(line)))
+    body = [(n, line) for n, line in islice(rows, _SAMPLE_LINES) if not re.match('"?sep=.', line)]
     dialects = likely_dialects([line for _, line in body])
     layouts = [_layout(source.name, dialect, body, lines) for dialect in dialects]
     found = [layout for layout in layouts if layout is not None]

@@ -79,7 +79,9 @@ class Rows:
     def _split_at_once(self, line: int, text: str, chosen: list[int]) -> Block | None:
         """Five times faster than row by row, for a block of nothing but plain, full rows."""
         header, separator, width = self._layout.header, self._separator, self._layout.width
-        if any(mark in text for mark in ('"', "#", "\n%", "//", "```", "--", header or '"')):
+        # One character is found much sooner than two.
+        marks = ('"', "#", "\n%", "//", "`", "----", header or '"')
+        if any(mark[-1] in text and mark in text for mark in marks):
             return None
         if text.startswith("%") or self._empty_row.search("\n" + text):
             return None
