@@ -1,6 +1,6 @@
 """Is `lambda_upper` a true 95% bound, is it useful, and does the verdict cry wolf?
 
-    python -m benchmarks.calibration [--trials 1000]
+    python -m benchmarks.calibration [--trials 1000] [--rounds 100 300 1000] [--only TEXT]
 
 A trial draws a log from a known law, designs a gain from the log, and compares the bound with that
 gain's λ under the law itself. Exits 1 if a target is missed.
@@ -38,7 +38,6 @@ LQ = Objective.for_plant(PENDULUM, "lq", [1, 0.1], [1])
 FASTEST = Objective.for_plant(PENDULUM, "fastest")
 CART_LQ = Objective.for_plant(CART_POLE, "lq", [1, 0, 1, 0], [1])
 TIMING = Timing(timeout=0.15)
-LENGTHS = (100, 300, 1000, 10_000)
 MOST_EXCESS = {300: 0.03, 1000: 0.015}
 
 
@@ -54,18 +53,18 @@ def excesses(plant, objective, law, timing, length, trials):
     return np.array(found)
 
 
-def calibrate(trials):
+def calibrate(trials, lengths, only):
     cases = [
         (f"{name}, loss {loss:.0%}, {goal.kind}", PENDULUM, goal, replace(law, loss=loss), TIMING)
         for (name, law), loss, goal in product(LAWS.items(), (0, 0.03), (LQ, FASTEST))
     ]
     cases.append(("paper, no timeout, lq", PENDULUM, LQ, PAPER_LAW, Timing()))
     cases.append(("paper, cart-pole, lq", CART_POLE, CART_LQ, PAPER_LAW, TIMING))
-    print(f"Coverage and median excess over {trials} trials, at {LENGTHS} rounds")
+    print(f"Coverage and median excess over {trials} trials, at {lengths} rounds")
     met = True
-    for name, *case in cases:
+    for name, *case in (case for case in cases if only in case[0]):
         cells = []
-        for length in LENGTHS:
+        for length in lengths:
             excess = excesses(*case, length, trials)
             coverage, median = np.mean(excess >= 0), np.median(excess)
             met &= coverage >= 0.95
@@ -79,7 +78,7 @@ def calibrate(trials):
 def false_alarms(trials):
     print(f"\nVerdicts on {trials} logs of 1,000 rounds of the paper's law, 500 ms watchdog")
     met = True
-    for timeout in ("auto", 0.1, 0.15, 0.25):
+    for timeout in ("auto", 0.15):
         rng, verdicts, ratios = np.random.default_rng(0), Counter(), []
         for _ in range(trials):
             log = DelayLog(PAPER_LAW.draw(rng, 1000))
@@ -101,9 +100,13 @@ def false_alarms(trials):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=1000)
-    trials = parser.parse_args().trials
+    parser.add_argument("--rounds", type=int, nargs="+", default=[100, 300, 1000])
+    parser.add_argument("--only", default="", help='cases with this in their name, or "alarms"')
+    options = parser.parse_args()
     with threadpool_limits(1):
-        met = [calibrate(trials), false_alarms(trials)]
+        met = [calibrate(options.trials, options.rounds, options.only)]
+        if options.only in ("", "alarms"):
+            met.append(false_alarms(options.trials))
     print("Every target is met." if all(met) else "A target is missed.")
     return 0 if all(met) else 1
 

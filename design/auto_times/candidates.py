@@ -8,10 +8,7 @@ from design.auto_times.link import Link
 from design.errors import InputError
 from design.modes import growth
 from design.plant import Plant
-from design.timing import TimingRequest
-
-AUTO_MIN_INTERVAL = 1e-3
-"""The least `min_interval` that "auto" gives."""
+from design.timing import AUTO_MIN_INTERVAL, TimingRequest
 
 _AMPLE_ROOM = 4.0
 _LEAST_ROOM = 1.5
