@@ -65,7 +65,9 @@ def rig_from(rig: RigLike) -> Rig:
 def delays_from(rig: Rig, delays: DelaysLike) -> DelayLog | DelayLaw | None:
     if delays is None:
         return rig.delays
-    return read_log(delays) if isinstance(delays, str | PathLike) else delay_source("delays", delays)
+    return (
+        read_log(delays) if isinstance(delays, str | PathLike) else delay_source("delays", delays)
+    )
 
 
 def vector_from(x0: ArrayLike | None) -> Vector | None:

@@ -89,8 +89,10 @@ def command(
             on_progress=lambda share: bar.update(task, completed=share),
         )
     rate = _certified_rate(rig, gains, delays)
-    if not result.standing[0]:
-        terminal.warn("the start is beyond the rig's state limits, so every path falls at once")
+    if (np.abs(np.subtract(start, rig.operating_x)) > rig.limits.state).any():
+        terminal.warn(
+            "the start is beyond the rig's state limits, so paths fall in their first round"
+        )
     if plot is not None:
         from farloop.simulation_plot import simulation_figure
 
@@ -123,11 +125,11 @@ def _fall_lines(rig: Rig, result: Simulation) -> list[str]:
 
 def _rms_lines(result: Simulation, rate: float) -> list[str]:
     rms = result.rms
-    last = max(int(np.count_nonzero(result.standing)) - 1, 0)
+    last = int(np.count_nonzero(result.standing)) - 1
     spread = np.geomspace(1, max(last, 1), _TABLE_ROWS).round().astype(int)
     shown = sorted({0, *spread[spread <= last].tolist()})
     lines = [f"{'k':>8}  {'paths up':>10}  {'rms':>10}  {'rate since the row above':>24}"]
-    for before, k in zip([0, *shown], shown if result.standing[0] else [], strict=False):
+    for before, k in zip([0, *shown], shown, strict=False):
         known = k > before and 0 < rms[before] < inf
         since = f"{(rms[k] / rms[before]) ** (1 / (k - before)):.3f}" if known else ""
         lines.append(f"{k:>8}  {result.standing[k]:>10}  {rms[k]:>10.4g}  {since:>24}".rstrip())

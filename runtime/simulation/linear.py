@@ -41,7 +41,7 @@ def add_linear_paths(
     z = np.tile(np.subtract(x0 + rig.safe_input, rig.operating_x + rig.operating_u), (count, 1))
     paths, now = np.arange(count), np.zeros(count)
     fed = now - min_interval
-    falls: dict[str, Flags] = {Fault.LIMIT.value: limits.broken(z)}
+    falls: dict[str, Flags] = {}
     for k in range(rounds + 1):
         up = np.ones(len(z), dtype=bool)
         for reason, fallen in falls.items():

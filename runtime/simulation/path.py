@@ -8,7 +8,7 @@ import numpy as np
 
 from design.errors import InputError
 from design.gains import Gains
-from firmware_bridge.messages import MAX_TIME, Fault, Mode, Vector
+from firmware_bridge.messages import MAX_TIME, Mode, Vector
 from runtime.controller.driver import Driver
 from runtime.emulator.core import EmulatedRig
 from runtime.emulator.delay_line import RoundTrips
@@ -97,12 +97,9 @@ class SimulatedRun:
             sample = self._loop.next_sample()
             if sample is not None and sample.mode is Mode.RUNNING:
                 return
-        if self.core.device.mode is not Mode.WAITING:
-            timing = self.driver.gains.timing
-            raise InputError(
-                f"found a minimum interval of {timing.min_interval:g} s and a timeout of "
-                f"{timing.timeout or inf:g} s, with which no device starts; expected a minimum "
-                f"shorter than the rig's watchdog, and no time over {MAX_TIME:g} s"
-            )
-        # With no `engage`, only a start beyond a limit keeps the device waiting.
-        self.fault = Fault.LIMIT.value
+        timing = self.driver.gains.timing
+        raise InputError(
+            f"found a minimum interval of {timing.min_interval:g} s and a timeout of "
+            f"{timing.timeout or inf:g} s, with which no device starts; expected a minimum "
+            f"shorter than the rig's watchdog, and no time over {MAX_TIME:g} s"
+        )

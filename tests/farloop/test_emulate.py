@@ -16,7 +16,7 @@ from design.delay_log import DelayLog
 from design.gains import Gains
 from design.playback import Playback
 from design.timing import Timing
-from farloop.rig_file import parse_rig
+from farloop.rig_file import load_rig, parse_rig
 from firmware_bridge import codecs
 from firmware_bridge.codecs import Encoding
 from firmware_bridge.links import Side, keep_open, parse_url
@@ -165,7 +165,8 @@ def test_its_log_shows_the_instant_that_the_output_goes_safe(tmp_path):
     assert not any(inputs[safe:])
     # Two timeouts and the watchdog follow the last answer, which may have waited up to 1 ms.
     times = [float(row["t_s"]) for row in rows]
-    assert any(0.4989 < times[safe] - t <= 0.500001 for t in times[safe - 4 : safe])
+    fed = times[safe] - load_rig(PAPER).timing.watchdog
+    assert any(-1e-6 <= t - fed < 0.0011 for t in times[safe - 4 : safe])
     assert (result["fault"], result["u"], result["x"]) == ("watchdog", [0], [1e-5, 0])
     assert result["rounds"] == len(rows)
 

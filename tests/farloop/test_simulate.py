@@ -45,7 +45,7 @@ def test_a_start_beyond_the_limits_is_pointed_out(gains, tmp_path):
     options = ("--x0", "1,0", "--rounds", 1, "--json", "--plot", tmp_path / "none.png")
     result = farloop("simulate", PAPER, gains, *options)
     found = json.loads(result.stdout)
-    assert (found["fell"], found["rms"]) == (100, [None, None])
+    assert (found["fell"], found["rms"]) == (100, [1, None])
     assert "beyond the rig's state limits" in result.stderr
 
 

@@ -37,7 +37,7 @@ def test_every_form_of_one_law_gives_the_same_paths(tmp_path):
     file = tmp_path / "gains.json"
     file.write_text(f'{{"F1": {F1}, "F2": {F2}}}')
     rig = farloop.load_rig(PAPER)
-    checked = farloop.check(rig.plant, (F1, F2), rig.delays, watchdog=0.5)
+    checked = farloop.check(rig.plant, (F1, F2), rig.delays, watchdog=rig.timing.watchdog)
     forms = (file, farloop.load_gains(file, rig), checked, lambda t, x, u: F1 @ x + F2 * u)
     expected = farloop.simulate(PAPER, (F1, F2), paths=3, rounds=30).rms
     assert expected[-1] < expected[0] / 5

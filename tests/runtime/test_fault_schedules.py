@@ -62,7 +62,7 @@ GUARDS = {
     ),
     "the controller's shorter watchdog": (
         invariants.PAST_WATCHDOG,
-        {"(self.config.watchdog, command.watchdog)": "(self.config.watchdog,)"},
+        {">= self._watchdog_us": ">= 1e6 * self.config.watchdog", **WAKING},
     ),
     "input limit": (invariants.PAST_INPUT_LIMIT, {"min(max(value, low), high)": "value"}),
     "state limit": (invariants.PAST_STATE_LIMIT, {"Mode.RUNNING and not _inside(": "False and ("}),

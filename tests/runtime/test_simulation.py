@@ -124,13 +124,13 @@ def test_a_fallen_path_leaves_the_rms():
 
 
 @pytest.mark.parametrize("count", [2, 500])
-def test_it_starts_running_outside_engage_but_falls_at_once_beyond_a_limit(count):
+def test_it_starts_running_outside_engage_but_falls_in_one_round_beyond_a_limit(count):
     inside, beyond = (
         simulate_paths(paper_rig(), gains(), PAPER_LAW, x0=(tilt, 0), paths=count, rounds=1)
         for tilt in (0.2, 0.9)
     )
     assert (inside.fell, inside.rms[0]) == (0, pytest.approx(0.2))
-    assert (beyond.falls, beyond.standing.tolist()) == ({"limit": count}, [0, 0])
+    assert (beyond.falls, beyond.standing.tolist()) == ({"limit": count}, [count, 0])
 
 
 @pytest.mark.parametrize("count", [2, 200])
