@@ -26,12 +26,6 @@ def generator(plant: Plant) -> Array:
     return M
 
 
-def discretise(plant: Plant, intervals: ArrayLike) -> tuple[Array, Array]:
-    """A(h) = exp(A h) and B(h) = ∫ exp(A t) B dt, stacked along the first axis."""
-    G = transitions(plant, intervals)
-    return G[:, : plant.n, : plant.n], G[:, : plant.n, plant.n :]
-
-
 def transitions(plant: Plant, intervals: ArrayLike) -> Array:
     """G(h) for each finite h ≥ 0, stacked. What overflows comes out infinite or NaN."""
     steps = _Steps(plant, intervals)

@@ -35,6 +35,7 @@ __all__ = ["Design", "check", "design"]
 Source = DelayLog | DelayLaw
 MAX_LOGS = 32
 MAX_SAMPLES = 10_000_000
+_THIN_MARGIN = 1.5
 
 
 def design(
@@ -200,6 +201,13 @@ def _notes(plant: Plant, objective: Objective | None, per_log: Sequence[Assessme
         for log in per_log
         if log.rate < 1 and log.certificate is None
     ]
+    margin = min(log.delay_margin or 0.0 for log in per_log)
+    if 1 <= margin < _THIN_MARGIN:
+        notes.append(
+            f"A delay margin of {margin:.3g} is thin. Lag in the sensors and the motor, which the "
+            "model leaves out, uses it up. Describe that lag in [hardware], and try `farloop "
+            "simulate` before the first run."
+        )
     if objective and objective.kind == "lq" and (mode := unweighted_mode(plant, objective.Q)):
         notes.append(
             f"Q gives no weight to the mode at {pole_words(mode[0])} /s, in {mode[1]}, so the "

@@ -7,6 +7,7 @@ import numpy as np
 from design.arrays import Array
 from design.errors import InputError
 from design.moments import Moments, principal_rows
+from design.words import percent_words
 
 Factorisation = Literal["theorem", "remark"]
 
@@ -24,8 +25,8 @@ def factorise(moments: Moments, factorisation: Factorisation | None = None) -> t
         return _tilde(factor[:, : size * size], size), _tilde(factor[:, size * size :], size)
     if moments.lost:
         raise InputError(
-            f"the remark's factorisation needs a constant B̂, but {moments.lost * 100:.3g}% of the "
-            "rounds time out, and B̂ = 0 in those; expected the theorem's"
+            f"the remark's factorisation needs a constant B̂, but {percent_words(moments.lost)} "
+            "of the rounds time out, and B̂ = 0 in those; expected the theorem's"
         )
     factor = _fewest(np.hstack([first, row_A]))
     return _tilde(factor[:, 1:], size), np.kron(np.eye(size), factor[:, :1]) @ moments.B

@@ -13,6 +13,7 @@ from design.laws import DelayLaw
 from design.modes import ringing
 from design.plant import Plant
 from design.timing import Timing
+from design.words import percent_words
 
 Delays = DelayLog | DelayLaw | Histogram
 
@@ -57,7 +58,7 @@ def intervals(plant: Plant, delays: Delays, timing: Timing) -> Intervals:
         nodes, weights, lost = _answered_rounds(plant, delays.round_trips, counts, timing)
     if lost and timing.timeout is None:
         raise UnboundedMoments(
-            f"{lost * 100:.3g}% of the rounds are never answered, and there is no timeout. The "
+            f"{percent_words(lost)} of the rounds are never answered, and there is no timeout. The "
             "first of them stops the loop for good with the motor on, whatever the gains."
         )
     return Intervals(nodes, weights, lost, timing.timeout)

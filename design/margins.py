@@ -23,7 +23,7 @@ from design.timing import Timing
 _SLOWER = (*1.1 ** np.arange(1, 15), *4 * 1.25 ** np.arange(15), *128 * 2.0 ** np.arange(14))
 FASTER = (0.9, 0.8, 0.65, 0.5, 0.35, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-4)
 _LONGEST_UNBINNED = 20_000
-_CHEAP_SIZE = 16
+_ILL_SUITED = 100.0
 # A mode that rings through more radians than this in a round makes a law slow to integrate.
 _MOST_RADIANS = 100
 
@@ -65,7 +65,7 @@ def delay_margin(plant: Plant, delays: Delays, timing: Timing, F: Array) -> floa
     delays = thinned(delays)
     for inside in (1.0, *FASTER):
         at = stretched_moments(plant, delays, timing, inside)
-        if frame := at and stable_frame(at, F):
+        if frame := stable_frame(at, F) if at else None:
             break
     else:
         return 0.0
@@ -86,7 +86,7 @@ def delay_margin(plant: Plant, delays: Delays, timing: Timing, F: Array) -> floa
         P = there.solve(1.0, np.eye(at.size), 1e-4)
         if P is not None and is_definite(P) and is_definite(P - apply(there.C, P)):
             return True
-        return at.size <= _CHEAP_SIZE and stable_frame(at, F) is not None
+        return there.bound > _ILL_SUITED and stable_frame(at, F) is not None
 
     slower = _SLOWER if inside == 1 else [f for f in (*FASTER[::-1], 1.0) if f > inside]
     return last_passing(is_stable, inside, slower, 1e-4)

@@ -12,8 +12,8 @@ from design.plant import Plant
 
 ObjectiveKind = Literal["lq", "fastest"]
 
-# Room for the rounding in a weight that was computed, such as C'C, or typed to seven digits.
-_ROUNDING = 1e-6
+# Room for the rounding in a weight that was computed, such as C'C, or typed to six digits.
+_ROUNDING = 2e-5
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from design.moments import Moments
 from design.plant import Plant
 from design.riccati import can_stabilise, fastest, is_proven_unstable
 from design.timing import Timing
-from design.words import time_words
+from design.words import percent_words, time_words
 
 
 def explain(
@@ -75,8 +75,8 @@ def _cures(plant: Plant, delays: Delays, timing: Timing, free_timeout: bool) -> 
     sentences = []
     if not free_timeout and (better := _best_timeout(plant, delays, timing)):
         sentences.append(
-            f"A timeout of {time_words(better[0])} would cure it: gains with "
-            f'λ = {better[1]:.3f} then exist. Set that in [timing], or "auto".'
+            f"A timeout of {time_words(better[0])} would cure that: gains with λ = {better[1]:.3f} "
+            'then exist, though their verdict is still to be seen. Set it in [timing], or "auto".'
         )
     elif timing.timeout is None:
         sentences.append(
@@ -99,7 +99,7 @@ def _cures(plant: Plant, delays: Delays, timing: Timing, free_timeout: bool) -> 
         if factor < 1:
             sentences.append(
                 f"The link would have to be {1 / factor:.3g} times faster: every round trip at "
-                f"most {factor * 100:.3g}% of what it is."
+                f"most {percent_words(factor)} of what it is."
                 + (" Check the unit of the delays." if factor < 0.02 else "")
             )
     elif timing.timeout is not None:
@@ -133,7 +133,7 @@ def _why_speed_does_not_help(plant: Plant, delays: Delays, timing: Timing) -> st
     if lost and alpha:
         limit = -log(lost) / (2 * alpha)
         return (
-            f"A faster link alone would not help: {lost * 100:.3g}% of the rounds are never "
+            f"A faster link alone would not help: {percent_words(lost)} of the rounds are never "
             f"answered, and in each the plant runs for the whole timeout and grows "
             f"{exp(min(alpha * timeout, 700)):.3g} times. Lose fewer, or shorten the timeout: even "
             f"with instant answers it must be below {time_words(limit)}."

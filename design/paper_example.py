@@ -9,7 +9,7 @@ from design.laws import Delay, DelayLaw
 from design.plant import Plant
 
 _GRAVITY, _LENGTH, _MASS = 9.8, 0.2, 1.0
-PLANT = Plant.from_arrays([[0, 1], [_GRAVITY / _LENGTH, 0]], [0, 1 / (_MASS * _LENGTH**2)])
+PLANT = Plant.from_arrays([[0.0, 1.0], [_GRAVITY / _LENGTH, 0.0]], [0.0, 1 / (_MASS * _LENGTH**2)])
 LAW = DelayLaw(Delay(0.01, "exponential", 0.01), Delay(0.01, "exponential", 0.02))
 SAMPLES = 1000
 PATHS = 100

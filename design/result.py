@@ -45,7 +45,7 @@ class Design:
     obstacles: tuple[str, ...] = ()
     """Why there are no gains, or why λ is infinite, and what would change that."""
     notes: tuple[str, ...] = ()
-    """Remarks on how the gains were found, which do not bear on the verdict."""
+    """Remarks on the gains and how they were found, which do not bear on the verdict."""
 
     @property
     def F1(self) -> Array | None:

@@ -86,6 +86,7 @@ def sample_law(
         return sources
     if rig.delays is None or sources != [rig.delays]:
         raise click.UsageError("--samples draws from the rig's law, so it cannot go with a LOG.")
+    terminal.tell("The samples are judged as a log would be, but say nothing of a real link.")
     return [engine.sampled(rig.plant, rig.delays, timeout, samples, seed)]
 
 

@@ -102,11 +102,15 @@ def _rivals(
     design: Design, plant: Plant, objective: Objective, sources: Sequence[Source]
 ) -> list[str]:
     ours = ("These gains", design.rate, design.cost, design.delay_margin)
-    rows = [["On the same link", "λ", "cost", "delay margin", ""]]
-    for name, rate, cost, margin in (ours, *compare(plant, objective, sources, design.timing)):
+    rows = [["On the same link", "λ", "cost", "delay margin", "by λ"]]
+    rivals = list(compare(plant, objective, sources, design.timing))
+    for name, rate, cost, margin in (ours, *rivals):
         state = "stable" if rate < 1 else "unstable"
         rows.append([name, _rate(rate), _cost(cost), _margin(margin), state])
-    return table(rows if design.objective == "lq" else [row[:2] + row[3:] for row in rows])
+    if design.objective == "fastest":
+        return table([row[:2] + row[3:] for row in rows])
+    is_faster = any(rival.rate < design.rate for rival in rivals)
+    return table(rows) + ["  The objective is the cost, not λ."] * is_faster
 
 
 def _rate(rate: float) -> str:

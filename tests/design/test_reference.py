@@ -77,7 +77,7 @@ def test_design_matches(row, method):
     delays = read_log(trace(delays)) if isinstance(delays, str) else delays
     objective = Objective.for_plant(plant, "lq" if Q else "fastest", Q)
     design = engine.design(plant, delays, objective, TimingRequest(*times, None), method)
-    assert design.notes == ()
+    assert ["is thin" in note for note in design.notes] == [True] * (design.delay_margin < 1.5)
     assert design.rate == pytest.approx(expected_rate, abs=2e-6 if method == "riccati" else 1e-4)
     assert design.cost == (cost and pytest.approx(cost, rel=1e-5))
     assert design.rate < design.certificate.rate < design.rate + 1e-3

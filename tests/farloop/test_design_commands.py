@@ -47,7 +47,7 @@ def test_the_file_is_what_was_printed_and_check_agrees_with_it(folder):
 def test_the_summary_compares_with_the_usual_designs():
     lines = farloop("design", "paper.toml").stdout.splitlines()
     assert lines[0] == "Verdict: holds"
-    ours, blind, mean = (line.split()[-4:] for line in lines[-3:])
+    ours, blind, mean = (line.split()[-4:] for line in lines[-4:-1])
     assert ours == ["0.8229", "3.4735", "1.52", "stable"]
     assert blind[-2:] == ["0.887", "unstable"]
     assert float(mean[1]) > 3.4735
