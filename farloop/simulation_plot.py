@@ -13,7 +13,7 @@ from runtime.simulation.tally import Simulation
 
 def simulation_figure(rig: Rig, result: Simulation, rate: float) -> Figure:
     plant, paths = rig.plant, result.trajectories
-    units = rig.model.units if rig.model else {}
+    units = rig.units
     names = plant.states + plant.inputs
     columns = [*range(plant.n)[: plots.MAX_PANELS], *range(plant.n, len(names))[: plots.MAX_PANELS]]
     rows = len(columns) + 1 if paths else 1

@@ -1,5 +1,6 @@
 """A rig: the plant, the device's guards and the link, as a rig file describes them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from design.laws import DelayLaw
@@ -31,6 +32,8 @@ class Rig:
     """Linear about the operating point."""
     model: Model | None
     """The non-linear equations, if the rig has any."""
+    units: Mapping[str, str]
+    """Of the states and inputs, by name, where known. They only label figures."""
     operating_x: Vector
     operating_u: Vector
     safe_input: Vector

@@ -11,13 +11,12 @@ from functools import partial
 from pathlib import Path
 
 from design.errors import InputError
+from design.logs.run_log import COLUMNS, FORMAT, VERSION
 from design.plant import Plant
 from design.strict_json import strict
 from runtime.controller.rounds import Event, Round
 from runtime.line_file import LineFile
 
-FORMAT, VERSION = "farloop-run-log", 1
-COLUMNS = ("k", "t_s", "rtt_s", "interval_s", "outcome", "late_rtt_s")
 ROWS_PER_PART = 1_000_000
 """Just under what a spreadsheet opens."""
 MAX_QUEUED = 100_000

@@ -34,7 +34,7 @@ class View:
     def facts(self) -> dict[str, object]:
         """What seldom changes."""
         run, rig, driver = self.run, self.run.rig, self.run.driver
-        units = rig.model.units if rig.model else {}
+        units = rig.units
         fault, warning = run.latest.get("fault"), run.latest.get("warning")
         return {
             "name": rig.name,

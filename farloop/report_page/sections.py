@@ -65,7 +65,7 @@ def _run(subject: Subject) -> Section | None:
     if faults := [fault.t_s for fault in journal.faults if fault.t_s is not None]:
         figures.mark_moments(figure, faults[:MAX_ROWS], "black", "-.")
         caption += " A dash-dotted line marks a fault."
-    if not (subject.rig and subject.rig.model and subject.rig.model.units):
+    if not (subject.rig and subject.rig.units):
         caption += " States and inputs are in the units of the rig file's plant."
     return Section("The states and the input", exhibit=Exhibit.of("run", caption, figure))
 

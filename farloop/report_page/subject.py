@@ -82,7 +82,7 @@ class Subject:
     @cached_property
     def signals(self) -> tuple[dict[str, Array], dict[str, Array]]:
         """The states and the inputs, by their labels. With no events, all count as states."""
-        units = self.rig.model.units if self.rig and self.rig.model else {}
+        units = self.rig.units if self.rig else {}
         input_names = self.journal.start.inputs if self.journal.start else []
         states: dict[str, Array] = {}
         inputs: dict[str, Array] = {}

@@ -9,10 +9,10 @@ from design.models import Model
 from design.objective import Objective
 from design.plant import Plant
 from farloop.document_lines import TOKEN
-from farloop.document_problems import Problem, located, one_of, problems_at, problems_in
+from farloop.document_problems import Problem, located, problems_at, problems_in
 from farloop.document_syntax import parse_toml
 from farloop.document_values import check_version
-from farloop.rig_file.plant import one_for_each, read_plant
+from farloop.rig_file.plant import one_for_each, read_plant, read_units, require_channel
 from farloop.rig_file.tables import (
     ChannelTable,
     DelaysTable,
@@ -61,6 +61,7 @@ def _rig(table: RigTable, default_name: str, own_model: Model | None, source: st
         name=table.name or default_name,
         plant=plant,
         model=model,
+        units=read_units(table.plant, plant, model),
         operating_x=x,
         operating_u=u,
         safe_input=one_for_each(table.limits.safe_input, plant.inputs, 0.0, "limits", "safe_input"),
@@ -86,9 +87,7 @@ def _limits(table: LimitsTable, plant: Plant) -> Limits:
 def _calibration(tables: dict[str, ChannelTable], plant: Plant) -> Calibration:
     names = plant.states + plant.inputs
     for name, table in tables.items():
-        if name not in names:
-            text = f"found no such state or input, expected {one_of(name, names)}"
-            raise Problem(text, "calibration", name)
+        require_channel(name, plant, "calibration")
         if table.wrap is not None and name in plant.inputs:
             raise Problem("found `wrap` on an input, expected it on an angle", "calibration", name)
     channels = tuple(Channel(**dict(tables.get(name, ()))) for name in names)

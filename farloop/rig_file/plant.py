@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 
+from design.logs.run_log import COLUMNS
 from design.models import MODELS, Model
 from design.plant import Plant
 from farloop.document_problems import Problem, one_of, problems_at, shown, unexpected
 from farloop.rig_file.tables import OperatingPointTable, PlantTable
 from firmware_bridge.messages import Vector
-from runtime.run_log import COLUMNS
 
 
 def read_plant(
@@ -23,6 +23,22 @@ def read_plant(
         if point.state is not None and point.input is None:
             u = model.holding_input(x) or u
         return model.linearise(x, u), model, x, u
+
+
+def read_units(table: PlantTable, plant: Plant, model: Model | None) -> dict[str, str]:
+    if model is not None and model.units:
+        if table.units is not None:
+            raise Problem("found units, expected none: the model has its own", "plant", "units")
+        return dict(model.units)
+    for name in table.units or {}:
+        require_channel(name, plant, "plant", "units")
+    return table.units or {}
+
+
+def require_channel(name: str, plant: Plant, *table: str) -> None:
+    names = plant.states + plant.inputs
+    if name not in names:
+        raise Problem(f"found no such state or input, expected {one_of(name, names)}", *table, name)
 
 
 def one_for_each(

@@ -80,6 +80,7 @@ class PlantTable(Table):
     parameters: dict[str, Finite] | None = None
     states: Names | None = None
     inputs: Names | None = None
+    units: dict[str, Name] | None = None
 
 
 class OperatingPointTable(Table):

@@ -78,7 +78,7 @@ def handy_distances(rig: Rig) -> dict[int, float]:
 
 
 def unit_of(rig: Rig, name: str) -> str:
-    return rig.model.units.get(name, "") if rig.model else ""
+    return rig.units.get(name, "")
 
 
 def amount(rig: Rig, name: str, value: float) -> str:

@@ -322,3 +322,13 @@ def test_the_manual_has_every_key_and_an_example_that_opens():
     keys = {key for table in Table.__subclasses__() for key in table.model_fields}
     assert len(keys) > 50
     assert {key for key in keys if not re.search(rf"(`\[?|{{ |, ){key}(\]?`| =)", page)} == set()
+
+
+def test_units_label_a_linear_plant_and_come_with_a_model():
+    linear = "[plant]\nA = [[1]]\nB = [[1]]\n"
+    assert parse_rig(linear + 'units = { x1 = "m" }').units == {"x1": "m"}
+    assert parse_rig('[plant]\nmodel = "pendulum"').units["theta"] == "rad"
+    with pytest.raises(InputError, match="no such state or input"):
+        parse_rig(linear + 'units = { x2 = "m" }')
+    with pytest.raises(InputError, match="the model has its own"):
+        parse_rig('[plant]\nmodel = "pendulum"\nunits = { theta = "degrees" }')
