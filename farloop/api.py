@@ -24,7 +24,7 @@ from design.moments import moments
 from design.objective import Objective, ObjectiveKind
 from design.plant import Plant
 from design.timing import AUTO_MIN_INTERVAL, Timing, TimingRequest
-from farloop.document_problems import Problem
+from farloop.documents.problems import Problem
 from farloop.rig_file.times import check_min_interval, settled
 
 

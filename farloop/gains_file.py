@@ -15,9 +15,9 @@ from design.gains import Gains
 from design.strict_json import strict
 from design.timing import Timing
 from farloop import __version__
-from farloop.document_problems import Problem, nearest, problems_in, shown, unexpected
-from farloop.document_syntax import parse_json
-from farloop.document_values import Matrix, check_version, loop_time, word
+from farloop.documents.problems import Problem, nearest, problems_in, shown, unexpected
+from farloop.documents.syntax import parse_json
+from farloop.documents.values import Matrix, check_version, loop_time, word
 from farloop.rig_file.times import settled
 from farloop.terminal import warn
 from farloop.text_files import MEGABYTE, StrPath, read_text, replace_text

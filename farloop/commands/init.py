@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 
 from design.errors import InputError
-from farloop.document_problems import one_of, shown
+from farloop.documents.problems import one_of, shown
 from farloop.rig_file import load_rig
 from farloop.shipped import SHIPPED_RIGS, shipped_rig
 from farloop.sketch import BOARDS, write_sketch

@@ -8,10 +8,10 @@ from design.laws import Delay, DelayLaw
 from design.models import Model
 from design.objective import Objective
 from design.plant import Plant
-from farloop.document_lines import TOKEN
-from farloop.document_problems import Problem, located, problems_at, problems_in
-from farloop.document_syntax import parse_toml
-from farloop.document_values import check_version
+from farloop.documents.lines import TOKEN
+from farloop.documents.problems import Problem, located, problems_at, problems_in
+from farloop.documents.syntax import parse_toml
+from farloop.documents.values import check_version
 from farloop.rig_file.plant import one_for_each, read_plant, read_units, require_channel
 from farloop.rig_file.tables import (
     ChannelTable,

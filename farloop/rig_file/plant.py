@@ -5,7 +5,7 @@ from dataclasses import replace
 from design.logs.run_log import COLUMNS
 from design.models import MODELS, Model
 from design.plant import Plant
-from farloop.document_problems import Problem, one_of, problems_at, shown, unexpected
+from farloop.documents.problems import Problem, one_of, problems_at, shown, unexpected
 from farloop.rig_file.tables import OperatingPointTable, PlantTable
 from firmware_bridge.messages import Vector
 

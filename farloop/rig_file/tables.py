@@ -12,8 +12,8 @@ from design.arrays import Array
 from design.laws import Distribution
 from design.objective import ObjectiveKind
 from design.timing import TimingRequest
-from farloop.document_problems import Problem, nearest, one_of, unexpected
-from farloop.document_values import (
+from farloop.documents.problems import Problem, nearest, one_of, unexpected
+from farloop.documents.values import (
     Duration,
     Finite,
     Matrix,

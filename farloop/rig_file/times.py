@@ -1,7 +1,7 @@
 """The rules that the three times of the loop must keep among themselves."""
 
 from design.timing import AUTO_MIN_INTERVAL, Timing, TimingRequest
-from farloop.document_problems import Problem
+from farloop.documents.problems import Problem
 from farloop.rig_file.tables import TimingTable
 
 

@@ -11,7 +11,7 @@ from design.errors import InputError
 from design.laws import Delay, DelayLaw
 from design.models import Model
 from design.timing import TimingRequest
-from farloop.document_lines import line_of
+from farloop.documents.lines import line_of
 from farloop.rig_file import load_rig, parse_rig
 from farloop.rig_file.tables import Table
 from runtime.calibration import Calibration, Channel

@@ -9,7 +9,7 @@ from pydantic import PlainValidator
 
 from design.arrays import Array
 from farloop import __version__
-from farloop.document_problems import Problem, one_of, unexpected
+from farloop.documents.problems import Problem, one_of, unexpected
 from farloop.durations import expected_instead_of, seconds_in
 from firmware_bridge.messages import MAX_TIME
 

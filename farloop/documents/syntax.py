@@ -7,8 +7,8 @@ from collections import Counter
 from typing import Any
 
 from design.errors import InputError
-from farloop.document_lines import TOKEN
-from farloop.document_problems import shown, shown_line
+from farloop.documents.lines import TOKEN
+from farloop.documents.problems import shown, shown_line
 
 _BACKSLASH_HINT = "a backslash in double quotes starts an escape: write / or \\\\ for it"
 # Each pattern is tried on the line without its comment, and with its strings emptied.

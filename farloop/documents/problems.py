@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from design.errors import InputError
-from farloop.document_lines import Place, line_of
+from farloop.documents.lines import Place, line_of
 
 _MOST_PROBLEMS = 5
 _LONGEST_QUOTE = 60
