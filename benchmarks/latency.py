@@ -165,7 +165,7 @@ async def main(names):
     parts = {
         "mqtt": [mqtt],
         "serial": [serial],
-        "rigs": [lambda bench, count=count: rigs(bench, count) for count in (32, MAX_RIGS)],
+        "rigs": [lambda bench, count=count: rigs(bench, count) for count in (32, 96, MAX_RIGS)],
         "adapt": [adapt],
     }
     if unknown := set(names) - set(parts):
