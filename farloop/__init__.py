@@ -17,6 +17,7 @@ _HOMES = {
     "Emulation": "farloop.testing",
     "InputError": "design.errors",
     "LinkError": "firmware_bridge.errors",
+    "LinkSettingError": "firmware_bridge.errors",
     "Model": "design.models",
     "Rig": "runtime.rig",
     "Simulation": "runtime.simulation.tally",
@@ -39,6 +40,7 @@ __all__ = [
     "Emulation",
     "InputError",
     "LinkError",
+    "LinkSettingError",
     "Model",
     "Rig",
     "Simulation",
@@ -66,7 +68,7 @@ if TYPE_CHECKING:
     from farloop.rig_file import load_rig, parse_rig
     from farloop.simulation_api import simulate
     from farloop.testing import Emulation, emulate
-    from firmware_bridge.errors import LinkError
+    from firmware_bridge.errors import LinkError, LinkSettingError
     from runtime.rig import Rig
     from runtime.simulation.tally import Simulation
 else:

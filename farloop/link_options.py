@@ -6,7 +6,8 @@ import click
 
 from design.errors import InputError
 from farloop.durations import DURATION
-from firmware_bridge.links import LinkUrl, parse_url
+from farloop.terminal import warn
+from firmware_bridge.links import LinkUrl, MqttUrl, parse_url
 from runtime.controller.base import Until
 from runtime.rig import Rig
 
@@ -27,10 +28,14 @@ wait_option = click.option(
 def link_url(rig: Rig, rig_path: Path, option: str | None) -> LinkUrl:
     """The link that `--link` names, or else the rig file, whose folder anchors its paths."""
     if option is not None:
-        return parse_url(option)
-    if rig.link is None:
+        url = parse_url(option)
+    elif rig.link is not None:
+        url = parse_url(rig.link, rig_path.parent)
+    else:
         raise InputError(f"{rig_path}: has no [link] url; add one, or give --link URL")
-    return parse_url(rig.link, rig_path.parent)
+    if isinstance(url, MqttUrl) and not url.verify:
+        warn(f"{url.broker}: with verify=false, anyone on the path can drive the rig.")
+    return url
 
 
 def until_from(rounds: int | None, duration: float | None) -> Until:

@@ -10,6 +10,7 @@ from typing import get_args
 import numpy as np
 
 from design.delay_log import DelayLog
+from design.gains import Gains
 from design.result import Design
 from design.verdict import Verdict
 from runtime.controller.driver import Driver
@@ -37,6 +38,8 @@ class Monitor:
         """`document` is the gains file's, which may hold a verdict and a λ to compare with."""
         self.driver, self.adapts = driver, adapts
         self.latest: Review | None = None
+        """Of the gains now running."""
+        self._under_review: Gains | None = None
         self.expect(document)
         self._as_bad_at, self._has_spoken = -inf, False
         self._rounds: deque[Round] = deque(maxlen=MOST_ROUNDS)
@@ -46,7 +49,7 @@ class Monitor:
 
     def expect(self, document: Mapping[str, object]) -> None:
         """New gains are in, with this document."""
-        rate = document.get("lambda")
+        rate, self.latest = document.get("lambda"), None
         self._announced = str(document.get("verdict") or "holds")
         self._expected_rate = rate if isinstance(rate, float) else -inf
 
@@ -58,14 +61,14 @@ class Monitor:
         driver, rig = self.driver, self.driver.rig
         if (delays := self._recent()) is None:
             return None
-        request = None
+        self._under_review, request = driver.gains, None
         if self.adapts and self._should_redesign(delays, now):
             request = replace(rig.timing, watchdog=driver.watchdog)
         return partial(review, rig.plant, rig.objective, driver.gains, delays, request)
 
     def take(self, result: Review, now: float) -> Design | None:
         """Announce what has changed, and return the design to swap in, if there is one."""
-        if result.gains is not self.driver.gains:
+        if self._under_review is not self.driver.gains:
             return None
         # A few seconds may be too few to vouch for gains; that alone is no news about the link.
         as_expected = 1 - result.judgement.rate > MARGIN_KEPT * (1 - self._expected_rate)

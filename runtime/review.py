@@ -22,17 +22,10 @@ WIDER_MARGIN = 1.15
 
 @dataclass(frozen=True, eq=False)
 class Review:
-    gains: Gains
-    """Those that were judged."""
     judgement: Judgement
+    only_lacks_rounds: bool
+    """The verdict would be `holds` but for the width of the bound on λ."""
     better: Design | None
-
-    @property
-    def only_lacks_rounds(self) -> bool:
-        """Whether the verdict would be `holds` but for the width of the bound on λ."""
-        judged = self.judgement
-        exact = replace(judged, lambda_upper=judged.rate)
-        return judged.verdict == "at_risk" and weigh(exact, self.gains.timing)[0] == "holds"
 
 
 def review(
@@ -44,13 +37,15 @@ def review(
 ) -> Review:
     """Redesigns only if it is given the times to `request`."""
     judgement = judge(plant, gains, delays)
+    exact = replace(judgement, lambda_upper=judgement.rate)
+    lacks_rounds = judgement.verdict == "at_risk" and weigh(exact, gains.timing)[0] == "holds"
     if request is None:
-        return Review(gains, judgement, None)
+        return Review(judgement, lacks_rounds, None)
     new = engine.design(plant, delays, objective, request)
     is_better = _verifies(new) and _is_clearly_better(
         new, engine.check(plant, gains, delays, objective), delays
     )
-    return Review(gains, judgement, new if is_better else None)
+    return Review(judgement, lacks_rounds, new if is_better else None)
 
 
 def _verifies(new: Design) -> bool:

@@ -92,7 +92,7 @@ class View:
 
     def _verdict(self) -> dict[str, object]:
         review = self.run.monitor and self.run.monitor.latest
-        if review and review.gains is self.run.driver.gains:
+        if review:
             judged = review.judgement
             return {"verdict": judged.verdict, "reasons": judged.reasons, "of": "recent rounds"}
         stored = self.run.latest["gains"]["gains"]

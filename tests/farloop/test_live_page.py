@@ -67,6 +67,7 @@ def test_the_picture_moves_and_the_keyboard_stops_and_arms_the_rig(lab, page):
     pole = page.locator(".pole")
     expect(pole).not_to_have_attribute("transform", pole.get_attribute("transform"))
     expect(page.locator("h2")).to_have_text(NAME)
+    expect(page.locator(".judged")).to_have_text("Judged on recent rounds.")
     assert page.locator("main img, main b").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 340
     assert set(requested) == {urlsplit(address_of(run)).netloc}

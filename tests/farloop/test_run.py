@@ -160,3 +160,18 @@ def test_typed_lines_move_the_set_point_and_stop_the_rig(lab):
     run.popen.stdin.write("stop\n")
     assert run.exit_code() == 0
     assert [(e["x"], e["u"]) for e in run.events("set_point")] == [([2, 0], [pytest.approx(-0.02)])]
+
+
+def test_adapt_swaps_in_better_gains_from_another_process_and_logs_them(lab):
+    plant, run = lab.balance("pty", "--adapt")
+    swap = run.wait_until(lambda: run.events("gains")[1:])[0]
+    run.wait_until(lambda: int(run.rows[-1]["k"]) > swap["k"] + 5)
+    assert run.end() == 0
+    assert (swap["cause"], swap["gains"]["format"]) == ("adapt", "farloop-gains")
+    assert swap["gains"]["lambda_upper"] < 1
+    assert run.events("verdict")
+    row = next(row for row in run.rows if int(row["k"]) > swap["k"] + 1 and row["u1"])
+    truth = next(sample for sample in plant.rows if sample["k"] == row["k"])
+    gains = swap["gains"]["F1"][0] + swap["gains"]["F2"][0]
+    law = sum(g * float(truth[name]) for g, name in zip(gains, ("x1", "x2", "u1"), strict=True))
+    assert float(row["u1"]) == pytest.approx(law, abs=1e-5)
