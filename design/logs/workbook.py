@@ -4,6 +4,7 @@ import csv
 import io
 import warnings
 import zipfile
+from collections.abc import Iterable
 from datetime import timedelta
 
 from design.errors import InputError
@@ -11,6 +12,7 @@ from design.logs.reading import quoted
 from design.logs.source import Source
 
 MAX_UNPACKED = 1 << 30
+_MAX_PADDING = 100
 
 
 def sheets_of(source: Source) -> dict[str, Source]:
@@ -25,11 +27,7 @@ def sheets_of(source: Source) -> dict[str, Source]:
             texts = {}
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # some writers state too few
-                text = io.StringIO()
-                # Two more cells, so that an empty row is not written as one missing value.
-                rows = sheet.iter_rows(values_only=True)
-                csv.writer(text, "excel-tab").writerows([*map(_cell, row), "", ""] for row in rows)
-                texts[sheet.title] = text.getvalue()
+                texts[sheet.title] = _exported(sheet.iter_rows(values_only=True))
         except InputError:
             raise
         except Exception as error:  # a damaged file fails in the zip, XML or Excel layer, at will
@@ -42,6 +40,16 @@ def sheets_of(source: Source) -> dict[str, Source]:
         title: Source(names[title] if len(texts) > 1 else source.name, text.encode())
         for title, text in texts.items()
     }
+
+
+def _exported(rows: Iterable[Iterable[object]]) -> str:
+    """All rows are equally wide, so that a few cells beside the table are columns like any."""
+    text = io.StringIO()
+    # Two more cells, so that an empty row is not written as one missing value.
+    csv.writer(text, "excel-tab").writerows([*map(_cell, row), "", ""] for row in rows)
+    lines = text.getvalue().splitlines()
+    tabs = min(max((line.count("\t") for line in lines), default=0), _MAX_PADDING)
+    return "".join(line + "\t" * (tabs - line.count("\t")) + "\n" for line in lines)
 
 
 def _check_archive(name: str, archive: zipfile.ZipFile) -> None:

@@ -386,3 +386,14 @@ def test_the_real_busybox_on_loopback(read):
         pytest.skip("BusyBox's ping needs the right to open a raw socket")
     times = [float(line.split("=")[-1][:-3]) for line in output.stdout.splitlines()[1:6]]
     assert ms(read(output.stdout)) == times
+
+
+def test_notes_among_the_replies(read):
+    log = read(f"# {reply(1, 99)}", "# ping -i 0.2 10.0.0.2", LINUX, reply(1, 12), reply(2, 13))
+    assert ms(log) == [12, 13]
+    assert spacing(log) == 0.2
+    answer = "Reply from 10.0.0.2: bytes=32 time=12ms TTL=57"
+    counts = "Packets: Sent = 2, Received = 2, Lost = 0 (0% loss),"
+    assert "1 more line than" in read(answer, "Moved the antenna.", answer, counts).warnings[0]
+    log = read(answer, "# Moved the antenna.", answer, counts)
+    assert (ms(log), log.warnings) == ([12, 12], ())

@@ -341,3 +341,55 @@ def test_two_sheets_need_a_choice(tmp_path):
 def test_formulas_with_no_saved_value_are_explained(tmp_path):
     with pytest.raises(InputError, match="formula"):
         read_log(workbook(tmp_path / "a.xlsx", Data=[["rtt_ms"], ["=1+1"], ["=2+1"]]))
+
+
+@pytest.mark.parametrize(
+    ("numbers", "lost"),
+    [
+        ([65532, 65533, 1, 2, 3], 3),
+        ([*range(250, 256), *range(255), 1, 2], 2),
+        ([*range(250)] * 2, 0),
+        ([*range(5), *range(6, 30), 5, *range(31, 40)] * 2, 2),
+        ([*range(5), *range(7, 30), 5, 6, 29, *range(30, 40), 12], 0),
+        ([*range(1000, 1030), *range(30)], 0),
+        ([0, 1, 2, 4, 5] * 3, 3),
+    ],
+)
+def test_sequence_numbers_that_wrap_restart_or_come_late(read, numbers, lost):
+    log = read("seq,rtt_ms\n" + "".join(f"{n},{10 + n % 7}\n" for n in numbers))
+    assert (np.isfinite(log.round_trips).sum(), np.isinf(log.round_trips).sum()) == (
+        len(numbers),
+        lost,
+    )
+
+
+def test_a_row_with_no_sequence_number_gets_a_warning(read):
+    log = read("seq,rtt_ms\n1,12.5\n2,13\n3,11.25\n,\n,12.25\n")
+    assert "column 'seq' is empty in 1 row" in log.warnings[0]
+
+
+def test_totals_beside_the_table(read, tmp_path):
+    assert ms(read(",,,rtt_ms\n,,,12.5\nmax,13,,13\n,,,11.25\n")) == THREE
+    book = openpyxl.Workbook()
+    for row in (["n", "rtt_ms"], [1, 12.5], [2, 13, None, None, "mean", 12.25], [3, 11.25]):
+        book.active.append(row)
+    book.save(tmp_path / "log.xlsx")
+    assert ms(read_log(tmp_path / "log.xlsx")) == THREE
+
+
+def test_a_link_that_was_down_for_long_at_first(read):
+    assert ms(read("rtt_ms\n" + "timeout\n" * 900 + "12.5\n13\n11.25\n")) == [inf] * 900 + THREE
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("Latency to US\n12.5\n13\n", "has no unit"),
+        ("n;rtt_us\n1;144.125\n2;130.500\n", "cannot be thousands and decimals both"),
+        ("n;rtt_ms\n" + "1;12\n2;13\n" * 300 + "3;12.345\n", "line 602.*cannot be thousands"),
+        ("elapsed_ms,delay_ms\n112,100\n119,100\n113,100\n", "--column elapsed_ms"),
+    ],
+)
+def test_what_could_be_read_two_ways_is_refused(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)

@@ -41,6 +41,11 @@ def read_ping(source: Source, host: str | None) -> Reading:
             f"its summary counts {counted(unlisted, 'more answer')} than it has lines for;"
             " a probe with no line is counted as lost"
         )
+    if transcript.surplus:
+        warnings.append(
+            f"a run has {counted(transcript.surplus, 'more line')} than its summary has probes;"
+            " a note among the replies counts as a loss, unless it starts with #"
+        )
     warnings += transcript.strange.warnings("not understood, and left out")
     warnings += transcript.cut.warnings("cut short at the end of the file, and left out")
     return Reading(round_trips, sent, f"{transcript.program} output", "time", details, warnings)

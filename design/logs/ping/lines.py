@@ -41,7 +41,7 @@ FPING_LIST = re.compile(r"(\S+(?: \(\S+\))?) +: ((?:[\d.]+|-)(?: [-\d. ]*)?)$")
 FPING_ONCE = re.compile(r"(\S+) is (?:alive \(([\d.]+) ms\)|unreachable)$")
 COMMAND = re.compile(r"(?:^|[$#>%] *)(?:sudo |busybox )?(f?)ping(?:6|\.exe)? (?!-*statistics)(.*)")
 NOISE = re.compile(
-    r"\^C|(?:Control|Ctrl|STRG)[-+]|#|```|PS \w:|\w:\\|.*[$#>%]$|rtt |round-trip "
+    r"\^C|(?:Control|Ctrl|STRG)[-+]|```|PS \w:|\w:\\|.*[$#>%]$|rtt |round-trip "
     r"|Vr HL|\d +\d +\w\w "
     r"|\d+ bytes from [^=]*$|ICMP |\(.*%|.*(?:/[\d.,]+){2}"
     r"|\d+ [a-zA-Z ]+(?:\(.*\))?$|[\d.]+ m?s(?:ec)? \(",

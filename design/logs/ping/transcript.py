@@ -18,6 +18,8 @@ class Transcript:
         self.program = "ping"
         self.bounded = 0
         """Replies given only as "<1ms"."""
+        self.surplus = 0
+        """Lines taken for failures, beyond the probes that Windows' summary counts."""
         self.has_numbers = True
         self.strange, self.cut = Tally(), Tally()
         self._name = source.name
@@ -33,7 +35,7 @@ class Transcript:
         plain, run = forms.PLAIN_REPLY.search, None
         for number, line in enumerate(lines, first):
             reply = plain(line)
-            if reply is None or len(line) > 300:
+            if reply is None or len(line) > 300 or line[0] == "#":
                 self._read_line(number, line, is_whole=True)
                 run = None
             else:
@@ -63,6 +65,8 @@ class Transcript:
     def _read_line(self, number: int, whole_line: str, is_whole: bool) -> None:
         stamp, line = forms.split_stamp(whole_line)
         line = " ".join(line.strip('"').split())
+        if line.startswith("#") and not forms.COMMAND.search(line):  # root's prompt is one too
+            return
         if not line or self._read_fping(number, line, stamp):
             return
         if len(line) <= 500:
@@ -125,6 +129,7 @@ class Transcript:
         elif (counts := forms.WINDOWS_COUNTS.search(line)) and _adds_up(counts):
             # Control-Break prints the counts so far, and the run goes on.
             self._run().sent, self._among_probes = int(counts[1]), False
+            self.surplus = max(self.surplus, len(self._run().numbers) - int(counts[1]))
         elif line.endswith((":", "：")) and "=" not in line:
             address = _ADDRESS.search(line)
             if address and re.search(r"\d", line.replace(address[0], "")):

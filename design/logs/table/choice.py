@@ -109,9 +109,13 @@ def _plausible(columns: list[Column]) -> list[Choice]:
         named = [
             c for c in rest if c in named or (c.title.says(titles.ROUND_TRIP) and c.title.unit)
         ]
+    measures = [column for column in others if not _is_counter(column)]
+    if named and all(len(set(column.values)) == 1 for column in named):
+        # A delay that never changes may be the experiment's setting, beside what it measured.
+        varying = [c for c in measures if len(set(c.values)) > 1 and not c.only_rises]
+        named += [column for column in varying if column.title.unit]
     if named:
         return [*map(Choice, named), *(pair for pair in pairs if not _agrees(pair, named[0]))]
-    measures = [column for column in others if not _is_counter(column)]
     if pairs:
         paired = [column for pair in pairs for column in pair.columns]
         timed = [c for c in measures if c.title.unit and c not in paired]

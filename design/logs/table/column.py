@@ -13,7 +13,7 @@ from design.logs.clock import epoch_unit, past_midnights, stamp_seconds
 from design.logs.reading import quoted
 from design.logs.table import cells
 from design.logs.table.layout import Layout
-from design.logs.table.titles import Title
+from design.logs.table.titles import SEQUENCE, Title
 from design.logs.units import UNITS
 
 _MAX_WORDS = 10
@@ -77,7 +77,9 @@ class Column:
     @cached_property
     def counts(self) -> bool:
         steps = np.abs(np.diff(self.values))
-        return self.only_rises and not self.holds_stamps and bool(np.mean(steps == 1) >= 0.5)
+        # Sequence numbers also fall: they wrap, start again, or come late.
+        may_count = self.only_rises or (self.title.says(SEQUENCE) and len(steps) > 0)
+        return may_count and not self.holds_stamps and bool(np.mean(steps == 1) >= 0.5)
 
     @cached_property
     def clock_unit(self) -> str | None:
@@ -113,6 +115,13 @@ class Column:
         if doubtful[:1] == [","] and len(self.quantities) >= 20 and is_rare:
             return "."
         return "." if doubtful[:1] == ["."] and not is_rare else None
+
+    @cached_property
+    def _shows_commas(self) -> bool:
+        """Whether the first rows speak for decimal commas, and not only the separator."""
+        found = (cells.quantity(cell) for row in self.layout.sample for cell in row)
+        numbers = [quantity[0] for quantity in found if quantity]
+        return any("," in digits for digits in numbers) or "," in cells.sure_marks(numbers)
 
     def read(self, texts: list[str], lines: Sequence[int], unit: str | None) -> Array:
         """In seconds. A bare number is in `unit`. An empty cell is NaN, and a loss infinite."""
@@ -169,7 +178,10 @@ class Column:
         expected = "a time" if self.holds_stamps else "a number"
         expected += ", an empty cell, or a word for loss such as 'timeout'"
         if found is not None:
-            value, unit = cells.number(found[0], self.decimal_mark), found[1] or unit
+            # Many programs write decimal points between semicolons.
+            is_sure = self.decimal_mark != "," or "." not in found[0] or self._shows_commas
+            mark = self.decimal_mark if is_sure else None
+            value, unit = cells.number(found[0], mark), found[1] or unit
             if value is None:
                 expected = "one that cannot be thousands and decimals both; save it with no"
                 expected += " thousands separator, and as CSV"

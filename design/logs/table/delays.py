@@ -58,6 +58,11 @@ def read_table(source: Source, layout: Layout, wanted: str | None, unit: str | N
         missing, spread = with_gaps(source.name, found["number"][:count], round_trips, stamps)
         if is_sequence := counter.title.says(titles.SEQUENCE):
             reading.round_trips, stamps = spread
+        if is_sequence and (bare := int(np.sum(~np.isfinite(found["number"][:count])))):
+            reading.warnings.append(
+                f"column {counter.label} is empty in {counted(bare, 'row')}, so its gaps are not"
+                " counted as lost; delete any row that is no round, such as a total"
+            )
         if missing:
             reading.warnings.append(gap_warning(missing, counter.label, is_sequence))
     if "sent" in found:

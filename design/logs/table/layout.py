@@ -55,6 +55,9 @@ def find_layout(source: Source, wants_columns: bool = False) -> Layout:
         raise InputError(f"{source.name} is empty; expected a log of round trips")
     rows = ((number, line) for number, line in lines if not (is_comment(line) or is_rule(line)))
     body = [(n, line) for n, line in islice(rows, _SAMPLE_LINES) if not re.match('"?sep=.', line)]
+    if not any(re.search(r"\d", line) for _, line in body[_TITLE_LINES:]):
+        # The link was down at first, so the rows that show the table's form come later.
+        body += islice((row for row in rows if re.search(r"\d", row[1])), _SAMPLE_LINES)
     dialects = likely_dialects([line for _, line in body])
     layouts = [_layout(source.name, dialect, body, lines) for dialect in dialects]
     found = [layout for layout in layouts if layout is not None]

@@ -155,8 +155,11 @@ class Rows:
     def _is_out_of_place(self, label: str, cells: list[str]) -> bool:
         """A column of names may hold "Max" in every row."""
         place = min(cells.index(label), self._layout.width - 1)
-        first = self._layout.sample[0][place]
-        return not _SUMMARY.match(first)
+        beside = zip(cells[place + 1 : place + 2], self._layout.titles[place + 1 :], strict=False)
+        is_aside = any(is_value(cell) and not title.text for cell, title in beside)
+        if is_aside and any(title.text for title in self._layout.titles[place + 2 :]):
+            return False  # a small table of totals, to the left of the rows
+        return not _SUMMARY.match(self._layout.sample[0][place])
 
     def _is_cut(self, cells: list[str], last_chosen: int) -> bool:
         if self._ends_lines:

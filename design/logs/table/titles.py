@@ -75,10 +75,10 @@ class Title:
 
 
 def _unit_among(words: list[str]) -> str | None:
-    """Only "ms" may stand anywhere: "latency_us_east" is not in microseconds."""
+    """Only "ms" may stand anywhere: "latency_us_east" and "ping to US" are not in microseconds."""
     for place, word in reversed(list(enumerate(words))):
         unit, before = unit_named(word), words[place - 1] if place else ""
-        is_amount_or_rate = before == "per" or (before.isdigit() and before.endswith("0"))
-        if unit and not is_amount_or_rate and (place == len(words) - 1 or unit == "ms"):
+        is_no_unit = before in ("per", "to", "from") or (before.isdigit() and before[-1] == "0")
+        if unit and not is_no_unit and (place == len(words) - 1 or unit == "ms"):
             return unit
     return None
