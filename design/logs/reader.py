@@ -10,7 +10,7 @@ from design.errors import InputError
 from design.logs.ping.delays import read_ping
 from design.logs.ping.lines import is_ping
 from design.logs.reading import Reading, counted, quoted
-from design.logs.run_log import FORMAT, RunRecord, is_run_log, read_run
+from design.logs.run_log import FORMAT, RunRecord, empty_run_layout, is_run_log, read_run
 from design.logs.source import Source
 from design.logs.table.delays import read_table
 from design.logs.table.layout import find_layout
@@ -19,6 +19,7 @@ from design.logs.workbook import sheets_of
 from design.words import time_words
 
 LONGEST_ROUND_TRIP = 3600.0
+_FORMULAS = "A formula counts once a spreadsheet program has saved its value."
 _SORTED_FROM = 8
 """Fewer distinct values than this may be in order by chance."""
 
@@ -31,22 +32,28 @@ def read_log(
     `column` is a name or a number from 1, "UP+DOWN" or "RECEIVED-SENT"; `unit` is "s", "ms", "us"
     or "ns". Each is needed only where the file leaves it in doubt, and the error then says so.
     """
-    return read_log_and_run(path, column, unit, with_signals=False)[0]
+    name, reading, _ = _read(path, column, unit, with_signals=False)
+    return _checked(name, reading)
 
 
 def read_log_and_run(
-    path: str | os.PathLike[str],
-    column: str | None = None,
-    unit: str | None = None,
-    with_signals: bool = True,
+    path: str | os.PathLike[str], column: str | None = None, unit: str | None = None
 ) -> tuple[DelayLog, RunRecord | None]:
-    """The log, and all that it records besides if it is a run log."""
+    """The log, and all that it records besides if it is a run log. That may have no answer."""
+    name, reading, run = _read(path, column, unit, with_signals=True)
+    if run is not None and not np.isfinite(reading.round_trips).any():
+        return _log(name, reading), run
+    return _checked(name, reading), run
+
+
+def _read(
+    path: str | os.PathLike[str], column: str | None, unit: str | None, with_signals: bool
+) -> tuple[str, Reading, RunRecord | None]:
     if unit is not None and unit not in UNITS:
         raise InputError(f"the unit is {unit!r}; expected one of {', '.join(UNITS)}")
     source = Source.at(os.fspath(path))
     read = _read_workbook if source.is_zip else _read_text
-    reading, run = read(source, column, unit, with_signals)
-    return _checked(source.name, reading), run
+    return source.name, *read(source, column, unit, with_signals)
 
 
 def _read_text(
@@ -60,7 +67,7 @@ def _read_text(
         reading = read_ping(source, column)
         reading.warnings += ["--unit does not apply: ping writes ms"] * (unit not in (None, "ms"))
         return reading, None
-    layout = find_layout(source, wants_columns=column is not None)
+    layout = empty_run_layout(source) or find_layout(source, wants_columns=column is not None)
     other_columns = {title.text for title in layout.titles} - {"rtt_s"}
     if not is_run_log(layout) or column in other_columns:
         return read_table(source, layout, column, unit), None
@@ -87,12 +94,13 @@ def _read_workbook(
     # A sheet with numbers that could not be read may be the log, and the one that could a summary.
     rivals = [error for error in errors if "found no round trips" not in error]
     if not found:
-        advice = ["A formula counts once a spreadsheet program has saved its value."]
-        raise InputError("\n".join(rivals or errors + advice))
+        raise InputError("\n".join(rivals or [*errors, _FORMULAS]))
     if len(found) > 1:
         options = " or ".join(f"--column {quoted(title + '!' + (column or ''))}" for title in found)
         raise InputError(f"{source.name} has round trips on {len(found)} sheets; add {options}")
     ((title, (reading, run)),) = found.items()
+    if run is None and not len(reading.round_trips):
+        raise InputError(f"{source.name}: {reading.subject} is empty. {_FORMULAS}")
     reading.format = f"sheet {quoted(title)} of an Excel workbook"
     if column is None:
         reading.warnings += [f"another sheet was passed over: {error}" for error in rivals]
@@ -120,12 +128,17 @@ def _checked(name: str, reading: Reading) -> DelayLog:
             f"{counted(int(zeros), 'round trip')} of 0, against a median of {time_words(median)};"
             " if 0 marks a loss, write 'lost' instead"
         )
+    return _log(name, reading)
+
+
+def _log(name: str, reading: Reading) -> DelayLog:
+    round_trips, warnings = reading.round_trips, reading.warnings
     if in_order := is_sorted(round_trips):
         warnings.append(
             "it is sorted by size, so its order says nothing about bursts or outages;"
             " use the log as it was recorded"
         )
-    counts = f"{counted(len(round_trips), 'round')}, {lost:,} lost"
+    counts = f"{counted(len(round_trips), 'round')}, {np.isinf(round_trips).sum():,} lost"
     return DelayLog(
         round_trips,
         sent=None if in_order else reading.sent,

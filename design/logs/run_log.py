@@ -12,11 +12,14 @@ from numpy.typing import NDArray
 
 from design.arrays import Array
 from design.errors import InputError
-from design.logs.reading import Reading, Tally, check_rounds, counted
+from design.logs.reading import MAX_ROUNDS, Reading, Tally, check_rounds, counted
 from design.logs.source import Source
 from design.logs.table.column import Column
+from design.logs.table.dialect import Dialect
 from design.logs.table.layout import Layout, find_layout
+from design.logs.table.order import gap_warning
 from design.logs.table.rows import Block, Rows
+from design.logs.table.titles import Title
 
 FORMAT, VERSION = "farloop-run-log", 1
 COLUMNS = ("k", "t_s", "rtt_s", "interval_s", "outcome", "late_rtt_s")
@@ -61,6 +64,16 @@ def is_run_log(layout: Layout) -> bool:
     return set(COLUMNS[:5]) <= {_key(title.text) for title in layout.titles}
 
 
+def empty_run_layout(source: Source) -> Layout | None:
+    """Of a run that ended before its first row was whole, and so shows no layout by its rows."""
+    header, *rows = source.head
+    dialect = Dialect(max(",;\t", key=header.count))
+    names = dialect.split(header)
+    layout = Layout(dialect, list(map(Title.of, names)), header, 2, 0, [[""] * len(names)])
+    is_empty = len(rows) <= 1 and all(len(dialect.split(row)) < len(names) for row in rows)
+    return layout if is_empty and is_run_log(layout) else None
+
+
 def _key(title: str) -> str:
     """As we wrote it, before anyone tidied the header."""
     return re.sub(r" \(.*\)", "", title).lower().replace(" ", "_")
@@ -72,18 +85,21 @@ def read_run(source: Source, layout: Layout, with_signals: bool = False) -> RunR
     events = list(_events(path, warnings)) if path else []
     later = _later_parts(path, events, warnings) if path else []
     names = [title.text for title in layout.titles]
-    wanted = [name for name in names if _key(name) in COLUMNS and _key(name) != "interval_s"]
-    signals = [name for name in names if with_signals and name and _key(name) not in COLUMNS]
+    # By their places, since a state may be called K or T_s.
+    keys = list(map(_key, names))
+    own = {key: keys.index(key) for key in COLUMNS if key in keys}
+    wanted = [place for key, place in own.items() if key != "interval_s"]
+    others = [i for i, name in enumerate(names) if with_signals and name and i not in own.values()]
     blocks: list[list[Array]] = []
     for part in (source, *later):
         if part is not source:
             if not any(line.strip() for line in part.head[1:]):
                 continue  # the run ended as the part began
-            layout = find_layout(part)
+            layout = empty_run_layout(part) or find_layout(part)
             if [title.text for title in layout.titles] != names:
                 raise InputError(f"{part.name}: its header is not that of {source.name}")
         rows = Rows(part, layout, ends_lines=True)
-        columns = [Column(part.name, layout, names.index(name)) for name in wanted + signals]
+        columns = [Column(part.name, layout, place) for place in wanted + others]
         for block in rows.blocks([column.index for column in columns]):
             blocks.append(_read_block(columns, len(wanted), block))
         warnings += rows.warnings
@@ -92,8 +108,13 @@ def read_run(source: Source, layout: Layout, with_signals: bool = False) -> RunR
     _add_late_answers(events, k, round_trips)
     if lost := sum(_number(event, "count") for event in events if event["event"] == "rows_lost"):
         warnings.append(f"{counted(int(lost), 'row')} could not be written during the run")
+    if (np.diff(t) < 0).any():
+        warnings.append("t_s goes back in time; if the rows were sorted, use the log as recorded")
+    # With events, a gap is a pause in the run, or rows that were lost and are counted above.
+    if not events and (missing := int(np.nansum((np.diff(k) - 1).clip(0, MAX_ROUNDS)))):
+        warnings.append(gap_warning(missing, "'k'", is_counted=False))
     # The apostrophe only keeps a spreadsheet from running the name as a formula.
-    signals = [re.sub(r"^'(?=[=+\-@])", "", name) for name in signals]
+    signals = [re.sub(r"^'(?=[=+\-@])", "", names[place]) for place in others]
     by_name = dict(zip(signals, values, strict=True))
     return RunRecord(k, t, round_trips, timed_out > 0, by_name, events, 1 + len(later), warnings)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from design.logs.reading import counted
 from design.words import percent_words, time_words
+from farloop.report_page.journal import Fault
 from farloop.report_page.subject import Subject
 
 _VERDICTS = {"holds": "hold", "at_risk": "are at risk", "fails": "fail"}
@@ -22,6 +23,8 @@ class Conclusion:
 
 
 def conclude(subject: Subject) -> Conclusion:
+    if not subject.has_answers:
+        return _unanswered(subject)
     link = _link(subject)
     if subject.run is None or subject.is_probe:
         health = subject.health
@@ -35,19 +38,17 @@ def conclude(subject: Subject) -> Conclusion:
         headline = f"A round trip usually takes {time_words(health.quantiles['median'])}"
         headline += f", but the link {flaw}." if flaw else "."
         advice = "Whether a plant can be balanced on it is for `farloop design` to say."
-        return Conclusion("doubtful" if flaw else "plain", headline, [*link, advice])
+        sentences = [*subject.journal.errors[-1:], *link, advice]
+        return Conclusion("doubtful" if flaw else "plain", headline, sentences)
 
     journal, judgement = subject.journal, subject.judgement
     lasted = time_words(float(subject.run.t[-1] - subject.run.t[0]))
     sentences = [*_verdict(subject), *_against_design(subject), *link]
     if journal.faults:
-        last = journal.faults[-1]
-        when = "" if last.t_s is None else f" at {last.t_s:,.1f} s"
-        which = (
-            "a fault" if len(journal.faults) == 1 else f"{len(journal.faults):,} faults, the last"
-        )
-        headline = f"The run had {which}{when}: {last.reason}."
-        return Conclusion("bad", headline, [*filter(None, [last.explanation]), *sentences])
+        return _after_faults(journal.faults, sentences)
+    if journal.errors:
+        headline = f"The run ended in an error after {lasted}."
+        return Conclusion("bad", headline, [journal.errors[-1], *sentences])
     if journal.start is None:
         lacking = "Its events (the .jsonl file) are missing, so its gains and faults are unknown."
         return Conclusion("doubtful", f"The log covers {lasted} of a run.", [lacking, *sentences])
@@ -61,6 +62,27 @@ def conclude(subject: Subject) -> Conclusion:
         return Conclusion("good", f"{headline}, and its gains hold on this link.", sentences)
     headline += f", but its gains {_VERDICTS[judgement.verdict]} on this link."
     return Conclusion("bad" if judgement.verdict == "fails" else "doubtful", headline, sentences)
+
+
+def _after_faults(faults: list[Fault], sentences: list[str]) -> Conclusion:
+    last = faults[-1]
+    when = "" if last.t_s is None else f" at {last.t_s:,.1f} s"
+    which = "a fault" if len(faults) == 1 else f"{len(faults):,} faults, the last"
+    headline = f"The run had {which}{when}: {last.reason}."
+    return Conclusion("bad", headline, [*filter(None, [last.explanation]), *sentences])
+
+
+def _unanswered(subject: Subject) -> Conclusion:
+    rounds = len(subject.log.round_trips)
+    found = f"Of {counted(rounds, 'round')}, none was answered."
+    found = found if rounds else "The log ends before its first whole round."
+    advice = "With no round trip, neither the link nor the gains can be judged."
+    if subject.journal.faults:
+        return _after_faults(subject.journal.faults, [f"{found} {advice}"])
+    advice += " `farloop doctor` checks the link and the device."
+    return Conclusion(
+        "bad" if rounds else "doubtful", found, [*subject.journal.errors[-1:], advice]
+    )
 
 
 def _verdict(subject: Subject) -> list[str]:

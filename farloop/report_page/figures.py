@@ -25,7 +25,7 @@ def signals(subject: Subject, start: float, end: float, title: str = "") -> Figu
     assert run is not None
     rows = np.flatnonzero((run.t >= start) & (run.t <= end))
     states, inputs = ({name: y[rows] for name, y in each.items()} for each in subject.signals)
-    timeout = subject.timeout_at(end)
+    timeout = _if_near(subject.timeout_at(end), run.round_trips[rows])
     return plots.run_figure(
         run.t[rows], states, inputs, run.round_trips[rows], timeout=timeout, title=title
     )
@@ -36,10 +36,18 @@ def delays(subject: Subject, rows: slice) -> Figure:
     trips, times = subject.log.round_trips, subject.times
     x = np.arange(1.0, len(trips) + 1) if times is None else times
     with plots.drawing(size=(7.5, 2.8)) as (figure, (panel,)):
-        plots.draw_round_trips(panel, x[rows], trips[rows], subject.timeout_at(x[rows][-1]))
+        timeout = _if_near(subject.timeout_at(x[rows][-1]), trips[rows])
+        plots.draw_round_trips(panel, x[rows], trips[rows], timeout)
         panel.set_xlabel("round" if times is None else "time (s)")
         panel.ticklabel_format(axis="x", style="plain", useOffset=False)
     return figure
+
+
+def _if_near(timeout: float | None, trips: Array) -> float | None:
+    """A timeout far beyond every round, as a probe's is, would squeeze them into a corner."""
+    answered = trips[np.isfinite(trips)]
+    is_far = timeout is not None and len(answered) > 0 and timeout >= 3 * answered.max()
+    return None if is_far else timeout
 
 
 def mark_stretch(figure: Figure, start: float, end: float) -> None:
@@ -59,9 +67,15 @@ def distribution(subject: Subject) -> Figure:
     edges = bin_edges(answered, min(_BINS, 5 + int(np.sqrt(len(answered)))))
     shares = np.histogram(answered, edges)[0] / len(trips)
     with plots.drawing(1, 2, size=(7.5, 2.9)) as (figure, (bulk, tail)):
-        bulk.stairs(100 * shares / np.diff(1e3 * edges), 1e3 * edges, fill=True, color=plots.BLUE)
-        bulk.set(title="Distribution", xlabel="round trip (ms)", ylabel="rounds (% per ms)")
         _scale(bulk, answered)
+        # An area stands for a share of the rounds on either scale, so that the slow ones show.
+        is_log = bulk.get_xscale() == "log"
+        if is_log:
+            edges[0] = edges[0] or answered.min()
+        widths = np.diff(np.log10(edges) if is_log else 1e3 * edges)
+        per = "decade" if is_log else "ms"
+        bulk.stairs(100 * shares / widths, 1e3 * edges, fill=True, color=plots.BLUE)
+        bulk.set(title="Distribution", xlabel="round trip (ms)", ylabel=f"rounds (% per {per})")
         _draw_tail(tail, trips, subject.timeout_at(np.inf), None)
         tail.set_title("Tail")
     return figure
@@ -87,8 +101,7 @@ def _draw_tail(panel: Axes, trips: Array, timeout: float | None, label: str | No
     slower = 100 * (len(trips) - ranks) / len(trips)
     panel.plot(1e3 * ordered[ranks], slower, drawstyle="steps-pre", color=plots.BLUE, label=label)
     panel.plot(1e3 * ordered[-1], slower[-1], ".", color=plots.BLUE)
-    # A timeout far beyond every round would squeeze them into a corner.
-    if timeout is not None and timeout < 3 * ordered[-1]:
+    if (timeout := _if_near(timeout, ordered)) is not None:
         panel.axvline(1e3 * timeout, color=plots.GREY, linestyle="--", label="timeout")
     panel.set(yscale="log", xlabel="round trip (ms)", ylabel="rounds at least as slow (%)")
     _scale(panel, ordered)

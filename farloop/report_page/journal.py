@@ -79,6 +79,8 @@ class Journal:
     gains: list[GainsChange] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     has_end: bool = False
+    errors: list[str] = field(default_factory=list)
+    """What ended the run other than a fault, such as a link that was lost for good."""
     moments: list[tuple[float | None, str]] = field(default_factory=list)
     """What happened when, in words."""
     unreadable: int = 0
@@ -92,6 +94,7 @@ class Journal:
         for event in run.events_of("fault"):
             words = {key: str(event[key]) for key in ("reason", "explanation") if event.get(key)}
             journal.faults.append(Fault(t_s=_time_of(event), **words))
+        journal.errors = [str(event.get("text", "")) for event in run.events_of("error")]
         described = ((_time_of(event), _in_words(event)) for event in run.events)
         journal.moments = [(time, words) for time, words in described if words]
         return journal

@@ -44,7 +44,8 @@ class Section:
 
 def sections(subject: Subject) -> list[Section]:
     makers = (_run, _delays, _distribution, _against_design, _worst_stretch)
-    made = [section for make in makers if (section := make(subject))]
+    possible = makers if subject.has_answers else makers[:1]
+    made = [section for make in possible if (section := make(subject))]
     used = sum(exhibit.size for section in made for exhibit in section.exhibits())
     return [*made, *filter(None, [_faults(subject, _FIGURE_BYTES - used), _moments(subject)])]
 
@@ -171,7 +172,8 @@ def _faults(subject: Subject, room: int) -> Section | None:
     for number, fault in list(enumerate(faults, 1))[::-1][:MAX_ROWS]:
         when = "" if fault.t_s is None else f", at {fault.t_s:,.2f} s"
         part = Section(f"Fault {number}{when}: {fault.reason[:100]}", [fault.explanation[:2000]])
-        end = float(run.t[-1]) if fault.t_s is None else fault.t_s + _ROUNDING
+        # One with no time came before the first round.
+        end = -np.inf if fault.t_s is None else fault.t_s + _ROUNDING
         before = (run.t >= end - SECONDS_BEFORE_FAULT) & (run.t <= end)
         part.sentences.append(_rounds_before(run, before))
         if before.any() and drawn < _MAX_FAULT_FIGURES and room > 0:
@@ -180,7 +182,7 @@ def _faults(subject: Subject, room: int) -> Section | None:
             part.exhibit = exhibit if room > 0 else None
             drawn += part.exhibit is not None
         section.parts.insert(0, part)
-    if drawn < len(faults):
+    if drawn < len(faults) and len(run.t):
         section.sentences.append(
             f"Of {counted(len(faults), 'fault')}, {len(faults) - drawn:,} are not drawn."
             " The .jsonl file beside the log has the rounds before each."
@@ -190,6 +192,8 @@ def _faults(subject: Subject, room: int) -> Section | None:
 
 def _rounds_before(run: RunRecord, before: NDArray[np.bool_]) -> str:
     trips = run.round_trips[before]
+    if not len(trips):
+        return f"The log has no round in the {SECONDS_BEFORE_FAULT:g} s before it."
     words = f"The {SECONDS_BEFORE_FAULT:g} s before it have {counted(len(trips), 'round')}"
     if not np.isfinite(trips).any():
         return f"{words}, and no answer."

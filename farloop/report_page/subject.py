@@ -25,6 +25,11 @@ class Subject:
     run: RunRecord | None
 
     @cached_property
+    def has_answers(self) -> bool:
+        """A run that failed at once has none, and so no health and no judgement."""
+        return bool(np.isfinite(self.log.round_trips).any())
+
+    @cached_property
     def health(self) -> Health:
         return examine(self.log)
 
@@ -52,7 +57,7 @@ class Subject:
     @cached_property
     def judgement(self) -> Judgement | None:
         """Of the last gains, on all the delays that the run met."""
-        if self.rig is None or not self.journal.gains:
+        if self.rig is None or not self.journal.gains or not self.has_answers:
             return None
         plant, last = self.rig.plant, self.journal.gains[-1].gains
         shapes = [list(map(len, matrix)) for matrix in (last.F1, last.F2)]

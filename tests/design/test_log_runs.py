@@ -7,7 +7,7 @@ from math import inf
 import pytest
 
 from design.errors import InputError
-from design.logs import read_log
+from design.logs import read_log, read_log_and_run
 
 HEADER = "k,t_s,rtt_s,interval_s,outcome,late_rtt_s,theta,u\n"
 ROWS = (
@@ -93,10 +93,33 @@ def test_a_newer_format_is_refused(path):
         ("unknown", "maybe", "line 5, column 'outcome'"),
         ("5.20,0.03", "5.20,", "line 6, column 'rtt_s'"),
         ("5.20,0.03", "5.20,-0.03", "line 6, column 'rtt_s'"),
-        (ROWS, "", "found no round trips"),
+        (ROWS, "", "has no rounds; expected at least one round trip"),
     ],
 )
 def test_a_damaged_row_is_named(path, old, new, message):
     path.write_text((HEADER + ROWS).replace(old, new))
     with pytest.raises(InputError, match=message):
         read_log(path)
+
+
+def test_rows_that_were_deleted_or_sorted_by_hand(path):
+    rows = ROWS.splitlines(keepends=True)
+    path.write_text(HEADER + rows[0] + rows[4])
+    assert "column 'k' passes over 3 numbers" in read_log(path).warnings[0]
+    path.write_text(HEADER + "".join(sorted(rows, key=lambda row: row.split(",")[4])))
+    assert "t_s goes back in time" in read_log(path).warnings[0]
+
+
+def test_a_part_cut_in_its_first_row(path):
+    path.with_name("run.002.csv").write_text(HEADER + "12,5.2")
+    log = read_log(path)
+    assert list(log.round_trips) == TRIPS
+    assert "cut short" in log.warnings[0]
+
+
+def test_states_named_like_the_logs_own_columns(path):
+    path.write_text(HEADER.replace("theta,u", "T_s,K") + ROWS)
+    log, run = read_log_and_run(path)
+    assert list(log.sent) == pytest.approx([0, 0.02, 0.1, 0.2])
+    assert list(run.k) == [7, 8, 9, 10, 11]
+    assert {name: values[0] for name, values in run.signals.items()} == {"T_s": 0.1, "K": -1}

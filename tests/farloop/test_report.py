@@ -11,9 +11,10 @@ from playwright.sync_api import sync_playwright
 
 from design import engine
 from design.delay_log import DelayLog
-from design.logs import read_log_and_run
+from design.errors import InputError
+from design.logs import read_log, read_log_and_run
 from farloop.gains_file import gains_document, load_gains
-from farloop.report_page import write_report
+from farloop.report_page import figures, write_report
 from farloop.report_page.conclusion import conclude
 from farloop.report_page.subject import Subject
 from farloop.rig_file import load_rig, parse_rig
@@ -56,6 +57,7 @@ def write_run(folder, events, slowdown=1.0):
         ([END], 2.5, "bad", "no fault, but its gains fail.*slower than"),
         ([FAULT, END], 1, "bad", "a fault at 9.0 s: watchdog. Silence"),
         ([{"event": "fault", "t_s": "x"}, END], 1, "bad", "a fault: unknown"),
+        ([{"event": "error", "text": "no broker"}, END], 1, "bad", "in an error.*no broker"),
         ([], 1, "doubtful", "breaks off"),
         ([{"event": "gains", "gains": {"F1": [[1]], "F2": [[1]]}}, END], 1, "plain", "not judged"),
         (None, 1, "doubtful", "faults are unknown"),
@@ -95,7 +97,7 @@ def test_a_run_in_a_browser(tmp_path, opening):
             "To repeat it",
         ]
         labels = set(page.locator("svg").first.locator("text").all_text_contents())
-        assert labels >= {NAME, "-omega", "torque", "round trip (ms)", "time (s)"}
+        assert labels >= {NAME, "-omega", "torque (N m)", "round trip (ms)", "time (s)"}
         assert page.locator("svg").count() == 7
         assert "Gains 2, measured" in page.inner_text("table.figures")
         assert re.search(r"5 s before it have \d+ rounds: 0 timed out", page.inner_text("main"))
@@ -140,3 +142,49 @@ def test_the_log_is_never_the_output(tmp_path):
     before = path.read_text()
     assert farloop("report", path, "-o", path).returncode == 2
     assert path.read_text() == before
+
+
+@pytest.mark.parametrize(
+    ("rows", "ending", "words"),
+    [
+        ("", [FAULT | {"t_s": None}, END], "a fault: watchdog.*ends before its first whole round"),
+        ("4,0.0", [], "ends before its first whole round"),
+        ("4,0,,,unknown,,0.9,0,\n", [FAULT | {"t_s": 0}, END], "a fault at 0.0 s: watchdog"),
+        ("4,0,,0.1,timeout,,0.1,0,1\n5,0.1,,0.1,timeout,,,,\n", [END], "Of 2 rounds, none was"),
+    ],
+)
+def test_a_run_that_failed_at_once(tmp_path, opening, rows, ending, words):
+    path = write_run(tmp_path, opening + ending)
+    path.write_text(path.read_text().partition("\n")[0] + "\n" + rows)
+    write_report(tmp_path / "out.html", *read_log_and_run(path))
+    html = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert re.search(words, html, re.DOTALL)
+    assert 'download="gains.json"' in html
+    assert ("<svg" in html) == rows.endswith("\n")
+    with pytest.raises(InputError, match="expected at least one round trip"):
+        read_log(path)
+
+
+@pytest.mark.parametrize(("timeout", "top"), [(2.0, (120, 200)), (0.25, (250, 320))])
+def test_a_far_timeout_does_not_flatten_the_round_trips(tmp_path, timeout, top):
+    path = write_run(tmp_path, [{"event": "start", "kind": "probe", "timeout_s": timeout}, END])
+    subject = Subject(*read_log_and_run(path))
+    for figure in (figures.delays(subject, slice(None)), figures.signals(subject, 0, 60)):
+        assert top[0] < figure.axes[-1].get_ylim()[1] < top[1]
+
+
+def test_slow_rounds_take_their_share_of_the_histogram():
+    rng = np.random.default_rng(2)
+    trips = np.concatenate([rng.uniform(0.015, 0.03, 600), rng.uniform(1, 8, 400)])
+    panel = figures.distribution(Subject(DelayLog(trips), None)).axes[0]
+    heights, edges, _ = panel.patches[0].get_data()
+    assert panel.get_xscale() == "log"
+    assert (heights * np.diff(np.log10(edges)))[edges[1:] > 500].sum() == pytest.approx(40)
+
+
+def test_a_fault_before_the_first_round_is_not_drawn_at_the_end(tmp_path):
+    path = write_run(tmp_path, [FAULT | {"t_s": None}, END])
+    write_report(tmp_path / "out.html", *read_log_and_run(path))
+    html = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert "no round in the 5 s before it" in html
+    assert "fault-1.svg" not in html
