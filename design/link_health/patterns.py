@@ -101,16 +101,21 @@ def _usb_timer(ordered: Array) -> str | None:
     name = "A USB-serial adapter's 16 ms latency timer seems to hold the messages back"
     low, high = _densest(ordered, 0.4)
     centre, count = (low + high) / 2, len(ordered)
-    near = _off_grid(ordered - centre, _USB_TIMER) <= 1.25 * _MS
-    steps = np.round((ordered[near] - centre) / _USB_TIMER)
-    if near.mean() >= 0.85 and centre < 5 * _USB_TIMER:
-        beside = int(np.sum(np.abs(steps) == 1))
-        is_comb = beside >= max(3, 0.02 * count, np.sum(~near) / 2)
-        if is_comb or 15.5 * _MS <= centre <= 18 * _MS:
-            where = "lie 16 ms apart" if is_comb else f"are close to {time_words(centre)}"
-            return f"{name}: {percent_words(near.mean())} of the round trips {where}."
+    off = _off_grid(ordered - centre, _USB_TIMER)
+    is_beside = np.abs(np.round((ordered - centre) / _USB_TIMER)) == 1
+    # Wider peaks count only if next to nothing lies between them.
+    for width, least, between in ((1.25 * _MS, 3, 0.5), (3 * _MS, 10, 1.5)):
+        near = off <= width
+        is_comb = np.sum(near & is_beside) >= max(least, 0.02 * count, between * np.sum(~near))
+        if is_comb and near.mean() >= 0.85 and centre < 5 * _USB_TIMER:
+            return f"{name}: {percent_words(near.mean())} of the round trips lie 16 ms apart."
+    share = float(np.mean(off <= 1.25 * _MS))
+    if share >= 0.85 and 15.5 * _MS <= centre <= 18 * _MS:
+        where = f"are close to {time_words(centre)}"
+        return f"{name}: {percent_words(share)} of the round trips {where}."
     # Probes that are not in step with the timer wait for any part of it.
-    if ordered[0] < 6 * _MS and _is_flat(ordered, float(ordered[0]), _USB_TIMER, 0.04):
+    spans_it = np.ptp(ordered) > (0.99 - 8 / count) * _USB_TIMER
+    if ordered[0] < 6 * _MS and spans_it and _is_flat(ordered, float(ordered[0]), _USB_TIMER, 0.04):
         return f"{name}: the round trips are spread evenly over 16 ms."
     return None
 
@@ -134,9 +139,11 @@ def _nagle(ordered: Array) -> str | None:
             " waits for an acknowledgement."
         )
     half = float(np.clip(high - low, 3 * _MS, 7 * _MS))
+    main = (low + high) / 2
+    # On a short link the acknowledgement's timer may hide the round trip, not add to it.
+    to_timer = [41 * _MS - main] * (main < 12 * _MS)
     for side in (1, -1):
-        for shift in (40 * _MS, 44 * _MS, 42 * _MS):
-            main = (low + high) / 2
+        for shift in (40 * _MS, 44 * _MS, 42 * _MS, *to_timer):
             centre = main + side * shift
             peak = _between(ordered, centre - half, centre + half)
             # Beside it, towards the first peak and away from it.

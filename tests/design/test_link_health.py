@@ -98,3 +98,8 @@ def test_public_logs(name, options, independent, stationary):
     health = examine(read_log(trace(name), *options))
     assert (health.independence.passes, health.stationarity.passes) == (independent, stationary)
     assert names(health) == []
+
+
+def test_an_even_spread_short_of_16_ms_is_no_usb_timer():
+    log = made_up_log(lambda rng, n: rng.uniform(5, 20, n), np.random.default_rng(0), 1000)
+    assert names(examine(log)) == []

@@ -47,12 +47,16 @@ FAULTY = {
         "one or two ticks": lambda rng, n: rng.normal(17, 0.3, n) + 16 * rng.integers(0, 2, n),
         "exact ticks": lambda rng, n: 16 * np.ceil((5 + rng.exponential(10, n)) / 16),
         "now and then": lambda rng, n: rng.normal(3, 0.3, n) + 16 * _some(rng, n, 0.2),
+        "jittery ticks": lambda rng, n: rng.normal(16, 1, n) + 16 * _some(rng, n, 0.2),
         "out of step": lambda rng, n: rng.normal(2, 0.1, n) + rng.uniform(0, 16, n),
     },
     "nagle": {
         "a few rounds": lambda rng, n: _fast(rng, n) + 40 * _some(rng, n, 0.03),
         "most rounds": lambda rng, n: rng.normal(0.4, 0.05, n) + 44 * _some(rng, n, 0.95),
         "every round": lambda rng, n: rng.normal(44, 0.2, n),
+        "at the timer": lambda rng, n: np.where(
+            _some(rng, n, 0.2), rng.normal(41, 1, n), 6 + _fast(rng, n)
+        ),
         "a jittery link": lambda rng, n: 10 + rng.exponential(6, n) + 41 * _some(rng, n, 0.2),
     },
     "wifi_power_saving": {
