@@ -11,6 +11,9 @@ from design.descent import descend
 from design.lyapunov import Frame
 from design.moments import Moments
 
+STABLE = 1 - 1e-12
+"""A bound on λ² must be below this to prove λ < 1, whatever the rounding."""
+
 
 def rate(moments: Moments, F: Array) -> float:
     """λ of the gain F = [F1, F2]: the root of the spectral radius of E[C ⊗ C]."""
@@ -30,7 +33,7 @@ def tightening_frames(moments: Moments, F: Array) -> Iterator[Frame]:
 def stable_frame(moments: Moments, F: Array) -> Frame | None:
     """The first frame that proves λ < 1, if there is one. Cheaper than λ itself."""
     frames = tightening_frames(moments, F)
-    return next((frame for frame in frames if frame.bound < 1 - 1e-12), None)
+    return next((frame for frame in frames if frame.bound < STABLE), None)
 
 
 def cost(moments: Moments, F: Array) -> float:

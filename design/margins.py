@@ -7,7 +7,7 @@ from math import inf, sqrt
 import numpy as np
 
 from design.arrays import Array
-from design.certificate import stable_frame
+from design.certificate import STABLE, stable_frame
 from design.delay_log import DelayLog
 from design.errors import UnboundedMoments
 from design.histogram import Histogram
@@ -84,7 +84,7 @@ def delay_margin(plant: Plant, delays: Delays, timing: Timing, F: Array) -> floa
         # In coordinates that suit a stable neighbour, one Lyapunov equation decides.
         there = frame.carrying(at.closed_loop(F))
         P = there.solve(1.0, np.eye(at.size), 1e-4)
-        if P is not None and is_definite(P) and is_definite(P - apply(there.C, P)):
+        if P is not None and is_definite(P) and is_definite(STABLE * P - apply(there.C, P)):
             return True
         return there.bound > _ILL_SUITED and stable_frame(at, F) is not None
 

@@ -10,7 +10,7 @@ from math import inf, sqrt
 import numpy as np
 
 from design.arrays import Array
-from design.certificate import rate, tightest_frame
+from design.certificate import rate, stable_frame, tightest_frame
 from design.discretise import transitions
 from design.errors import UnboundedMoments
 from design.intervals import Intervals
@@ -36,10 +36,13 @@ def upper_rate(plant: Plant, F: Array, rounds: Intervals, count: int, shortest: 
     invented = np.eye(len(counts))[-3 : None if rounds.timeout else -1]
     try:
         loop = Reweighted(plant, F, np.append(rounds.nodes, [shortest, longest]), rounds.timeout)
+        is_small = len(F.T) <= _LARGEST_DIRECT
+        if is_small and (frame := stable_frame(moments(plant, rounds), F)):
+            loop.move_to(frame)
         worst = invented[loop.rates((counts + 4 * invented) / (count + 4)).argmax()]
         draws = np.random.default_rng(0).gamma(counts + worst, size=(_DRAWS, len(counts)))
         draws /= draws.sum(axis=1, keepdims=True)
-        if len(F.T) <= _LARGEST_DIRECT:
+        if is_small:
             return float(np.sort(loop.rates(draws))[_RANK])
         return loop.ranked_rate(draws, first=int((draws @ worst).argmax()))
     except UnboundedMoments:
@@ -55,6 +58,10 @@ class Reweighted:
         self._C[:-1, plant.n :] = F
         if not (np.abs(self._C) < 1e100).all():
             raise UnboundedMoments
+
+    def move_to(self, frame: Frame) -> None:
+        """In the plant's own coordinates, large gains lose the eigenvalues of C ⊗ C to rounding."""
+        self._C = frame.carrying(self._C).C
 
     def rates(self, weights: Array) -> Array:
         """λ for each row of weights."""

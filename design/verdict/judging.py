@@ -12,6 +12,7 @@ from design.gains import Gains
 from design.histogram import Histogram
 from design.intervals import intervals
 from design.laws import DelayLaw
+from design.lyapunov import Frame
 from design.moments import moments
 from design.plant import Plant
 from design.playback import row_count
@@ -33,16 +34,18 @@ def judge(
     F, timing = np.hstack([gains.F1, gains.F2]), gains.timing
     try:
         rounds = intervals(plant, delays, timing)
-        rate = certificate.rate(moments(plant, rounds), F) if rate is None else rate
+        at = moments(plant, rounds)
+        rate = certificate.rate(at, F) if rate is None else rate
     except UnboundedMoments:
-        rounds, rate = None, inf
+        rounds, at, rate = None, None, inf
     if isinstance(delays, DelayLaw):
         timeout_rate = rounds.lost if rounds else delays.loss
         watchdog = _law_watchdog(plant, delays, timing)
         facts = Facts(rate, rate, timeout_rate, delays.loss, None, watchdog, None)
     else:
         upper = upper_rate(plant, F, rounds, count, timing.min_interval) if rounds else inf
-        facts = _log_facts(plant, F, timing, delays, rate, max(upper, rate))
+        frame = certificate.stable_frame(at, F) if at and rate < 1 else None
+        facts = _log_facts(plant, F, frame, timing, delays, rate, max(upper, rate))
     verdict, reasons = weigh(facts, timing)
     return Judgement(**vars(facts), verdict=verdict, reasons=reasons)
 
@@ -57,7 +60,13 @@ def _law_watchdog(plant: Plant, law: DelayLaw, timing: Timing) -> Watchdog | Non
 
 
 def _log_facts(
-    plant: Plant, F: Array, timing: Timing, log: DelayLog, rate: float, upper: float
+    plant: Plant,
+    F: Array,
+    frame: Frame | None,
+    timing: Timing,
+    log: DelayLog,
+    rate: float,
+    upper: float,
 ) -> Facts:
     gaps = row_gaps(log.round_trips, log.sent)
     rounds = play(log, gaps, timing)
@@ -74,7 +83,7 @@ def _log_facts(
         watchdog = Watchdog(timing.watchdog, trips, expected, longest)
     loss_rate = float(np.isinf(log.round_trips).mean())
     timeout_rate = float((log.round_trips > timing.timeout).mean()) if timing.timeout else loss_rate
-    replay = order(plant, F, rounds) if rate < 1 and not log.is_sorted else None
+    replay = order(plant, F, rounds, frame) if rate < 1 and not log.is_sorted else None
     coverage = _coverage(log, gaps, timing.watchdog)
     return Facts(rate, upper, timeout_rate, loss_rate, replay, watchdog, coverage)
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from design.arrays import Array
 from design.discretise import transitions
 from design.histogram import Histogram
+from design.lyapunov import Frame
 from design.plant import Plant
 from design.verdict.facts import BEYOND_MEASURE, DIVERGENCE, HARMFUL_ORDER, Order, Stretch
 from design.verdict.rounds import Rounds
@@ -21,15 +22,17 @@ Kinds = NDArray[np.int32]
 
 _BITS = 6
 _MOST_SHUFFLES = 15
+_UNMOVED = 1e-12
+"""A variance this far below the other states' is rounding, in a state that no input reaches."""
 _SHUFFLE_WORK = 6e7
 """Rounds times size³ to spend on shuffles. A long log gets fewer, and at least one."""
 _LANE_ENTRIES = 16_000
 """The entries of all the matrices that are stepped together, few enough to stay in the cache."""
 
 
-def order(plant: Plant, F: Array, rounds: Rounds) -> Order:
+def order(plant: Plant, F: Array, rounds: Rounds, frame: Frame | None) -> Order:
     with np.errstate(over="ignore", invalid="ignore"):
-        loop = Loop(plant, F, rounds)
+        loop = Loop(plant, F, rounds, frame)
         errors = loop.errors(loop.kinds[None])[0]
         work = len(errors) * max(len(F.T), 6) ** 3
         count = int(np.clip(_SHUFFLE_WORK // work, 1, _MOST_SHUFFLES))
@@ -58,26 +61,31 @@ def _worst_stretch(rounds: Rounds, errors: Array, usual: float, over_usual: floa
 
 
 class Loop:
-    """The closed loop's C and W for each kind of round. Intervals within 1.6% are one kind."""
+    """The closed loop's C and W for each kind of round. Intervals within 1.6% are one kind.
 
-    def __init__(self, plant: Plant, F: Array, rounds: Rounds) -> None:
+    They are in the coordinates of `frame`. In the plant's own, rounding alone makes a loop with
+    large gains diverge.
+    """
+
+    def __init__(self, plant: Plant, F: Array, rounds: Rounds, frame: Frame | None = None) -> None:
         n = plant.n
         labels = np.where(np.isinf(rounds.round_trips), inf, rounds.intervals)
         histogram = Histogram.of(labels, _BITS)
         self.kinds = histogram.bin_of(labels).astype(np.int32)
         answered = np.isfinite(histogram.round_trips)
         h = np.where(answered, histogram.round_trips, rounds.intervals[labels.argmax()])
-        self.C = transitions(plant, h)
-        self.C[answered, n:] = F
-        push = self.C[:, :n, n:] / np.sqrt(np.maximum(h, 1e-300))[:, None, None]
-        self.W = np.zeros_like(self.C)
-        self.W[:, :n, :n] = push @ push.mT
+        C = transitions(plant, h)
+        C[answered, n:] = F
+        frame = frame or Frame.scaled(C, np.ones(len(F.T)))
+        push = frame.T[:, :n] @ C[:, :n, n:] / np.sqrt(np.maximum(h, 1e-300))[:, None, None]
+        self.C, self.W = frame.carrying(C).C, push @ push.mT
         self._transposed = np.ascontiguousarray(self.C.mT)
         middle = np.searchsorted(np.cumsum(histogram.counts), histogram.counts[answered].sum() / 2)
         self.start = _settled(self.C[middle], self.W[middle])
-        variances = np.diag(self.start)[:n]
-        self.weights = np.zeros(len(self.start))
-        self.weights[:n] = np.divide(1.0, n * variances, out=np.zeros(n), where=variances > 0)
+        states = frame.inverse[:n] / np.linalg.norm(frame.inverse[:n], axis=1, keepdims=True)
+        variances = (states @ self.start * states).sum(axis=1)
+        moved = variances > _UNMOVED * variances.max()
+        self._weights = (states[moved].T / (n * variances[moved]) @ states[moved]).ravel()
 
     def errors(self, kinds: Kinds) -> Array:
         """The error after each round, for each row of `kinds`. An overflow is infinite.
@@ -95,7 +103,7 @@ class Loop:
         squares = np.empty(steps.shape)
         for step, kind in enumerate(steps):
             X = self._advanced(X, self.C.take(kind, 0), kind)
-            squares[step] = X.diagonal(0, 1, 2) @ self.weights
+            squares[step] = X.reshape(len(X), -1) @ self._weights
         errors: Array = np.sqrt(np.abs(squares.T.reshape(count, -1)[:, :length]))
         errors[np.isnan(errors)] = inf
         return errors
