@@ -5,6 +5,7 @@ from math import inf
 
 import numpy as np
 
+from design.arrays import Array
 from design.delay_log import DelayLog
 from design.discretise import interval_costs, transitions
 from design.errors import UnboundedMoments
@@ -29,6 +30,10 @@ class Link:
     """As λ counts them. The counts add up to the number of rounds."""
     stalls: Histogram
     """The same, but a stall that held up several rows is counted once."""
+    in_order: Array | None = None
+    """The round trips of `stalls`, for a log whose order means something."""
+    gaps: Array | None = None
+    """The time from each of those to the next, if the log has send times."""
 
     @classmethod
     def of(cls, plant: Plant, delays: DelayLog | DelayLaw, watchdog: float | None) -> "Link":
@@ -38,9 +43,9 @@ class Link:
             return cls(rows, rows)
         row_count(delays)
         rows, gaps = Histogram.of(delays.round_trips), row_gaps(delays.round_trips, delays.sent)
-        if gaps is None:
-            return cls(rows, rows)
-        return cls(rows, Histogram.of(Timeline.of(delays.round_trips, gaps).first))
+        own = delays.round_trips if gaps is None else Timeline.of(delays.round_trips, gaps).first
+        stalls = rows if gaps is None else Histogram.of(own)
+        return cls(rows, stalls, None if delays.is_sorted else own, gaps)
 
     def quantile(self, share: float) -> float:
         """Of the round trips that were answered, or zero if none was."""
@@ -53,6 +58,19 @@ class Link:
         """A slower link, with one lost round that the log may have been too short to show."""
         stalls = self.stalls
         return Histogram(np.append(stalls.round_trips * factor, inf), np.append(stalls.counts, 1.0))
+
+    def is_cut_off(self, timing: Timing) -> bool:
+        """Whether this timeout turns a slow spell into a trip that a longer one would avoid."""
+        own, timeout, watchdog = self.in_order, timing.timeout, timing.watchdog
+        if own is None or timeout is None or watchdog is None:
+            return False
+        late = np.flatnonzero((own > timeout) & (own <= watchdog / 2))
+        if not late.size:
+            return False
+        begins = np.diff(late, prepend=-2) > 1
+        steps = timeout if self.gaps is None else self.gaps[late - 1]
+        spells = np.add.reduceat(np.where(begins, timeout, steps), np.flatnonzero(begins))
+        return bool(spells.max() + self.quantile(0.5) >= watchdog)
 
     def in_time(self, plant: Plant, objective: Objective, timing: Timing) -> tuple[Moments, float]:
         """The moments and the mean round, when a late round holds the input for its whole stall."""

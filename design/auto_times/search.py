@@ -125,6 +125,8 @@ class _Search:
         return _Trial(price, row_price, design.F, design.rate)
 
     def _price_in_time(self, link: Link, timing: Timing, F: Array) -> float:
+        if link.is_cut_off(timing):
+            return inf
         try:
             stalled, mean = link.in_time(self._plant, self._objective, timing)
         except UnboundedMoments:

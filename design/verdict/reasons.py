@@ -90,7 +90,10 @@ def _trip_cure(facts: Facts, watchdog: Watchdog, timing: Timing) -> str:
     if silence and (silence.longest_round_trip_s or 0) >= watchdog.time_s:
         return f"No timeout shortens a stall: fix the link, or {longer}."
     late = facts.timeout_rate - facts.loss_rate
-    if late > max(facts.loss_rate, 0.01) and 2 * timeout < watchdog.time_s:
+    is_mostly_late = late > max(facts.loss_rate, 0.01)
+    if watchdog.trips and silence and not silence.lost:
+        is_mostly_late |= timeout < (silence.longest_round_trip_s or 0) <= watchdog.time_s / 2
+    if is_mostly_late and 2 * timeout < watchdog.time_s:
         return f"Lengthen the timeout, since most rounds that miss it are only late, or {longer}."
     if facts.loss_rate > late and 3 * timeout > 1.01 * watchdog.time_s:
         return f"Use a timeout that fits into the watchdog more often, cut the loss, or {longer}."

@@ -17,7 +17,7 @@ from design.plant import Plant
 from design.timing import Timing, TimingRequest
 from design.verdict import judge
 from tests.support.plants import PAPER_LAW, PENDULUM
-from tests.support.verdicts import LQ, designed, gains_for, judged, quiet
+from tests.support.verdicts import LQ, designed, gains_for, judged, periodic, quiet, run_log
 
 FASTEST = Objective.for_plant(PENDULUM, "fastest")
 LINKS = {
@@ -131,3 +131,14 @@ def test_a_slow_plant_on_a_slow_link_gets_slow_times():
 def test_a_watchdog_with_no_room_for_a_timeout_is_refused():
     with pytest.raises(InputError, match="watchdog is 300 ms; expected at least 400 ms"):
         chosen(PAPER_LAW, min_interval=0.2)
+
+
+@pytest.mark.parametrize("length", [6, 40])
+@pytest.mark.parametrize("kind", [DelayLog, lambda r: run_log(r, 2), lambda r: periodic(r, 0.1)])
+def test_a_slow_spell_that_a_longer_timeout_rides_out_is_not_made_a_trip(kind, length):
+    log = kind(quiet(at700=[0.09] * length))
+    assert chosen(log).timeout >= 0.09
+    assert judged(log).watchdog.trips == 0
+    cut_off = judged(log, timeout=0.06)
+    assert cut_off.watchdog.trips == 1
+    assert any("Lengthen the timeout" in reason for reason in cut_off.reasons)
