@@ -7,6 +7,9 @@ from design.errors import InputError
 
 Array = NDArray[np.float64]
 
+LARGEST = 1e50
+"""Past this, the products of a design would overflow."""
+
 
 def real_array(name: str, value: ArrayLike) -> Array:
     """A private copy of `value` as floats."""
@@ -22,12 +25,13 @@ def real_array(name: str, value: ArrayLike) -> Array:
 
 def finite_array(name: str, value: ArrayLike) -> Array:
     array = real_array(name, value)
-    if not np.isfinite(array).all():
-        index = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]
+    if not (usable := np.abs(array) <= LARGEST).all():
+        index = np.argwhere(~np.atleast_1d(usable))[0]
         words = ("row", "column") if len(index) == 2 else ("entry",)
         place = ", ".join(f"{word} {i + 1}" for word, i in zip(words, index, strict=False))
         found = np.atleast_1d(array)[tuple(index)]
-        raise InputError(f"{name} has {found} at {place}; expected a finite number")
+        wanted = f"a size of at most {LARGEST:g}" if np.isfinite(found) else "a finite number"
+        raise InputError(f"{name} has {found} at {place}; expected {wanted}")
     return array
 
 

@@ -11,15 +11,15 @@ from math import isfinite, sqrt
 
 import numpy as np
 
-from design import lmi_problems
+from design import certificate, lmi_problems
 from design.arrays import Array
-from design.certificate import cost
 from design.factors import Factorisation, factorise, unstacked
 from design.lyapunov import Frame
 from design.moments import Moments
 from design.riccati import definite_stage_cost
 
 _TOLERANCE = 2e-5
+_SAME_RATE = 1e-6
 _MAX_SOLVES = 120
 _MAX_RESCALINGS = 30
 # A block this small changes λ² by its square, and would cost the solver as much as any other.
@@ -62,7 +62,16 @@ def synthesise(
     solutions = list(_bisect(problem.start(), problem.faster, stop_when_stable=wants_cost))
     if wants_cost and solutions[-1].rate < 1:
         return [problem.cheapest(solutions[-1])]
-    return solutions
+    # Once a mode that no input reaches sets λ, further solves only tighten the proof. They pay for
+    # that with ever larger gains, so stop where the gains outgrow the first that is as fast as any.
+    rates = np.array([max(certificate.rate(log, each.F) for log in logs) for each in solutions])
+    sizes = np.array([np.linalg.norm(_natural(logs[0], each.F)) for each in solutions])
+    fast = rates <= rates.min() + _SAME_RATE
+    return solutions[: np.flatnonzero(fast & (sizes <= 2 * sizes[fast][0]))[-1] + 1]
+
+
+def _natural(moments: Moments, F: Array) -> Array:
+    return moments.scale[moments.n :, None] * F / moments.scale
 
 
 def _bisect(
@@ -134,7 +143,7 @@ class _Synthesis:
         return best
 
     def _worst_cost(self, solution: Solution) -> float:
-        return max(cost(log, solution.F) for log in self.logs)
+        return max(certificate.cost(log, solution.F) for log in self.logs)
 
     def _blocks(self, at: Solution) -> list[lmi_problems.Blocks]:
         """G̃_A and G̃_B in the present coordinates, about the present gain."""

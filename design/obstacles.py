@@ -17,6 +17,8 @@ from design.riccati import can_stabilise, fastest, is_proven_unstable
 from design.timing import Timing
 from design.words import percent_words, time_words
 
+_LONGEST_WATCHDOG = 16.0
+
 
 def explain(
     plant: Plant,
@@ -34,7 +36,7 @@ def explain(
     for name, delays, at in logs:
         if isinstance(at, Moments) and (best := fastest(at).rate) < 1:
             continue
-        cause = at if isinstance(at, str) else _too_slow(at, best)
+        cause = at if isinstance(at, str) else _too_slow(at, best, timing)
         sentences = [cause, *_cures(plant, thinned(delays), timing, free_timeout)]
         reasons += [f"{name}: {sentence}" for sentence in sentences] if logs[1:] else sentences
     if not reasons:
@@ -58,7 +60,12 @@ def unreachable(plant: Plant) -> str | None:
     )
 
 
-def _too_slow(at: Moments, best: float) -> str:
+def _too_slow(at: Moments, best: float, timing: Timing) -> str:
+    if timing.timeout and not at.answered:
+        return (
+            "No gains stabilise the plant over this link with these times: no round is answered "
+            f"within the {time_words(timing.timeout)} timeout, so no command is ever applied."
+        )
     if is_proven_unstable(at):
         return (
             f"No gains stabilise the plant over this link with these times: the best have "
@@ -77,6 +84,12 @@ def _cures(plant: Plant, delays: Delays, timing: Timing, free_timeout: bool) -> 
         sentences.append(
             f"A timeout of {time_words(better[0])} would cure that: gains with λ = {better[1]:.3f} "
             'then exist, though their verdict is still to be seen. Set it in [timing], or "auto".'
+        )
+    elif longer := _past_the_watchdog(plant, delays, timing):
+        sentences.append(
+            f"The watchdog leaves no room for a long enough timeout. With one of "
+            f"{time_words(longer)}, gains exist. If the rig is safe with its input held for "
+            f'{time_words(2 * longer)}, set a watchdog of that or more, and the timeout to "auto".'
         )
     elif timing.timeout is None:
         sentences.append(
@@ -98,8 +111,8 @@ def _cures(plant: Plant, delays: Delays, timing: Timing, free_timeout: bool) -> 
         factor = last_passing(works, inside, [min(f for f in (1, *FASTER) if f > inside)], 2e-3)
         if factor < 1:
             sentences.append(
-                f"The link would have to be {1 / factor:.3g} times faster: every round trip at "
-                f"most {percent_words(factor)} of what it is."
+                f"The link would have to be {1 / factor:.{3 + (factor > 0.99)}g} times faster: "
+                f"every round trip at most {percent_words(factor)} of what it is."
                 + (" Check the unit of the delays." if factor < 0.02 else "")
             )
     elif timing.timeout is not None:
@@ -122,6 +135,14 @@ def _best_timeout(plant: Plant, delays: Delays, timing: Timing) -> tuple[float, 
         return None
     _, times, rate = min(found, key=lambda option: option[0])
     return times.timeout or 0.0, rate
+
+
+def _past_the_watchdog(plant: Plant, delays: Delays, timing: Timing) -> float | None:
+    """A timeout under which gains exist, but which does not fit into the watchdog twice."""
+    if timing.watchdog is None:
+        return None
+    best = _best_timeout(plant, delays, replace(timing, watchdog=_LONGEST_WATCHDOG))
+    return best[0] if best and 2 * best[0] > timing.watchdog else None
 
 
 def _why_speed_does_not_help(plant: Plant, delays: Delays, timing: Timing) -> str:

@@ -10,6 +10,7 @@ import pytest
 
 from design import engine
 from design.delay_log import DelayLog
+from design.errors import InputError
 from design.gains import Gains
 from design.laws import Delay, DelayLaw
 from design.objective import Objective
@@ -165,3 +166,56 @@ def test_samples_do_not_hide_a_failure_of_assumption_2():
     law = DelayLaw(Delay(0.01, "lognormal", 0.01, sigma=0.3))
     assert design(engine.sampled(PENDULUM, law, None, 1000, 0)).gains is None
     assert len(engine.sampled(PENDULUM, law, 0.1, 1000, 0).round_trips) == 1000
+
+
+def test_the_delay_margin_of_a_stable_plant_ends_where_every_round_times_out():
+    plant, log = AWKWARD["stable"], DelayLog(np.append(ROUND_TRIPS, np.inf))
+    for timeout in np.linspace(0.1, 0.3, 21):
+        found = design(log, plant, "lq", timeout)
+        assert found.delay_margin == pytest.approx(timeout / ROUND_TRIPS.min(), rel=2e-4)
+
+
+@pytest.mark.parametrize("states", [6, 7, 9])
+def test_rounding_does_not_fail_the_large_gains_of_a_fast_link(states):
+    rng = np.random.default_rng(states)
+    plant = Plant.from_arrays(rng.normal(size=(states, states)), rng.normal(size=states))
+    found = design(DelayLog(0.002 + rng.gamma(2, 0.001, 1500)), plant)
+    assert np.abs(found.F1).max() > 1e8
+    assert found.rate < found.lambda_upper < 1
+    assert found.verdict == "holds"
+    assert found.per_log[0].judgement.order.peak_over_shuffled < 2
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        AWKWARD["slow unreached mode"],
+        Plant.from_arrays(
+            [[-3, 0, 0, 0], [0, -3, 0, 0], [0.3, -0.1, -2, 0], [1, 0, 0, 2]], [1, 3, 0, 0]
+        ),
+    ],
+    ids=["apart", "behind twin lags"],
+)
+def test_the_lmi_does_not_inflate_its_gains_when_an_unreached_mode_sets_the_rate(plant):
+    ours, lmi = (design(stretched(0.3), plant, method=method) for method in ("riccati", "lmi"))
+    assert lmi.rate == pytest.approx(ours.rate, abs=1e-6)
+    assert plain_rate(plant, gain(lmi), ROUND_TRIPS * 0.3) == pytest.approx(lmi.rate, abs=1e-6)
+    assert np.abs(lmi.F1).max() < 10 * np.abs(ours.F1).max()
+    assert lmi.verdict == ours.verdict != "fails"
+
+
+def test_a_link_slower_than_the_watchdog_allows_is_told_the_watchdog_that_would_do():
+    plant, log = AWKWARD["double integrator"], stretched(12)
+    objective = Objective.for_plant(plant)
+    found = engine.design(plant, log, objective, TimingRequest())
+    assert "no round is answered within the 150 ms timeout" in found.reasons[0]
+    watchdog = number(found, r"input held for ([\d.]+) s")
+    assert engine.design(plant, log, objective, TimingRequest(watchdog=watchdog)).rate < 1
+
+
+@pytest.mark.parametrize("size", [1e51, 1e308])
+def test_entries_that_would_overflow_are_refused(size):
+    with pytest.raises(InputError, match=r"Q has .* at entry 2; expected a size of at most 1e\+50"):
+        Objective.for_plant(PENDULUM, Q=[1, size])
+    with pytest.raises(InputError, match=r"A has .* at row 2, column 1"):
+        Plant.from_arrays([[0, 1], [-size, 0]], [0, 1])
