@@ -385,6 +385,8 @@ def test_a_link_that_was_down_for_long_at_first(read):
     ("content", "message"),
     [
         ("Latency to US\n12.5\n13\n", "has no unit"),
+        ("Wi-Fi RTT's\n12.5\n13\n", "has no unit"),
+        ("Log of model S\n12.5\n13\n", "has no unit"),
         ("n;rtt_us\n1;144.125\n2;130.500\n", "cannot be thousands and decimals both"),
         ("n;rtt_ms\n" + "1;12\n2;13\n" * 300 + "3;12.345\n", "line 602.*cannot be thousands"),
         ("elapsed_ms,delay_ms\n112,100\n119,100\n113,100\n", "--column elapsed_ms"),

@@ -60,7 +60,8 @@ class Title:
         bracketed = _BRACKETS.findall(plain)
         name = _JOINED_UNIT.sub(r"\1 \2", _CAMEL.sub(" ", _BRACKETS.sub(" ", plain)).lower())
         words = re.findall(r"[^\W_]+", name)
-        unit = next(filter(None, map(unit_named, bracketed)), None) or _unit_among(words)
+        unit = next(filter(None, map(unit_named, bracketed)), None)
+        unit = unit or _unit_among(words[:-1] if _ends_in_a_mere_s(name) else words)
         named = {word.rstrip("0123456789") or word for word in words}
         if named >= {"response", "time"}:
             named.add("responsetime")
@@ -72,6 +73,13 @@ class Title:
     @property
     def is_no_time(self) -> bool:
         return self.says(NO_DELAY) or (self.has_other_unit and not self.says(DELAY))
+
+
+def _ends_in_a_mere_s(name: str) -> bool:
+    """As "Bob's" and "log of model S" do, but not "rtt s", "delay in s" or "run1_s"."""
+    match = re.search(r"([^\W_]+)(['’ ])s\W*$", name)
+    measures = DELAY | DURATION | CLOCK | SENT | RECEIVED | UP | DOWN | {"in"}
+    return match is not None and (match[2] != " " or match[1] not in measures)
 
 
 def _unit_among(words: list[str]) -> str | None:
