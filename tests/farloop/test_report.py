@@ -7,7 +7,6 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 from design import engine
 from design.delay_log import DelayLog
@@ -19,7 +18,7 @@ from farloop.report_page.conclusion import conclude
 from farloop.report_page.subject import Subject
 from farloop.rig_file import load_rig, parse_rig
 from farloop.shipped import shipped_rig
-from tests.support.environment import farloop, program
+from tests.support.environment import farloop
 
 NAME = "</svg><script>alert(1)</script> & $co$"
 FAULT = {"event": "fault", "t_s": 9.0, "reason": "watchdog", "explanation": f"Silence: {NAME}"}
@@ -70,42 +69,40 @@ def test_the_conclusion_claims_what_the_log_shows(tmp_path, opening, ending, slo
     assert re.search(words, " ".join([conclusion.headline, *conclusion.sentences]))
 
 
-def test_a_run_in_a_browser(tmp_path, opening):
+def test_a_run_in_a_browser(tmp_path, opening, browser):
     swap = opening[1] | {"t_s": 5.0, "cause": "adapt"}
     path = write_run(tmp_path, [*opening, swap, FAULT, FAULT | {"t_s": 20.0}, END])
     result = farloop("report", path, "-o", tmp_path / "out.html", "--figures", tmp_path / "figures")
     assert result.stdout == "The run had 2 faults, the last at 20.0 s: watchdog.\n"
     assert (tmp_path / "figures" / "out-fault-2.pdf").read_bytes().startswith(b"%PDF")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"))
-        page, requests = browser.new_page(viewport={"width": 360, "height": 700}), []
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto((tmp_path / "out.html").as_uri())
-        assert requests == [(tmp_path / "out.html").as_uri()]
-        assert page.locator("script").count() == 0
-        assert page.inner_text("h1") == NAME
-        assert page.evaluate("document.documentElement.scrollWidth") == 360
-        assert page.locator("h2").all_inner_texts() == [
-            result.stdout.strip(),
-            "The states and the input",
-            "The delays",
-            "Their distribution and their tail",
-            "Designed for, and measured",
-            "The worst stretch",
-            "Faults",
-            "Events",
-            "To repeat it",
-        ]
-        labels = set(page.locator("svg").first.locator("text").all_text_contents())
-        assert labels >= {NAME, "-omega", "torque (N m)", "round trip (ms)", "time (s)"}
-        assert page.locator("svg").count() == 7
-        assert "Gains 2, measured" in page.inner_text("table.figures")
-        assert re.search(r"5 s before it have \d+ rounds: 0 timed out", page.inner_text("main"))
-        assert "Farloop 0.0.7" in page.inner_text("main")
-        for name in ("run.svg", "run.pdf", "rig.toml", "gains.json"):
-            with page.expect_download() as download:
-                page.click(f"a[download='{name}']")
-            download.value.save_as(tmp_path / "saved" / name)
+    page, requests = browser.new_page(viewport={"width": 360, "height": 700}), []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto((tmp_path / "out.html").as_uri())
+    assert requests == [(tmp_path / "out.html").as_uri()]
+    assert page.locator("script").count() == 0
+    assert page.inner_text("h1") == NAME
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert page.locator("h2").all_inner_texts() == [
+        result.stdout.strip(),
+        "The states and the input",
+        "The delays",
+        "Their distribution and their tail",
+        "Designed for, and measured",
+        "The worst stretch",
+        "Faults",
+        "Events",
+        "To repeat it",
+    ]
+    labels = set(page.locator("svg").first.locator("text").all_text_contents())
+    assert labels >= {NAME, "-omega", "torque (N m)", "round trip (ms)", "time (s)"}
+    assert page.locator("svg").count() == 7
+    assert "Gains 2, measured" in page.inner_text("table.figures")
+    assert re.search(r"5 s before it have \d+ rounds: 0 timed out", page.inner_text("main"))
+    assert "Farloop 0.0.7" in page.inner_text("main")
+    for name in ("run.svg", "run.pdf", "rig.toml", "gains.json"):
+        with page.expect_download() as download:
+            page.click(f"a[download='{name}']")
+        download.value.save_as(tmp_path / "saved" / name)
     saved = tmp_path / "saved"
     assert ElementTree.parse(saved / "run.svg").getroot().tag.endswith("svg")
     assert (saved / "run.pdf").read_bytes().startswith(b"%PDF")
