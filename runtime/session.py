@@ -1,23 +1,17 @@
 """One controller on one link, under asyncio: decodes, answers, keeps its timers and reconnects."""
 
 import asyncio
-from contextlib import suppress
 from math import inf
 from types import TracebackType
 from typing import Self
 
 from design.errors import InputError
-from firmware_bridge.codecs import (
-    Encoding,
-    UnknownVersion,
-    decode_command,
-    decode_sample,
-    encode_command,
-)
+from firmware_bridge.codecs import Encoding, UnknownVersion, decode_sample, encode_command
 from firmware_bridge.errors import LinkError, MalformedMessage
-from firmware_bridge.links import LinkUrl, Side, keep_open
-from firmware_bridge.messages import Action, Command
+from firmware_bridge.links import LinkUrl, MqttUrl, Side, keep_open
+from firmware_bridge.messages import Action, Command, Sample
 from runtime.controller.base import Controller
+from runtime.lookout import commands_in, hears_a_controller, listening_time
 
 DEFAULT_WAIT = 30.0
 TICK = 0.05
@@ -42,6 +36,9 @@ class Session:
         self._timer_at = inf
         self._expecting_since = self._progress_at = 0.0
         self._last_malformed: MalformedMessage | None = None
+        self._is_wary = controller.gives_way
+        """Another controller may be answering this plant, for all that is known yet."""
+        self._lookout: asyncio.Task[None] | None = None
 
     async def __aenter__(self) -> Self:
         overhear = self._overhear if self.controller.overhears else None
@@ -125,6 +122,8 @@ class Session:
             except MalformedMessage as error:
                 self.controller.dropped["malformed"] += 1
                 self._last_malformed = error
+        if self._is_wary and samples and self._must_listen_first(samples[-1][0]):
+            return
         try:
             command = self.controller.receive([sample for sample, _ in samples], self.now())
             for sample, encoding in samples:
@@ -135,9 +134,29 @@ class Session:
             self._fail(error)
 
     def _overhear(self, messages: list[bytes]) -> None:
-        for message in messages:
-            with suppress(MalformedMessage):
-                self.controller.overhear([decode_command(message)[0]])
+        self.controller.overhear(commands_in(messages))
+
+    def _must_listen_first(self, sample: Sample) -> bool:
+        """Only for a bare plant that was in mid-loop as we came; it will send its sample again."""
+        if self._lookout is None:
+            seconds = listening_time(self.controller.rig)
+            was_there = sample.k > 0 and self.now() - self._expecting_since < seconds
+            if was_there and sample.mode is None and isinstance(self.url, MqttUrl):
+                self._lookout = asyncio.create_task(self._look_out(self.url, seconds))
+                self._tasks.append(self._lookout)
+            else:
+                self._is_wary = False
+        return self._is_wary
+
+    async def _look_out(self, url: MqttUrl, seconds: float) -> None:
+        try:
+            if await hears_a_controller(url, seconds):
+                raise InputError(
+                    f"{url}: another controller is answering this plant. End that one first"
+                )
+        except Exception as error:
+            self._fail(error)
+        self._is_wary, self._expecting_since = False, self.now()
 
     def _on_timer(self) -> None:
         self._timer, self._timer_at = None, inf
@@ -163,6 +182,8 @@ class Session:
                 self._check_patience()
 
     def _check_patience(self) -> None:
+        if self._is_wary and self._lookout is not None:
+            return
         controller, now = self.controller, self.now()
         silence = now - max(controller.intake.heard_at, self._expecting_since)
         if controller.in_touch or controller.intake.last is None:

@@ -33,6 +33,8 @@ class Controller(ABC):
 
     overhears = False
     """Whether to pass the commands on the rig's topic to `overhear`."""
+    gives_way = True
+    """Whether it keeps away from a rig that another controller is answering."""
 
     def __init__(self, rig: Rig, until: Until | None = None) -> None:
         self.rig = rig

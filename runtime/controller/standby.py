@@ -15,6 +15,7 @@ from runtime.rig import Rig
 
 class Standby(Driver):
     overhears = True
+    gives_way = False
 
     def __init__(
         self, rig: Rig, gains: Gains, until: Until | None = None, run_id: int | None = None

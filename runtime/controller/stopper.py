@@ -7,6 +7,7 @@ from runtime.controller.base import Controller
 class Stopper(Controller):
     """Answers with a stop until a sample shows the device unarmed."""
 
+    gives_way = False
     confirmed = False
 
     @property
