@@ -1,6 +1,7 @@
 """The control law and the times that it is valid with."""
 
 from dataclasses import dataclass
+from zlib import crc32
 
 from design.arrays import Array
 from design.timing import Timing
@@ -13,3 +14,15 @@ class Gains:
     F1: Array
     F2: Array
     timing: Timing
+
+    @property
+    def fingerprint(self) -> str:
+        """Ties a stored verdict to these numbers, to the digits that other programs keep.
+
+        Files hold it, so how it is made must never change.
+        """
+        times = self.timing.min_interval, self.timing.timeout, self.timing.watchdog
+        numbers = (*self.F1.flat, *self.F2.flat, *(time or 0.0 for time in times))
+        # Adding zero turns -0.0 into 0.0.
+        text = " ".join(f"{number + 0.0:.6e}" for number in numbers)
+        return f"{crc32(text.encode()):08x}"

@@ -105,6 +105,7 @@ class Design:
             "timeout_s": self.timing.timeout,
             "watchdog_s": self.timing.watchdog,
             "verdict": self.verdict,
+            "verdict_for": self.gains and self.gains.fingerprint,
             "reasons": self.reasons,
             "lambda": self.rate,
             "lambda_upper": self.lambda_upper,

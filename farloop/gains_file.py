@@ -30,6 +30,7 @@ FORMAT = "farloop-gains"
 VERSION = 1
 MAX_BYTES = 10 * MEGABYTE
 _TIME_KEYS = ("min_interval_s", "timeout_s", "watchdog_s")
+_JUDGED_KEYS = ("verdict", "reasons", "lambda", "lambda_upper", "delay_margin", "cost")
 # A linear model that is computed again, on another machine, differs in its last digits.
 _SAME_PLANT = 1e-6
 
@@ -38,7 +39,7 @@ _SAME_PLANT = 1e-6
 class GainsFile:
     gains: Gains
     verdict: str | None
-    """As stored by `design`; None in a file typed by hand."""
+    """As stored by `design`. None in a file typed by hand, or if it no longer applies."""
     document: dict[str, Any]
     """The file's contents, with the gains and times as they will be used."""
 
@@ -65,6 +66,7 @@ class _Stored(BaseModel):
     timeout_s: _NullableTime = None
     watchdog_s: _NullableTime = None
     verdict: Annotated[str, PlainValidator(word("holds", "at_risk", "fails"))] | None = None
+    verdict_for: str | None = None
     plant: _StoredPlant | None = None
 
 
@@ -79,13 +81,16 @@ def load_gains(path: StrPath, rig: Rig) -> GainsFile:
         F1 = _sized("F1", stored.F1, (m, n), "state", rig)
         F2 = _sized("F2", stored.F2, (m, m), "input", rig)
         timing = _timing(stored, rig)
-    if stored.plant and (differing := _differences(stored.plant, rig)):
-        warn(
-            f"{path} was designed for another plant: its {differing} differs from the rig's. "
-            "Its verdict says nothing of this rig: run `farloop check`, or design again."
-        )
+    gains, verdict = Gains(F1, F2, timing), stored.verdict
     used = {"F1": F1, "F2": F2} | _time_entries(timing)
-    return GainsFile(Gains(F1, F2, timing), stored.verdict, _plain(document | used))
+    if doubt := _why_not_judged(stored, gains, rig):
+        warn(
+            f"{path} {doubt}. For a verdict that applies, use `farloop check -o`, or design again."
+        )
+        # An edit is no evidence that failing gains were mended.
+        if verdict != "fails":
+            verdict, document = None, document | dict.fromkeys(_JUDGED_KEYS)
+    return GainsFile(gains, verdict, _plain(document | used))
 
 
 def rig_times(rig: Rig) -> Timing:
@@ -164,6 +169,14 @@ def _plant_entries(rig: Rig) -> dict[str, Any]:
         "operating_state": np.array(rig.operating_x),
         "operating_input": np.array(rig.operating_u),
     }
+
+
+def _why_not_judged(stored: _Stored, gains: Gains, rig: Rig) -> str | None:
+    if stored.plant and (differing := _differences(stored.plant, rig)):
+        return f"was designed for another plant: its {differing} differs from the rig's"
+    if stored.verdict and stored.verdict_for not in (None, gains.fingerprint):
+        return "has had its gains or times changed since they were judged"
+    return None
 
 
 def _differences(stored: _StoredPlant, rig: Rig) -> str | None:

@@ -154,3 +154,35 @@ def test_gains_for_another_plant_draw_a_warning(typed, capsys, plant, differs):
     typed(f'{{{GAINS}, "plant": {json.dumps(plant)}}}')
     warning = capsys.readouterr().err
     assert differs in warning if differs else not warning
+
+
+def stored_v1(**changes):
+    return json.loads((V1 / "gains.json").read_text(encoding="utf-8")) | changes
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        {"F1": [[2.7705166800412955, -0.4613583463897908]]},
+        {"F2": [[-0.2]]},
+        {"timeout_s": None},
+        {"min_interval_s": 0.05},
+        {"watchdog_s": 0.2},
+        {"plant": {"A": [[0, 1], [1, 0]], "B": [[0], [1]]}},
+    ],
+    ids=lambda edit: next(iter(edit)),
+)
+@pytest.mark.parametrize(("stored", "left"), [("holds", None), ("fails", "fails")])
+def test_an_edit_ends_a_good_verdict_but_not_a_bad_one(typed, capsys, edit, stored, left):
+    rig = (V1 / "rig.toml").read_text(encoding="utf-8")
+    loaded = typed(json.dumps(stored_v1(verdict=stored, **edit)), rig)
+    assert loaded.verdict == loaded.document["verdict"] == left
+    assert (loaded.document["lambda"] is None) == (left is None)
+    assert "farloop check" in capsys.readouterr().err
+
+
+def test_a_verdict_survives_a_program_that_keeps_fewer_digits(typed, capsys):
+    document = stored_v1(F1=[-2.77051668004130, -0.461358346389791], F2=-0.198931251789863)
+    loaded = typed(json.dumps(document, sort_keys=True), (V1 / "rig.toml").read_text("utf-8"))
+    assert loaded.verdict == "holds"
+    assert not capsys.readouterr().err
