@@ -13,6 +13,9 @@ from design.moments import Moments
 
 STABLE = 1 - 1e-12
 """A bound on λ² must be below this to prove λ < 1, whatever the rounding."""
+_MOST_CANCELLATION = 1e3
+_MAX_REFINEMENTS = 12
+_RIDGE = 1e-6
 
 
 def rate(moments: Moments, F: Array) -> float:
@@ -39,8 +42,17 @@ def stable_frame(moments: Moments, F: Array) -> Frame | None:
 def cost(moments: Moments, F: Array) -> float:
     """E ∫ (x'Qx + u'Ru) dt, summed over the unit initial states, with u_{-1} = 0."""
     assert moments.stage_cost is not None
-    frame = stable_frame(moments, F)
-    if frame is None or (P := frame.solve(1.0, frame.form(moments.stage_cost))) is None:
-        return inf
-    starts = frame.T[:, : moments.n]
-    return max(float(np.trace(starts.T @ P @ starts)), 0.0)
+    frame, total = stable_frame(moments, F), inf
+    for _ in range(_MAX_REFINEMENTS):
+        P = frame and frame.solve(1.0, frame.form(moments.stage_cost))
+        if frame is None or P is None or not np.isfinite(P).all():
+            break
+        starts, largest = frame.T[:, : moments.n], float(np.abs(P).max())
+        total = max(float(np.trace(starts.T @ P @ starts)), 0.0)
+        if largest * np.sum(starts**2) <= _MOST_CANCELLATION * total:
+            break
+        # The frame that proves a slow loop stable can be so stretched that the cost is lost in
+        # rounding. Move towards the cost's own, where P is the identity.
+        frame = frame.whitened(P / largest + _RIDGE * np.eye(len(P)))
+        frame = frame and Frame.of(moments.closed_loop(F), frame.T)
+    return total

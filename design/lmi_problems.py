@@ -16,8 +16,9 @@ from design.arrays import Array
 
 Blocks = tuple[Array, Array]
 """The blocks of G̃_A and of G̃_B, for one log."""
-# How far X may move from the identity in one solve of the cost's LMI.
-_TRUST = 100.0
+# How far X may move from the identity in one solve of the cost's LMI. On a fast link the solver
+# gives up now and then, and seldom twice.
+_TRUSTS = (100.0, 10.0, 1000.0)
 
 
 def theorem_1(G: Array, rate: float) -> Array | None:
@@ -49,11 +50,14 @@ def least_cost(
     """
     X, Y = _unknowns(logs)
     bound = cp.Variable((starts.shape[1],) * 2, symmetric=True)
-    constraints = [*_arrow(bound, [(starts, X)]), X << _TRUST * np.eye(X.shape[0])]
+    constraints = _arrow(bound, [(starts, X)])
     for (G_A, G_B), root in zip(logs, cost_roots, strict=True):
         rows = [(A @ X + B @ Y, X) for A, B in zip(G_A, G_B, strict=True)]
         constraints += _arrow(X, [*rows, (root @ X, np.eye(len(root)))])
-    return (X.value, Y.value) if _solved(cp.Minimize(cp.trace(bound)), constraints) else None
+    for trust in _TRUSTS:
+        if _solved(cp.Minimize(cp.trace(bound)), [*constraints, X << trust * np.eye(X.shape[0])]):
+            return X.value, Y.value
+    return None
 
 
 def _unknowns(logs: Sequence[Blocks]) -> tuple[Any, Any]:

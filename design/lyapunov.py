@@ -30,6 +30,12 @@ class Frame:
     def scaled(cls, C: Array, scale: Array) -> "Frame":
         return cls(C * scale[:, None] / scale, np.diag(scale), np.diag(1 / scale))
 
+    @classmethod
+    def of(cls, C: Array, T: Array) -> "Frame":
+        """From terms in the plant's coordinates, so free of the rounding in any earlier frame."""
+        inverse = np.linalg.inv(T.T).T
+        return cls(T @ C @ inverse, T, inverse)
+
     @cached_property
     def bound(self) -> float:
         """The least γ with L(P) ≤ γ P. It is at least the spectral radius of L, which is λ²."""

@@ -10,7 +10,7 @@ from math import inf, sqrt
 import numpy as np
 
 from design.arrays import Array
-from design.certificate import rate, stable_frame, tightest_frame
+from design.certificate import rate, tightening_frames, tightest_frame
 from design.discretise import transitions
 from design.errors import UnboundedMoments
 from design.intervals import Intervals
@@ -37,8 +37,8 @@ def upper_rate(plant: Plant, F: Array, rounds: Intervals, count: int, shortest: 
     try:
         loop = Reweighted(plant, F, np.append(rounds.nodes, [shortest, longest]), rounds.timeout)
         is_small = len(F.T) <= _LARGEST_DIRECT
-        if is_small and (frame := stable_frame(moments(plant, rounds), F)):
-            loop.move_to(frame)
+        if is_small:
+            loop.suit((counts + invented.sum(axis=0)) / (count + len(invented)))
         worst = invented[loop.rates((counts + 4 * invented) / (count + 4)).argmax()]
         draws = np.random.default_rng(0).gamma(counts + worst, size=(_DRAWS, len(counts)))
         draws /= draws.sum(axis=1, keepdims=True)
@@ -59,9 +59,19 @@ class Reweighted:
         if not (np.abs(self._C) < 1e100).all():
             raise UnboundedMoments
 
-    def move_to(self, frame: Frame) -> None:
-        """In the plant's own coordinates, large gains lose the eigenvalues of C ⊗ C to rounding."""
-        self._C = frame.carrying(self._C).C
+    def suit(self, weights: Array) -> None:
+        """Move to coordinates in which no round that has some weight is large.
+
+        In the plant's own, large gains lose the eigenvalues of C ⊗ C to rounding. In those that
+        suit the logged rounds alone, so does a timeout that is far longer than they are.
+        """
+        frames = []
+        for frame in tightening_frames(self._moments(weights), self._F):
+            frames.append(frame)
+            if frame.bound < 1:
+                break
+        loose = 1 if frames[-1].bound < 1 else 1.001 * frames[-1].bound
+        self._C = next(frame for frame in frames if frame.bound <= loose).carrying(self._C).C
 
     def rates(self, weights: Array) -> Array:
         """λ for each row of weights."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.linalg import solve_discrete_are
+from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from design import lmi
 from design.certificate import cost, rate, tightening_frames
@@ -136,3 +136,20 @@ def test_a_plant_too_large_for_the_kronecker_matrix(kind):
 def test_instability_is_proven_only_when_no_gain_exists():
     assert is_proven_unstable(on_log(PENDULUM, round_trips=3 * ROUND_TRIPS))
     assert not is_proven_unstable(on_log(PENDULUM, round_trips=1.5 * ROUND_TRIPS))
+
+
+@pytest.mark.parametrize("h", [2e-5, 1e-4, 1e-3])
+@pytest.mark.parametrize("name", ["double integrator", "defective", "stable", "stiff motor"])
+def test_the_cost_is_right_when_rounds_are_far_quicker_than_the_loop(name, h):
+    plant = AWKWARD[name]
+    log = moments(plant, Intervals.constant(h), Objective.for_plant(plant))
+    best = synthesise(log)
+    P = solve_discrete_lyapunov(plain_rounds(plant, best.F, [h])[0].T, log.stage_cost)
+    assert best.cost == pytest.approx(np.trace(P[: plant.n, : plant.n]), rel=1e-5)
+
+
+@pytest.mark.parametrize("h", [5e-5, 1e-4])
+@pytest.mark.parametrize("plant", [CART_POLE, AWKWARD["slow unreached mode"]], ids=["cart", "slow"])
+def test_the_lmi_reaches_the_least_cost_on_a_very_fast_link(plant, h):
+    log = on_log(plant, "lq", h * (0.5 + np.random.default_rng(1).exponential(0.5, 200)))
+    assert cost(log, lmi.synthesise([log])[-1].F) == pytest.approx(synthesise(log).cost, rel=1e-3)

@@ -21,7 +21,7 @@ from design.verdict.rounds import play
 from design.verdict.watchdog import law_histogram, silences, time_between_trips
 from firmware_bridge.device import Device, DeviceConfig
 from firmware_bridge.messages import Action, Command, Mode
-from tests.support.plants import CART_POLE, PAPER_LAW, PENDULUM, plain_rate, random_plant
+from tests.support.plants import AWKWARD, CART_POLE, PAPER_LAW, PENDULUM, plain_rate, random_plant
 from tests.support.verdicts import LQ, designed, quiet
 
 
@@ -140,3 +140,15 @@ def test_tangents_give_a_large_plant_nearly_the_exact_quantile(kind, monkeypatch
     excess = bound.upper_rate(*arguments) - design.rate
     monkeypatch.setattr(bound, "_LARGEST_DIRECT", 9)
     assert excess == pytest.approx(bound.upper_rate(*arguments) - design.rate, rel=0.1)
+
+
+@pytest.mark.parametrize("h", [1e-4, 1e-3])
+@pytest.mark.parametrize("name", ["double integrator", "defective", "stable"])
+def test_a_timeout_far_longer_than_the_rounds_raises_no_false_alarm(name, h):
+    plant, timing = AWKWARD[name], Timing(h, 0.043)
+    log = DelayLog(np.full(2000, h / 2))
+    F = designed(log, timing, plant, Objective.for_plant(plant)).F
+    upper = bound.upper_rate(plant, F, intervals(plant, log, timing), 2000, h)
+    # The 98% point of the invented round's weight is about 1 in 500.
+    rates = [plain_rate(plant, F, [h] * 499 + [last], timeout=0.043) for last in (h, 0.043, inf)]
+    assert 1 - upper == pytest.approx(1 - max(rates), rel=0.02)
