@@ -1,8 +1,15 @@
 import os
+import signal
 
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Under nohup or `&`, the commands that tests start would inherit these as ignored. A handler is not
+# inherited.
+for number in filter(None, (signal.SIGINT, getattr(signal, "SIGHUP", None))):
+    if signal.getsignal(number) == signal.SIG_IGN:
+        signal.signal(number, lambda *_: None)
 
 
 def _fail_a_skip_in_ci(report):
