@@ -30,7 +30,23 @@ def tightest_frame(moments: Moments, F: Array) -> Frame:
 
 
 def tightening_frames(moments: Moments, F: Array) -> Iterator[Frame]:
-    return descend(Frame.scaled(moments.closed_loop(F), moments.scale))
+    return descend(first_frame(moments, F))
+
+
+def first_frame(moments: Moments, F: Array) -> Frame:
+    """Units in which the gain and the plant move the variables by like amounts.
+
+    The natural units suit a deadbeat gain. In them a gentle gain on a chain of integrators is far
+    below the rounding of the first step, which would then work on some other loop.
+    """
+    from scipy.linalg.lapack import dgebal
+
+    C = moments.closed_loop(F)
+    with np.errstate(over="ignore"):
+        sizes = np.abs(Frame.scaled(C, moments.scale).C).max(axis=0)
+    np.fill_diagonal(sizes, 0.0)
+    balance = dgebal(sizes, scale=1)[3] if np.isfinite(sizes).all() else 1.0
+    return Frame.scaled(C, moments.scale / balance)
 
 
 def stable_frame(moments: Moments, F: Array) -> Frame | None:

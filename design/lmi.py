@@ -49,7 +49,7 @@ def analyse(moments: Moments, F: Array) -> list[Solution]:
     def attempt(best: Solution, rate: float) -> Solution | None:
         return best.rescaled(lmi_problems.theorem_1(best.frames[0].C, rate))
 
-    start = Solution(F, (Frame.scaled(moments.closed_loop(F), moments.scale),))
+    start = Solution(F, (certificate.first_frame(moments, F),))
     return list(_bisect(start, attempt))
 
 

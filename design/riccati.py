@@ -136,7 +136,8 @@ def _least_cost(moments: Moments, frame: Frame, stage_cost: Array, shift: float)
         P = frame.solve(shift, right + 1e-11 * np.abs(right).max() * identity)
         if P is None or (following := frame.whitened(P)) is None:
             break
-        frame = _with_best_gain(moments, following)
+        # The first frames suit far larger gains, and their rounding would swamp the last.
+        frame = _with_best_gain(moments, Frame.of(moments.terms, following.T))
         change, earlier = float(np.abs(P - identity).max()), change
         if change < 1e-7 or earlier <= change < 1e-3:
             break

@@ -153,3 +153,17 @@ def test_the_cost_is_right_when_rounds_are_far_quicker_than_the_loop(name, h):
 def test_the_lmi_reaches_the_least_cost_on_a_very_fast_link(plant, h):
     log = on_log(plant, "lq", h * (0.5 + np.random.default_rng(1).exponential(0.5, 200)))
     assert cost(log, lmi.synthesise([log])[-1].F) == pytest.approx(synthesise(log).cost, rel=1e-3)
+
+
+@pytest.mark.parametrize("h", [1e-4, 1e-3, 1e-2])
+@pytest.mark.parametrize(("n", "pole"), [(4, 0), (6, 0), (10, 0), (5, 1)])
+def test_a_chain_of_integrators_gets_the_textbook_gain_and_its_true_rate(n, pole, h):
+    plant = Plant.from_arrays(np.eye(n, k=1) + pole * np.eye(n), np.eye(n)[-1])
+    log = moments(plant, Intervals.constant(h), Objective.for_plant(plant))
+    A, B = plain_rounds(plant, 0.0, [h])[0], np.eye(n + 1)[:, n:]
+    P = solve_discrete_are(A, B, log.stage_cost, [[0.0]])
+    best = synthesise(log)
+    np.testing.assert_allclose(best.F, -np.linalg.solve(B.T @ P @ B, B.T @ P @ A), 1e-4)
+    assert best.cost == pytest.approx(np.trace(P[:n, :n]), rel=1e-5)
+    radius = np.abs(np.linalg.eigvals(plain_rounds(plant, best.F, [h])[0])).max()
+    assert 1 - best.rate == pytest.approx(1 - radius, rel=1e-3)
