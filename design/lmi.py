@@ -167,7 +167,7 @@ class _Synthesis:
         (X, Y), frame = answer, at.frames[0]
         P = np.linalg.inv(X)
         F = at.F + frame.inverse[self.n :, self.n :] @ Y @ P @ frame.T
-        moved = Solution(F, tuple(frame.carrying(log.closed_loop(F)) for log in self.logs))
+        moved = Solution(F, tuple(Frame.of(log.closed_loop(F), frame.T) for log in self.logs))
         return moved.rescaled((P + P.T) / 2)
 
 

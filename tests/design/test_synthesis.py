@@ -148,8 +148,15 @@ def test_the_cost_is_right_when_rounds_are_far_quicker_than_the_loop(name, h):
     assert best.cost == pytest.approx(np.trace(P[: plant.n, : plant.n]), rel=1e-5)
 
 
-@pytest.mark.parametrize("h", [5e-5, 1e-4])
-@pytest.mark.parametrize("plant", [CART_POLE, AWKWARD["slow unreached mode"]], ids=["cart", "slow"])
+@pytest.mark.parametrize(
+    ("plant", "h"),
+    [
+        (CART_POLE, 5e-5),
+        (CART_POLE, 1e-4),
+        (AWKWARD["slow unreached mode"], 1e-4),
+        (Plant.from_arrays(np.eye(6, k=1), np.eye(6)[-1]), 1e-3),
+    ],
+)
 def test_the_lmi_reaches_the_least_cost_on_a_very_fast_link(plant, h):
     log = on_log(plant, "lq", h * (0.5 + np.random.default_rng(1).exponential(0.5, 200)))
     assert cost(log, lmi.synthesise([log])[-1].F) == pytest.approx(synthesise(log).cost, rel=1e-3)
