@@ -24,7 +24,9 @@ SYNC_PERIOD = 0.25
 STALL_TIME = 1.0
 CLOSE_TIME = 10.0
 _ROWS_PER_WRITE = 20
-"""Each write frees the interpreter lock, so the loop never waits long for it."""
+_BREATH = 1e-4
+"""The pause after each write. Without one, this thread would take the interpreter lock back before
+the loop had woken, and keep it waiting for the whole flush."""
 
 
 class RunLog:
@@ -138,6 +140,8 @@ class RunLog:
             rows = [self._rounds.popleft() for _ in range(min(_ROWS_PER_WRITE, room, remaining))]
             remaining -= len(rows)
             errors.append(self._attempt(partial(self._write_rows, rows)))
+            if remaining and not self._closing.is_set():
+                time.sleep(_BREATH)
         errors += [self._attempt(self._write_events), self._attempt(self._sync)]
         self._error = next((error for error in errors if error), None)
 
