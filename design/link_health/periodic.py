@@ -14,6 +14,8 @@ _FEWEST_REPEATS = 4
 _SHORTEST_PERIOD = 8
 """In rounds. Stalls closer together than this are the link's usual noise."""
 _PERIOD_STEP = 1.004
+_SHORTEST_STALL = 0.01
+"""In seconds. Any host's own timers hold up a round by a few milliseconds, as regularly."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,8 @@ def _stalls(round_trips: Array) -> tuple[NDArray[np.intp], Array]:
     """The first row and the size of each run of rounds that are lost, or far slower than usual."""
     answered = round_trips[np.isfinite(round_trips)]
     low, median, high = np.quantile(answered, [0.25, 0.5, 0.75])
-    rows = np.flatnonzero(round_trips > max(high + 1.5 * (high - low), 1.3 * median))
+    usual = max(high + 1.5 * (high - low), 1.3 * median, median + _SHORTEST_STALL)
+    rows = np.flatnonzero(round_trips > usual)
     if not len(rows):
         return rows, round_trips[rows]
     firsts = np.flatnonzero(np.diff(rows, prepend=-4) > 3)

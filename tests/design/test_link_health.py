@@ -103,3 +103,12 @@ def test_public_logs(name, options, independent, stationary):
 def test_an_even_spread_short_of_16_ms_is_no_usb_timer():
     log = made_up_log(lambda rng, n: rng.uniform(5, 20, n), np.random.default_rng(0), 1000)
     assert names(examine(log)) == []
+
+
+def test_a_hosts_own_regular_hiccups_are_no_handovers():
+    trips = 2e-4 + np.random.default_rng(0).exponential(3e-5, 12_000)
+    every = np.arange(len(trips)) % 1000 == 0
+    assert not examine(DelayLog(trips + 0.004 * every)).patterns
+    assert [p.name for p in examine(DelayLog(trips + 0.08 * every)).patterns] == [
+        "periodic_handover"
+    ]
