@@ -9,6 +9,7 @@ import numpy as np
 from design.arrays import Array
 from design.descent import descend
 from design.lyapunov import Frame
+from design.modes import balanced_scale
 from design.moments import Moments
 
 STABLE = 1 - 1e-12
@@ -39,14 +40,8 @@ def first_frame(moments: Moments, F: Array) -> Frame:
     The natural units suit a deadbeat gain. In them a gentle gain on a chain of integrators is far
     below the rounding of the first step, which would then work on some other loop.
     """
-    from scipy.linalg.lapack import dgebal
-
     C = moments.closed_loop(F)
-    with np.errstate(over="ignore"):
-        sizes = np.abs(Frame.scaled(C, moments.scale).C).max(axis=0)
-    np.fill_diagonal(sizes, 0.0)
-    balance = dgebal(sizes, scale=1)[3] if np.isfinite(sizes).all() else 1.0
-    return Frame.scaled(C, moments.scale / balance)
+    return Frame.scaled(C, balanced_scale(np.abs(C).max(axis=0), moments.scale))
 
 
 def stable_frame(moments: Moments, F: Array) -> Frame | None:
@@ -60,7 +55,7 @@ def cost(moments: Moments, F: Array) -> float:
     assert moments.stage_cost is not None
     frame, total = stable_frame(moments, F), inf
     for _ in range(_MAX_REFINEMENTS):
-        P = frame and frame.solve(1.0, frame.form(moments.stage_cost))
+        P = frame.solve(1.0, frame.form(moments.stage_cost)) if frame else None
         if frame is None or P is None or not np.isfinite(P).all():
             break
         starts, largest = frame.T[:, : moments.n], float(np.abs(P).max())

@@ -33,7 +33,7 @@ class Frame:
     @classmethod
     def of(cls, C: Array, T: Array) -> "Frame":
         """From terms in the plant's coordinates, so free of the rounding in any earlier frame."""
-        inverse = np.linalg.inv(T.T).T
+        inverse = np.asarray(np.linalg.inv(T.T).T, dtype=np.float64)
         return cls(T @ C @ inverse, T, inverse)
 
     @cached_property

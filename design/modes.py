@@ -1,5 +1,7 @@
 """What the plant's poles and units mean for the numerics, and for the user."""
 
+from math import inf, sqrt
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,6 +14,7 @@ Poles = NDArray[np.complex128]
 # A repeated pole at zero is computed about this far from it, relative to the size of A.
 _POLE_NOISE = 1e-7
 _BALANCING_PASSES = 4
+_MOST_SWEEPS = 100
 _RANK_TOLERANCE = 1e-11
 
 
@@ -53,6 +56,30 @@ def natural_scale(plant: Plant, seconds: float) -> Array:
         d = np.linalg.solve(laplacian, pulls.sum(axis=0) - pulls.sum(axis=1))
         weights = present / (1 + np.minimum(logs + d[:, None] - d, 0.0) ** 2)
     return np.asarray(np.exp(d - d.mean()))
+
+
+def balanced_scale(sizes: Array, start: Array) -> Array:
+    """d near `start` such that each variable of diag(d) z is moved as much as it moves others.
+
+    `sizes` are those of a map's entries. This is Osborne's iteration, which scipy has too, but
+    importing scipy.linalg would add a tenth to the time of a design.
+    """
+    d = start.copy()
+    with np.errstate(over="ignore"):
+        links = sizes * d[:, None] / d
+    np.fill_diagonal(links, 0.0)
+    for _ in range(_MOST_SWEEPS):
+        is_settled = True
+        for i in range(len(d)):
+            moved, moves = float(links[i].max()), float(links[:, i].max())
+            if moved and 0 < (ratio := moves / moved) < inf and not 0.5 <= ratio <= 2:
+                links[i] *= sqrt(ratio)
+                links[:, i] /= sqrt(ratio)
+                d[i] *= sqrt(ratio)
+                is_settled = False
+        if is_settled:
+            break
+    return d
 
 
 def unreachable_mode(plant: Plant) -> tuple[complex, str] | None:

@@ -24,6 +24,7 @@ _BITS = 6
 _MOST_SHUFFLES = 15
 _UNMOVED = 1e-12
 """A variance this far below the other states' is rounding, in a state that no input reaches."""
+_DIED_AWAY = 1e-24
 _SHUFFLE_WORK = 6e7
 """Rounds times size³ to spend on shuffles. A long log gets fewer, and at least one."""
 _LANE_ENTRIES = 16_000
@@ -90,8 +91,8 @@ class Loop:
     def errors(self, kinds: Kinds) -> Array:
         """The error after each round, for each row of `kinds`. An overflow is infinite.
 
-        A row is cut into lanes that are stepped together. A first pass finds what each lane does to
-        any covariance, which gives every lane its true start for the second.
+        A row is cut into lanes that are stepped together, each from rest. That gives every lane its
+        true start, and what is left of the start is then added for as long as it lasts.
         """
         count, length = kinds.shape
         size = len(self.start)
@@ -99,36 +100,34 @@ class Loop:
         lanes = lanes if lanes * count >= 32 and lanes > 2 else 1
         padded = np.pad(kinds, [(0, 0), (0, -length % lanes)], mode="edge")
         steps = np.ascontiguousarray(padded.reshape(count * lanes, -1).T)
-        X = self._lane_starts(steps, count, lanes)
-        squares = np.empty(steps.shape)
+        starts = np.tile(self.start, (count * lanes, 1, 1))
+        X = starts if lanes == 1 else 0 * starts
+        carried, squares = np.broadcast_to(np.eye(size), X.shape), np.empty(steps.shape)
         for step, kind in enumerate(steps):
-            X = self._advanced(X, self.C.take(kind, 0), kind)
+            C = self.C.take(kind, 0)
+            X = C @ X @ self._transposed.take(kind, 0)
+            X += self.W.take(kind, 0)
             squares[step] = X.reshape(len(X), -1) @ self._weights
+            if lanes > 1:
+                carried = C @ carried
+                if step % 32 == 0:
+                    # What has died away would go on as subnormal numbers, which are slow.
+                    carried[np.abs(carried) < 1e-150] = 0.0
+        for lane in range(lanes - 1):
+            through = carried[lane::lanes]
+            starts[lane + 1 :: lanes] = through @ starts[lane::lanes] @ through.mT + X[lane::lanes]
+        if lanes > 1:
+            self._add_remains(squares, steps, starts)
         errors: Array = np.sqrt(np.abs(squares.T.reshape(count, -1)[:, :length]))
         errors[np.isnan(errors)] = inf
         return errors
 
-    def _lane_starts(self, steps: Kinds, count: int, lanes: int) -> Array:
-        starts = np.tile(self.start, (count * lanes, 1, 1))
-        if lanes == 1:
-            return starts
-        carried, added = np.broadcast_to(np.eye(len(self.start)), starts.shape), 0 * starts
+    def _add_remains(self, squares: Array, steps: Kinds, X: Array) -> None:
         for step, kind in enumerate(steps):
-            C = self.C.take(kind, 0)
-            carried, added = C @ carried, self._advanced(added, C, kind)
-            if step % 32 == 0:
-                # What has died away would go on as subnormal numbers, which are slow.
-                carried[np.abs(carried) < 1e-150] = 0.0
-        for lane in range(lanes - 1):
-            through = carried[lane::lanes]
-            starts[lane + 1 :: lanes] = through @ starts[lane::lanes] @ through.mT
-            starts[lane + 1 :: lanes] += added[lane::lanes]
-        return starts
-
-    def _advanced(self, X: Array, C: Array, kind: Kinds) -> Array:
-        X = C @ X @ self._transposed.take(kind, 0)
-        X += self.W.take(kind, 0)
-        return X
+            X = self.C.take(kind, 0) @ X @ self._transposed.take(kind, 0)
+            squares[step] += X.reshape(len(X), -1) @ self._weights
+            if step % 32 == 0 and np.abs(X).max() < _DIED_AWAY * np.abs(self.start).max():
+                return
 
 
 def _settled(C: Array, W: Array) -> Array:
