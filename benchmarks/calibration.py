@@ -84,7 +84,7 @@ def false_alarms(trials):
             log = DelayLog(PAPER_LAW.draw(rng, 1000))
             timing = choose_times(PENDULUM, LQ, [log], TimingRequest(timeout=timeout, watchdog=0.5))
             F = synthesise(moments(PENDULUM, intervals(PENDULUM, log, timing), LQ)).F
-            judgement = judge(PENDULUM, Gains(F[:, :2], F[:, 2:], timing), log)
+            judgement = judge(PENDULUM, Gains.of(F, timing), log)
             verdicts[judgement.verdict] += 1
             ratios.append(judgement.order.peak_over_shuffled)
         median, p99, most = np.quantile(ratios, [0.5, 0.99, 1])

@@ -48,9 +48,7 @@ def designs(rig, delays, mean):
     plant, weights, watchdog = rig.plant, rig.objective, rig.timing.watchdog
 
     def plain(F):
-        if F is None:
-            return None
-        return Gains(F[:, : plant.n], F[:, plant.n :], Timing(watchdog=watchdog))
+        return None if F is None else Gains.of(F, Timing(watchdog=watchdog))
 
     fastest = replace(weights, kind="fastest"), papers_loop(rig)
     return {

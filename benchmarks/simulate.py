@@ -50,7 +50,7 @@ def cart_pole(label, delays):
 
 def plain_loop(rig, gains):
     """The linear model alone, with no limits, watchdog or queue."""
-    M, F = generator(rig.plant), np.hstack([gains.F1, gains.F2])
+    M, F = generator(rig.plant), gains.F
     n, timing, rng = rig.plant.n, gains.timing, np.random.default_rng(0)
     squares = np.zeros(ROUNDS + 1)
     for _ in range(PATHS):

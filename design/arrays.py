@@ -39,3 +39,9 @@ def shape_words(array: Array) -> str:
     if array.ndim == 0:
         return "one number"
     return f"a list of {len(array)}" if array.ndim == 1 else "×".join(map(str, array.shape))
+
+
+def shaped(array: Array, shape: tuple[int, int]) -> Array | None:
+    """None unless it has that shape. MATLAB, like most people, writes one row or column flat."""
+    is_flat = array.ndim < 2 and 1 in shape and array.size == max(shape)
+    return array.reshape(shape) if is_flat or array.shape == shape else None

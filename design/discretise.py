@@ -26,6 +26,11 @@ def generator(plant: Plant) -> Array:
     return M
 
 
+def pace_of(plant: Plant) -> float:
+    """The spectral radius of |A|. Unlike a norm, it does not depend on the states' units."""
+    return float(np.abs(np.linalg.eigvals(np.abs(plant.A))).max())
+
+
 def transitions(plant: Plant, intervals: ArrayLike) -> Array:
     """G(h) for each finite h ≥ 0, stacked. What overflows comes out infinite or NaN."""
     steps = _Steps(plant, intervals)
@@ -57,10 +62,8 @@ def interval_costs(plant: Plant, objective: Objective, intervals: ArrayLike) -> 
 class _Steps:
     def __init__(self, plant: Plant, intervals: ArrayLike) -> None:
         h = np.asarray(intervals, dtype=np.float64).reshape(-1)
-        # Unlike a norm, the spectral radius of |A| does not depend on the states' units.
-        pace = float(np.abs(np.linalg.eigvals(np.abs(plant.A))).max())
         longest = float(h.max(initial=0.0)) or 1.0
-        self.length = longest / max(2 * pace * longest, 1.0)
+        self.length = longest / max(2 * pace_of(plant) * longest, 1.0)
         self.M = generator(plant) * self.length
         self.rests, self.counts = np.modf(h / self.length)
         self.series = np.empty((_TAYLOR_TERMS + plant.n, *self.M.shape))

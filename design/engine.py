@@ -7,7 +7,6 @@ from typing import get_args
 import numpy as np
 
 from design import obstacles
-from design.arrays import Array
 from design.auto_times import choose_times
 from design.candidates import MAX_LMI_SIZE, Candidate, Method, candidates
 from design.certificate import tightening_frames
@@ -20,7 +19,7 @@ from design.intervals import intervals
 from design.laws import DelayLaw
 from design.lyapunov import Frame
 from design.lyapunov_matrices import certify
-from design.margins import delay_margin
+from design.margins import THIN_MARGIN, delay_margin
 from design.modes import pole_words, unweighted_mode
 from design.moments import Moments, moments
 from design.objective import Objective
@@ -35,7 +34,6 @@ __all__ = ["Design", "check", "design"]
 Source = DelayLog | DelayLaw
 MAX_LOGS = 32
 MAX_SAMPLES = 10_000_000
-_THIN_MARGIN = 1.5
 
 
 def design(
@@ -67,7 +65,7 @@ def design(
         return Design(objective.kind, method, timing, None, attempts, reasons, tuple(notes))
 
     chosen, judgements = _best_verdict(plant, sources, stable, timing)
-    gains = _gains(plant, chosen.F, timing)
+    gains = Gains.of(chosen.F, timing)
     parts = zip(sources, summaries, bounded, chosen.results, judgements, chosen.frames, strict=True)
     per_log = tuple(_assess(plant, timing, method, *part) for part in parts)
     if len(sources) > 1:
@@ -84,7 +82,7 @@ def check(
     method: Method = "riccati",
 ) -> Design:
     """The verdict on given gains, with their own times."""
-    F, timing = np.hstack([gains.F1, gains.F2]), gains.timing
+    F, timing = gains.F, gains.timing
     per_log: list[Assessment] = []
     reasons: list[str] = []
     for source in _checked(plant, delays, method, None):
@@ -153,17 +151,13 @@ def _moments_or_reason(
         return str(reason)
 
 
-def _gains(plant: Plant, F: Array, timing: Timing) -> Gains:
-    return Gains(F[:, : plant.n].copy(), F[:, plant.n :].copy(), timing)
-
-
 def _best_verdict(
     plant: Plant, sources: Sequence[Source], ranked: Sequence[Candidate], timing: Timing
 ) -> tuple[Candidate, list[Judgement]]:
     """The first candidate that holds on every log, or else the first with the mildest verdict."""
     tried = []
     for candidate in ranked:
-        gains, results = _gains(plant, candidate.F, timing), candidate.results
+        gains, results = Gains.of(candidate.F, timing), candidate.results
         judgements = [judge(plant, gains, s, r.rate) for s, r in zip(sources, results, strict=True)]
         tried.append((candidate, judgements))
         if all(judgement.verdict == "holds" for judgement in judgements):
@@ -202,7 +196,7 @@ def _notes(plant: Plant, objective: Objective | None, per_log: Sequence[Assessme
         if log.rate < 1 and log.certificate is None
     ]
     margin = min(log.delay_margin or 0.0 for log in per_log)
-    if 1 <= margin < _THIN_MARGIN:
+    if 1 <= margin < THIN_MARGIN:
         notes.append(
             f"A delay margin of {margin:.3g} is thin. Lag in the sensors and the motor, which the "
             "model leaves out, uses it up. Describe that lag in [hardware], and try `farloop "

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from zlib import crc32
 
+import numpy as np
+
 from design.arrays import Array
 from design.timing import Timing
 
@@ -14,6 +16,17 @@ class Gains:
     F1: Array
     F2: Array
     timing: Timing
+
+    @classmethod
+    def of(cls, F: Array, timing: Timing) -> "Gains":
+        """From F = [F1, F2]."""
+        n = F.shape[1] - len(F)
+        return cls(F[:, :n].copy(), F[:, n:].copy(), timing)
+
+    @property
+    def F(self) -> Array:
+        """[F1, F2]."""
+        return np.hstack([self.F1, self.F2])
 
     @property
     def fingerprint(self) -> str:

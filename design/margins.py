@@ -19,6 +19,8 @@ from design.moments import Moments, moments
 from design.plant import Plant
 from design.timing import Timing
 
+THIN_MARGIN = 1.5
+"""A delay margin below this leaves little for the lag of real sensors and motors."""
 # λ need not rise steadily with the delays, so steps find the first crossing before bisection.
 _SLOWER = (*1.1 ** np.arange(1, 15), *4 * 1.25 ** np.arange(15), *128 * 2.0 ** np.arange(14))
 FASTER = (0.9, 0.8, 0.65, 0.5, 0.35, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-4)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from design.arrays import Array
-from design.discretise import generator
+from design.discretise import generator, pace_of
 from design.plant import Plant
 
 Poles = NDArray[np.complex128]
@@ -20,7 +20,7 @@ _RANK_TOLERANCE = 1e-11
 
 def poles(plant: Plant) -> Poles:
     """The eigenvalues of A, with real parts that are only rounding set to zero."""
-    return _snapped(np.linalg.eigvals(plant.A), _pace(plant))
+    return _snapped(np.linalg.eigvals(plant.A), pace_of(plant))
 
 
 def growth(plant: Plant) -> float:
@@ -98,10 +98,6 @@ def pole_words(pole: complex) -> str:
     return f"{pole.real:.4g} ± {abs(pole.imag):.4g}j" if pole.imag else f"{pole.real:.4g}"
 
 
-def _pace(plant: Plant) -> float:
-    return float(np.abs(np.linalg.eigvals(np.abs(plant.A))).max())
-
-
 def _snapped(values: NDArray[np.inexact], pace: float) -> Poles:
     p = values.astype(np.complex128)
     p.real[np.abs(p.real) <= _POLE_NOISE * pace] = 0.0
@@ -110,7 +106,7 @@ def _snapped(values: NDArray[np.inexact], pace: float) -> Poles:
 
 
 def _balanced(plant: Plant) -> tuple[Array, Array, Array]:
-    seconds = 1 / (_pace(plant) or 1.0)
+    seconds = 1 / (pace_of(plant) or 1.0)
     d = natural_scale(plant, seconds)
     M = generator(plant) * d[:, None] / d
     return M[: plant.n, : plant.n], M[: plant.n, plant.n :], d[: plant.n]

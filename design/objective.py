@@ -1,6 +1,7 @@
 """What the gains are best at."""
 
 from dataclasses import dataclass
+from math import inf, log
 from typing import Literal, get_args
 
 import numpy as np
@@ -12,6 +13,8 @@ from design.plant import Plant
 
 ObjectiveKind = Literal["lq", "fastest"]
 
+DEADBEAT = 0.05
+"""No real loop gains from a λ below this."""
 # Room for the rounding in a weight that was computed, such as C'C, or typed to six digits.
 _ROUNDING = 2e-5
 
@@ -34,6 +37,13 @@ class Objective:
             if kind == known:
                 return cls(known, _weight("Q", Q, plant.n), _weight("R", R, plant.m))
         raise InputError(f'objective is {kind!r}; expected "lq" or "fastest"')
+
+
+def price_of(rate: float, cost: float | None, mean_interval: float) -> float:
+    """What compares gains with different times: the cost, or else the time to decay e-fold."""
+    if not rate < 1:
+        return inf
+    return -mean_interval / log(max(rate, DEADBEAT)) if cost is None else cost
 
 
 def _weight(name: str, value: ArrayLike | None, size: int) -> Array:

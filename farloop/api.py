@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from design import engine
-from design.arrays import Array, finite_array, real_array, shape_words
+from design.arrays import Array, finite_array, real_array, shape_words, shaped
 from design.candidates import Method
 from design.delay_log import DelayLog
 from design.engine import Design, Source
@@ -23,7 +23,7 @@ from design.logs import is_sorted
 from design.moments import moments
 from design.objective import Objective, ObjectiveKind
 from design.plant import Plant
-from design.timing import AUTO_MIN_INTERVAL, Timing, TimingRequest
+from design.timing import Timing, TimingRequest
 from farloop.documents.problems import Problem
 from farloop.rig_file.times import check_min_interval, settled
 
@@ -200,11 +200,10 @@ def checked_gains(
         raise InputError(f"gains is a {type(gains).__name__}; expected (F1, F2), or a Design")
     matrices = []
     for name, given, columns in (("F1", gains[0], plant.n), ("F2", gains[1], plant.m)):
-        matrix, shape = finite_array(name, given), (plant.m, columns)
-        is_flat = matrix.ndim < 2 and 1 in shape and matrix.size == max(shape)
-        if matrix.shape != shape and not is_flat:
-            raise InputError(f"{name} is {shape_words(matrix)}; expected {plant.m}×{columns}")
-        matrices.append(matrix.reshape(shape))
+        array = finite_array(name, given)
+        if (matrix := shaped(array, (plant.m, columns))) is None:
+            raise InputError(f"{name} is {shape_words(array)}; expected {plant.m}×{columns}")
+        matrices.append(matrix)
     return Gains(matrices[0], matrices[1], timing)
 
 
@@ -220,10 +219,7 @@ def _time(name: str, value: object) -> float | None:
 
 
 def _check_times(times: Timing | TimingRequest) -> None:
-    least = AUTO_MIN_INTERVAL if times.min_interval == "auto" else times.min_interval
     try:
-        check_min_interval(
-            least, None if times.timeout == "auto" else times.timeout, times.watchdog
-        )
+        check_min_interval(times)
     except Problem as problem:
         raise InputError(str(problem)) from None

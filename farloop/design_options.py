@@ -15,6 +15,7 @@ from farloop import terminal
 from farloop.design_summary import summary
 from farloop.gains_file import gains_document, write_gains
 from farloop.log_options import load_log, log_options
+from farloop.terminal import json_option
 from runtime.rig import Rig
 
 _Parameters = ParamSpec("_Parameters")
@@ -46,7 +47,7 @@ def design_options(command: Callable[_Parameters, _Result]) -> Callable[_Paramet
             help="Draw N round trips from the rig's law, as the paper did, and do not integrate.",
         ),
         click.option("--seed", type=click.IntRange(0), default=0, help="For --samples."),
-        click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
+        json_option,
     ]
     command = log_options(command)
     for option in reversed(options):

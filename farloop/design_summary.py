@@ -4,8 +4,6 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from math import inf
 
-import numpy as np
-
 from design.arrays import Array
 from design.engine import Design, Source
 from design.objective import Objective
@@ -24,8 +22,7 @@ def summary(design: Design, plant: Plant, objective: Objective, sources: Sequenc
     lines = [f"Verdict: {_VERDICTS[design.verdict]}"]
     lines += [_wrapped(reason, "  - ") for reason in design.reasons]
     if design.gains is not None:
-        F = np.hstack([design.gains.F1, design.gains.F2])
-        lines += ["", "Gains, for u_k = F1 x_k + F2 u_{k-1}:", *_gains(plant, F)]
+        lines += ["", "Gains, for u_k = F1 x_k + F2 u_{k-1}:", *_gains(plant, design.gains.F)]
     lines += ["", _times(design)]
     if design.gains is not None:
         lines += ["", *_figures(design)]

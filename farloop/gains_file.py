@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator
 
-from design.arrays import Array, shape_words
+from design.arrays import Array, shape_words, shaped
 from design.errors import InputError
 from design.gains import Gains
 from design.strict_json import strict
@@ -133,15 +133,13 @@ def _check_kind(document: object) -> None:
 
 
 def _sized(name: str, given: Array, shape: tuple[int, int], column: str, rig: Rig) -> Array:
-    # MATLAB's jsonencode, like most people, writes a single row or column as a flat list.
-    is_flat = given.ndim == 1 and 1 in shape and given.size == max(shape)
-    if given.shape != shape and not is_flat:
+    if (matrix := shaped(given, shape)) is None:
         raise Problem(
             f"found {shape_words(given)}, expected {shape[0]}×{shape[1]}: a row for each input "
             f"and a column for each {column} of the rig {shown(rig.name)}",
             name,
         )
-    return given.reshape(shape)
+    return matrix
 
 
 def _timing(stored: _Stored, rig: Rig) -> Timing:

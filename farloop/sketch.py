@@ -15,7 +15,6 @@ from firmware_bridge.codecs import MAX_BINARY_INPUTS, MAX_BINARY_STATES, to_floa
 from firmware_bridge.device import DeviceConfig
 from firmware_bridge.links.url import DEFAULT_BAUD, MqttUrl, SerialUrl, parse_url
 from firmware_bridge.messages import MAX_TIME, Interval
-from runtime.calibration import Calibration
 from runtime.rig import Rig
 
 BOARDS = ("uno", "esp32", "micropython")
@@ -157,7 +156,7 @@ def _is_loopback(host: str) -> bool:
 
 
 def _calibration_note(rig: Rig, comment: str) -> list[str]:
-    if rig.calibration == Calibration.identity(len(rig.plant.states), len(rig.plant.inputs)):
+    if rig.calibration.is_identity:
         return []
     return [f"{comment} The rig file has a calibration: read and drive the raw values it expects."]
 

@@ -12,6 +12,7 @@ from design.strict_json import strict
 
 # Without markup, so that a name from a user's file stays text.
 console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 
 
 def say(text: str = "") -> None:

@@ -36,6 +36,6 @@ class Calibration:
     states: tuple[Channel, ...]
     inputs: tuple[Channel, ...]
 
-    @classmethod
-    def identity(cls, n: int, m: int) -> "Calibration":
-        return cls((Channel(),) * n, (Channel(),) * m)
+    @property
+    def is_identity(self) -> bool:
+        return all(channel == Channel() for channel in self.states + self.inputs)

@@ -166,7 +166,7 @@ class _Fall:
     def _holds_at(self, interval: float) -> bool:
         plant, gains = self._rig.plant, self._gains
         loop = transitions(plant, [interval])[0]
-        loop[plant.n :] = np.hstack([gains.F1, gains.F2])
+        loop[plant.n :] = gains.F
         return bool(np.isfinite(loop).all() and np.abs(np.linalg.eigvals(loop)).max() < 1 + 1e-9)
 
     def _outage(self) -> tuple[Cause, str] | None:

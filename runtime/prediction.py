@@ -7,6 +7,7 @@ from math import hypot, nan
 import numpy as np
 
 from design.arrays import Array
+from design.modes import growth
 from runtime.emulator.hardware import Hardware
 from runtime.emulator.machine import OVERFLOW
 from runtime.emulator.stepping import make_stepper
@@ -21,8 +22,7 @@ class Predictor:
     def __init__(self, rig: Rig) -> None:
         self._step = make_stepper(replace(rig, hardware=Hardware()), rig.model).step
         self._no_lag = (0.0,) * rig.plant.m
-        growth = float(np.linalg.eigvals(rig.plant.A).real.max())
-        self.time_scale = 1 / max(growth, 1.0)
+        self.time_scale = 1 / max(growth(rig.plant), 1.0)
         """The time in which the plant, left alone, runs away e-fold; 1 s at most."""
 
     def after(self, x: Sequence[float] | Array, u: Sequence[float] | Array, h: float) -> Array:

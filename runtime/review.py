@@ -1,12 +1,13 @@
 """How the running gains fare on recent rounds, and whether new ones would be clearly better."""
 
 from dataclasses import dataclass, replace
-from math import inf, log
+from math import inf
 
 from design import engine
 from design.delay_log import DelayLog
 from design.gains import Gains
-from design.objective import Objective
+from design.margins import THIN_MARGIN
+from design.objective import Objective, price_of
 from design.plant import Plant
 from design.result import Design
 from design.timing import TimingRequest
@@ -15,7 +16,6 @@ from design.verdict.reasons import weigh
 
 CLEARLY_BETTER = 1.25
 """By this factor in cost, or for `fastest` in decay per second. Sampling alone gives far less."""
-THIN_MARGIN = 1.5
 WIDER_MARGIN = 1.15
 """With less than THIN_MARGIN of delay margin left, this factor more is clearly better too."""
 
@@ -64,8 +64,6 @@ def _is_clearly_better(new: Design, old: Design, delays: DelayLog) -> bool:
 
 
 def _price(design: Design, delays: DelayLog) -> float:
-    if design.cost is not None:
-        return design.cost
     timing = design.timing
     interval = float(delays.round_trips.clip(timing.min_interval, timing.timeout).mean())
-    return interval / -log(max(design.rate, 0.05))
+    return price_of(design.rate, design.cost, interval)

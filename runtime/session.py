@@ -36,9 +36,9 @@ class Session:
         self._timer_at = inf
         self._expecting_since = self._progress_at = 0.0
         self._last_malformed: MalformedMessage | None = None
-        self._is_wary = controller.gives_way
-        """Another controller may be answering this plant, for all that is known yet."""
-        self._lookout: asyncio.Task[None] | None = None
+        self._may_look_out = controller.gives_way
+        """Until the first sample, which tells whether another controller may be answering."""
+        self._is_looking_out = False
 
     async def __aenter__(self) -> Self:
         overhear = self._overhear if self.controller.overhears else None
@@ -122,7 +122,9 @@ class Session:
             except MalformedMessage as error:
                 self.controller.dropped["malformed"] += 1
                 self._last_malformed = error
-        if self._is_wary and samples and self._must_listen_first(samples[-1][0]):
+        if self._may_look_out and samples:
+            self._look_out_if_needed(samples[-1][0])
+        if self._is_looking_out:
             return
         try:
             command = self.controller.receive([sample for sample, _ in samples], self.now())
@@ -136,17 +138,13 @@ class Session:
     def _overhear(self, messages: list[bytes]) -> None:
         self.controller.overhear(commands_in(messages))
 
-    def _must_listen_first(self, sample: Sample) -> bool:
+    def _look_out_if_needed(self, first: Sample) -> None:
         """Only for a bare plant that was in mid-loop as we came; it will send its sample again."""
-        if self._lookout is None:
-            seconds = listening_time(self.controller.rig)
-            was_there = sample.k > 0 and self.now() - self._expecting_since < seconds
-            if was_there and sample.mode is None and isinstance(self.url, MqttUrl):
-                self._lookout = asyncio.create_task(self._look_out(self.url, seconds))
-                self._tasks.append(self._lookout)
-            else:
-                self._is_wary = False
-        return self._is_wary
+        self._may_look_out, seconds = False, listening_time(self.controller.rig)
+        was_there = first.k > 0 and self.now() - self._expecting_since < seconds
+        if was_there and first.mode is None and isinstance(self.url, MqttUrl):
+            self._is_looking_out = True
+            self._tasks.append(asyncio.create_task(self._look_out(self.url, seconds)))
 
     async def _look_out(self, url: MqttUrl, seconds: float) -> None:
         try:
@@ -156,7 +154,7 @@ class Session:
                 )
         except Exception as error:
             self._fail(error)
-        self._is_wary, self._expecting_since = False, self.now()
+        self._is_looking_out, self._expecting_since = False, self.now()
 
     def _on_timer(self) -> None:
         self._timer, self._timer_at = None, inf
@@ -182,7 +180,7 @@ class Session:
                 self._check_patience()
 
     def _check_patience(self) -> None:
-        if self._is_wary and self._lookout is not None:
+        if self._is_looking_out:
             return
         controller, now = self.controller, self.now()
         silence = now - max(controller.intake.heard_at, self._expecting_since)

@@ -17,7 +17,7 @@ from design.errors import UnboundedMoments
 from design.intervals import Intervals, intervals
 from design.laws import DelayLaw
 from design.moments import moments
-from design.objective import Objective
+from design.objective import DEADBEAT, Objective, price_of
 from design.plant import Plant
 from design.riccati import synthesise
 from design.timing import Timing, TimingRequest
@@ -25,8 +25,6 @@ from design.verdict.facts import TRIP_INTERVAL
 from design.verdict.watchdog import time_between_trips
 
 _NEAR_BEST = 1.01
-_DEADBEAT = 0.05
-"""No real loop gains from a λ below this."""
 _FAIR_ROOM = 1.5
 _SLOWER = 1.25
 _RARE_TRIPS = 86400.0
@@ -117,7 +115,7 @@ class _Search:
             designs = [synthesise(moments(plant, each, objective)) for each in rounds]
         except UnboundedMoments:
             return _Trial()
-        prices = [_price(d.rate, d.cost, r.mean) for d, r in zip(designs, rounds, strict=True)]
+        prices = [price_of(d.rate, d.cost, r.mean) for d, r in zip(designs, rounds, strict=True)]
         price = row_price = max(prices)
         design = designs[prices.index(price)]
         if price < inf and (len(rounds) > 1 or self._longest > (timing.timeout or inf)):
@@ -132,7 +130,7 @@ class _Search:
         except UnboundedMoments:
             return inf
         if stalled.stage_cost is None:
-            return _price(rate(stalled, F), None, mean)
+            return price_of(rate(stalled, F), None, mean)
         return cost(stalled, F)
 
     def _certified_share(self, timing: Timing) -> float:
@@ -148,10 +146,4 @@ class _Search:
             except UnboundedMoments:
                 return 0.0
             uppers.append(rate(wary, trial.F))
-        return min(log(max(*uppers, _DEADBEAT)) / log(max(trial.rate, _DEADBEAT)), 1.0)
-
-
-def _price(rate: float, cost: float | None, mean_interval: float) -> float:
-    if not rate < 1:
-        return inf
-    return -mean_interval / log(max(rate, _DEADBEAT)) if cost is None else cost
+        return min(log(max(*uppers, DEADBEAT)) / log(max(trial.rate, DEADBEAT)), 1.0)

@@ -31,7 +31,7 @@ def judge(
 ) -> Judgement:
     """The verdict on `gains` with their times. `rate` is their λ on `delays`, if it is known."""
     count = row_count(delays) if isinstance(delays, DelayLog) else 0
-    F, timing = np.hstack([gains.F1, gains.F2]), gains.timing
+    F, timing = gains.F, gains.timing
     try:
         rounds = intervals(plant, delays, timing)
         at = moments(plant, rounds)

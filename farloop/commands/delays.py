@@ -9,6 +9,7 @@ from design.link_health import examine
 from farloop import terminal
 from farloop.link_summary import facts, histogram
 from farloop.log_options import load_log, log_options
+from farloop.terminal import json_option
 
 _WIDTH = 100
 
@@ -16,7 +17,7 @@ _WIDTH = 100
 @click.command("delays")
 @click.argument("log_path", metavar="LOG")
 @log_options
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def command(log_path: str, column: str | None, unit: str | None, as_json: bool) -> None:
     """Describe a delay log, and name what is wrong with the link.
 

@@ -17,7 +17,7 @@ from farloop.log_options import load_log, log_options
 from farloop.rig_file import load_rig
 from farloop.shipped import shipped_rig
 from farloop.signals import run_until_signal
-from farloop.terminal import say, say_json, tell
+from farloop.terminal import json_option, say, say_json, tell
 from firmware_bridge.links import MqttUrl, parse_url
 from runtime.emulator.realtime import NEW_PTY
 
@@ -46,7 +46,7 @@ disturbance = { torque = 0.03 }  # so that the live page has something to show
 @click.option("--duration", type=DURATION, help="Of the run.  [default: 8 s, or 2 min if live]")
 @live_option
 @live_at_option
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def command(
     link: str | None,
     delays: str | None,

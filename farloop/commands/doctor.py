@@ -13,7 +13,7 @@ import click
 from farloop.link_options import link_option, link_url, wait_option
 from farloop.rig_file import load_rig
 from farloop.signals import run_until_signal
-from farloop.terminal import say, say_json, tell, warn
+from farloop.terminal import json_option, say, say_json, tell, warn
 from farloop.typed_lines import typed_lines
 from runtime.doctor.controller import Doctor
 from runtime.doctor.examination import Examination, Request
@@ -30,7 +30,7 @@ _WIDTH = 100
 @link_option
 @click.option("--pulse", is_flag=True, help="Consent now to a small pulse on each motor.")
 @wait_option
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def command(rig_path: Path, link: str | None, pulse: bool, wait: float, as_json: bool) -> None:
     """Check a rig's link and sensors with the motor off; then, with consent, the motor.
 

@@ -17,6 +17,7 @@ from farloop.log_options import load_log, log_options
 from farloop.rig_file import load_rig
 from farloop.signals import run_until_signal
 from farloop.start_options import seed_option, start_from, state_words, x0_option
+from farloop.terminal import json_option
 from farloop.typed_lines import typed_lines
 from firmware_bridge.codecs import Encoding
 from firmware_bridge.errors import LinkError
@@ -54,7 +55,7 @@ HAND_TIME = 1.0
 @click.option(
     "--hand", is_flag=True, help="Start at the operating point, and move the plant by typing."
 )
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def command(
     rig_path: Path,
     link: str | None,

@@ -12,7 +12,7 @@ from farloop.documents.problems import one_of, shown
 from farloop.rig_file import load_rig
 from farloop.shipped import SHIPPED_RIGS, shipped_rig
 from farloop.sketch import BOARDS, write_sketch
-from farloop.terminal import say, say_json
+from farloop.terminal import json_option, say, say_json
 
 
 @click.command()
@@ -26,7 +26,7 @@ from farloop.terminal import say, say_json
     flag_value=BOARDS[0],
     help=f"Also write firmware with the rig's sizes and limits. Alone, it means {BOARDS[0]}.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def command(model: str, directory: Path, board: str | None, as_json: bool) -> None:
     """Write DIR/rig.toml for a MODEL: paper, pendulum, cartpole, rotary or reactor.
 

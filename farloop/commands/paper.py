@@ -18,6 +18,7 @@ from design.objective import Objective
 from design.timing import Timing, TimingRequest
 from farloop import plots, terminal
 from farloop.design_summary import table
+from farloop.terminal import json_option
 
 _SECONDS = 2.0
 _PANELS = ("angle (rad)", "angular velocity (rad/s)", "torque (N m)")
@@ -41,7 +42,7 @@ _PANELS = ("angle (rad)", "angular velocity (rad/s)", "torque (N m)")
     help="How many round trips the sampled design draws.",
 )
 @click.option("--seed", type=click.IntRange(0), default=0, help="For the samples and the paths.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def command(output: Path, method: Method, samples: int, seed: int, as_json: bool) -> None:
     """Reproduce the example in Hosoe's paper: its λ, its gain, and its figure of 100 paths."""
     plots.format_of(output)
@@ -85,7 +86,7 @@ def _design(delays: Source, method: Method) -> tuple[Design, Array]:
     design = engine.design(paper.PLANT, delays, objective, TimingRequest(0.0, None, None), method)
     if design.gains is None:
         raise click.ClickException("No gains stabilise this draw of the delays. Try another seed.")
-    return design, np.hstack([design.gains.F1, design.gains.F2])
+    return design, design.gains.F
 
 
 def _draw(F: Array, seed: int, output: Path) -> None:

@@ -9,6 +9,7 @@ from farloop.link_options import link_option, link_url, until_from, wait_option
 from farloop.rig_file import load_rig
 from farloop.runs import conclude, new_probe, play
 from farloop.signals import run_until_signal
+from farloop.terminal import json_option
 
 DEFAULT_DURATION = 60.0
 
@@ -23,7 +24,7 @@ DEFAULT_DURATION = 60.0
     "--timeout", type=DURATION, default="2 s", show_default=True, help="Give up a round after this."
 )
 @wait_option
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def command(
     rig_path: Path,
     log: Path,

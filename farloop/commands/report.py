@@ -8,6 +8,7 @@ from design.errors import InputError
 from design.logs import read_log_and_run
 from farloop import terminal
 from farloop.log_options import log_options, tell_what_was_read
+from farloop.terminal import json_option
 
 
 @click.command("report")
@@ -27,7 +28,7 @@ from farloop.log_options import log_options, tell_what_was_read
     help="Also save each figure in this folder, as SVG and as PDF.",
 )
 @log_options
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def command(
     log_path: str,
     output: Path,

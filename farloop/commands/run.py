@@ -17,7 +17,7 @@ from farloop.rig_file import load_rig
 from farloop.runs import add_monitor, conclude, new_run, play
 from farloop.signals import run_until_signal
 from farloop.steering import assignments, obey_typing, runnable_gains, watch_gains
-from farloop.terminal import warn
+from farloop.terminal import json_option, warn
 from firmware_bridge.links import LinkUrl, MqttUrl
 from runtime.rig import Rig
 from runtime.run import Run
@@ -63,7 +63,7 @@ class _Plan:
     metavar="ROWS",
     help="Go on in a new file after this many rows.",
 )
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def command(
     paths: tuple[Path, ...],
     logs: tuple[Path, ...],

@@ -18,6 +18,7 @@ from farloop.gains_file import load_gains
 from farloop.log_options import load_log, log_options
 from farloop.rig_file import load_rig
 from farloop.start_options import seed_option, start_from, state_words, x0_option
+from farloop.terminal import json_option
 from runtime.emulator.hand import start_state
 from runtime.rig import Rig
 from runtime.simulation.path import STALLED
@@ -48,7 +49,7 @@ _TABLE_ROWS = 8
 )
 @seed_option
 @click.option("--plot", type=click.Path(path_type=Path), help="Draw it, as .png, .svg or .pdf.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def command(
     rig_path: Path,
     gains_path: Path,
@@ -112,7 +113,7 @@ def _certified_rate(rig: Rig, gains: Gains, delays: DelayLog | DelayLaw) -> floa
         known = moments(rig.plant, intervals(rig.plant, delays, gains.timing))
     except UnboundedMoments:
         return inf
-    return certificate.rate(known, np.hstack([gains.F1, gains.F2]))
+    return certificate.rate(known, gains.F)
 
 
 def _fall_lines(rig: Rig, result: Simulation) -> list[str]:

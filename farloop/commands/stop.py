@@ -8,7 +8,7 @@ from farloop.durations import DURATION
 from farloop.link_options import link_option, link_url
 from farloop.rig_file import load_rig
 from farloop.signals import run_until_signal
-from farloop.terminal import say, say_json
+from farloop.terminal import json_option, say, say_json
 from runtime.controller.stopper import Stopper
 from runtime.session import Session
 
@@ -17,7 +17,7 @@ from runtime.session import Session
 @click.argument("rig_path", metavar="RIG", type=click.Path(path_type=Path))
 @link_option
 @click.option("--wait", type=DURATION, default="5 s", show_default=True, help="For the device.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+@json_option
 def command(rig_path: Path, link: str | None, wait: float, as_json: bool) -> None:
     """Stop a rig, whoever is driving it.
 

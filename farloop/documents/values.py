@@ -35,7 +35,6 @@ def number(expected: str, allowed: Callable[[float], bool]) -> Callable[[object]
 
 finite = number("a finite number", isfinite)
 positive = number("a number above 0", lambda value: 0 < value < inf)
-not_negative = number("a number, 0 or more", lambda value: 0 <= value < inf)
 
 
 def each(check: Callable[[object], Any]) -> Callable[[object], list[Any]]:

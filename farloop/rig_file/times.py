@@ -5,7 +5,9 @@ from farloop.documents.problems import Problem
 from farloop.rig_file.tables import TimingTable
 
 
-def check_min_interval(min_interval: float, timeout: float | None, watchdog: float | None) -> None:
+def check_min_interval(times: Timing | TimingRequest) -> None:
+    min_interval = AUTO_MIN_INTERVAL if times.min_interval == "auto" else times.min_interval
+    timeout, watchdog = None if times.timeout == "auto" else times.timeout, times.watchdog
     found = f"found a minimum interval of {min_interval * 1e3:g} ms"
     if watchdog is not None and min_interval >= watchdog:
         raise Problem(
@@ -20,11 +22,7 @@ def read_timing(table: TimingTable) -> TimingRequest:
     request = TimingRequest(table.min_interval, table.timeout, table.watchdog)
     is_auto = request.min_interval == "auto"
     try:
-        check_min_interval(
-            AUTO_MIN_INTERVAL if request.min_interval == "auto" else request.min_interval,
-            None if request.timeout == "auto" else request.timeout,
-            request.watchdog,
-        )
+        check_min_interval(request)
     except Problem as problem:
         hint = '. "auto" is never shorter: give the minimum yourself' if is_auto else ""
         raise Problem(f"{problem}{hint}", "timing", "min_interval") from None
@@ -38,8 +36,9 @@ def settled(request: TimingRequest) -> Timing:
         min_interval = AUTO_MIN_INTERVAL
     if timeout == "auto":
         timeout = None if watchdog is None else watchdog / 3
-    check_min_interval(min_interval, timeout, watchdog)
-    return Timing(min_interval, timeout, watchdog)
+    timing = Timing(min_interval, timeout, watchdog)
+    check_min_interval(timing)
+    return timing
 
 
 def idle_timeout(request: TimingRequest) -> Problem | None:

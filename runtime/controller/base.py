@@ -8,7 +8,7 @@ from functools import partial
 from math import inf
 
 from firmware_bridge.messages import IDLE_TIMEOUT, K_MODULUS, Command, Mode, Sample, Vector
-from runtime.calibration import Calibration, Channel
+from runtime.calibration import Channel
 from runtime.controller.intake import Intake, Kind
 from runtime.controller.rounds import Event, Ledger, Round
 from runtime.rig import Rig
@@ -51,7 +51,7 @@ class Controller(ABC):
         self.refusal: str | None = None
         """Why this rig cannot be served as it was asked: the user's to put right."""
         self.started_at: float | None = None
-        self._calibrated = rig.calibration != Calibration.identity(rig.plant.n, rig.plant.m)
+        self._calibrated = not rig.calibration.is_identity
         self._safe_output = self.to_board(rig.safe_input)
         self._recording = False
         self._logged_mode: Mode | None = None

@@ -14,7 +14,7 @@ class Law:
     """u_k = u* + F1 (x_k - x*) + F2 (u_{k-1} - u*), clipped; (x*, u*) is the set point."""
 
     def __init__(self, rig: Rig, gains: Gains, x: Vector, u: Vector) -> None:
-        F = np.hstack([gains.F1, gains.F2])
+        F = gains.F
         biases = np.array(u) - F @ np.array([*x, *u])
         self._rows: list[tuple[list[float], float, float, float]] = [
             (row, bias, centre - reach, centre + reach)

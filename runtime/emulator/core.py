@@ -8,7 +8,7 @@ from math import inf, isfinite
 
 from firmware_bridge.device import Device
 from firmware_bridge.messages import Command, Mode, Sample, Vector
-from runtime.calibration import Calibration, Channel
+from runtime.calibration import Channel
 from runtime.emulator.delay_line import DelayLine, RoundTrips
 from runtime.emulator.machine import Machine
 from runtime.rig import Rig
@@ -31,7 +31,7 @@ class EmulatedRig:
         self.deadline_us: float = 0
         self.u = rig.safe_input
         """The input that the device applies, in the model's units."""
-        self._calibrated = rig.calibration != Calibration.identity(rig.plant.n, rig.plant.m)
+        self._calibrated = not rig.calibration.is_identity
         self._check_period_us = LIMIT_CHECK_US if any(map(isfinite, rig.limits.state)) else inf
         self._check_at_us = inf
 

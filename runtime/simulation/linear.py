@@ -36,7 +36,7 @@ def add_linear_paths(
         inf if time is None else round(time * 1e6)
         for time in (gains.timing.min_interval, gains.timing.timeout, rig.timing.watchdog)
     )
-    F, reach = np.hstack([gains.F1, gains.F2]), np.array(rig.limits.input)
+    F, reach = gains.F, np.array(rig.limits.input)
     limits = _StateLimits(rig)
     z = np.tile(np.subtract(x0 + rig.safe_input, rig.operating_x + rig.operating_u), (count, 1))
     paths, now = np.arange(count), np.zeros(count)

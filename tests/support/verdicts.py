@@ -54,7 +54,7 @@ def designed(delays, timing, plant=PENDULUM, objective=LQ):
 def gains_for(delays, plant=PENDULUM, objective=LQ, **times):
     timing = choose_times(plant, objective, [delays], TimingRequest(**times))
     F = designed(delays, timing, plant, objective).F
-    return Gains(F[:, : plant.n], F[:, plant.n :], timing)
+    return Gains.of(F, timing)
 
 
 def judged(delays, plant=PENDULUM, objective=LQ, **times):
