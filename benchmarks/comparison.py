@@ -14,12 +14,12 @@ from benchmarks.shipped_rigs import falls, shipped
 from design import engine
 from design.delay_log import DelayLog
 from design.gains import Gains
+from design.hardware import Hardware
 from design.logs import read_log
 from design.models import MODELS
 from design.rivals import delay_blind_lqr, mean_delay_lq
 from design.timing import Timing, TimingRequest
 from farloop import plots
-from runtime.emulator.hardware import Hardware
 
 RUNS, SECONDS, CLEARLY_MORE = 20, 25.0, 3
 MEANS_MS = (10, 20, 30, 40, 50, 60, 70, 80, 100, 120, 140, 160)

@@ -5,8 +5,6 @@ import unicodedata
 from decimal import Decimal
 from math import isfinite
 
-import click
-
 from design.errors import InputError
 
 _UNITS = {
@@ -51,22 +49,3 @@ def parse_duration(value: str | float) -> float:
     if seconds is None:
         raise InputError(f"found {value!r}, expected {expected_instead_of(value)}")
     return seconds
-
-
-class _Duration(click.ParamType):  # type: ignore[type-arg]  # Not generic in click 8.2.
-    name = "duration"
-
-    def convert(
-        self, value: str | float, param: click.Parameter | None, ctx: click.Context | None
-    ) -> float:
-        try:
-            seconds = parse_duration(value)
-        except InputError as error:
-            self.fail(str(error), param, ctx)
-        if seconds == 0:
-            self.fail(f"found {value!r}, expected a duration above zero", param, ctx)
-        return seconds
-
-
-DURATION = _Duration()
-"""An option's type: a duration above zero, in seconds."""

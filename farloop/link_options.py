@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from design.errors import InputError
-from farloop.durations import DURATION
+from farloop.duration_option import DURATION
 from farloop.terminal import warn
 from firmware_bridge.links import LinkUrl, MqttUrl, parse_url
 from runtime.controller.base import Until

@@ -95,7 +95,7 @@ class _Fall:
         self, rig: Rig, gains: Gains, rows: list[Round], set_point: tuple[Vector, Vector]
     ) -> None:
         self._rig, self._gains = rig, gains
-        self._predictor = Predictor(rig)
+        self._predictor = Predictor(rig.physical)
         self._law = Law(rig, gains, *set_point)
         self._end = rows[-1]
         seen = [row for row in rows if row.x is not None]

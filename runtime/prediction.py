@@ -7,11 +7,10 @@ from math import hypot, nan
 import numpy as np
 
 from design.arrays import Array
+from design.hardware import Hardware
 from design.modes import growth
-from runtime.emulator.hardware import Hardware
-from runtime.emulator.machine import OVERFLOW
-from runtime.emulator.stepping import make_stepper
-from runtime.rig import Rig
+from design.physical import PhysicalPlant
+from runtime.emulator.stepping import OVERFLOW, make_stepper
 
 _MOST_STEPS = 2000
 
@@ -19,10 +18,10 @@ _MOST_STEPS = 2000
 class Predictor:
     """The design's own equations, non-linear where it has them, with no hardware effects."""
 
-    def __init__(self, rig: Rig) -> None:
-        self._step = make_stepper(replace(rig, hardware=Hardware()), rig.model).step
-        self._no_lag = (0.0,) * rig.plant.m
-        self.time_scale = 1 / max(growth(rig.plant), 1.0)
+    def __init__(self, physical: PhysicalPlant) -> None:
+        self._step = make_stepper(replace(physical, hardware=Hardware()), physical.model).step
+        self._no_lag = (0.0,) * physical.plant.m
+        self.time_scale = 1 / max(growth(physical.plant), 1.0)
         """The time in which the plant, left alone, runs away e-fold; 1 s at most."""
 
     def after(self, x: Sequence[float] | Array, u: Sequence[float] | Array, h: float) -> Array:

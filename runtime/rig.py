@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
+from design.hardware import Hardware
 from design.laws import DelayLaw
 from design.models import Model
 from design.objective import Objective
+from design.physical import PhysicalPlant
 from design.plant import Plant
 from design.timing import TimingRequest
 from firmware_bridge.device import DeviceConfig
 from firmware_bridge.messages import Vector
 from runtime.calibration import Calibration, Channel
-from runtime.emulator.hardware import Hardware
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,12 @@ class Rig:
     link: str | None
     source: str
     """The rig as TOML, without its comments, for logs and reports."""
+
+    @cached_property
+    def physical(self) -> PhysicalPlant:
+        return PhysicalPlant(
+            self.plant, self.model, self.operating_x, self.operating_u, self.hardware
+        )
 
     def device_config(self) -> DeviceConfig:
         """This rig's guards, in the board's units."""

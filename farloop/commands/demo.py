@@ -11,7 +11,7 @@ from design.errors import InputError
 from design.result import Design
 from design.words import time_words
 from farloop.demo import Demo, Files
-from farloop.durations import DURATION
+from farloop.duration_option import DURATION
 from farloop.live.options import LivePage, live_at_option, live_option
 from farloop.log_options import load_log, log_options
 from farloop.rig_file import load_rig

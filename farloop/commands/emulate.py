@@ -11,7 +11,7 @@ from design.laws import DelayLaw
 from design.models import rate_of
 from design.words import time_words
 from farloop import terminal
-from farloop.durations import DURATION
+from farloop.duration_option import DURATION
 from farloop.link_options import link_url
 from farloop.log_options import load_log, log_options
 from farloop.rig_file import load_rig

@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 
 from design.errors import InputError
-from farloop.durations import DURATION
+from farloop.duration_option import DURATION
 from farloop.gains_file import GainsFile
 from farloop.link_options import link_url, until_from, wait_option
 from farloop.live.options import LivePage, live_at_option, live_option

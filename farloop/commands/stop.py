@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from farloop.durations import DURATION
+from farloop.duration_option import DURATION
 from farloop.link_options import link_option, link_url
 from farloop.rig_file import load_rig
 from farloop.signals import run_until_signal

@@ -4,6 +4,7 @@ import re
 from math import inf
 from pathlib import Path
 
+from design.hardware import Hardware, Push
 from design.laws import Delay, DelayLaw
 from design.models import Model
 from design.objective import Objective
@@ -27,7 +28,6 @@ from farloop.text_files import MEGABYTE, StrPath, plain_lines, read_text
 from firmware_bridge.errors import LinkSettingError
 from firmware_bridge.links import parse_url
 from runtime.calibration import Calibration, Channel
-from runtime.emulator.hardware import Hardware, Push
 from runtime.rig import Limits, Rig
 
 VERSION = 1

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, get_args, get_type_hints
 from pydantic import BaseModel, ConfigDict, PlainValidator, create_model, model_validator
 
 from design.arrays import Array
+from design.hardware import ByName, Hardware, Push
 from design.laws import Distribution
 from design.objective import ObjectiveKind
 from design.timing import TimingRequest
@@ -24,7 +25,6 @@ from farloop.documents.values import (
     number,
     word,
 )
-from runtime.emulator.hardware import ByName, Hardware, Push
 
 LONGEST_NAME = 100
 # Control characters, line breaks, and the invisible marks that reorder text on a screen.

@@ -142,7 +142,7 @@ class Examination:
         plant = self.rig.plant
         self._report(DEVICE.passed(f"It speaks our protocol, and sends {plant.n} state(s)."))
         self.link = LinkFigures.of(list(self.rounds))
-        self._report(judge_link(self.rig, self.link, Predictor(self.rig).time_scale))
+        self._report(judge_link(self.rig, self.link, Predictor(self.rig.physical).time_scale))
         if self.link is not None:
             self._report(judge_watchdog(self.rig, self.status))
 

@@ -84,7 +84,7 @@ class _Response:
 
     def __init__(self, rig: Rig, pulse: Pulse, rows: list[Round]) -> None:
         self._rig, self._pulse, self._rows = rig, pulse, rows
-        self._predictor = Predictor(rig)
+        self._predictor = Predictor(rig.physical)
         self._measured = np.array([row.x for row in rows])
         self._free = self._predict(0.0, pulsed=False)
         self._effects = [self._predict(lag, pulsed=True) - self._free for lag in _LAGS]

@@ -38,7 +38,7 @@ class Pulse:
 
 def plan_pulse(rig: Rig, index: int, link: LinkFigures, status: Status) -> Pulse | None:
     """The shortest pulse that should show. None if no pulse is both telling and small."""
-    predictor, distances = Predictor(replace(rig, model=None)), handy_distances(rig)
+    predictor, distances = Predictor(replace(rig.physical, model=None)), handy_distances(rig)
     ends = [rig.calibration.inputs[index].to_model(end) for end in status.input[index]]
     largest = LARGEST_SHARE * min(rig.limits.input[index], max(ends) - rig.operating_u[index])
     duration = max(SHORTEST, 2 * link.usual)
@@ -98,7 +98,7 @@ class PulseDriver(Driver):
 def _limits(rig: Rig, pulse: Pulse) -> Limits:
     """The device starts only once the plant is near and still, and lets go if it strays."""
     engage, state = list(rig.limits.engage), list(rig.limits.state)
-    distances, time_scale = handy_distances(rig), Predictor(rig).time_scale
+    distances, time_scale = handy_distances(rig), Predictor(rig.physical).time_scale
     for position, distance in distances.items():
         if engage[position] == inf:
             engage[position] = distance / 2

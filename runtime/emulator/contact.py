@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from math import inf
 
 from design.models.model import InverseMass
-from runtime.rig import Rig
+from design.physical import PhysicalPlant
 
 CONTACT_STEP = 0.002
 SWEEPS = 20
@@ -21,15 +21,21 @@ Response = dict[int, float]
 
 
 class Contact:
-    def __init__(self, rig: Rig, rates: Mapping[int, int], inverse_mass: InverseMass | None):
-        hardware, index = rig.hardware, rig.plant.states.index
+    def __init__(
+        self, physical: PhysicalPlant, rates: Mapping[int, int], inverse_mass: InverseMass | None
+    ):
+        hardware, index = physical.hardware, physical.plant.states.index
         self._rate_of = rates
         self._position_of = {rate: position for position, rate in rates.items()}
         self._joints = sorted(self._position_of)
         self._inverse_mass = inverse_mass
         self._friction = [(index(name), size) for name, size in hardware.friction.items() if size]
         self._stops = [
-            (index(name), rig.operating_x[index(name)] - room, rig.operating_x[index(name)] + room)
+            (
+                index(name),
+                physical.operating_x[index(name)] - room,
+                physical.operating_x[index(name)] + room,
+            )
             for name, room in hardware.end_stops.items()
         ]
 

@@ -14,11 +14,9 @@ from runtime.emulator.hand import Hand, start_state
 from runtime.emulator.motor import Motor
 from runtime.emulator.randomness import NoiseTape
 from runtime.emulator.sensors import Miswiring, Sensors
-from runtime.emulator.stepping import LONGEST_STEP, SHORTEST_STEP, make_stepper
+from runtime.emulator.stepping import LONGEST_STEP, OVERFLOW, SHORTEST_STEP, make_stepper
 from runtime.rig import Rig
 
-OVERFLOW = 1e150
-"""A state beyond this becomes NaN, which the device takes for a failed sensor."""
 SMOOTH_TURN = 0.4
 """Filters interpolate within a step. That is accurate while the fastest mode turns this little."""
 
@@ -48,12 +46,12 @@ class Machine:
         self._seed = int((rng or np.random.default_rng()).integers(1 << 62)) if random else 0
 
         model = rig.model and rig.model.with_parameters(hardware.parameters)
-        self._stepper = make_stepper(rig, model)
-        self._motor = Motor(rig)
+        self._stepper = make_stepper(rig.physical, model)
+        self._motor = Motor(rig.physical, rig.safe_input)
         self._contact = None
         if hardware.friction or hardware.end_stops:
             self._contact = Contact(
-                rig, self._rates, model.equations.inverse_mass if model else None
+                rig.physical, self._rates, model.equations.inverse_mass if model else None
             )
         self._miswiring = None
         if hardware.sensor_gain or hardware.swapped or hardware.stuck:

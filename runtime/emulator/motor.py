@@ -1,16 +1,17 @@
 """From the device's output to what the plant receives."""
 
+from collections.abc import Sequence
 from math import exp, inf
 
-from firmware_bridge.messages import Vector
-from runtime.rig import Rig
+from design.physical import PhysicalPlant
 
 
 class Motor:
     """It delivers `target + gap`, and the gap dies away with the motor's lag."""
 
-    def __init__(self, rig: Rig) -> None:
-        hardware = rig.hardware
+    def __init__(self, physical: PhysicalPlant, u: Sequence[float]) -> None:
+        """It starts settled at the command `u`."""
+        hardware = physical.hardware
         self._lag = hardware.motor_lag
         self._drives = [
             (
@@ -19,14 +20,14 @@ class Motor:
                 hardware.dead_zone.get(name, 0.0),
                 hardware.motor_gain.get(name, 1.0),
             )
-            for name, centre in zip(rig.plant.inputs, rig.operating_u, strict=True)
+            for name, centre in zip(physical.plant.inputs, physical.operating_u, strict=True)
         ]
-        self.target = [0.0] * rig.plant.m
-        self.gap = [0.0] * rig.plant.m
-        self.command(rig.safe_input)
+        self.target = [0.0] * physical.plant.m
+        self.gap = [0.0] * physical.plant.m
+        self.command(u)
         self.wait(inf)
 
-    def command(self, u: Vector) -> None:
+    def command(self, u: Sequence[float]) -> None:
         for i, (low, high, dead, gain) in enumerate(self._drives):
             value = low if u[i] < low else high if u[i] > high else u[i]
             value = gain * (

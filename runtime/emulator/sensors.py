@@ -3,8 +3,7 @@
 from collections.abc import Mapping, Sequence
 from math import tau
 
-from firmware_bridge.messages import Vector
-from runtime.emulator.hardware import Hardware
+from design.hardware import Hardware
 from runtime.emulator.randomness import NoiseTape
 
 ROUNDER = 1.5 * 2.0**52
@@ -103,7 +102,7 @@ class Sensors:
                 z += change
             each.z, each.change = z, change
 
-    def read(self, x: Sequence[float]) -> Vector:
+    def read(self, x: Sequence[float]) -> tuple[float, ...]:
         reading = list(x)
         for sensor in self._rough:
             reading[sensor.index] = sensor.counts(x, self._tick) * sensor.step
@@ -133,5 +132,5 @@ class Miswiring:
             i, j = map(names.index, hardware.swapped)
             self._wires[i], self._wires[j] = self._wires[j], self._wires[i]
 
-    def apply(self, reading: Vector) -> Vector:
+    def apply(self, reading: Sequence[float]) -> tuple[float, ...]:
         return tuple([gain * reading[index] + frozen for index, gain, frozen in self._wires])

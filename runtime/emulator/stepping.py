@@ -13,10 +13,12 @@ import numpy as np
 from design.arrays import Array
 from design.errors import InputError
 from design.models.model import Derivative, Model
-from runtime.rig import Rig
+from design.physical import PhysicalPlant
 
 Floats = Sequence[float]
 
+OVERFLOW = 1e150
+"""A state beyond this becomes NaN, which the device takes for a failed sensor."""
 TAYLOR_TERMS = 19
 """Leaves less than a rounding error where ‖M h‖ ≤ 1."""
 TOLERANCE = 5e-5
@@ -32,12 +34,12 @@ class ExactStepper:
     are kept, and a rest that is short enough for a Taylor series.
     """
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, physical: PhysicalPlant) -> None:
         from scipy.linalg import expm, matrix_balance
 
-        hardware, n, m = rig.hardware, rig.plant.n, rig.plant.m
-        A = rig.plant.A if hardware.A is None else hardware.A
-        B = rig.plant.B if hardware.B is None else hardware.B
+        hardware, n, m = physical.hardware, physical.plant.n, physical.plant.m
+        A = physical.plant.A if hardware.A is None else hardware.A
+        B = physical.plant.B if hardware.B is None else hardware.B
         M = np.zeros((n + 2 * m, n + 2 * m))
         M[:n] = np.hstack([A, B, B])
         if hardware.motor_lag:
@@ -52,7 +54,7 @@ class ExactStepper:
         )
         self._orders = np.arange(TAYLOR_TERMS, dtype=float)
         self._shape = (TAYLOR_TERMS, n)
-        centre = np.array([*rig.operating_x, *rig.operating_u, *[0.0] * m])
+        centre = np.array([*physical.operating_x, *physical.operating_u, *[0.0] * m])
         self._centre = centre if centre.any() else None
         # Within this time no state grows more than e^20-fold, so the caller sees an overflow come.
         self._longest = 20 / max(float(np.linalg.eigvals(A).real.max()), 1e-3)
@@ -128,10 +130,10 @@ class RungeKuttaStepper:
         return after, dist(k4, f(after, last)) / (6 * TOLERANCE * (hypot(*k1, *k4) + 1e-9))
 
 
-def make_stepper(rig: Rig, model: Model | None) -> ExactStepper | RungeKuttaStepper:
+def make_stepper(physical: PhysicalPlant, model: Model | None) -> ExactStepper | RungeKuttaStepper:
     if model is None:
-        return _exact_stepper(rig)
-    return RungeKuttaStepper(model.equations.derivative, rig.hardware.motor_lag)
+        return _exact_stepper(physical)
+    return RungeKuttaStepper(model.equations.derivative, physical.hardware.motor_lag)
 
 
 _exact_stepper = lru_cache(maxsize=8)(ExactStepper)

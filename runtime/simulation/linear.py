@@ -11,7 +11,7 @@ from design.discretise import transitions
 from design.gains import Gains
 from firmware_bridge.messages import Fault, Vector
 from runtime.emulator.core import LIMIT_CHECK_US
-from runtime.emulator.machine import OVERFLOW
+from runtime.emulator.stepping import OVERFLOW
 from runtime.rig import Rig
 from runtime.simulation.path import STALLED
 from runtime.simulation.tally import Simulation

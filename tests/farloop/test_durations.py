@@ -2,7 +2,8 @@ import click
 import pytest
 
 from design.errors import InputError
-from farloop.durations import DURATION, parse_duration
+from farloop.duration_option import DURATION
+from farloop.durations import parse_duration
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from design.errors import InputError
+from design.hardware import Push
 from design.laws import Delay, DelayLaw
 from design.models import Model
 from design.timing import TimingRequest
@@ -15,7 +16,6 @@ from farloop.documents.lines import line_of
 from farloop.rig_file import load_rig, parse_rig
 from farloop.rig_file.tables import Table
 from runtime.calibration import Calibration, Channel
-from runtime.emulator.hardware import Push
 from runtime.rig import Limits
 from tests.support.environment import ROOT, farloop
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from design.errors import InputError
+from design.hardware import Hardware
 from firmware_bridge.messages import Mode
-from runtime.emulator.hardware import Hardware
 from tests.support.machines import FREE_MASS, PAPER, TANK, drive, rig_of, running
 
 CARTPOLE = 'model = "cartpole"'

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from design.gains import Gains
+from design.hardware import Push
 from design.laws import Delay, DelayLaw
 from design.playback import Playback
 from design.rivals import mean_delay_lq
@@ -15,7 +16,6 @@ from farloop.rig_file import load_rig
 from runtime.controller.driver import Driver
 from runtime.controller.rounds import Round
 from runtime.emulator.core import EmulatedRig
-from runtime.emulator.hardware import Push
 from runtime.emulator.machine import Machine
 from runtime.post_mortem import Cause, explain_fault
 from runtime.simulation.loop import VirtualLoop

@@ -9,13 +9,13 @@ import pytest
 from benchmarks.comparison import sweep
 from benchmarks.shipped_rigs import RIGS, falls, shipped
 from design import engine
+from design.hardware import Hardware
 from design.logs import read_log
 from design.models import MODELS
 from design.playback import Playback
 from firmware_bridge.messages import Mode
 from runtime.controller.driver import Driver
 from runtime.emulator.core import EmulatedRig
-from runtime.emulator.hardware import Hardware
 from runtime.emulator.machine import Machine
 from runtime.simulation.loop import VirtualLoop
 from tests.support.environment import ROOT, trace
