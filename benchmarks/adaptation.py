@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from design import engine
-from design.logs import read_log
-from design.playback import Playback
-from design.timing import TimingRequest
-from farloop.rig_file import parse_rig
-from runtime.monitor import PERIOD, Monitor
-from runtime.simulation.path import SimulatedRun
+from farloop.files.rig import parse_rig
+from farloop_design import engine
+from farloop_design.delays.readers import read_log
+from farloop_design.loop.playback import Playback
+from farloop_design.loop.timing import TimingRequest
+from farloop_runtime.session.monitor import PERIOD, Monitor
+from farloop_runtime.simulation.path import SimulatedRun
 
 RIG = """
 [plant]

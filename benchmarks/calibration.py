@@ -14,18 +14,18 @@ from itertools import product
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from design.auto_times import choose_times
-from design.certificate import rate
-from design.delay_log import DelayLog
-from design.gains import Gains
-from design.intervals import intervals
-from design.laws import Delay, DelayLaw
-from design.moments import moments
-from design.objective import Objective
-from design.riccati import synthesise
-from design.timing import Timing, TimingRequest
-from design.verdict import judge
-from design.verdict.bound import upper_rate
+from farloop_design.delays.delay_law import Delay, DelayLaw
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.intervals import intervals
+from farloop_design.loop.moments import moments
+from farloop_design.loop.timing import Timing, TimingRequest
+from farloop_design.plant.objective import Objective
+from farloop_design.stability.mean_square import rate
+from farloop_design.synthesis.auto_times import choose_times
+from farloop_design.synthesis.riccati import synthesise
+from farloop_design.verdict import judge
+from farloop_design.verdict.bound import upper_rate
 from tests.support.plants import CART_POLE, PAPER_LAW, PENDULUM
 
 LAWS = {

@@ -11,15 +11,15 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.shipped_rigs import falls, shipped
-from design import engine
-from design.delay_log import DelayLog
-from design.gains import Gains
-from design.hardware import Hardware
-from design.logs import read_log
-from design.models import MODELS
-from design.rivals import delay_blind_lqr, mean_delay_lq
-from design.timing import Timing, TimingRequest
-from farloop import plots
+from farloop.figures import plots
+from farloop_design import engine
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.readers import read_log
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.timing import Timing, TimingRequest
+from farloop_design.plant.hardware.description import Hardware
+from farloop_design.plant.models import MODELS
+from farloop_design.synthesis.rivals import delay_blind_lqr, mean_delay_lq
 
 RUNS, SECONDS, CLEARLY_MORE = 20, 25.0, 3
 MEANS_MS = (10, 20, 30, 40, 50, 60, 70, 80, 100, 120, 140, 160)

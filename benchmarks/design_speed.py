@@ -18,14 +18,14 @@ from scipy.linalg import expm
 from threadpoolctl import threadpool_limits
 
 import farloop
-from design.certificate import rate, tightening_frames
-from design.delay_log import DelayLog
-from design.discretise import generator
-from design.intervals import intervals
-from design.lyapunov_matrices import certify
-from design.moments import moments
-from design.riccati import synthesise
-from design.timing import Timing
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.loop.intervals import intervals
+from farloop_design.loop.moments import moments
+from farloop_design.loop.timing import Timing
+from farloop_design.plant.discretise import generator
+from farloop_design.stability.certificate import certify
+from farloop_design.stability.mean_square import rate, tightening_frames
+from farloop_design.synthesis.riccati import synthesise
 from tests.support.plants import CART_POLE, PAPER_LAW, random_plant
 
 MILLION = 1_000_000

@@ -17,9 +17,9 @@ import numpy as np
 import psutil
 
 from benchmarks.shipped_rigs import CONFIGS
-from firmware_bridge import codecs
-from firmware_bridge.links import Side, make_link, new_event_loop, parse_url
-from firmware_bridge.messages import Action, Command
+from farloop_bridge import codecs
+from farloop_bridge.links import Side, make_link, new_event_loop, parse_url
+from farloop_bridge.messages import Action, Command
 from tests.support.mosquitto import Mosquitto
 
 ASKED = np.random.default_rng(0).uniform(0.005, 0.03, 601).round(6)

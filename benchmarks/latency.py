@@ -18,10 +18,10 @@ import numpy as np
 import psutil
 
 from benchmarks.seats import MqttSeat, PtySeat
-from farloop.commands.run import MAX_RIGS
-from farloop.rig_file import load_rig
-from firmware_bridge.codecs import Encoding
-from firmware_bridge.links import new_event_loop
+from farloop.cli.commands.run import MAX_RIGS
+from farloop.files.rig import load_rig
+from farloop_bridge.codecs import Encoding
+from farloop_bridge.links import new_event_loop
 from tests.support.environment import ROOT, farloop
 from tests.support.mosquitto import Mosquitto
 from tests.support.processes import Lab

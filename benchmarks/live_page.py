@@ -14,7 +14,7 @@ import tempfile
 from contextlib import AsyncExitStack, ExitStack
 
 from benchmarks.latency import Bench, play_paced, report, times
-from firmware_bridge.links import new_event_loop
+from farloop_bridge.links import new_event_loop
 
 TURNS, RATE, TURN_TIME = 15, 500, 2
 REQUEST = b"GET /events HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n"

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from design.logs import read_log
+from farloop_design.delays.readers import read_log
 
 # A header; a row from its number, time and round trip in ms; a lost row; and the baseline's field.
 FORMATS = {

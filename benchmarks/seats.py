@@ -7,10 +7,10 @@ import select
 import tty
 from time import perf_counter
 
-from firmware_bridge.codecs import Encoding, decode_command, encode_sample
-from firmware_bridge.device import Device
-from firmware_bridge.links import Side, make_link, parse_url
-from firmware_bridge.messages import Mode
+from farloop_bridge.codecs import Encoding, decode_command, encode_sample
+from farloop_bridge.device import Device
+from farloop_bridge.links import Side, make_link, parse_url
+from farloop_bridge.messages import Mode
 
 RESEND_TIME = 0.5
 

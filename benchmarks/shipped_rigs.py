@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from design import engine
-from design.logs import read_log
-from design.playback import Playback
-from farloop.rig_file import load_rig
-from runtime.simulation.path import SimulatedRun
+from farloop.files.rig import load_rig
+from farloop_design import engine
+from farloop_design.delays.readers import read_log
+from farloop_design.loop.playback import Playback
+from farloop_runtime.simulation.path import SimulatedRun
 
 CONFIGS = Path(__file__).resolve().parents[1] / "configs"
 RIGS = ("pendulum", "cartpole", "rotary", "reactor")

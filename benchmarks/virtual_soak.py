@@ -13,13 +13,13 @@ import numpy as np
 import psutil
 
 from benchmarks.adaptation import RIG, START
-from design import engine
-from design.laws import Delay, DelayLaw
-from design.playback import Playback
-from farloop.rig_file import parse_rig
-from runtime.monitor import Monitor
-from runtime.run_log import RunLog
-from runtime.simulation.path import SimulatedRun
+from farloop.files.rig import parse_rig
+from farloop_design import engine
+from farloop_design.delays.delay_law import Delay, DelayLaw
+from farloop_design.loop.playback import Playback
+from farloop_runtime.session.monitor import Monitor
+from farloop_runtime.session.run_log import RunLog
+from farloop_runtime.simulation.path import SimulatedRun
 
 LINK = DelayLaw(Delay(0.005, "exponential", 0.002), Delay(0.005, "exponential", 0.003), 0.002)
 WARM_UP = 200_000

@@ -6,30 +6,30 @@ Only the names here are promised. Each is imported on first use, so that the com
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from farloop.version import __version__ as __version__
 
 _HOMES = {
-    "Certificate": "design.lyapunov_matrices",
-    "Delay": "design.laws",
-    "DelayLaw": "design.laws",
-    "DelayLog": "design.delay_log",
-    "Design": "design.result",
-    "Emulation": "farloop.testing",
-    "InputError": "design.errors",
-    "LinkError": "firmware_bridge.errors",
-    "LinkSettingError": "firmware_bridge.errors",
-    "Model": "design.models",
-    "Rig": "runtime.rig",
-    "Simulation": "runtime.simulation.tally",
-    "check": "farloop.api",
-    "design": "farloop.api",
-    "emulate": "farloop.testing",
-    "load_gains": "farloop.gains_file",
-    "load_rig": "farloop.rig_file",
-    "moment_factors": "farloop.api",
-    "parse_rig": "farloop.rig_file",
-    "read_log": "design.logs",
-    "simulate": "farloop.simulation_api",
+    "Certificate": "farloop_design.stability.certificate",
+    "Delay": "farloop_design.delays.delay_law",
+    "DelayLaw": "farloop_design.delays.delay_law",
+    "DelayLog": "farloop_design.delays.delay_log",
+    "Design": "farloop_design.result",
+    "Emulation": "farloop.api.emulating",
+    "InputError": "farloop_design.common.errors",
+    "LinkError": "farloop_bridge.errors",
+    "LinkSettingError": "farloop_bridge.errors",
+    "Model": "farloop_design.plant.models",
+    "Rig": "farloop_runtime.rig.description",
+    "Simulation": "farloop_runtime.simulation.tally",
+    "check": "farloop.api.designing",
+    "design": "farloop.api.designing",
+    "emulate": "farloop.api.emulating",
+    "load_gains": "farloop.files.gains",
+    "load_rig": "farloop.files.rig",
+    "moment_factors": "farloop.api.designing",
+    "parse_rig": "farloop.files.rig",
+    "read_log": "farloop_design.delays.readers",
+    "simulate": "farloop.api.simulating",
 }
 __all__ = [
     "Certificate",
@@ -56,27 +56,26 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from design.delay_log import DelayLog
-    from design.errors import InputError
-    from design.laws import Delay, DelayLaw
-    from design.logs import read_log
-    from design.lyapunov_matrices import Certificate
-    from design.models import Model
-    from design.result import Design
-    from farloop.api import check, design, moment_factors
-    from farloop.gains_file import load_gains
-    from farloop.rig_file import load_rig, parse_rig
-    from farloop.simulation_api import simulate
-    from farloop.testing import Emulation, emulate
-    from firmware_bridge.errors import LinkError, LinkSettingError
-    from runtime.rig import Rig
-    from runtime.simulation.tally import Simulation
+    from farloop.api.designing import check, design, moment_factors
+    from farloop.api.emulating import Emulation, emulate
+    from farloop.api.simulating import simulate
+    from farloop.files.gains import load_gains
+    from farloop.files.rig import load_rig, parse_rig
+    from farloop_bridge.errors import LinkError, LinkSettingError
+    from farloop_design.common.errors import InputError
+    from farloop_design.delays.delay_law import Delay, DelayLaw
+    from farloop_design.delays.delay_log import DelayLog
+    from farloop_design.delays.readers import read_log
+    from farloop_design.plant.models import Model
+    from farloop_design.result import Design
+    from farloop_design.stability.certificate import Certificate
+    from farloop_runtime.rig import Rig
+    from farloop_runtime.simulation.tally import Simulation
 else:
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'farloop' has no attribute {name!r}")
-        import_module("farloop.shadowing").check_not_hidden()
         return getattr(import_module(_HOMES[name]), name)
 
     def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-from farloop.cli import main
+from farloop.cli.main import main
 
 if __name__ == "__main__":
     main()

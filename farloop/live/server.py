@@ -11,10 +11,10 @@ from importlib.resources import files
 
 from aiohttp import web
 
-from design.errors import InputError
 from farloop.live.access import guard
 from farloop.live.view import View
-from runtime.run import Run
+from farloop_design.common.errors import InputError
+from farloop_runtime.run import Run
 
 FRAME_PERIOD = 1 / 15
 MAX_VIEWERS = 32

@@ -4,11 +4,11 @@ from collections import deque
 from itertools import groupby
 from math import inf, isfinite
 
-from firmware_bridge.messages import IDLE_TIMEOUT, Mode, Vector
-from runtime.controller.rounds import Event, Outcome, Round
-from runtime.controller.standby import Standby
-from runtime.rig import Rig
-from runtime.run import Run
+from farloop_bridge.messages import IDLE_TIMEOUT, Mode, Vector
+from farloop_runtime.controller.rounds import Event, Outcome, Round
+from farloop_runtime.controller.standby import Standby
+from farloop_runtime.rig import Rig
+from farloop_runtime.run import Run
 
 POINT_SPACING = 0.02
 HISTORY_POINTS = 600

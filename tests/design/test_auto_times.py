@@ -5,17 +5,17 @@ from math import inf, log
 import numpy as np
 import pytest
 
-from design.auto_times import choose_times
-from design.certificate import rate
-from design.delay_log import DelayLog
-from design.errors import InputError
-from design.intervals import intervals
-from design.laws import Delay, DelayLaw
-from design.moments import moments
-from design.objective import Objective
-from design.plant import Plant
-from design.timing import Timing, TimingRequest
-from design.verdict import judge
+from farloop_design.common.errors import InputError
+from farloop_design.delays.delay_law import Delay, DelayLaw
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.loop.intervals import intervals
+from farloop_design.loop.moments import moments
+from farloop_design.loop.timing import Timing, TimingRequest
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.objective import Objective
+from farloop_design.stability.mean_square import rate
+from farloop_design.synthesis.auto_times import choose_times
+from farloop_design.verdict import judge
 from tests.support.plants import PAPER_LAW, PENDULUM
 from tests.support.verdicts import LQ, designed, gains_for, judged, periodic, quiet, run_log
 

@@ -8,14 +8,14 @@ import cvxpy
 import numpy as np
 import pytest
 
-from design import engine
-from design.delay_log import DelayLog
-from design.errors import InputError
-from design.gains import Gains
-from design.laws import Delay, DelayLaw
-from design.objective import Objective
-from design.plant import Plant
-from design.timing import Timing, TimingRequest
+from farloop_design import engine
+from farloop_design.common.errors import InputError
+from farloop_design.delays.delay_law import Delay, DelayLaw
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.timing import Timing, TimingRequest
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.objective import Objective
 from tests.support.plants import AWKWARD, CART_POLE, PAPER_LAW, PENDULUM, plain_rate
 
 ROUND_TRIPS = PAPER_LAW.draw(np.random.default_rng(0), 200)
@@ -151,7 +151,10 @@ def test_a_failed_solver_is_not_taken_for_infeasibility(monkeypatch):
 
 
 def test_a_solvers_wrong_answer_is_not_believed(monkeypatch):
-    monkeypatch.setattr("design.lmi_problems.theorem_2", lambda *_: (np.eye(3), np.ones((1, 3))))
+    monkeypatch.setattr(
+        "farloop_design.synthesis.lmi_problems.theorem_2",
+        lambda *_: (np.eye(3), np.ones((1, 3))),
+    )
     found = design(stretched(1), method="lmi")
     assert "solver failed" in found.notes[0]
     assert found.rate == pytest.approx(plain_rate(PENDULUM, gain(found), ROUND_TRIPS), abs=1e-6)

@@ -6,9 +6,9 @@ from math import inf
 import numpy as np
 import pytest
 
-from design.delay_log import DelayLog
-from design.link_health import examine
-from design.logs import read_log
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.health import examine
+from farloop_design.delays.readers import read_log
 from tests.support.environment import trace
 from tests.support.made_up_links import CLEAN, FAULTY, made_up_log
 

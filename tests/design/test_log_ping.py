@@ -6,8 +6,8 @@ from math import inf
 import numpy as np
 import pytest
 
-from design.errors import InputError
-from design.logs import read_log
+from farloop_design.common.errors import InputError
+from farloop_design.delays.readers import read_log
 from tests.support.environment import program
 
 LINUX = "PING 10.0.0.2 (10.0.0.2) 56(84) bytes of data."

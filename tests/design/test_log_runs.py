@@ -6,8 +6,8 @@ from math import inf
 
 import pytest
 
-from design.errors import InputError
-from design.logs import read_log, read_log_and_run
+from farloop_design.common.errors import InputError
+from farloop_design.delays.readers import read_log, read_log_and_run
 
 HEADER = "k,t_s,rtt_s,interval_s,outcome,late_rtt_s,theta,u\n"
 ROWS = (

@@ -9,8 +9,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from design.errors import InputError
-from design.logs import read_log, reading, source
+from farloop_design.common.errors import InputError
+from farloop_design.delays.readers import read_log, reading, source
 from tests.support.environment import trace
 
 THREE = [12.5, 13.0, 11.25]

@@ -3,9 +3,9 @@ from math import pi, sin
 import numpy as np
 import pytest
 
-from design.errors import InputError
-from design.models import Model, named_model, rate_of
-from design.plant import Plant
+from farloop_design.common.errors import InputError
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.models import Model, named_model, rate_of
 
 PUBLISHED = {
     "pendulum": ([[0, 1], [49, 0]], [0, 25]),

@@ -5,19 +5,19 @@ import pytest
 from scipy import integrate, stats
 from scipy.linalg import block_diag, expm
 
-from design.delay_log import DelayLog
-from design.delay_summary import LEVELS, DelaySummary
-from design.discretise import generator, interval_costs, transitions
-from design.errors import InputError, UnboundedMoments
-from design.factors import factorise
-from design.histogram import Histogram
-from design.intervals import intervals
-from design.laws import Delay, DelayLaw
-from design.lyapunov import kronecker
-from design.moments import moments
-from design.objective import Objective
-from design.plant import Plant
-from design.timing import Timing
+from farloop_design.common.errors import InputError, UnboundedMoments
+from farloop_design.delays.delay_law import Delay, DelayLaw
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.histogram import Histogram
+from farloop_design.loop.delay_summary import LEVELS, DelaySummary
+from farloop_design.loop.intervals import intervals
+from farloop_design.loop.moments import moments
+from farloop_design.loop.timing import Timing
+from farloop_design.plant.discretise import generator, interval_costs, transitions
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.objective import Objective
+from farloop_design.stability.lyapunov import kronecker
+from farloop_design.synthesis.factors import factorise
 from tests.support.plants import AWKWARD, PAPER_LAW, PENDULUM, REACTOR, plain_rounds
 
 # Each with scipy's version of its random part.

@@ -4,12 +4,12 @@ from math import inf
 import numpy as np
 import pytest
 
-from design.delay_log import DelayLog
-from design.errors import InputError
-from design.playback import Playback, queued_in_order
-from design.timeline import blackouts, row_gaps
-from design.timing import Timing
-from design.verdict.rounds import play
+from farloop_design.common.errors import InputError
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.timeline import blackouts, row_gaps
+from farloop_design.loop.playback import Playback, queued_in_order
+from farloop_design.loop.timing import Timing
+from farloop_design.verdict.rounds import play
 from tests.support.plants import PAPER_LAW
 from tests.support.verdicts import periodic, played, quiet, run_log
 

@@ -5,17 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from design import engine
-from design.certificate import rate
-from design.factors import factorise
-from design.intervals import intervals
-from design.logs import read_log
-from design.margins import delay_margin, last_passing, stretched_moments
-from design.moments import moments
-from design.objective import Objective
-from design.riccati import can_stabilise
-from design.rivals import delay_blind_lqr, mean_delay_lq
-from design.timing import Timing, TimingRequest
+from farloop_design import engine
+from farloop_design.delays.readers import read_log
+from farloop_design.loop.intervals import intervals
+from farloop_design.loop.moments import moments
+from farloop_design.loop.timing import Timing, TimingRequest
+from farloop_design.plant.objective import Objective
+from farloop_design.stability.margins import delay_margin, last_passing, stretched_moments
+from farloop_design.stability.mean_square import rate
+from farloop_design.synthesis.factors import factorise
+from farloop_design.synthesis.riccati import can_stabilise
+from farloop_design.synthesis.rivals import delay_blind_lqr, mean_delay_lq
 from tests.support.environment import trace
 from tests.support.plants import CART_POLE, PAPER_LAW, PENDULUM, REACTOR
 

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
-from design import lmi
-from design.certificate import cost, rate, tightening_frames
-from design.delay_log import DelayLog
-from design.discretise import interval_costs
-from design.intervals import Intervals, intervals
-from design.lyapunov_matrices import certify
-from design.moments import moments
-from design.objective import Objective
-from design.plant import Plant
-from design.riccati import is_proven_unstable, synthesise
-from design.timing import Timing
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.loop.intervals import Intervals, intervals
+from farloop_design.loop.moments import moments
+from farloop_design.loop.timing import Timing
+from farloop_design.plant.discretise import interval_costs
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.objective import Objective
+from farloop_design.stability.certificate import certify
+from farloop_design.stability.mean_square import cost, rate, tightening_frames
+from farloop_design.synthesis import lmi
+from farloop_design.synthesis.riccati import is_proven_unstable, synthesise
 from tests.support.plants import (
     AWKWARD,
     CART_POLE,

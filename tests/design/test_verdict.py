@@ -5,13 +5,13 @@ from math import inf
 import numpy as np
 import pytest
 
-from design.delay_log import DelayLog
-from design.gains import Gains
-from design.logs import read_log
-from design.objective import Objective
-from design.plant import Plant
-from design.timing import Timing
-from design.verdict import judge
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.readers import read_log
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.timing import Timing
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.objective import Objective
+from farloop_design.verdict import judge
 from tests.support.environment import trace
 from tests.support.plants import PAPER_LAW, PENDULUM, random_plant
 from tests.support.verdicts import gains_for, judged, periodic, quiet, run_log

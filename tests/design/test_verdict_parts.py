@@ -8,19 +8,19 @@ import pytest
 from scipy.linalg import expm
 
 from benchmarks.calibration import FASTEST, LAWS, TIMING, excesses
-from design.delay_log import DelayLog
-from design.discretise import generator
-from design.histogram import Histogram
-from design.intervals import intervals
-from design.objective import Objective
-from design.playback import Playback
-from design.timing import Timing
-from design.verdict import bound
-from design.verdict.replay import Loop
-from design.verdict.rounds import play
-from design.verdict.watchdog import law_histogram, silences, time_between_trips
-from firmware_bridge.device import Device, DeviceConfig
-from firmware_bridge.messages import Action, Command, Mode
+from farloop_bridge.device import Device, DeviceConfig
+from farloop_bridge.messages import Action, Command, Mode
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.histogram import Histogram
+from farloop_design.loop.intervals import intervals
+from farloop_design.loop.playback import Playback
+from farloop_design.loop.timing import Timing
+from farloop_design.plant.discretise import generator
+from farloop_design.plant.objective import Objective
+from farloop_design.verdict import bound
+from farloop_design.verdict.replay import Loop
+from farloop_design.verdict.rounds import play
+from farloop_design.verdict.watchdog import law_histogram, silences, time_between_trips
 from tests.support.plants import AWKWARD, CART_POLE, PAPER_LAW, PENDULUM, plain_rate, random_plant
 from tests.support.verdicts import LQ, designed, quiet
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import farloop as api
-from farloop.cli import SUBCOMMANDS
+from farloop.cli.main import SUBCOMMANDS
 from tests.support.environment import ROOT, farloop
 
 
@@ -16,8 +16,8 @@ def python(code, **options):
 
 def test_help_imports_nothing_heavy():
     result = python(
-        "import sys, farloop.cli\nsys.argv[1:] = ['--help']\n"
-        "try: farloop.cli.main()\nfinally: print(*sys.modules, file=sys.stderr)"
+        "import sys, farloop.cli.main\nsys.argv[1:] = ['--help']\n"
+        "try: farloop.cli.main.main()\nfinally: print(*sys.modules, file=sys.stderr)"
     )
     heavy = {"numpy", "scipy", "cvxpy", "matplotlib", "pydantic", "rich", "asyncio", "aiomqtt"}
     assert not heavy & set(result.stderr.split())
@@ -25,7 +25,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_every_command_module_is_listed():
-    modules = {path.stem for path in (ROOT / "farloop/commands").glob("[a-z]*.py")}
+    modules = {path.stem for path in (ROOT / "farloop/cli/commands").glob("[a-z]*.py")}
     assert modules == set(SUBCOMMANDS)
 
 
@@ -35,10 +35,10 @@ def test_every_public_name_loads():
         _ = api.Session
 
 
-@pytest.mark.parametrize("name", ["design", "runtime"])
-def test_a_users_module_that_hides_ours_is_named(tmp_path, name):
-    (tmp_path / f"{name}.py").write_text("raise SystemExit('their module was run')")
-    result = farloop("init", "paper", cwd=tmp_path)
-    assert result.returncode == 2
-    assert f"{name}.py hides Farloop's own package `{name}`" in result.stderr
-    assert "hides Farloop's own" in python("from farloop import design", cwd=tmp_path).stderr
+@pytest.mark.parametrize("theirs", ["design.py", "runtime/__init__.py", "firmware_bridge.py"])
+def test_a_users_own_modules_hide_none_of_ours(tmp_path, theirs):
+    (tmp_path / theirs).parent.mkdir(exist_ok=True)
+    (tmp_path / theirs).write_text("raise SystemExit('their module was run')")
+    assert farloop("init", "paper", cwd=tmp_path).returncode == 0
+    result = python("from farloop import *; print(design.__name__)", cwd=tmp_path)
+    assert (result.stdout, result.stderr) == ("design\n", "")

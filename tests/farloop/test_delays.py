@@ -8,7 +8,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from farloop.link_summary import histogram
+from farloop.report.link_summary import histogram
 from tests.support.environment import FARLOOP, farloop
 from tests.support.made_up_links import FAULTY
 

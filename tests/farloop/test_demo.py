@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import farloop as api
-from farloop.demo import Files
+from farloop.cli.demo import Files
 from tests.support.environment import ROOT, farloop, trace
 from tests.support.mosquitto import Mosquitto, free_port
 from tests.support.processes import Process, read_rows, wait_until

@@ -1,9 +1,9 @@
 import click
 import pytest
 
-from design.errors import InputError
-from farloop.duration_option import DURATION
-from farloop.durations import parse_duration
+from farloop.cli.options.duration import DURATION
+from farloop.files.durations import parse_duration
+from farloop_design.common.errors import InputError
 
 
 @pytest.mark.parametrize(

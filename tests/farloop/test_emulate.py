@@ -12,20 +12,20 @@ from math import inf
 import numpy as np
 import pytest
 
-from design.delay_log import DelayLog
-from design.gains import Gains
-from design.playback import Playback
-from design.timing import Timing
-from farloop.rig_file import load_rig, parse_rig
-from firmware_bridge import codecs
-from firmware_bridge.codecs import Encoding
-from firmware_bridge.links import Side, keep_open, parse_url
-from firmware_bridge.messages import Action, Command, Mode
-from runtime.controller.base import Until
-from runtime.controller.driver import Driver
-from runtime.emulator.realtime import Emulator
-from runtime.session import Session
-from runtime.simulation.path import SimulatedRun
+from farloop.files.rig import load_rig, parse_rig
+from farloop_bridge import codecs
+from farloop_bridge.codecs import Encoding
+from farloop_bridge.links import Side, keep_open, parse_url
+from farloop_bridge.messages import Action, Command, Mode
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.playback import Playback
+from farloop_design.loop.timing import Timing
+from farloop_runtime.controller.base import Until
+from farloop_runtime.controller.driver import Driver
+from farloop_runtime.emulator.realtime import Emulator
+from farloop_runtime.session.exchange import Session
+from farloop_runtime.simulation.path import SimulatedRun
 from tests.support.environment import FARLOOP, ROOT, farloop
 from tests.support.mosquitto import Mosquitto, free_port
 from tests.support.plants import PAPER_LAW

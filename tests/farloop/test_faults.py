@@ -10,7 +10,7 @@ import psutil
 import pytest
 from paho.mqtt import publish, subscribe
 
-from design.logs import read_log
+from farloop_design.delays.readers import read_log
 from tests.support.cable import Cable
 from tests.support.mosquitto import Mosquitto, SecureMosquitto
 from tests.support.processes import Lab, read_rows

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import pytest
 
-from design import engine
-from design.errors import InputError
-from design.timing import Timing, TimingRequest
-from farloop.gains_file import gains_document, load_gains, rig_times, write_gains
-from farloop.rig_file import load_rig, parse_rig
+from farloop.files.gains import gains_document, load_gains, rig_times, write_gains
+from farloop.files.rig import load_rig, parse_rig
+from farloop_design import engine
+from farloop_design.common.errors import InputError
+from farloop_design.loop.timing import Timing, TimingRequest
 from tests.support.environment import ROOT
 
 V1 = ROOT / "tests" / "fixtures" / "v1"

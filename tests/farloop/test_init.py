@@ -4,9 +4,9 @@ import shlex
 import pytest
 from click.testing import CliRunner
 
-from farloop.commands.init import command
-from farloop.rig_file import load_rig
-from farloop.shipped import SHIPPED_RIGS
+from farloop.cli.commands.init import command
+from farloop.files.rig import load_rig
+from farloop.files.shipped import SHIPPED_RIGS
 from tests.support.environment import ROOT, farloop
 
 

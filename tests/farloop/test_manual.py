@@ -8,7 +8,7 @@ import click
 import pytest
 
 import farloop as api
-from farloop.cli import SUBCOMMANDS, cli
+from farloop.cli.main import SUBCOMMANDS, cli
 from tests.support.environment import ROOT, farloop, program
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -10,9 +10,9 @@ from contextlib import contextmanager
 import aiomqtt
 import pytest
 
-from firmware_bridge.links import Side, parse_url
-from runtime.controller.prober import Prober
-from runtime.session import Session
+from farloop_bridge.links import Side, parse_url
+from farloop_runtime.controller.prober import Prober
+from farloop_runtime.session.exchange import Session
 from tests.support.environment import ROOT, farloop
 from tests.support.links import opened
 from tests.support.mosquitto import Mosquitto

@@ -8,16 +8,16 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from design import engine
-from design.delay_log import DelayLog
-from design.errors import InputError
-from design.logs import read_log, read_log_and_run
-from farloop.gains_file import gains_document, load_gains
-from farloop.report_page import figures, write_report
-from farloop.report_page.conclusion import conclude
-from farloop.report_page.subject import Subject
-from farloop.rig_file import load_rig, parse_rig
-from farloop.shipped import shipped_rig
+from farloop.files.gains import gains_document, load_gains
+from farloop.files.rig import load_rig, parse_rig
+from farloop.files.shipped import shipped_rig
+from farloop.report import figures, write_report
+from farloop.report.conclusion import conclude
+from farloop.report.subject import Subject
+from farloop_design import engine
+from farloop_design.common.errors import InputError
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.readers import read_log, read_log_and_run
 from tests.support.environment import farloop
 
 NAME = "</svg><script>alert(1)</script> & $co$"

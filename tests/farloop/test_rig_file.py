@@ -7,16 +7,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from design.errors import InputError
-from design.hardware import Push
-from design.laws import Delay, DelayLaw
-from design.models import Model
-from design.timing import TimingRequest
-from farloop.documents.lines import line_of
-from farloop.rig_file import load_rig, parse_rig
-from farloop.rig_file.tables import Table
-from runtime.calibration import Calibration, Channel
-from runtime.rig import Limits
+from farloop.files.documents.lines import line_of
+from farloop.files.rig import load_rig, parse_rig
+from farloop.files.rig.tables import Table
+from farloop_design.common.errors import InputError
+from farloop_design.delays.delay_law import Delay, DelayLaw
+from farloop_design.loop.timing import TimingRequest
+from farloop_design.plant.hardware.description import Push
+from farloop_design.plant.models import Model
+from farloop_runtime.rig import Limits
+from farloop_runtime.rig.calibration import Calibration, Channel
 from tests.support.environment import ROOT, farloop
 
 V1 = ROOT / "tests" / "fixtures" / "v1"

@@ -5,8 +5,8 @@ import json
 import numpy as np
 import pytest
 
-from design.errors import InputError
-from farloop import plots
+from farloop.figures import plots
+from farloop_design.common.errors import InputError
 from tests.support.environment import ROOT, farloop
 from tests.support.wire import PLANT
 

@@ -3,11 +3,11 @@ from math import inf
 
 import pytest
 
-from design.errors import InputError
-from farloop.rig_file import parse_rig
-from farloop.sketch import BOARDS, write_sketch
-from firmware_bridge.codecs import to_float32
-from firmware_bridge.messages import Mode
+from farloop.files.rig import parse_rig
+from farloop.files.sketch import BOARDS, write_sketch
+from farloop_bridge.codecs import to_float32
+from farloop_bridge.messages import Mode
+from farloop_design.common.errors import InputError
 from tests.support.environment import farloop
 from tests.support.firmware import build
 from tests.support.firmware.uno_rig import UnoRig

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from design.logs import read_log_and_run
 from farloop import parse_rig
+from farloop_design.delays.readers import read_log_and_run
 from tests.support.environment import ROOT, farloop
 
 LOG = ROOT / "tests/fixtures/v1/run.csv"

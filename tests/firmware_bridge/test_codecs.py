@@ -9,7 +9,7 @@ from math import inf, isnan, nan
 import numpy as np
 import pytest
 
-from firmware_bridge.codecs import (
+from farloop_bridge.codecs import (
     MAX_FRAME_BYTES,
     MAX_JSON_BYTES,
     Encoding,
@@ -20,9 +20,9 @@ from firmware_bridge.codecs import (
     encode_sample,
     to_float32,
 )
-from firmware_bridge.codecs.frame import frame, unframe
-from firmware_bridge.errors import MalformedMessage
-from firmware_bridge.messages import Action, Bound, BoundKind, Command, Fault, Mode, Sample, Status
+from farloop_bridge.codecs.frame import frame, unframe
+from farloop_bridge.errors import MalformedMessage
+from farloop_bridge.messages import Action, Bound, BoundKind, Command, Fault, Mode, Sample, Status
 from tests.support.environment import ROOT
 from tests.support.firmware import fuzz
 

@@ -5,8 +5,8 @@ from math import inf, nan
 
 import pytest
 
-from firmware_bridge.device import Device
-from firmware_bridge.messages import Action, Command, Mode
+from farloop_bridge.device import Device
+from farloop_bridge.messages import Action, Command, Mode
 from tests.support.firmware import fuzz, script, vectors
 from tests.support.firmware.bench import CONFIG, SAFE, Bench
 from tests.support.firmware.scenarios import SCENARIOS

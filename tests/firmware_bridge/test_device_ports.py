@@ -6,7 +6,7 @@ from functools import cache
 
 import pytest
 
-from firmware_bridge.messages import Fault, Mode
+from farloop_bridge.messages import Fault, Mode
 from tests.support.firmware import build, fuzz, vectors
 from tests.support.firmware.bench import Bench
 from tests.support.firmware.script import DROPS, assert_same

@@ -6,13 +6,13 @@ from contextlib import AsyncExitStack
 import psutil
 import pytest
 
-from firmware_bridge.codecs.frame import frame
-from firmware_bridge.errors import LinkError
-from firmware_bridge.links import Side, keep_open, make_link, parse_url
-from firmware_bridge.links.contract import MAX_BATCH_MESSAGES, MAX_MESSAGE_BYTES
-from firmware_bridge.links.pty_link import PtyLink
-from firmware_bridge.links.serial_threads import ThreadedSerialLink
-from runtime.broker import embedded_broker
+from farloop_bridge.codecs.frame import frame
+from farloop_bridge.errors import LinkError
+from farloop_bridge.links import Side, keep_open, make_link, parse_url
+from farloop_bridge.links.contract import MAX_BATCH_MESSAGES, MAX_MESSAGE_BYTES
+from farloop_bridge.links.serial.pty import PtyLink
+from farloop_bridge.links.serial.threads import ThreadedSerialLink
+from farloop_runtime.emulator.broker import embedded_broker
 from tests.support.links import eventually, line, opened
 from tests.support.mosquitto import Mosquitto, SecureMosquitto
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 
-from firmware_bridge.links import new_event_loop
+from farloop_bridge.links import new_event_loop
 
 
 @pytest.fixture(params=[0, 0.0003], ids=["sleeping", "spinning"])

@@ -10,10 +10,12 @@ import tracemalloc
 import pytest
 from paho.mqtt import publish
 
-from firmware_bridge.errors import LinkError
-from firmware_bridge.links import LinkRefused, Side, keep_open, mqtt_client, mqtt_link, parse_url
-from firmware_bridge.links.connection import CHUNK_BYTES
-from firmware_bridge.links.contract import MAX_BATCH_MESSAGES
+from farloop_bridge.errors import LinkError
+from farloop_bridge.links import LinkRefused, Side, keep_open, parse_url
+from farloop_bridge.links.connection import CHUNK_BYTES
+from farloop_bridge.links.contract import MAX_BATCH_MESSAGES
+from farloop_bridge.links.mqtt import client as mqtt_client
+from farloop_bridge.links.mqtt import link as mqtt_link
 from tests.support.links import Mailbox, eventually, line, opened
 from tests.support.mosquitto import Mosquitto, SecureMosquitto
 

@@ -7,11 +7,11 @@ import time
 
 import pytest
 
-from firmware_bridge.errors import LinkError
-from firmware_bridge.links import Side, keep_open, make_link, parse_url
-from firmware_bridge.links.contract import MAX_BATCH_MESSAGES
-from firmware_bridge.links.pty_link import PtyLink
-from firmware_bridge.links.serial_threads import ThreadedSerialLink
+from farloop_bridge.errors import LinkError
+from farloop_bridge.links import Side, keep_open, make_link, parse_url
+from farloop_bridge.links.contract import MAX_BATCH_MESSAGES
+from farloop_bridge.links.serial.pty import PtyLink
+from farloop_bridge.links.serial.threads import ThreadedSerialLink
 from tests.support.cable import Cable
 from tests.support.links import eventually, line, opened
 

@@ -6,11 +6,11 @@ from collections import Counter
 
 import pytest
 
-from firmware_bridge.codecs.frame import frame, unframe
-from firmware_bridge.errors import MalformedMessage
-from firmware_bridge.links.contract import MAX_MESSAGE_BYTES
-from firmware_bridge.links.mqtt_packets import PacketCutter
-from firmware_bridge.links.splitter import Splitter
+from farloop_bridge.codecs.frame import frame, unframe
+from farloop_bridge.errors import MalformedMessage
+from farloop_bridge.links.contract import MAX_MESSAGE_BYTES
+from farloop_bridge.links.mqtt.packets import PacketCutter
+from farloop_bridge.links.serial.splitter import Splitter
 from tests.support.links import line
 
 MESSAGES = [

@@ -4,9 +4,9 @@ import subprocess
 
 import pytest
 
-from firmware_bridge.errors import LinkError, LinkSettingError
-from firmware_bridge.links import LinkRefused, Side
-from firmware_bridge.links.url import PASSWORD_VARIABLE
+from farloop_bridge.errors import LinkError, LinkSettingError
+from farloop_bridge.links import LinkRefused, Side
+from farloop_bridge.links.url import PASSWORD_VARIABLE
 from tests.support.links import Mailbox, line, opened
 from tests.support.mosquitto import Mosquitto, SecureMosquitto
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from firmware_bridge.errors import LinkSettingError
-from firmware_bridge.links import MqttUrl, SerialUrl, parse_url
+from farloop_bridge.errors import LinkSettingError
+from farloop_bridge.links import MqttUrl, SerialUrl, parse_url
 
 GOOD = {
     "mqtt://broker/lab/rig": MqttUrl("broker", 1883, "lab/rig"),
@@ -109,6 +109,6 @@ def test_relative_files_start_from_the_folder():
 
 
 def test_reading_a_url_imports_nothing_heavy():
-    code = "import sys; from firmware_bridge.links import parse_url; print(*sys.modules)"
+    code = "import sys; from farloop_bridge.links import parse_url; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"asyncio", "ssl", "aiomqtt", "serial"} & set(loaded)

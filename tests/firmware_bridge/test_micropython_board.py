@@ -10,10 +10,10 @@ from contextlib import ExitStack, contextmanager
 import paho.mqtt.publish as publish
 import pytest
 
-from farloop.rig_file import load_rig
-from farloop.sketch import write_sketch
-from firmware_bridge.codecs import Encoding, encode_command
-from firmware_bridge.messages import Action, Command
+from farloop.files.rig import load_rig
+from farloop.files.sketch import write_sketch
+from farloop_bridge.codecs import Encoding, encode_command
+from farloop_bridge.messages import Action, Command
 from tests.support.environment import FARLOOP, farloop
 from tests.support.firmware import build
 from tests.support.mosquitto import Mosquitto, free_port

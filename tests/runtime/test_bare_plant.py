@@ -2,11 +2,11 @@
 
 import pytest
 
-from design.timing import Timing
-from firmware_bridge.messages import Action, Sample
-from runtime.controller.base import Until
-from runtime.controller.driver import Driver
-from runtime.controller.prober import Prober
+from farloop_bridge.messages import Action, Sample
+from farloop_design.loop.timing import Timing
+from farloop_runtime.controller.base import Until
+from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.prober import Prober
 from tests.support.wire import gains, paper_rig, recorded
 
 X = (0.1, 0.0)

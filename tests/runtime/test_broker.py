@@ -1,8 +1,8 @@
 import psutil
 import pytest
 
-from firmware_bridge.errors import LinkError
-from runtime.broker import embedded_broker
+from farloop_bridge.errors import LinkError
+from farloop_runtime.emulator.broker import embedded_broker
 from tests.support.links import opened
 
 

@@ -7,16 +7,16 @@ from math import inf, nan, pi
 import numpy as np
 import pytest
 
-from design.laws import Delay, DelayLaw
-from design.playback import Playback
-from farloop.rig_file import parse_rig
-from firmware_bridge.device import Device
-from firmware_bridge.messages import Action, Mode, Sample
-from runtime.doctor.controller import Doctor
-from runtime.doctor.findings import Result
-from runtime.emulator.core import EmulatedRig
-from runtime.emulator.machine import Machine
-from runtime.simulation.loop import VirtualLoop
+from farloop.files.rig import parse_rig
+from farloop_bridge.device import Device
+from farloop_bridge.messages import Action, Mode, Sample
+from farloop_design.delays.delay_law import Delay, DelayLaw
+from farloop_design.loop.playback import Playback
+from farloop_runtime.diagnosis.doctor.controller import Doctor
+from farloop_runtime.diagnosis.doctor.findings import Result
+from farloop_runtime.emulator.core import EmulatedRig
+from farloop_runtime.emulator.machine import Machine
+from farloop_runtime.simulation.loop import VirtualLoop
 from tests.support.environment import ROOT
 
 PENDULUMS = ["paper", "pendulum", "cartpole", "rotary"]

@@ -5,12 +5,12 @@ from math import inf, tau
 
 import pytest
 
-from design.errors import InputError
-from design.timing import Timing
-from firmware_bridge.messages import CLOCK_MODULUS_US, K_MODULUS, Action, Command, Mode, Sample
-from runtime.calibration import Calibration, Channel
-from runtime.controller.base import Until
-from runtime.controller.driver import Driver
+from farloop_bridge.messages import CLOCK_MODULUS_US, K_MODULUS, Action, Command, Mode, Sample
+from farloop_design.common.errors import InputError
+from farloop_design.loop.timing import Timing
+from farloop_runtime.controller.base import Until
+from farloop_runtime.controller.driver import Driver
+from farloop_runtime.rig.calibration import Calibration, Channel
 from tests.support.wire import Wire, gains, paper_rig
 
 OPEN = ((-inf, inf),)

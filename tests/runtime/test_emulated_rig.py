@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from design.delay_log import DelayLog
-from design.playback import Playback
-from design.timing import Timing
-from firmware_bridge.messages import Action, Command, Fault, Mode
-from runtime.controller.base import Until
-from runtime.controller.driver import Driver
-from runtime.controller.prober import Prober
-from runtime.emulator.core import LIMIT_CHECK_US, EmulatedRig
-from runtime.emulator.delay_line import DelayLine
-from runtime.emulator.machine import Machine
-from runtime.simulation.loop import VirtualLoop
+from farloop_bridge.messages import Action, Command, Fault, Mode
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.loop.playback import Playback
+from farloop_design.loop.timing import Timing
+from farloop_runtime.controller.base import Until
+from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.prober import Prober
+from farloop_runtime.emulator.core import LIMIT_CHECK_US, EmulatedRig
+from farloop_runtime.emulator.delay_line import DelayLine
+from farloop_runtime.emulator.machine import Machine
+from farloop_runtime.simulation.loop import VirtualLoop
 from tests.support.wire import LIMITS, TIMING, gains, paper_rig, recorded
 
 

@@ -7,11 +7,11 @@ from types import ModuleType
 
 import pytest
 
-from firmware_bridge import device
-from firmware_bridge.codecs import binary, frame, text
-from firmware_bridge.messages import Fault, Mode
-from runtime.controller.arming import Arming
-from runtime.controller.driver import Driver
+from farloop_bridge import device
+from farloop_bridge.codecs import binary, frame, text
+from farloop_bridge.messages import Fault, Mode
+from farloop_runtime.controller.arming import Arming
+from farloop_runtime.controller.driver import Driver
 from tests.support import invariants
 from tests.support.fault_schedules import MESSAGE_FAULTS, ROUND_FAULTS, SAMPLES, Schedule
 from tests.support.invariants import Violation

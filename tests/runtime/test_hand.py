@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from design.errors import InputError
-from firmware_bridge.messages import Mode
-from runtime.emulator.hand import start_state
-from runtime.emulator.machine import Machine
+from farloop_bridge.messages import Mode
+from farloop_design.common.errors import InputError
+from farloop_runtime.emulator.hand import start_state
+from farloop_runtime.emulator.machine import Machine
 from tests.support.machines import PAPER, drive, rig_of
 
 GUARDED = PAPER + "\n[limits]\nstate = [0.8, inf]\nengage = [0.15, 1.5]"

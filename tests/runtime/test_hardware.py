@@ -5,9 +5,9 @@ from math import exp, tau
 import numpy as np
 import pytest
 
-from design.errors import InputError
-from design.hardware import Hardware
-from firmware_bridge.messages import Mode
+from farloop_bridge.messages import Mode
+from farloop_design.common.errors import InputError
+from farloop_design.plant.hardware.description import Hardware
 from tests.support.machines import FREE_MASS, PAPER, TANK, drive, rig_of, running
 
 CARTPOLE = 'model = "cartpole"'

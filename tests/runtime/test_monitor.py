@@ -9,15 +9,15 @@ import psutil
 import pytest
 
 from benchmarks.adaptation import RIG, START, play, slowing
-from design import engine
-from design.delay_log import DelayLog
-from design.logs import read_log
-from design.playback import Playback
-from farloop.rig_file import parse_rig
-from runtime.monitor import Monitor
-from runtime.review import review
-from runtime.simulation.path import SimulatedRun
-from runtime.worker import Worker, WorkerError
+from farloop.files.rig import parse_rig
+from farloop_design import engine
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.readers import read_log
+from farloop_design.loop.playback import Playback
+from farloop_runtime.session.monitor import Monitor
+from farloop_runtime.session.review import review
+from farloop_runtime.session.worker import Worker, WorkerError
+from farloop_runtime.simulation.path import SimulatedRun
 from tests.support.environment import trace
 
 rig = parse_rig(RIG)

@@ -8,11 +8,11 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
-from design.errors import InputError
-from design.models import MODELS, Model, named_model, rate_of
-from farloop.rig_file import parse_rig
-from firmware_bridge.messages import Mode
-from runtime.emulator.machine import Machine
+from farloop.files.rig import parse_rig
+from farloop_bridge.messages import Mode
+from farloop_design.common.errors import InputError
+from farloop_design.plant.models import MODELS, Model, named_model, rate_of
+from farloop_runtime.emulator.machine import Machine
 from tests.support.machines import PAPER, drive, running
 
 # None is a default, so that no two parameters can be mixed up unnoticed.

@@ -6,19 +6,19 @@ from math import inf, nan
 import numpy as np
 import pytest
 
-from design.gains import Gains
-from design.hardware import Push
-from design.laws import Delay, DelayLaw
-from design.playback import Playback
-from design.rivals import mean_delay_lq
-from design.timing import Timing
-from farloop.rig_file import load_rig
-from runtime.controller.driver import Driver
-from runtime.controller.rounds import Round
-from runtime.emulator.core import EmulatedRig
-from runtime.emulator.machine import Machine
-from runtime.post_mortem import Cause, explain_fault
-from runtime.simulation.loop import VirtualLoop
+from farloop.files.rig import load_rig
+from farloop_design.delays.delay_law import Delay, DelayLaw
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.playback import Playback
+from farloop_design.loop.timing import Timing
+from farloop_design.plant.hardware.description import Push
+from farloop_design.synthesis.rivals import mean_delay_lq
+from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.rounds import Round
+from farloop_runtime.diagnosis.post_mortem import Cause, explain_fault
+from farloop_runtime.emulator.core import EmulatedRig
+from farloop_runtime.emulator.machine import Machine
+from farloop_runtime.simulation.loop import VirtualLoop
 from tests.support.environment import ROOT
 
 PENDULUMS = ["paper", "pendulum", "cartpole", "rotary"]

@@ -2,10 +2,10 @@
 
 import pytest
 
-from firmware_bridge.messages import Mode
-from runtime.controller.base import Until
-from runtime.controller.driver import Driver
-from runtime.controller.prober import Prober
+from farloop_bridge.messages import Mode
+from farloop_runtime.controller.base import Until
+from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.prober import Prober
 from tests.support.wire import Wire, gains, paper_rig
 
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 import pandas as pd
 import pytest
 
-from design.errors import InputError
-from design.logs import read_log
-from runtime import run_log
-from runtime.controller.rounds import Outcome, Round
-from runtime.line_file import LineFile
-from runtime.run_log import RunLog
+from farloop_design.common.errors import InputError
+from farloop_design.delays.readers import read_log
+from farloop_runtime.controller.rounds import Outcome, Round
+from farloop_runtime.session import run_log
+from farloop_runtime.session.line_file import LineFile
+from farloop_runtime.session.run_log import RunLog
 from tests.support.wire import paper_rig
 
 PLANT = paper_rig().plant

@@ -8,16 +8,16 @@ import pytest
 
 from benchmarks.comparison import sweep
 from benchmarks.shipped_rigs import RIGS, falls, shipped
-from design import engine
-from design.hardware import Hardware
-from design.logs import read_log
-from design.models import MODELS
-from design.playback import Playback
-from firmware_bridge.messages import Mode
-from runtime.controller.driver import Driver
-from runtime.emulator.core import EmulatedRig
-from runtime.emulator.machine import Machine
-from runtime.simulation.loop import VirtualLoop
+from farloop_bridge.messages import Mode
+from farloop_design import engine
+from farloop_design.delays.readers import read_log
+from farloop_design.loop.playback import Playback
+from farloop_design.plant.hardware.description import Hardware
+from farloop_design.plant.models import MODELS
+from farloop_runtime.controller.driver import Driver
+from farloop_runtime.emulator.core import EmulatedRig
+from farloop_runtime.emulator.machine import Machine
+from farloop_runtime.simulation.loop import VirtualLoop
 from tests.support.environment import ROOT, trace
 
 

@@ -6,17 +6,17 @@ from math import inf
 import numpy as np
 import pytest
 
-from design.delay_log import DelayLog
-from design.errors import InputError
-from design.gains import Gains
-from design.playback import Playback
-from design.timing import Timing
-from farloop.rig_file import parse_rig
-from runtime.simulation import paths
-from runtime.simulation.linear import add_linear_paths
-from runtime.simulation.path import STALLED, SimulatedRun
-from runtime.simulation.paths import add_path, simulate_paths
-from runtime.simulation.tally import Simulation
+from farloop.files.rig import parse_rig
+from farloop_design.common.errors import InputError
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.playback import Playback
+from farloop_design.loop.timing import Timing
+from farloop_runtime.simulation import paths
+from farloop_runtime.simulation.linear import add_linear_paths
+from farloop_runtime.simulation.path import STALLED, SimulatedRun
+from farloop_runtime.simulation.paths import add_path, simulate_paths
+from farloop_runtime.simulation.tally import Simulation
 from tests.support.plants import PAPER_LAW
 from tests.support.wire import LIMITS, gains, paper_rig, recorded
 

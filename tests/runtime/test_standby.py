@@ -1,6 +1,6 @@
-from firmware_bridge.messages import Action, Mode
-from runtime.controller.driver import Driver
-from runtime.controller.standby import Standby
+from farloop_bridge.messages import Action, Mode
+from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.standby import Standby
 from tests.support.wire import Wire, gains, paper_rig
 
 

@@ -11,17 +11,17 @@ from math import ceil, inf, nan
 
 import numpy as np
 
-from design.gains import Gains
-from design.timing import Timing
-from farloop.rig_file import parse_rig
-from firmware_bridge import codecs
-from firmware_bridge.device import Device
-from firmware_bridge.errors import MalformedMessage
-from firmware_bridge.messages import CLOCK_MODULUS_US, K_MODULUS, Action, Command, Mode
-from runtime.controller.base import Controller
-from runtime.controller.driver import Driver
-from runtime.controller.prober import Prober
-from runtime.controller.standby import Standby
+from farloop.files.rig import parse_rig
+from farloop_bridge import codecs
+from farloop_bridge.device import Device
+from farloop_bridge.errors import MalformedMessage
+from farloop_bridge.messages import CLOCK_MODULUS_US, K_MODULUS, Action, Command, Mode
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.timing import Timing
+from farloop_runtime.controller.base import Controller
+from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.prober import Prober
+from farloop_runtime.controller.standby import Standby
 from tests.support.invariants import Judge
 
 RIG = parse_rig(

@@ -6,7 +6,7 @@ has to work out from bytes.
 
 from math import inf, isfinite
 
-from firmware_bridge.messages import Action, Mode
+from farloop_bridge.messages import Action, Mode
 
 
 class Violation(AssertionError):

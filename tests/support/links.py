@@ -3,7 +3,7 @@
 import asyncio
 from contextlib import asynccontextmanager
 
-from firmware_bridge.links import Side, make_link, parse_url
+from farloop_bridge.links import Side, make_link, parse_url
 
 
 def line(k, padding=0):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from farloop.rig_file import parse_rig
-from firmware_bridge.messages import Mode
-from runtime.emulator.machine import Machine
+from farloop.files.rig import parse_rig
+from farloop_bridge.messages import Mode
+from farloop_runtime.emulator.machine import Machine
 
 PAPER = 'A = [[0, 1], [49, 0]]\nB = [[0], [25]]\nstates = ["theta", "omega"]'
 FREE_MASS = 'A = [[0, 1], [0, 0]]\nB = [[0], [1]]\nstates = ["p", "v"]\ninputs = ["a"]'

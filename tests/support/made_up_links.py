@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from design.delay_log import DelayLog
+from farloop_design.delays.delay_log import DelayLog
 
 CLEAN = {
     "the paper's law": lambda rng, n: 20 + rng.exponential(10, n) + rng.exponential(20, n),

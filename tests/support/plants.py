@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import expm
 
-from design.laws import Delay, DelayLaw
-from design.plant import Plant
+from farloop_design.delays.delay_law import Delay, DelayLaw
+from farloop_design.plant.linear import Plant
 
 PENDULUM = Plant.from_arrays([[0, 1], [49, 0]], [0, 25])
 CART_POLE = Plant.from_arrays(

@@ -4,16 +4,16 @@ from math import inf
 
 import numpy as np
 
-from design.auto_times import choose_times
-from design.delay_log import DelayLog
-from design.gains import Gains
-from design.intervals import intervals
-from design.moments import moments
-from design.objective import Objective
-from design.playback import Playback
-from design.riccati import synthesise
-from design.timing import TimingRequest
-from design.verdict import judge
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.intervals import intervals
+from farloop_design.loop.moments import moments
+from farloop_design.loop.playback import Playback
+from farloop_design.loop.timing import TimingRequest
+from farloop_design.plant.objective import Objective
+from farloop_design.synthesis.auto_times import choose_times
+from farloop_design.synthesis.riccati import synthesise
+from farloop_design.verdict import judge
 from tests.support.plants import PENDULUM
 
 LQ = Objective.for_plant(PENDULUM, "lq", [1, 0.1], [1])

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from design.gains import Gains
-from design.timing import Timing
-from farloop.rig_file import parse_rig
-from firmware_bridge.device import Device
-from firmware_bridge.messages import Mode
+from farloop.files.rig import parse_rig
+from farloop_bridge.device import Device
+from farloop_bridge.messages import Mode
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.timing import Timing
 
 PLANT = "[plant]\nA = [[0, 1], [49, 0]]\nB = [[0], [25]]\n"
 LIMITS = "[limits]\ninput = [3.0]\nstate = [0.8, inf]\nengage = [0.15, 1.5]\n"

@@ -1,7 +1,7 @@
 """Measures the C library on an ATmega328P."""
 
-from firmware_bridge.codecs import Encoding, encode_command
-from firmware_bridge.messages import Action, Bound, BoundKind, Command
+from farloop_bridge.codecs import Encoding, encode_command
+from farloop_bridge.messages import Action, Bound, BoundKind, Command
 from tests.support.firmware import build
 
 

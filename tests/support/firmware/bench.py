@@ -3,9 +3,9 @@
 from dataclasses import replace
 from math import inf
 
-from firmware_bridge.codecs import Encoding, decode_sample, encode_command
-from firmware_bridge.device import DeviceConfig
-from firmware_bridge.messages import CLOCK_MODULUS_US, Action, Command, Mode
+from farloop_bridge.codecs import Encoding, decode_sample, encode_command
+from farloop_bridge.device import DeviceConfig
+from farloop_bridge.messages import CLOCK_MODULUS_US, Action, Command, Mode
 from tests.support.firmware.script import PythonBoard, boot_event, pack_floats
 
 CONFIG = DeviceConfig(

@@ -10,11 +10,11 @@ import time
 from collections import Counter
 from math import inf, isfinite, nan
 
-from firmware_bridge import codecs
-from firmware_bridge.codecs import Encoding
-from firmware_bridge.codecs.frame import frame, unframe
-from firmware_bridge.errors import MalformedMessage
-from firmware_bridge.messages import Action, Bound, BoundKind, Mode
+from farloop_bridge import codecs
+from farloop_bridge.codecs import Encoding
+from farloop_bridge.codecs.frame import frame, unframe
+from farloop_bridge.errors import MalformedMessage
+from farloop_bridge.messages import Action, Bound, BoundKind, Mode
 from tests.support.firmware import build
 from tests.support.firmware.bench import Bench
 from tests.support.firmware.script import assert_same

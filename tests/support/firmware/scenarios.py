@@ -5,8 +5,8 @@ After a change, `python -m tests.support.firmware.vectors` writes the vectors ag
 
 from math import inf, nan
 
-from firmware_bridge.codecs.frame import frame, unframe
-from firmware_bridge.messages import Action, Bound, BoundKind, Fault, Mode, Status
+from farloop_bridge.codecs.frame import frame, unframe
+from farloop_bridge.messages import Action, Bound, BoundKind, Fault, Mode, Status
 from tests.support.firmware.bench import CONFIG, OWNER, SAFE
 
 ARM, DRIVE, HOLD, PROBE, STOP = Action.ARM, Action.DRIVE, Action.HOLD, Action.PROBE, Action.STOP

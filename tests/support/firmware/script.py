@@ -7,10 +7,10 @@ same lines, so that the three devices can be compared by comparing text.
 import struct
 from itertools import chain
 
-from firmware_bridge.codecs import Encoding, decode_command, encode_sample
-from firmware_bridge.device import Device, DeviceConfig
-from firmware_bridge.errors import MalformedMessage
-from firmware_bridge.messages import CLOCK_MODULUS_US
+from farloop_bridge.codecs import Encoding, decode_command, encode_sample
+from farloop_bridge.device import Device, DeviceConfig
+from farloop_bridge.errors import MalformedMessage
+from farloop_bridge.messages import CLOCK_MODULUS_US
 
 DROPS = ("malformed", "stale", "foreign", "invalid", "late")
 

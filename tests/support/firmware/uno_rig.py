@@ -7,7 +7,7 @@ import tty
 from collections import defaultdict
 from functools import cache
 
-from firmware_bridge.codecs import decode_sample
+from farloop_bridge.codecs import decode_sample
 from tests.support.firmware import build
 
 PATIENCE_S = 200

@@ -1,5 +1,0 @@
-"""Choose `min_interval` and `timeout` where the rig file says "auto"."""
-
-from design.auto_times.search import choose_times
-
-__all__ = ["choose_times"]

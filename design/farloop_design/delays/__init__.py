@@ -1,0 +1,1 @@
+"""Delay laws and delay logs, whatever the plant."""

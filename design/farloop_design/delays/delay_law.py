@@ -1,0 +1,109 @@
+"""Assumed delays: a law for each direction, and a chance of loss. Times are seconds."""
+
+from dataclasses import dataclass, replace
+from math import inf, isfinite, log
+from typing import Literal, get_args
+
+import numpy as np
+
+from farloop_design.common.arrays import Array
+from farloop_design.common.errors import InputError
+
+Distribution = Literal["constant", "exponential", "uniform", "gamma", "lognormal"]
+
+_SHAPE_RANGE = (0.01, 1e6)
+_SIGMA_RANGE = (1e-3, 5.0)
+
+
+@dataclass(frozen=True)
+class Delay:
+    """One direction's delay: `base`, plus a part whose mean is `mean`.
+
+    A uniform part lies between 0 and twice its mean. A gamma part needs `shape`, and a log-normal
+    one `sigma`, the standard deviation of its logarithm.
+    """
+
+    base: float = 0.0
+    distribution: Distribution = "constant"
+    mean: float = 0.0
+    shape: float | None = None
+    sigma: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.distribution not in get_args(Distribution):
+            known = ", ".join(get_args(Distribution))
+            raise InputError(f"distribution is {self.distribution!r}; expected one of {known}")
+        for name, seconds in (("base", self.base), ("mean", self.mean)):
+            if not (isfinite(seconds) and seconds >= 0):
+                raise InputError(f"{name} is {seconds:g} s; expected a finite time, 0 or more")
+        if self.distribution != "constant" and self.mean == 0:
+            raise InputError(f"the {self.distribution} distribution needs a mean above 0")
+        self._check_parameter("shape", self.shape, "gamma", *_SHAPE_RANGE)
+        self._check_parameter("sigma", self.sigma, "lognormal", *_SIGMA_RANGE)
+
+    def _check_parameter(
+        self, name: str, value: float | None, owner: Distribution, low: float, high: float
+    ) -> None:
+        if self.distribution != owner:
+            if value is not None:
+                raise InputError(f"{name} is for the {owner} distribution, not {self.distribution}")
+        elif value is None:
+            raise InputError(f"the {owner} distribution needs {name}, from {low:g} to {high:g}")
+        elif not low <= value <= high:
+            raise InputError(f"{name} is {value:g}; expected a number from {low:g} to {high:g}")
+
+    @property
+    def shortest(self) -> float:
+        return self.base + self.mean * (self.distribution == "constant")
+
+    @property
+    def longest(self) -> float:
+        return self.base + {"constant": self.mean, "uniform": 2 * self.mean}.get(
+            self.distribution, inf
+        )
+
+    @property
+    def gamma_shape(self) -> float:
+        """An exponential part is a gamma part of shape 1."""
+        return self.shape or 1.0
+
+    def stretched(self, factor: float) -> "Delay":
+        return replace(self, base=self.base * factor, mean=self.mean * factor)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        if self.distribution == "constant":
+            return np.full(count, self.shortest, dtype=np.float64)
+        if self.distribution == "uniform":
+            return self.base + rng.uniform(0, 2 * self.mean, count)
+        if self.sigma is not None:
+            return self.base + rng.lognormal(log(self.mean) - self.sigma**2 / 2, self.sigma, count)
+        return self.base + rng.gamma(self.gamma_shape, self.mean / self.gamma_shape, count)
+
+
+@dataclass(frozen=True)
+class DelayLaw:
+    """A round trip is `up` plus `down`, drawn independently. `loss` is the chance of no answer."""
+
+    up: Delay = Delay()
+    down: Delay = Delay()
+    loss: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.loss < 1:
+            raise InputError(f"loss is {self.loss:g}; expected a chance from 0 up to, but not, 1")
+
+    @property
+    def mean(self) -> float:
+        """The mean round trip of the rounds that are answered."""
+        return self.up.base + self.up.mean + self.down.base + self.down.mean
+
+    def stretched(self, factor: float) -> "DelayLaw":
+        """Every round trip times `factor`."""
+        return replace(self, up=self.up.stretched(factor), down=self.down.stretched(factor))
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Round trips; a lost round's is infinite."""
+        round_trips = self.up.draw(rng, count) + self.down.draw(rng, count)
+        if self.loss:
+            round_trips[rng.random(count) < self.loss] = inf
+        return round_trips

@@ -1,0 +1,52 @@
+"""What the reader of one format found, and the words that all of them use."""
+
+from dataclasses import dataclass, field
+
+from farloop_design.common.arrays import Array
+from farloop_design.common.errors import InputError
+
+MAX_ROUNDS = 50_000_000
+
+
+@dataclass
+class Reading:
+    round_trips: Array
+    sent: Array | None
+    format: str
+    subject: str
+    """What a message calls the delays, such as "column 'rtt'"."""
+    details: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    reply_clocked: bool = False
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def quoted(text: str) -> str:
+    """A file's own text, cut short and safe to print."""
+    text = text.strip()
+    return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+def check_rounds(name: str, count: int) -> None:
+    if count > MAX_ROUNDS:
+        raise InputError(f"{name}: found more than {MAX_ROUNDS:,} rounds, the limit; split the log")
+
+
+@dataclass
+class Tally:
+    """Lines of one kind, for one warning about them all."""
+
+    count: int = 0
+    first: str = ""
+
+    def add(self, line: int, text: str) -> None:
+        self.count += 1
+        self.first = self.first or f"line {line}, {quoted(text)}"
+
+    def warnings(self, what: str) -> list[str]:
+        if not self.count:
+            return []
+        return [f"{counted(self.count, 'line')} {what} ({'from ' * (self.count > 1)}{self.first})"]

@@ -1,0 +1,214 @@
+"""Farloop's own log: a CSV, the parts that continue it, and the events beside it."""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farloop_design.common.arrays import Array
+from farloop_design.common.errors import InputError
+from farloop_design.delays.readers.reading import MAX_ROUNDS, Reading, Tally, check_rounds, counted
+from farloop_design.delays.readers.source import Source
+from farloop_design.delays.readers.table.column import Column
+from farloop_design.delays.readers.table.dialect import Dialect
+from farloop_design.delays.readers.table.layout import Layout, find_layout
+from farloop_design.delays.readers.table.order import gap_warning
+from farloop_design.delays.readers.table.rows import Block, Rows
+from farloop_design.delays.readers.table.titles import Title
+
+FORMAT, VERSION = "farloop-run-log", 1
+COLUMNS = ("k", "t_s", "rtt_s", "interval_s", "outcome", "late_rtt_s")
+_OUTCOMES = {"answered": 0.0, "timeout": np.inf, "unknown": np.nan}
+
+Event = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class RunRecord:
+    """Every row of a run log."""
+
+    k: Array
+    t: Array
+    round_trips: Array
+    """A late answer's own; infinite if never answered, and NaN if the outcome is unknown."""
+    timed_out: NDArray[np.bool_]
+    signals: dict[str, Array]
+    """The states and inputs by name, if they were asked for."""
+    events: list[Event]
+    parts: int
+    warnings: list[str]
+
+    def events_of(self, kind: str) -> list[Event]:
+        return [event for event in self.events if event["event"] == kind]
+
+    def reading(self) -> Reading:
+        known = ~np.isnan(self.round_trips)
+        # A log's times never fall; one that was joined by hand is held level there.
+        sent = np.concatenate(([0], np.cumsum(np.diff(self.t[known]).clip(0))))[: known.sum()]
+        late = int(np.sum(self.timed_out & np.isfinite(self.round_trips)))
+        details = ["column 'rtt_s' in s"]
+        details += [f"{self.parts} parts"] * (self.parts > 1)
+        details += [f"{counted(late, 'late answer')} counted as answered"] * (late > 0)
+        if unknown := len(known) - int(known.sum()):
+            details.append(f"{counted(unknown, 'round')} of unknown outcome left out")
+        subject, warnings = "column 'rtt_s'", list(self.warnings)
+        return Reading(self.round_trips[known], sent, "a run log", subject, details, warnings, True)
+
+
+def is_run_log(layout: Layout) -> bool:
+    return set(COLUMNS[:5]) <= {_key(title.text) for title in layout.titles}
+
+
+def empty_run_layout(source: Source) -> Layout | None:
+    """Of a run that ended before its first row was whole, and so shows no layout by its rows."""
+    header, *rows = source.head
+    dialect = Dialect(max(",;\t", key=header.count))
+    names = dialect.split(header)
+    layout = Layout(dialect, list(map(Title.of, names)), header, 2, 0, [[""] * len(names)])
+    is_empty = len(rows) <= 1 and all(len(dialect.split(row)) < len(names) for row in rows)
+    return layout if is_empty and is_run_log(layout) else None
+
+
+def _key(title: str) -> str:
+    """As we wrote it, before anyone tidied the header."""
+    return re.sub(r" \(.*\)", "", title).lower().replace(" ", "_")
+
+
+def read_run(source: Source, layout: Layout, with_signals: bool = False) -> RunRecord:
+    path = source.content if isinstance(source.content, Path) else None
+    warnings: list[str] = []
+    events = list(_events(path, warnings)) if path else []
+    later = _later_parts(path, events, warnings) if path else []
+    names = [title.text for title in layout.titles]
+    # By their places, since a state may be called K or T_s.
+    keys = list(map(_key, names))
+    own = {key: keys.index(key) for key in COLUMNS if key in keys}
+    wanted = [place for key, place in own.items() if key != "interval_s"]
+    others = [i for i, name in enumerate(names) if with_signals and name and i not in own.values()]
+    blocks: list[list[Array]] = []
+    for part in (source, *later):
+        if part is not source:
+            if not any(line.strip() for line in part.head[1:]):
+                continue  # the run ended as the part began
+            layout = empty_run_layout(part) or find_layout(part)
+            if [title.text for title in layout.titles] != names:
+                raise InputError(f"{part.name}: its header is not that of {source.name}")
+        rows = Rows(part, layout, ends_lines=True)
+        columns = [Column(part.name, layout, place) for place in wanted + others]
+        for block in rows.blocks([column.index for column in columns]):
+            blocks.append(_read_block(columns, len(wanted), block))
+        warnings += rows.warnings
+        check_rounds(source.name, sum(len(block[0]) for block in blocks))
+    k, t, round_trips, timed_out, *values = map(np.concatenate, zip(*blocks, strict=True))
+    _add_late_answers(events, k, round_trips)
+    if lost := sum(_number(event, "count") for event in events if event["event"] == "rows_lost"):
+        warnings.append(f"{counted(int(lost), 'row')} could not be written during the run")
+    if (np.diff(t) < 0).any():
+        warnings.append("t_s goes back in time; if the rows were sorted, use the log as recorded")
+    # With events, a gap is a pause in the run, or rows that were lost and are counted above.
+    if not events and (missing := int(np.nansum((np.diff(k) - 1).clip(0, MAX_ROUNDS)))):
+        warnings.append(gap_warning(missing, "'k'", is_counted=False))
+    # The apostrophe only keeps a spreadsheet from running the name as a formula.
+    signals = [re.sub(r"^'(?=[=+\-@])", "", names[place]) for place in others]
+    by_name = dict(zip(signals, values, strict=True))
+    return RunRecord(k, t, round_trips, timed_out > 0, by_name, events, 1 + len(later), warnings)
+
+
+def _read_block(columns: list[Column], fixed: int, block: Block) -> list[Array]:
+    """k, t, the round trips and the timeouts; then each signal."""
+    own = {
+        _key(c.title.text): (c, texts)
+        for c, texts in zip(columns[:fixed], block.columns, strict=False)
+    }
+
+    def numbers(name: str) -> Array:
+        if name not in own or not any(own[name][1]):
+            return np.full(len(block.lines), np.nan)
+        return own[name][0].read(own[name][1], block.lines, "s")
+
+    words = own["outcome"][1]
+    meaning = {word: _OUTCOMES.get(word.strip().lower(), -1.0) for word in set(words)}
+    outcomes = np.fromiter(map(meaning.__getitem__, words), float, len(words))
+    k, t, prompt, late = map(numbers, ("k", "t_s", "rtt_s", "late_rtt_s"))
+    checks = (
+        ("outcome", outcomes == -1, "answered, timeout or unknown"),
+        ("t_s", ~np.isfinite(t), "a time"),
+        ("rtt_s", (outcomes == 0) & ~((prompt >= 0) & np.isfinite(prompt)), "0 or more seconds"),
+        ("late_rtt_s", late < 0, "0 or more seconds"),
+    )
+    for name, bad, expected in checks:
+        if bad.any():
+            (column, texts), row = own[name], int(bad.argmax())
+            raise column.refusal(texts[row], block.lines[row], expected)
+    timed_out = np.isinf(outcomes)
+    round_trips = np.where(outcomes == 0, prompt, outcomes)
+    round_trips = np.where(timed_out & ~np.isnan(late), late, round_trips)
+    signals = zip(columns[fixed:], block.columns[fixed:], strict=True)
+    values = [column.read(texts, block.lines, "s") for column, texts in signals]
+    return [k, t, round_trips, timed_out.astype(float), *values]
+
+
+def _split_name(path: Path) -> tuple[Path, str]:
+    """The log's name as it was written, and ".gz" if it has been packed since."""
+    packed = ".gz" if path.suffix == ".gz" else ""
+    return path.with_name(path.name.removesuffix(packed) or path.name), packed
+
+
+def _later_parts(path: Path, events: list[Event], warnings: list[str]) -> list[Source]:
+    plain, _ = _split_name(path)
+    first = plain.with_name(re.sub(r"\.\d{3,}$", "", plain.stem) + plain.suffix)
+    if first != plain and first.exists():
+        warnings.append(f"this is one part of a run; {first.name} would give all of it")
+    parts: list[Source] = []
+    while True:
+        name = f"{plain.stem}.{len(parts) + 2:03d}{plain.suffix}"
+        found = [p for p in (plain.with_name(name), plain.with_name(f"{name}.gz")) if p.is_file()]
+        if not found:
+            break
+        parts.append(Source(str(found[0]), found[0]))
+    after_gap = plain.with_name(f"{plain.stem}.{len(parts) + 3:03d}{plain.suffix}")
+    if after_gap.exists() or len(parts) < sum(event["event"] == "part" for event in events):
+        warnings.append(f"its part {name} is missing, so the run is read only up to there")
+    return parts
+
+
+def _events(path: Path, warnings: list[str]) -> Iterator[Event]:
+    journal = _split_name(path)[0].with_suffix(".jsonl")
+    found = [p for p in (journal, journal.with_name(f"{journal.name}.gz")) if p.is_file()]
+    if not found or found[0] == path:
+        return
+    unreadable = Tally()
+    for first, text in Source(str(found[0]), found[0]).blocks():
+        for number, line in enumerate(text.split("\n"), first):
+            try:
+                event = json.loads(line)
+            except (ValueError, RecursionError):
+                event = None
+            if isinstance(event, dict) and isinstance(event.get("event"), str):
+                if event["event"] == "start" and _number(event, "version") > VERSION:
+                    raise InputError(
+                        f"{found[0]}: found format version {event['version']}, expected"
+                        f" {VERSION} at most; upgrade Farloop to read it"
+                    )
+                yield event
+            elif line.strip():
+                unreadable.add(number, line)
+    warnings += unreadable.warnings(f"of {found[0].name} cut short or damaged, and left out")
+
+
+def _number(event: Event, key: str) -> float:
+    value = event.get(key)
+    return float(value) if isinstance(value, int | float) and 0 <= value < 1e18 else 0.0
+
+
+def _add_late_answers(events: list[Event], k: Array, round_trips: Array) -> None:
+    """Those reported only after their rows were written."""
+    late = {_number(e, "k"): _number(e, "rtt_s") for e in events if e["event"] == "late"}
+    if late:
+        for row in np.flatnonzero(np.isinf(round_trips)):
+            round_trips[row] = late.get(k[row]) or np.inf

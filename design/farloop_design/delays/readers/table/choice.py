@@ -1,0 +1,241 @@
+"""Which columns give the round trips. Where that is open to doubt, the user chooses."""
+
+import re
+import shlex
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from farloop_design.common.errors import InputError
+from farloop_design.delays.readers.reading import quoted
+from farloop_design.delays.readers.table import titles
+from farloop_design.delays.readers.table.column import Column
+from farloop_design.delays.readers.units import UNITS
+
+UNIT_OPTION = f"--unit {'|'.join(UNITS)}"
+_MAX_LISTED = 12
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One column; or `first` plus `second` (up and down); or minus (received and sent)."""
+
+    first: Column
+    sign: Literal["", "+", "-"] = ""
+    second: Column | None = None
+
+    @property
+    def columns(self) -> list[Column]:
+        return [self.first] if self.second is None else [self.first, self.second]
+
+    @property
+    def subject(self) -> str:
+        word = " plus " if self.sign == "+" else " minus "
+        return "column " + word.join(column.label for column in self.columns)
+
+    def unit_of(self, column: Column) -> str | None:
+        """As the file states it."""
+        is_clock = self.sign == "-" or column.holds_stamps
+        return column.title.unit or (column.clock_unit if is_clock else None)
+
+    @property
+    def lacks_unit(self) -> bool:
+        return not all(self.unit_of(column) or column.unit_in_cells for column in self.columns)
+
+    @property
+    def option(self) -> str:
+        names = [_name_for_option(column) for column in self.columns]
+        return f"--column {shlex.quote(self.sign.join(names))}"
+
+
+def choose(columns: list[Column], wanted: str | None, unit: str | None) -> Choice:
+    choices = _plausible(columns)
+    if wanted is not None:
+        choice = _named(columns, wanted)
+        if choice is None:
+            raise _ask(f"has no column {quoted(wanted)}", columns, _all(columns, choices), unit)
+    elif len(choices) == 1:
+        choice = choices[0]
+    elif len(columns[0].sample) == 1 and not columns[0].layout.header:
+        raise InputError(f"{columns[0].file}: found one row of numbers; expected a round a row")
+    else:
+        problem = "has more than one column that could be" if choices else "names no column as"
+        raise _ask(f"{problem} the round trip", columns, choices or _all(columns, []), unit)
+    return choice
+
+
+def is_clock(column: Column) -> bool:
+    title = column.title
+    if not column.is_numeric or title.is_no_time or _is_delay_by_name(column):
+        return False
+    if column.clock_unit is not None:
+        return column.only_rises or bool(column.values.min() > 60)
+    return column.only_rises and title.says(titles.CLOCK | titles.SENT | titles.RECEIVED)
+
+
+def _is_delay_by_name(column: Column) -> bool:
+    """Rising times called "response_time" are a clock's, and a rising "ping" counts them."""
+    title = column.title
+    has_sent = any(other.says(titles.SENT) for other in column.layout.titles)
+    if column.only_rises and has_sent and title.says(titles.RECEIVED | titles.SENT):
+        return False
+    if column.counts and title.words == {"ping"} and title.unit is None:
+        return False
+    return title.says(titles.DELAY) and not title.is_no_time
+
+
+def _plausible(columns: list[Column]) -> list[Choice]:
+    numeric = [column for column in columns if column.is_numeric]
+    if len(numeric) == 1 and not numeric[0].title.text:
+        return [Choice(numeric[0])]
+    clocks = [column for column in numeric if is_clock(column)]
+    pairs = [
+        Choice(received, "-", sent)
+        for sent in clocks
+        for received in numeric
+        if sent.title.says(titles.SENT) and received.title.says(titles.RECEIVED)
+        if sent is not received and (received in clocks or _follows(received, sent))
+    ]
+    others = [c for c in columns if c not in clocks and not c.title.is_no_time]
+    # A delay column may be empty at first, while the link was down.
+    others = [c for c in others if c.is_numeric or (_is_delay_by_name(c) and not c.has_text)]
+    ups = [column for column in others if column.title.says(titles.UP)]
+    downs = [column for column in others if column.title.says(titles.DOWN) and column not in ups]
+    named = [column for column in others if _is_delay_by_name(column)]
+    if len(ups) == len(downs) == 1:
+        rest = [column for column in others if column not in ups + downs]
+        pairs.append(Choice(ups[0], "+", downs[0]))
+        named = [
+            c for c in rest if c in named or (c.title.says(titles.ROUND_TRIP) and c.title.unit)
+        ]
+    measures = [column for column in others if not _is_counter(column)]
+    if named and all(len(set(column.values)) == 1 for column in named):
+        # A delay that never changes may be the experiment's setting, beside what it measured.
+        varying = [c for c in measures if len(set(c.values)) > 1 and not c.only_rises]
+        named += [column for column in varying if column.title.unit]
+    if named:
+        return [*map(Choice, named), *(pair for pair in pairs if not _agrees(pair, named[0]))]
+    if pairs:
+        paired = [column for pair in pairs for column in pair.columns]
+        timed = [c for c in measures if c.title.unit and c not in paired]
+        return [*pairs, *(Choice(c) for c in timed if not _agrees(pairs[0], c))]
+    # Half of a pair is a time, not a delay.
+    measures = [c for c in measures if not c.title.says(titles.SENT | titles.RECEIVED)]
+    if len(numeric) == 1 and not numeric[0].title.is_no_time:
+        (only,) = numeric
+        is_moment = only.clock_unit or only.title.says(titles.SENT | titles.RECEIVED)
+        return [] if only in clocks and is_moment else [Choice(only)]
+    if len(measures) == 1:
+        title = measures[0].title
+        is_time = title.unit or measures[0].unit_in_cells or title.says(titles.DURATION)
+        return [Choice(measures[0])] if is_time or not title.text else []
+    timed = [column for column in measures if column.title.unit or column.unit_in_cells]
+    rivals = [c for c in measures if c.title.says(titles.DURATION) and c not in timed]
+    return list(map(Choice, timed + rivals if timed else measures))
+
+
+def _follows(received: Column, sent: Column) -> bool:
+    """Times of arrival do not only rise where one answer overtakes another."""
+    if received.title.is_no_time or received.title.says(titles.DELAY):
+        return False
+    return bool(np.median(received.values) >= np.median(sent.values))
+
+
+def _is_counter(column: Column) -> bool:
+    title = column.title
+    if title.unit or column.unit_in_cells:
+        return False
+    return column.counts or (column.only_rises and (not title.text or title.says(titles.COUNTER)))
+
+
+def _agrees(pair: Choice, column: Column) -> bool:
+    """Whether a pair of columns says what `column` says, and so is no rival to it."""
+    if column.title.says(titles.ROUND_TRIP):
+        return True
+    first, second = pair.columns
+    rows = [row for row in zip(first.sample, second.sample, column.sample, strict=True) if all(row)]
+    units = [pair.unit_of(first), pair.unit_of(second), column.title.unit]
+    if None in units:
+        units = ["s"] * 3 if units.count(None) == 3 else units
+    try:
+        a, b, own = (
+            each.read([row[i] for row in rows], range(len(rows)), units[i])
+            for i, each in enumerate((first, second, column))
+        )
+    except InputError:
+        return True
+    known = np.isfinite(a) & np.isfinite(b) & np.isfinite(own)
+    derived = a[known] + b[known] if pair.sign == "+" else a[known] - b[known]
+    return not derived.any() or abs(derived.mean() - own[known].mean()) <= 0.2 * own[known].mean()
+
+
+def _named(columns: list[Column], wanted: str) -> Choice | None:
+    if column := _find(columns, wanted):
+        return Choice(column)
+    for sign in re.finditer(r"[+-]", wanted):
+        first, second = _find(columns, wanted[: sign.start()]), _find(columns, wanted[sign.end() :])
+        if first and second:
+            return Choice(first, "+" if sign[0] == "+" else "-", second)
+    return None
+
+
+def _find(columns: list[Column], wanted: str) -> Column | None:
+    def squeezed(text: str) -> str:
+        return re.sub(r"[\s_]", "", text).casefold()
+
+    def bare(text: str) -> str:
+        return squeezed(re.sub(r"[(\[].*?[)\]]|[ _](?:[mun]?s)$", "", text))
+
+    for spell in (str.strip, squeezed, bare):
+        target = squeezed(wanted) if spell is bare else spell(wanted)
+        found = [column for column in columns if target and spell(column.title.text) == target]
+        if len(found) > 1:
+            numbers = " or ".join(f"--column {column.index + 1}" for column in found)
+            file = columns[0].file
+            raise InputError(f"{file} has {len(found)} columns {quoted(wanted)}; use {numbers}")
+        if found:
+            return found[0]
+    return next((column for column in columns if str(column.index + 1) == wanted.strip()), None)
+
+
+def _name_for_option(column: Column) -> str:
+    text = column.title.text
+    is_unique = sum(title.text == text for title in column.layout.titles) == 1
+    is_usable = text and is_unique and text.isprintable() and len(text) <= 60
+    return text if is_usable else str(column.index + 1)
+
+
+def _all(columns: list[Column], first: list[Choice]) -> list[Choice]:
+    every = [Choice(column) for column in columns if column.is_numeric]
+    return first + [choice for choice in every if choice not in first]
+
+
+def _ask(
+    problem: str, columns: list[Column], choices: list[Choice], unit: str | None
+) -> InputError:
+    lines = [f"{columns[0].file} {problem}. Add one of:"]
+    for choice in choices[:_MAX_LISTED]:
+        needs_unit = choice.lacks_unit and unit is None
+        start = ", ".join(filter(None, choice.first.sample[:3]))
+        shown = f"    (it starts {quoted(start)})" if start and not choice.sign else ""
+        lines.append(f"  {choice.option}{f' {UNIT_OPTION}' * needs_unit}{shown}")
+    if len(choices) > _MAX_LISTED:
+        lines.append(f"  ... or one of {len(choices) - _MAX_LISTED} more")
+    lines.append("For two columns, write --column UP+DOWN or --column RECEIVED-SENT.")
+    return InputError("\n".join(lines))
+
+
+def check_unit(choice: Choice, unit: str | None) -> None:
+    file = choice.first.file
+    if choice.lacks_unit and unit is None:
+        start = ", ".join(filter(None, choice.first.sample[:3]))
+        raise InputError(
+            f"{file}: {choice.subject} has no unit (it starts {quoted(start)}); add {UNIT_OPTION}"
+        )
+    for column in choice.columns:
+        if unit is not None and column.title.unit not in (None, unit):
+            raise InputError(
+                f"{file}: column {column.label} says {column.title.unit}, but --unit says {unit};"
+                " leave out --unit, or correct the header"
+            )

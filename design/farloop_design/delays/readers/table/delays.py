@@ -1,0 +1,233 @@
+"""From a table to its round trips."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from farloop_design.common.arrays import Array
+from farloop_design.common.errors import InputError
+from farloop_design.delays.readers.clock import DAY, difference
+from farloop_design.delays.readers.reading import Reading, counted, quoted
+from farloop_design.delays.readers.source import Source
+from farloop_design.delays.readers.table import cells, titles
+from farloop_design.delays.readers.table.choice import Choice, check_unit, choose, is_clock
+from farloop_design.delays.readers.table.column import Column
+from farloop_design.delays.readers.table.layout import Layout
+from farloop_design.delays.readers.table.order import add_send_times, gap_warning, with_gaps
+from farloop_design.delays.readers.table.rows import Rows
+from farloop_design.delays.readers.units import UNITS, unit_named
+
+_TRUE, _FALSE = {"1", "1.0", "true", "yes", "y"}, {"0", "0.0", "false", "no", "n"}
+
+
+@dataclass(frozen=True)
+class _Aid:
+    """A column that adds to the delays: when each was sent, its number, or that it was lost."""
+
+    column: Column
+    read: Callable[[list[str], Sequence[int]], Array]
+
+
+def read_table(source: Source, layout: Layout, wanted: str | None, unit: str | None) -> Reading:
+    columns = [Column(source.name, layout, index) for index in range(layout.width)]
+    choice = choose(columns, wanted, unit)
+    rest = [column for column in columns if column not in choice.columns]
+    aids = _aids(choice, rest, unit)
+    if "unit" in aids:
+        unit = "s"
+    check_unit(choice, unit)
+    rows = Rows(source, layout)
+    round_trips, found, problems = _read(rows, choice, aids, unit)
+
+    reading = Reading(round_trips, None, layout.dialect.name, choice.subject)
+    reading.details = [_unit_words(choice, unit), *_layout_words(layout, rows, choice)]
+    if "unit" in aids:
+        round_trips /= found["unit"]
+        reading.details[0] = f"{choice.subject} in the units of column {aids['unit'].column.label}"
+    reading.warnings = [*layout.warnings, *rows.warnings, *problems, *_doubts(choice, rest)]
+    if "lost" in found:
+        round_trips[found["lost"] > 0] = np.inf
+        reading.details.append(f"losses also from column {aids['lost'].column.label}")
+    count = len(round_trips) - _padding(reading, choice, rest, "sent" in found)
+    round_trips = reading.round_trips = np.where(np.isnan(round_trips), np.inf, round_trips)[:count]
+    stamps = found["sent"][:count] if "sent" in found else np.full(count, np.nan)
+    if "number" in found and count > 1:
+        counter = aids["number"].column
+        missing, spread = with_gaps(source.name, found["number"][:count], round_trips, stamps)
+        if is_sequence := counter.title.says(titles.SEQUENCE):
+            reading.round_trips, stamps = spread
+        if is_sequence and (bare := int(np.sum(~np.isfinite(found["number"][:count])))):
+            reading.warnings.append(
+                f"column {counter.label} is empty in {counted(bare, 'row')}, so its gaps are not"
+                " counted as lost; delete any row that is no round, such as a total"
+            )
+        if missing:
+            reading.warnings.append(gap_warning(missing, counter.label, is_sequence))
+    if "sent" in found:
+        clock = aids["sent"].column
+        on_arrival = clock.title.says(titles.RECEIVED) and clock is not choice.second
+        add_send_times(reading, stamps, on_arrival)
+        if reading.sent is not None:
+            reading.details.append(f"send times from column {clock.label}")
+    elif "sent" not in aids and (clocks := list(filter(is_clock, rest))):
+        reading.details.append(f"no send times, as column {clocks[0].label} has no unit")
+    return reading
+
+
+def _aids(choice: Choice, rest: list[Column], unit: str | None) -> dict[str, _Aid]:
+    aids = {}
+    if choice.sign == "-" and choice.second is not None:
+        clock_unit = choice.unit_of(choice.second) or unit
+        aids["sent"] = _Aid(choice.second, partial(choice.second.read, unit=clock_unit))
+    elif clocks := [c for c in rest if is_clock(c) and (c.title.unit or c.clock_unit)]:
+        clock = min(clocks, key=lambda c: c.title.says(titles.RECEIVED) - c.title.says(titles.SENT))
+        aids["sent"] = _Aid(clock, partial(clock.read, unit=clock.title.unit or clock.clock_unit))
+    counters = [c for c in rest if c.counts and c.title.says(titles.COUNTER) and not c.title.unit]
+    if counters:
+        counter = max(counters, key=lambda column: column.title.says(titles.SEQUENCE))
+        aids["number"] = _Aid(counter, partial(counter.read, unit="s"))
+    for column in rest:
+        units = [unit_named(cell) for cell in column.sample if cell]
+        if units and all(units) and choice.lacks_unit and not choice.sign:
+            aids["unit"] = _Aid(column, partial(_units_a_second, column))
+    for column in rest:
+        if says_lost := _loss_test(column):
+            aids["lost"] = _Aid(column, partial(_marks, says_lost))
+            break
+    return aids
+
+
+def _units_a_second(column: Column, texts: list[str], lines: Sequence[int]) -> Array:
+    """A row with no unit, as a lost round may be, has the column's first."""
+    first = next(filter(None, column.sample))
+    units = {text: unit_named(text.strip() or first) for text in set(texts)}
+    for text, line in zip(texts, lines, strict=True):
+        if units[text] is None:
+            raise column.refusal(text, line, "a unit of time")
+    return np.array([UNITS[units[text] or ""] for text in texts])
+
+
+def _loss_test(column: Column) -> Callable[[str], object] | None:
+    """How a column such as `status` or `lost` marks a round whose delay is only a placeholder."""
+    title = column.title
+    words = {cell.lower() for cell in column.sample} - {""}
+    if words and words <= _TRUE | _FALSE and title.unit is None:
+        flag = title.words - {"is", "was", "packet", "out", "flag"}
+        if flag and flag <= titles.LOST_FLAG and not (words <= _TRUE):
+            return _TRUE.__contains__
+        if flag and flag <= titles.ANSWERED_FLAG:
+            return _FALSE.__contains__
+    if title.says(titles.STATUS) and not column.is_numeric:
+        return lambda word: cells.LOSS_WORDS.fullmatch(word.strip(".!"))
+    return None
+
+
+def _marks(says_lost: Callable[[str], object], texts: list[str], _: Sequence[int]) -> Array:
+    lost = {text for text in set(texts) if says_lost(text.strip().lower())}
+    return np.fromiter(map(lost.__contains__, texts), float, len(texts))
+
+
+def _read(
+    rows: Rows, choice: Choice, aids: dict[str, _Aid], unit: str | None
+) -> tuple[Array, dict[str, Array], list[str]]:
+    """The delays (NaN where empty), what each aid read, and why any aid was given up."""
+    own = choice.columns
+    delays, problems = [], []
+    found: dict[str, list[Array]] = {role: [] for role in aids}
+    for block in rows.blocks([c.index for c in own] + [aid.column.index for aid in aids.values()]):
+        parts = [
+            column.read(texts, block.lines, choice.unit_of(column) or unit)
+            for column, texts in zip(own, block.columns, strict=False)
+        ]
+        for (role, aid), texts in zip(aids.items(), block.columns[len(own) :], strict=True):
+            if role == "sent" and aid.column is choice.second:
+                found[role].append(parts[1])
+            elif role in found:
+                try:
+                    found[role].append(aid.read(texts, block.lines))
+                except InputError as error:
+                    if role == "unit":
+                        raise
+                    del found[role]
+                    problems.append(f"column {aid.column.label} was not used: {error}")
+        delays.append(_combine(choice, parts))
+        negative = np.min(parts, axis=0) < 0 if choice.sign == "+" else delays[-1] < 0
+        if "lost" in found:
+            negative &= found["lost"][-1] == 0
+        if negative.any():
+            raise _negative(choice, block.lines, block.columns, int(negative.argmax()))
+    return np.concatenate(delays), {r: np.concatenate(v) for r, v in found.items()}, problems
+
+
+def _combine(choice: Choice, parts: list[Array]) -> Array:
+    if not choice.sign:
+        return parts[0]
+    first, second = parts
+    with np.errstate(invalid="ignore"):
+        joined = first + second if choice.sign == "+" else difference(first, second)
+    if choice.sign == "-" and choice.first.holds_stamps:
+        joined[(joined < -DAY / 2) & (second < DAY)] += DAY
+    joined[~np.isfinite(first) | ~np.isfinite(second)] = np.inf
+    joined[np.isnan(first) & np.isnan(second)] = np.nan
+    return joined
+
+
+def _negative(choice: Choice, lines: Sequence[int], texts: list[list[str]], row: int) -> InputError:
+    found = " and ".join(quoted(column[row]) for column in texts[: len(choice.columns)])
+    cure = "If it marks a loss, write 'lost' instead"
+    if choice.sign:
+        cure += "; times from two clocks that disagree give no round trip"
+    return InputError(
+        f"{choice.first.file}, line {lines[row]}: {choice.subject} has a negative delay ({found});"
+        f" expected 0 or more. {cure}"
+    )
+
+
+def _padding(reading: Reading, choice: Choice, rest: list[Column], is_timed: bool) -> int:
+    """Empty cells at the end only fill the column out, unless their rows have send times."""
+    known = np.flatnonzero(~np.isnan(reading.round_trips))
+    empty = len(reading.round_trips) - (int(known[-1]) + 1 if len(known) else 0)
+    beside = [c for c in rest if c.is_numeric and not (c.counts or is_clock(c))]
+    if not empty or not rest or (is_timed and not any(c.title.unit for c in beside)):
+        return 0
+    words = f"{counted(empty, 'empty cell')} at the end taken as padding"
+    if beside:
+        reading.details.append(words)
+    else:
+        reading.warnings.append(f"{words} of {choice.subject}; write 'lost' in any that is a loss")
+    return empty
+
+
+def _unit_words(choice: Choice, unit: str | None) -> str:
+    if choice.first.unit_in_cells:
+        return f"{choice.subject} in {choice.first.unit_in_cells}, or as each cell says"
+    units = dict.fromkeys(choice.unit_of(column) or unit for column in choice.columns)
+    return f"{choice.subject} in {' and '.join(map(str, units))}"
+
+
+def _layout_words(layout: Layout, rows: Rows, choice: Choice) -> list[str]:
+    skipped = {
+        "title line": layout.title_lines,
+        "empty row": rows.empty_rows,
+        "repeated header": rows.repeated_headers,
+    }
+    words = [f"{counted(count, noun)} skipped" for noun, count in skipped.items() if count]
+    for mark, name in ((",", "commas"), (".", "points")):
+        is_decimal = mark == (choice.first.decimal_mark or mark)
+        if any(mark in digits for digits, _ in choice.first.quantities):
+            words += [f"{name} between thousands"] * (not is_decimal)
+            words += ["decimal commas"] * (is_decimal and mark == ",")
+    return words
+
+
+def _doubts(choice: Choice, rest: list[Column]) -> list[str]:
+    doubts = []
+    if not choice.sign and choice.first.title.says(titles.ONE_WAY):
+        doubts.append(f"{choice.subject} looks like one direction only, and is taken as both")
+    for column in rest:
+        hosts = set(column.sample) - {""}
+        if column.title.says(titles.HOST) and 1 < len(hosts) <= len(column.sample) / 3:
+            doubts.append(f"column {column.label} names several hosts, which are taken as one link")
+    return doubts

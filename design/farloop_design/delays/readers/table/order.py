@@ -1,0 +1,95 @@
+"""When a table's rounds were sent, and those that it passes over."""
+
+import numpy as np
+
+from farloop_design.common.arrays import Array
+from farloop_design.delays.readers.clock import (
+    difference,
+    filled,
+    past_midnights,
+    spread_over_ticks,
+)
+from farloop_design.delays.readers.reading import Reading, check_rounds, counted
+
+_RUN = 20
+"""Numbers that fall and stay low for this many rows are those of a new run."""
+_NEAR_WRAP = 30
+
+
+def add_send_times(reading: Reading, stamps: Array, on_arrival: bool) -> None:
+    """Put the rounds in the order sent. With `on_arrival`, the stamps are the answers' times."""
+    stamps = np.where(np.isfinite(stamps), stamps, np.nan)
+    if on_arrival:
+        stamps = np.where(np.isfinite(reading.round_trips), stamps - reading.round_trips, np.nan)
+    sent = filled(past_midnights(stamps))
+    if sent is None or len(sent) < 2:
+        return
+    steps = np.diff(sent)
+    back = steps < 0
+    if back.any():
+        pace = float(np.median(np.abs(steps)))
+        longest = reading.round_trips[np.isfinite(reading.round_trips)].max(initial=0)
+        restarts = steps < -(10 * pace + longest)
+        if restarts.any() and back.mean() <= 0.1:
+            sent = np.concatenate(([0], np.cumsum(np.where(restarts, pace, steps))))
+            reading.details.append(f"{restarts.sum() + 1:,} runs, joined end to end")
+        if (np.diff(sent) < 0).any():
+            order = np.argsort(sent, kind="stable")
+            sent, reading.round_trips = sent[order], reading.round_trips[order]
+            if back.mean() > 0.1:
+                reading.warnings.append(
+                    "its rows are sorted or shuffled, and were put back in the order of their times"
+                )
+    sent = spread_over_ticks(sent)
+    if sent is not None and sent[-1] > sent[0]:
+        reading.sent = difference(sent, float(sent[0]))
+
+
+def with_gaps(name: str, numbers: Array, *series: Array) -> tuple[int, list[Array]]:
+    """How many sequence numbers are missing, and each series with infinity in their places."""
+    steps = np.diff(numbers)
+    if not np.isfinite(numbers).all() or (steps != steps.round()).any():
+        return 0, list(series)
+    places = _places(numbers)
+    check_rounds(name, int(places.max()) + 1)
+    spread = [np.full(int(places.max()) + 1, np.inf) for _ in series]
+    for full, values in zip(spread, series, strict=True):
+        full[places.astype(int)] = values
+    return len(spread[0]) - len(numbers), spread
+
+
+def _places(numbers: Array) -> Array:
+    """Each row's place among the rounds sent. Answers may overtake each other, or come twice."""
+    numbers = _unwrapped(numbers)
+    steps = np.diff(numbers)
+    if (steps >= 0).all():
+        return np.concatenate(([0], np.cumsum(np.maximum(steps, 1))))
+    if len(np.unique(numbers)) == len(numbers) and np.ptp(numbers) < 2 * len(numbers):
+        return numbers - float(numbers.min())
+    # After a late answer the old numbers go on, but a new run stays below them.
+    back = np.flatnonzero(steps < 0)
+    padded = np.append(numbers, np.full(_RUN, np.inf))
+    below = np.array([padded[back + ahead] < numbers[back] for ahead in range(2, _RUN + 1)])
+    restarts = back[below.all(axis=0) | (below[0] & (numbers[back + 1] <= numbers.min() + 2))]
+    runs = np.searchsorted(restarts, np.arange(len(numbers)))
+    order = np.lexsort((numbers, runs))
+    steps = np.where(np.diff(runs[order]) > 0, 1, np.diff(numbers[order]).clip(1))
+    places = np.zeros(len(numbers))
+    places[order[1:]] = np.cumsum(steps)
+    return places
+
+
+def _unwrapped(numbers: Array) -> Array:
+    """A counter of 8, 16 or 32 bits wraps only if it is seen at its very top; else runs ended."""
+    size = next((2**bits for bits in (8, 16, 32) if numbers.max() < 2**bits), None)
+    if size is None or numbers.max() < size - 1 - _NEAR_WRAP * (size > 256):
+        return numbers
+    steps = np.diff(numbers, prepend=numbers[0])
+    wraps = (steps < -0.9 * size).astype(int) - (steps > 0.9 * size)
+    unwrapped: Array = numbers + size * np.cumsum(wraps)
+    return unwrapped
+
+
+def gap_warning(missing: int, label: str, is_counted: bool) -> str:
+    outcome = "each was counted as lost" if is_counted else "if they were lost, add a row for each"
+    return f"column {label} passes over {counted(missing, 'number')}; {outcome}"

@@ -1,0 +1,108 @@
+"""What a log with send times shows of the link at each moment."""
+
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farloop_design.common.arrays import Array
+
+_STALL = 3.0
+"""A round trip of this many times the median is a stall, which a replay never steps over."""
+
+_BREAK_SPACINGS, _BREAK_SECONDS = 10, 5.0
+"""A gap longer than both of these is a break between two runs, and is cut out."""
+
+_CHANCE = 0.01
+"""Losses in a row are a blackout if a log this long would show them by chance less often."""
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Arrays with an entry a row. Times are seconds from the first row, with breaks cut out."""
+
+    sent: Array
+    """One longer than the rest: the last entry is when the log ends."""
+    first: Array
+    """The round trip of the first sample that is sent after the row."""
+    rest: Array
+    """The round trip of the others until the next row: the usual one at that time."""
+    blocked_until: Array
+    """No sample sent after the row can be answered sooner, since delivery is in order."""
+    last_stall: NDArray[np.int32]
+    """The row that began the latest stall so far, or -1."""
+
+    @classmethod
+    def of(cls, round_trips: Array, gaps: Array, longest_idle: Array | float = inf) -> "Timeline":
+        """`gaps` are those of `row_gaps`. Quiet time after a row is cut to `longest_idle`."""
+        lost = np.isinf(round_trips)
+        dark = blackouts(lost)
+        flight = np.where(lost, 0.0, round_trips)
+        gaps = np.where(dark, gaps, np.minimum(gaps, flight + longest_idle))
+        sent = np.concatenate([[0.0], np.cumsum(gaps)])
+        arrival = sent[:-1] + flight
+        ahead = np.concatenate([[0.0], np.maximum.accumulate(arrival)[:-1]])
+        # A row that came back bunched with the one ahead of it only measured that one's stall.
+        queued = ~lost & (ahead > sent[:-1]) & (arrival - ahead < np.roll(gaps, 1) / 2)
+        free = ~lost & ~queued
+        if not free.any():
+            return cls(sent, round_trips, round_trips, ahead, np.full(len(lost), -1, np.int32))
+        own = round_trips[free]
+        latest_free = np.maximum(np.cumsum(free, dtype=np.int32) - 1, 0)
+        usual = _running_median(own)[latest_free]
+        stalls = free & (round_trips > _STALL * np.median(own))
+        return cls(
+            sent,
+            np.where(queued, np.minimum(round_trips, usual), round_trips),
+            np.where(dark, inf, usual),
+            np.where(queued, np.maximum(ahead, arrival), ahead),
+            np.maximum.accumulate(np.where(stalls, np.arange(len(lost), dtype=np.int32), -1)),
+        )
+
+
+def row_gaps(round_trips: Array, sent: Array | None) -> Array | None:
+    """The time from each row to the next, without breaks. None if the log has no usable times."""
+    if sent is None or len(sent) < 2:
+        return None
+    gaps = np.maximum(np.diff(sent), 0.0)
+    if not gaps.any():
+        return None
+    flight = np.where(np.isinf(round_trips), 0.0, round_trips)
+    spacing = float(np.median(gaps[gaps > 0]))
+    longest = max(_BREAK_SPACINGS * spacing, _BREAK_SECONDS)
+    breaks = gaps > flight[:-1] + longest
+    gaps[breaks] = np.where(flight[:-1] > 0, np.maximum(flight[:-1], spacing), longest)[breaks]
+    if not gaps.all():
+        # Rows that share a coarse time stamp are spread over the time to the next stamp.
+        ends = np.flatnonzero(gaps)
+        shares = np.diff(ends, prepend=-1)
+        gaps[: ends[-1] + 1] = np.repeat(gaps[ends] / shares, shares)
+        spacing = float(np.median(gaps[: ends[-1] + 1]))
+        gaps[ends[-1] + 1 :] = spacing
+    return np.append(gaps, max(spacing, flight[-1]))
+
+
+def blackouts(lost: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The rows from which the link was down until the next row.
+
+    Two lost probes a second apart may be two lost packets, or a second with no link. They are the
+    latter unless the log's lone losses are common enough to explain them.
+    """
+    edges = np.flatnonzero(np.diff(lost, prepend=False, append=False))
+    lengths = edges[1::2] - edges[::2]
+    lone_rate = np.count_nonzero(lengths == 1) / len(lost)
+    dark = np.zeros_like(lost)
+    dark[lost] = np.repeat(len(lost) * lone_rate**lengths < _CHANCE, lengths)
+    dark[edges[1::2] - 1] = False
+    return dark
+
+
+def _running_median(values: Array) -> Array:
+    """Over five neighbours, so that a slow spell lasts between its rows and a spike does not."""
+    padded = np.pad(values, 2, mode="reflect")
+    a, b, c, d, e = (padded[i : i + len(values)] for i in range(5))
+    low = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    high = np.minimum(np.maximum(a, b), np.maximum(c, d))
+    median: Array = np.clip(e, np.minimum(low, high), np.maximum(low, high))
+    return median

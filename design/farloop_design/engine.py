@@ -1,0 +1,210 @@
+"""From a plant and its delays to gains and a verdict."""
+
+from collections.abc import Iterable, Sequence
+from math import inf
+from typing import get_args
+
+import numpy as np
+
+from farloop_design.common.errors import InputError, UnboundedMoments
+from farloop_design.delays.delay_law import DelayLaw
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.loop.delay_summary import DelaySummary
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.intervals import intervals
+from farloop_design.loop.moments import Moments, moments
+from farloop_design.loop.timing import Timing, TimingRequest
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.modes import pole_words, unweighted_mode
+from farloop_design.plant.objective import Objective
+from farloop_design.result import Assessment, Design
+from farloop_design.stability.certificate import certify
+from farloop_design.stability.lyapunov import Frame
+from farloop_design.stability.margins import THIN_MARGIN, delay_margin
+from farloop_design.stability.mean_square import tightening_frames
+from farloop_design.synthesis import obstacles
+from farloop_design.synthesis.auto_times import choose_times
+from farloop_design.synthesis.candidates import MAX_LMI_SIZE, Candidate, Method, candidates
+from farloop_design.synthesis.factors import Factorisation
+from farloop_design.synthesis.riccati import Synthesis, fastest
+from farloop_design.verdict import Judgement, judge
+
+__all__ = ["Design", "check", "design"]
+
+Source = DelayLog | DelayLaw
+MAX_LOGS = 32
+MAX_SAMPLES = 10_000_000
+
+
+def design(
+    plant: Plant,
+    delays: Source | Sequence[Source],
+    objective: Objective,
+    request: TimingRequest,
+    method: Method = "riccati",
+    factorisation: Factorisation | None = None,
+) -> Design:
+    """One set of gains for all of `delays`. If none is found, `gains` is None."""
+    sources = _checked(plant, delays, method, factorisation)
+    timing = choose_times(plant, objective, sources, request)
+    summaries = [DelaySummary.of(source) for source in sources]
+    logs = [_moments_or_reason(plant, source, timing, objective) for source in sources]
+    bounded = [log for log in logs if isinstance(log, Moments)]
+    found: list[Candidate] = []
+    notes: list[str] = []
+    if len(bounded) == len(logs):
+        found, notes = candidates(bounded, [s.name for s in summaries], method, factorisation)
+    if not (stable := [candidate for candidate in found if candidate.rate < 1]):
+        rates = [
+            fastest(log).rate if isinstance(log, Moments) else inf for log in logs if not found
+        ]
+        rates = rates or [result.rate for result in found[0].results]
+        named = list(zip([summary.name for summary in summaries], sources, logs, strict=True))
+        reasons = obstacles.explain(plant, named, timing, request.timeout == "auto")
+        attempts = tuple(map(Assessment, summaries, rates))
+        return Design(objective.kind, method, timing, None, attempts, reasons, tuple(notes))
+
+    chosen, judgements = _best_verdict(plant, sources, stable, timing)
+    gains = Gains.of(chosen.F, timing)
+    parts = zip(sources, summaries, bounded, chosen.results, judgements, chosen.frames, strict=True)
+    per_log = tuple(_assess(plant, timing, method, *part) for part in parts)
+    if len(sources) > 1:
+        notes.append(f"Of {len(found)} candidates, {chosen.origin} did best on the worst log.")
+    notes += _notes(plant, objective, per_log)
+    return Design(objective.kind, method, timing, gains, per_log, (), tuple(notes))
+
+
+def check(
+    plant: Plant,
+    gains: Gains,
+    delays: Source | Sequence[Source],
+    objective: Objective,
+    method: Method = "riccati",
+) -> Design:
+    """The verdict on given gains, with their own times."""
+    F, timing = gains.F, gains.timing
+    per_log: list[Assessment] = []
+    reasons: list[str] = []
+    for source in _checked(plant, delays, method, None):
+        summary, log = DelaySummary.of(source), _moments_or_reason(plant, source, timing, objective)
+        result = Synthesis.of(log, F) if isinstance(log, Moments) else Synthesis(F, inf)
+        judgement = judge(plant, gains, source, result.rate)
+        per_log.append(
+            _assess(plant, timing, method, source, summary, log, result, judgement, None)
+        )
+        if isinstance(log, str):
+            reasons += obstacles.explain(plant, [(summary.name, source, log)], timing, False)
+    if not reasons and per_log[0].rate >= 1 and (reason := obstacles.unreachable(plant)):
+        reasons.append(reason)
+    notes = tuple(_notes(plant, None, per_log))
+    return Design(objective.kind, method, timing, gains, tuple(per_log), tuple(reasons), notes)
+
+
+def sampled(plant: Plant, law: DelayLaw, timeout: object, count: int, seed: int) -> Source:
+    """`count` draws in place of the law, as the paper took.
+
+    Sample means are finite even when the law's are not, so such a law is left as it is, to fail.
+    """
+    if not isinstance(count, int | np.integer) or not 1 <= count <= MAX_SAMPLES:
+        raise InputError(f"samples is {count}; expected an integer from 1 to {MAX_SAMPLES:,}")
+    if timeout is None and isinstance(_moments_or_reason(plant, law, Timing(), None), str):
+        return law
+    round_trips = law.draw(np.random.default_rng(seed), count)
+    return DelayLog(round_trips, name=f"{count:,} samples of the assumed law")
+
+
+def _checked(
+    plant: Plant, delays: Source | Sequence[Source], method: str, factorisation: str | None
+) -> list[Source]:
+    if method not in get_args(Method):
+        raise InputError(f'method is {method!r}; expected "riccati" or "lmi"')
+    if factorisation not in (None, *get_args(Factorisation)):
+        raise InputError(f'factorisation is {factorisation!r}; expected "theorem" or "remark"')
+    if factorisation and method != "lmi":
+        raise InputError(f"a factorisation is for the method lmi, not {method}")
+    if method == "lmi" and plant.n + plant.m > MAX_LMI_SIZE:
+        raise InputError(
+            f"the plant has {plant.n + plant.m} states and inputs; expected at most {MAX_LMI_SIZE} "
+            "for the method lmi. The method riccati reaches the same optimum"
+        )
+    sources = list(delays) if isinstance(delays, Sequence) else [delays]
+    if not 1 <= len(sources) <= MAX_LOGS:
+        raise InputError(f"found {len(sources)} logs; expected from 1 to {MAX_LOGS}")
+    for source in sources:
+        if isinstance(source, DelayLog) and not len(source.round_trips):
+            raise InputError(f"{source.name} has no rounds; expected at least one")
+    return sources
+
+
+def _moments_or_reason(
+    plant: Plant, source: Source, timing: Timing, objective: Objective | None
+) -> Moments | str:
+    try:
+        rounds = intervals(plant, source, timing)
+        if not rounds.mean:
+            raise InputError(
+                "every round trip is 0 and so is min_interval, so no time would ever pass; "
+                "expected a delay or a min_interval above 0"
+            )
+        return moments(plant, rounds, objective)
+    except UnboundedMoments as reason:
+        return str(reason)
+
+
+def _best_verdict(
+    plant: Plant, sources: Sequence[Source], ranked: Sequence[Candidate], timing: Timing
+) -> tuple[Candidate, list[Judgement]]:
+    """The first candidate that holds on every log, or else the first with the mildest verdict."""
+    tried = []
+    for candidate in ranked:
+        gains, results = Gains.of(candidate.F, timing), candidate.results
+        judgements = [judge(plant, gains, s, r.rate) for s, r in zip(sources, results, strict=True)]
+        tried.append((candidate, judgements))
+        if all(judgement.verdict == "holds" for judgement in judgements):
+            break
+    return min(tried, key=lambda pair: max(judgement.severity[0] for judgement in pair[1]))
+
+
+def _assess(
+    plant: Plant,
+    timing: Timing,
+    method: Method,
+    source: Source,
+    summary: DelaySummary,
+    log: Moments | str,
+    result: Synthesis,
+    judgement: Judgement,
+    frames: Iterable[Frame] | None,
+) -> Assessment:
+    certificate = None
+    if isinstance(log, Moments) and result.rate < 1:
+        if frames is None and method == "lmi":
+            from farloop_design.synthesis import lmi  # cvxpy is slow to import
+
+            frames = [solution.frames[0] for solution in lmi.analyse(log, result.F)]
+        frames = tightening_frames(log, result.F) if frames is None else frames
+        certificate = certify(log, result.F, result.rate, frames)
+    margin = delay_margin(plant, source, timing, result.F)
+    return Assessment(summary, result.rate, result.cost, margin, judgement, certificate)
+
+
+def _notes(plant: Plant, objective: Objective | None, per_log: Sequence[Assessment]) -> list[str]:
+    notes = [
+        f"No P for {log.delays.name} could be written out and verified in floating point. λ does "
+        "not depend on that: it comes from the gains themselves."
+        for log in per_log
+        if log.rate < 1 and log.certificate is None
+    ]
+    margin = min(log.delay_margin or 0.0 for log in per_log)
+    if 1 <= margin < THIN_MARGIN:
+        notes.append(
+            f"A delay margin of {margin:.3g} is thin. Lag in the sensors and the motor, which the "
+            "model leaves out, uses it up. Describe that lag in [hardware], and try `farloop "
+            "simulate` before the first run."
+        )
+    if objective and objective.kind == "lq" and (mode := unweighted_mode(plant, objective.Q)):
+        notes.append(
+            f"Q gives no weight to the mode at {pole_words(mode[0])} /s, in {mode[1]}, so the "
+            "gains leave it to drift and λ is nearly 1. Give it a weight."
+        )
+    return notes

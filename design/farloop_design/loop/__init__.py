@@ -1,0 +1,1 @@
+"""A plant and a link together: the rounds of the loop, and their moments."""

@@ -1,0 +1,1 @@
+"""Linear plants, non-linear models, and the hardware around them."""

@@ -1,0 +1,1 @@
+"""What real hardware adds to a plant: its description, and its physics."""

@@ -1,0 +1,95 @@
+"""Coulomb friction and end stops, as impulses at the end of a short step (Moreau's method).
+
+A force that jumps would stall a smooth integrator, and one that is smoothed never sticks. So the
+plant takes a step as if free. Then each joint gets the impulse that would bring it to rest, as
+far as its friction or its stop can give it.
+"""
+
+from collections.abc import Mapping, Sequence
+from math import inf
+
+from farloop_design.plant.models.model import InverseMass
+from farloop_design.plant.physical import PhysicalPlant
+
+CONTACT_STEP = 0.002
+SWEEPS = 20
+"""Joints that touch at once disturb each other, and are settled in turn."""
+AT_REST = 1e-9
+
+Response = dict[int, float]
+"""How much each rate changes for a unit impulse at one joint."""
+
+
+class Contact:
+    def __init__(
+        self, physical: PhysicalPlant, rates: Mapping[int, int], inverse_mass: InverseMass | None
+    ):
+        hardware, index = physical.hardware, physical.plant.states.index
+        self._rate_of = rates
+        self._position_of = {rate: position for position, rate in rates.items()}
+        self._joints = sorted(self._position_of)
+        self._inverse_mass = inverse_mass
+        self._friction = [(index(name), size) for name, size in hardware.friction.items() if size]
+        self._stops = [
+            (
+                index(name),
+                physical.operating_x[index(name)] - room,
+                physical.operating_x[index(name)] + room,
+            )
+            for name, room in hardware.end_stops.items()
+        ]
+
+    def acts_on(self, x: Sequence[float]) -> bool:
+        for position, low, high in self._stops:
+            if x[position] <= low or x[position] >= high:
+                return True
+        return bool(self._friction)
+
+    def apply(self, before: Sequence[float], x: list[float], h: float) -> None:
+        """Correct x, the state after a free step of length h."""
+        touching = [(rate, -size * h, size * h) for rate, size in self._friction]
+        stopped = []
+        for position, low, high in self._stops:
+            if x[position] <= low or x[position] >= high:
+                below = x[position] <= low
+                stopped.append((position, low if below else high))
+                if position in self._rate_of:
+                    touching.append(
+                        (self._rate_of[position], *((0.0, inf) if below else (-inf, 0.0)))
+                    )
+        responses = {rate: self._response(rate, x) for rate, _, _ in touching}
+        impulses = [0.0] * len(touching)
+        for _ in range(SWEEPS if len(touching) > 1 else 1):
+            previous = impulses.copy()
+            for i, (rate, least, most) in enumerate(touching):
+                response = responses[rate]
+                impulses[i] = min(max(previous[i] - x[rate] / response[rate], least), most)
+                for other, weight in response.items():
+                    x[other] += weight * (impulses[i] - previous[i])
+            if impulses == previous:
+                break
+        for (rate, size), impulse in zip(self._friction, impulses, strict=False):
+            if rate in self._position_of:
+                position, response = self._position_of[rate], responses[rate]
+                held = abs(impulse) < size * h and abs(before[rate]) < AT_REST
+                distance = (
+                    before[position] - x[position] if held else response[rate] * impulse * h / 2
+                )
+                self._shift(x, rate, response, distance)
+        for position, stop in stopped:
+            if position in self._rate_of:
+                rate = self._rate_of[position]
+                self._shift(x, rate, responses[rate], stop - x[position])
+        for position, stop in stopped:
+            x[position] = stop
+
+    def _response(self, rate: int, x: Sequence[float]) -> Response:
+        if self._inverse_mass is None:
+            return {rate: 1.0}
+        row = self._inverse_mass(x)[self._joints.index(rate)]
+        return dict(zip(self._joints, row, strict=True))
+
+    def _shift(self, x: list[float], rate: int, response: Response, distance: float) -> None:
+        """Move one joint by a force on it, which moves the others too."""
+        for other, weight in response.items():
+            x[self._position_of[other]] += distance * weight / response[rate]

@@ -1,0 +1,131 @@
+"""What `design` and `check` return."""
+
+from dataclasses import dataclass
+from math import inf
+
+from farloop_design.common.arrays import Array
+from farloop_design.common.strict_json import strict
+from farloop_design.loop.delay_summary import DelaySummary
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.timing import Timing
+from farloop_design.plant.objective import ObjectiveKind
+from farloop_design.stability.certificate import Certificate
+from farloop_design.synthesis.candidates import Method
+from farloop_design.verdict import Judgement, Verdict
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """The gains on one log or law. If no gains were found, only `delays` and `rate` are set."""
+
+    delays: DelaySummary
+    rate: float
+    """λ. If no gains were found, that of the best attempt."""
+    cost: float | None = None
+    delay_margin: float | None = None
+    judgement: Judgement | None = None
+    certificate: Certificate | None = None
+
+    def to_json(self) -> dict[str, object]:
+        own = {"lambda": self.rate, "cost": self.cost, "delay_margin": self.delay_margin}
+        judged = self.judgement.to_json() if self.judgement else {}
+        return self.delays.to_json() | judged | own
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """Gains and the verdict on them. With several logs, each figure is the worst one's."""
+
+    objective: ObjectiveKind
+    method: Method
+    timing: Timing
+    gains: Gains | None
+    """None if no stabilising gains were found."""
+    per_log: tuple[Assessment, ...]
+    obstacles: tuple[str, ...] = ()
+    """Why there are no gains, or why λ is infinite, and what would change that."""
+    notes: tuple[str, ...] = ()
+    """Remarks on the gains and how they were found, which do not bear on the verdict."""
+
+    @property
+    def F1(self) -> Array | None:
+        return self.gains.F1 if self.gains else None
+
+    @property
+    def F2(self) -> Array | None:
+        return self.gains.F2 if self.gains else None
+
+    @property
+    def rate(self) -> float:
+        """The paper's λ, computed from the gains as delivered."""
+        return max(log.rate for log in self.per_log)
+
+    @property
+    def lambda_upper(self) -> float:
+        """A 95% upper bound on the link's true λ."""
+        return max((judgement.lambda_upper for _, judgement in self._judged), default=inf)
+
+    @property
+    def cost(self) -> float | None:
+        """For `lq`: the expected integral cost, summed over the unit initial states."""
+        return max((log.cost for log in self.per_log if log.cost is not None), default=None)
+
+    @property
+    def delay_margin(self) -> float | None:
+        """The factor by which every round trip can be stretched before λ reaches 1."""
+        margins = [log.delay_margin for log in self.per_log if log.delay_margin is not None]
+        return min(margins, default=None)
+
+    @property
+    def certificate(self) -> Certificate | None:
+        """P, X and Y on the log with the greatest λ."""
+        return max(self.per_log, key=lambda log: log.rate).certificate
+
+    @property
+    def verdict(self) -> Verdict:
+        return self._judged[0][1].verdict if self._judged else "fails"
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        several = len(self.per_log) > 1
+        judged = (
+            f"{name}: {reason}" if several else reason
+            for name, judgement in self._judged
+            if judgement.verdict == self.verdict or judgement.verdict != "holds"
+            for reason in judgement.reasons
+        )
+        return (*self.obstacles, *judged)
+
+    def to_json(self) -> dict[str, object]:
+        """What `farloop design --json` prints, in plain JSON types."""
+        document = {
+            "F1": self.F1,
+            "F2": self.F2,
+            "min_interval_s": self.timing.min_interval,
+            "timeout_s": self.timing.timeout,
+            "watchdog_s": self.timing.watchdog,
+            "verdict": self.verdict,
+            "verdict_for": self.gains and self.gains.fingerprint,
+            "reasons": self.reasons,
+            "lambda": self.rate,
+            "lambda_upper": self.lambda_upper,
+            "delay_margin": self.delay_margin,
+            "cost": self.cost,
+            "objective": self.objective,
+            "method": self.method,
+            "notes": self.notes,
+            "per_log": [log.to_json() for log in self.per_log],
+            "certificate": self.certificate and self.certificate.to_json(),
+        }
+        return {key: strict(value) for key, value in document.items()}
+
+    def __repr__(self) -> str:
+        shown = self.to_json()
+        keys = ("verdict", "F1", "F2", "lambda", "lambda_upper", "min_interval_s", "timeout_s")
+        return f"Design({', '.join(f'{key}={shown[key]!r}' for key in keys)})"
+
+    @property
+    def _judged(self) -> list[tuple[str, Judgement]]:
+        """Worst first."""
+        pairs = [(log.delays.name, log.judgement) for log in self.per_log if log.judgement]
+        return sorted(pairs, key=lambda pair: pair[1].severity, reverse=True)

@@ -1,0 +1,1 @@
+"""λ, its certificate, and the margins."""

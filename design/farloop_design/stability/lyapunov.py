@@ -1,0 +1,138 @@
+"""The operator L(P) = Σ C_j' P C_j, in coordinates that keep it well conditioned.
+
+A fast gain's P spans twenty orders of magnitude, and not along the axes. So P is never held as a
+matrix. We hold a triangular T with P = T'T, and work on T z, where P is the identity.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import sqrt
+
+import numpy as np
+
+from farloop_design.common.arrays import Array
+
+# Up to this size the Kronecker matrix is solved directly; past it, GMRES never forms it.
+_LARGEST_DIRECT = 16
+_MAX_DOUBLINGS = 48
+_GMRES_STEPS = 150
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A closed loop's terms C, acting on T z. T is lower triangular."""
+
+    C: Array
+    T: Array
+    inverse: Array
+
+    @classmethod
+    def scaled(cls, C: Array, scale: Array) -> "Frame":
+        return cls(C * scale[:, None] / scale, np.diag(scale), np.diag(1 / scale))
+
+    @classmethod
+    def of(cls, C: Array, T: Array) -> "Frame":
+        """From terms in the plant's coordinates, so free of the rounding in any earlier frame."""
+        inverse = np.asarray(np.linalg.inv(T.T).T, dtype=np.float64)
+        return cls(T @ C @ inverse, T, inverse)
+
+    @cached_property
+    def bound(self) -> float:
+        """The least γ with L(P) ≤ γ P. It is at least the spectral radius of L, which is λ²."""
+        stacked = self.C.reshape(-1, len(self.T))
+        with np.errstate(over="ignore", invalid="ignore"):
+            image = stacked.T @ stacked
+        return float(np.linalg.eigvalsh(image)[-1]) if np.isfinite(image).all() else np.inf
+
+    def carrying(self, C: Array) -> "Frame":
+        """These coordinates, for other terms that are given in the plant's."""
+        return Frame(self.T @ C @ self.inverse, self.T, self.inverse)
+
+    def form(self, P: Array) -> Array:
+        """A quadratic form of the plant's coordinates, in these."""
+        return self.inverse.T @ P @ self.inverse
+
+    def whitened(self, P: Array | None) -> "Frame | None":
+        """The frame in which P, given in this one, is the identity. None unless P > 0."""
+        if P is None or not np.isfinite(P).all():
+            return None
+        try:
+            upper = np.linalg.cholesky(P[::-1, ::-1])[::-1, ::-1]
+        except np.linalg.LinAlgError:
+            return None
+        step, back = upper.T, np.linalg.inv(upper).T
+        return Frame(step @ self.C @ back, step @ self.T, self.inverse @ back)
+
+    def with_best_gain(self, n: int) -> "Frame":
+        """The gain acts on the last rows of C_0 alone, so at its best it cancels them."""
+        C = self.C.copy()
+        C[0, n:] = 0.0
+        return Frame(C, self.T, self.inverse)
+
+    def solve(self, shift: float, right: Array, residual: float = 1e-10) -> Array | None:
+        """P with shift P - L(P) = right. For right > 0, P > 0 if and only if λ² < shift.
+
+        A large system is solved only down to a relative `residual`.
+        """
+        size = len(right)
+        C = self.C / sqrt(shift)
+        with np.errstate(over="ignore", invalid="ignore"):
+            P = _direct(C, right) if size <= _LARGEST_DIRECT else _iterative(C, right, residual)
+            return None if P is None else (P + P.T) / (2 * shift)
+
+
+def is_definite(matrix: Array) -> bool:
+    """Cholesky's test, unlike a smallest eigenvalue, does not depend on the units."""
+    try:
+        return bool(np.isfinite(np.linalg.cholesky((matrix + matrix.T) / 2)).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
+def apply(C: Array, P: Array) -> Array:
+    """L(P)."""
+    return np.asarray(C.reshape(-1, len(P)).T @ (P @ C).reshape(-1, len(P)))
+
+
+def kronecker(C: Array) -> Array:
+    """E[C ⊗ C]."""
+    size = C.shape[1]
+    flat = C.reshape(len(C), -1)
+    return (flat.T @ flat).reshape((size,) * 4).transpose(0, 2, 1, 3).reshape(size * size, -1)
+
+
+def _direct(C: Array, right: Array) -> Array | None:
+    try:
+        P = np.linalg.solve(np.eye(right.size) - kronecker(C).T, right.ravel())
+    except np.linalg.LinAlgError:
+        return None
+    return np.asarray(P.reshape(right.shape), dtype=np.float64)
+
+
+def _iterative(C: Array, right: Array, residual: float) -> Array | None:
+    """GMRES on the deviations, with the main term's slow modes summed exactly by doubling."""
+    from scipy.sparse.linalg import LinearOperator, gmres
+
+    # Any rotation among the terms leaves L alone. This one gathers their traces, and with them
+    # what all rounds have in common, into the first.
+    flat = C.reshape(len(C), -1)
+    turn = np.linalg.qr(np.trace(C, axis1=1, axis2=2)[:, None], mode="complete")[0]
+    C = (turn.T @ flat).reshape(C.shape)
+    powers = [C[0]]
+    while (size := float(np.abs(powers[-1]).max())) > 1e-5:
+        if size > 1e12 or len(powers) > _MAX_DOUBLINGS:
+            return None
+        powers.append(powers[-1] @ powers[-1])
+
+    def summed(P: Array) -> Array:
+        for power in powers:
+            P = P + power.T @ P @ power
+        return P
+
+    def left_side(vector: Array) -> Array:
+        P = vector.reshape(right.shape)
+        return (P - apply(C[1:], summed(P))).ravel()
+
+    operator = LinearOperator((right.size,) * 2, matvec=left_side, dtype=np.float64)
+    solution, _ = gmres(operator, right.ravel(), rtol=residual, restart=_GMRES_STEPS, maxiter=1)
+    return summed(np.asarray(solution, dtype=np.float64).reshape(right.shape))

@@ -1,0 +1,110 @@
+"""How far a link can slow before the gains fail."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from math import inf, sqrt
+
+import numpy as np
+
+from farloop_design.common.arrays import Array
+from farloop_design.common.errors import UnboundedMoments
+from farloop_design.delays.delay_law import DelayLaw
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.histogram import Histogram
+from farloop_design.loop.intervals import Delays, intervals
+from farloop_design.loop.moments import Moments, moments
+from farloop_design.loop.timing import Timing
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.modes import ringing
+from farloop_design.stability.lyapunov import apply, is_definite
+from farloop_design.stability.mean_square import STABLE, stable_frame
+
+THIN_MARGIN = 1.5
+"""A delay margin below this leaves little for the lag of real sensors and motors."""
+# λ need not rise steadily with the delays, so steps find the first crossing before bisection.
+_SLOWER = (*1.1 ** np.arange(1, 15), *4 * 1.25 ** np.arange(15), *128 * 2.0 ** np.arange(14))
+FASTER = (0.9, 0.8, 0.65, 0.5, 0.35, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-4)
+_LONGEST_UNBINNED = 20_000
+_ILL_SUITED = 100.0
+# A mode that rings through more radians than this in a round makes a law slow to integrate.
+_MOST_RADIANS = 100
+
+
+def thinned(delays: Delays) -> Delays:
+    """The same delays, in a form that is quick to use many times."""
+    if isinstance(delays, DelayLog) and len(delays.round_trips) > _LONGEST_UNBINNED:
+        return Histogram.of(delays.round_trips)
+    return delays
+
+
+def stretched_moments(
+    plant: Plant, delays: Delays, timing: Timing, factor: float
+) -> Moments | None:
+    """With every round trip times `factor`, and the times as they are. None if unbounded."""
+    if isinstance(delays, DelayLog):
+        delays = replace(delays, round_trips=delays.round_trips * factor)
+    else:
+        delays = delays.stretched(factor)
+    if isinstance(delays, DelayLaw) and factor > 1 and _rings(plant, delays, timing):
+        delays = DelayLog(delays.draw(np.random.default_rng(0), _LONGEST_UNBINNED // 4))
+    try:
+        return moments(plant, intervals(plant, delays, timing))
+    except UnboundedMoments:
+        return None
+
+
+def _rings(plant: Plant, law: DelayLaw, timing: Timing) -> bool:
+    pace = ringing(plant, law.up.shortest + law.down.shortest)
+    return pace * min(law.mean, timing.timeout or inf) > _MOST_RADIANS
+
+
+def delay_margin(plant: Plant, delays: Delays, timing: Timing, F: Array) -> float:
+    """The factor by which every round trip can be stretched before λ reaches 1.
+
+    It is below 1 for gains that fail already, 0 if no faster link would save them, and infinite if
+    a million times slower is still stable.
+    """
+    delays = thinned(delays)
+    for inside in (1.0, *FASTER):
+        at = stretched_moments(plant, delays, timing, inside)
+        if frame := stable_frame(at, F) if at else None:
+            break
+    else:
+        return 0.0
+
+    suited_to = inside
+
+    def is_stable(factor: float) -> bool:
+        nonlocal frame, suited_to
+        if (at := stretched_moments(plant, delays, timing, factor)) is None:
+            return False
+        if factor > 2 * suited_to:
+            if fresh := stable_frame(at, F):
+                frame, suited_to = fresh, factor
+            return fresh is not None
+        assert frame is not None
+        # In coordinates that suit a stable neighbour, one Lyapunov equation decides.
+        there = frame.carrying(at.closed_loop(F))
+        P = there.solve(1.0, np.eye(at.size), 1e-4)
+        if P is not None and is_definite(P) and is_definite(STABLE * P - apply(there.C, P)):
+            return True
+        return there.bound > _ILL_SUITED and stable_frame(at, F) is not None
+
+    slower = _SLOWER if inside == 1 else [f for f in (*FASTER[::-1], 1.0) if f > inside]
+    return last_passing(is_stable, inside, slower, 1e-4)
+
+
+def last_passing(
+    passes: Callable[[float], bool], inside: float, beyond: Iterable[float], precision: float
+) -> float:
+    """Step up from `inside` to the first factor that does not pass, and bisect that step."""
+    for outside in beyond:
+        if not passes(outside):
+            break
+        inside = outside
+    else:
+        return inf
+    while outside > inside * (1 + precision):
+        middle = sqrt(inside * outside)
+        inside, outside = (middle, outside) if passes(middle) else (inside, middle)
+    return float(inside)

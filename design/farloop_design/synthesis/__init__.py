@@ -1,0 +1,1 @@
+"""The best gains and times for a plant on a link."""

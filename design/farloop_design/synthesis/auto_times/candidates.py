@@ -1,0 +1,82 @@
+"""The times that are worth trying."""
+
+from math import floor, inf, log10
+
+import numpy as np
+
+from farloop_design.common.errors import InputError
+from farloop_design.loop.timing import AUTO_MIN_INTERVAL, TimingRequest
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.modes import growth
+from farloop_design.synthesis.auto_times.link import Link
+
+_AMPLE_ROOM = 4.0
+_LEAST_ROOM = 1.5
+_JITTER = 0.005
+"""Seconds that a busy host adds to a round trip, however fast the link."""
+_LONGEST_TIMEOUT = 8.0
+_LARGE_PLANT = 16
+"""Past this many states and inputs a design takes a second or so, and fewer times are tried."""
+
+
+class Candidates:
+    """Each list is ascending."""
+
+    def __init__(self, plant: Plant, links: list[Link], request: TimingRequest) -> None:
+        self._links, self._request = links, request
+        self._few = plant.n + plant.m > _LARGE_PLANT
+        self._jitter = min(_JITTER, 0.1 / (growth(plant) or 1.0))
+        self.timeouts: list[float | None]
+        self.tight_timeouts: list[float | None] = []
+        """So short that a slightly slower link would lose most rounds. They are a last resort."""
+        if request.timeout == "auto":
+            self._fill_timeouts()
+        else:
+            self.timeouts = [request.timeout]
+        self.min_intervals = self._min_intervals()
+
+    def room(self, timeout: float | None) -> float:
+        """How many times slower the link can get before the timeout cuts into its bulk."""
+        return min((timeout or inf) / (self._quantile(0.95) + 2 * self._jitter), _AMPLE_ROOM)
+
+    def _fill_timeouts(self) -> None:
+        request = self._request
+        least = AUTO_MIN_INTERVAL if request.min_interval == "auto" else request.min_interval
+        if request.watchdog is None:
+            ample = _AMPLE_ROOM * (self._quantile(0.999) + 2 * self._jitter)
+            most = max(_rounded_up(min(ample, _LONGEST_TIMEOUT)), least)
+        else:
+            most = min(request.watchdog / 2, max(_LONGEST_TIMEOUT, least))
+        if most < least:
+            raise InputError(
+                f"the watchdog is {2e3 * most:g} ms; expected at least {2e3 * least:g} ms, twice "
+                'the minimum interval, so that a timeout of "auto" can fit into it twice'
+            )
+        least = max(least, AUTO_MIN_INTERVAL, self._quantile(0.5))
+        roomy = max(least, _LEAST_ROOM * self._quantile(0.75) + self._jitter)
+        self.timeouts = [*_steps(roomy, most, 3 if self._few else 9)]
+        self.tight_timeouts = [t for t in _steps(least, min(roomy, most), 3) if t < roomy]
+
+    def _min_intervals(self) -> list[float]:
+        if self._request.min_interval != "auto":
+            return [self._request.min_interval]
+        most = min(self.timeouts[-1] or inf, (self._request.watchdog or inf) / 2)
+        least = min(AUTO_MIN_INTERVAL, most)
+        shares = (0.5, 0.99) if self._few else (0.25, 0.5, 0.75, 0.9, 0.97, 0.995, 1.0)
+        steps = {_rounded_up(max(self._quantile(share), least)) for share in shares}
+        return [least, *sorted(step for step in steps if least < step <= most)]
+
+    def _quantile(self, share: float) -> float:
+        return max(link.quantile(share) for link in self._links)
+
+
+def _steps(least: float, most: float, count: int) -> list[float]:
+    return sorted({min(_rounded_up(step), most) for step in np.geomspace(least, most, count)})
+
+
+def _rounded_up(seconds: float) -> float:
+    """To two digits, as a person would write it."""
+    nearest = float(f"{seconds:.2g}")
+    if nearest >= seconds * (1 - 1e-9):
+        return nearest
+    return float(f"{nearest + 10 ** (floor(log10(nearest)) - 1):.2g}")

@@ -1,0 +1,105 @@
+"""A log or a law, thinned once so that many times can be tried on it."""
+
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from farloop_design.common.arrays import Array
+from farloop_design.common.errors import UnboundedMoments
+from farloop_design.delays.delay_law import DelayLaw
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.histogram import Histogram
+from farloop_design.delays.timeline import Timeline, row_gaps
+from farloop_design.loop.intervals import intervals
+from farloop_design.loop.moments import Moments, moments
+from farloop_design.loop.playback import row_count
+from farloop_design.loop.timing import Timing
+from farloop_design.plant.discretise import interval_costs, transitions
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.objective import Objective
+from farloop_design.verdict.watchdog import law_histogram
+
+_LAW_ROUNDS = 2000
+"""A law is a guess, so it is trusted only as far as a log of this length."""
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    rows: Histogram
+    """As λ counts them. The counts add up to the number of rounds."""
+    stalls: Histogram
+    """The same, but a stall that held up several rows is counted once."""
+    in_order: Array | None = None
+    """The round trips of `stalls`, for a log whose order means something."""
+    gaps: Array | None = None
+    """The time from each of those to the next, if the log has send times."""
+
+    @classmethod
+    def of(cls, plant: Plant, delays: DelayLog | DelayLaw, watchdog: float | None) -> "Link":
+        if isinstance(delays, DelayLaw):
+            far = 1000 * (delays.mean or 1.0)
+            rows = _thinned(law_histogram(plant, delays, sorted({watchdog or far, far})))
+            return cls(rows, rows)
+        row_count(delays)
+        rows, gaps = Histogram.of(delays.round_trips), row_gaps(delays.round_trips, delays.sent)
+        own = delays.round_trips if gaps is None else Timeline.of(delays.round_trips, gaps).first
+        stalls = rows if gaps is None else Histogram.of(own)
+        return cls(rows, stalls, None if delays.is_sorted else own, gaps)
+
+    def quantile(self, share: float) -> float:
+        """Of the round trips that were answered, or zero if none was."""
+        counts = np.cumsum(self.stalls.counts[np.isfinite(self.stalls.round_trips)])
+        if not counts.size:
+            return 0.0
+        return float(self.stalls.round_trips[np.searchsorted(counts, share * counts[-1])])
+
+    def slowed(self, factor: float) -> Histogram:
+        """A slower link, with one lost round that the log may have been too short to show."""
+        stalls = self.stalls
+        return Histogram(np.append(stalls.round_trips * factor, inf), np.append(stalls.counts, 1.0))
+
+    def is_cut_off(self, timing: Timing) -> bool:
+        """Whether this timeout turns a slow spell into a trip that a longer one would avoid."""
+        own, timeout, watchdog = self.in_order, timing.timeout, timing.watchdog
+        if own is None or timeout is None or watchdog is None:
+            return False
+        late = np.flatnonzero((own > timeout) & (own <= watchdog / 2))
+        if not late.size:
+            return False
+        begins = np.diff(late, prepend=-2) > 1
+        steps = timeout if self.gaps is None else self.gaps[late - 1]
+        spells = np.add.reduceat(np.where(begins, timeout, steps), np.flatnonzero(begins))
+        return bool(spells.max() + self.quantile(0.5) >= watchdog)
+
+    def in_time(self, plant: Plant, objective: Objective, timing: Timing) -> tuple[Moments, float]:
+        """The moments and the mean round, when a late round holds the input for its whole stall."""
+        link, timeout = self.stalls, timing.timeout
+        rounds = intervals(plant, link, timing)
+        if timeout is None:
+            return moments(plant, rounds, objective), rounds.mean
+        late = link.round_trips > timeout
+        # A stall that trips the watchdog ends the run, however much longer it lasts.
+        stalls = np.minimum(link.round_trips[late], timing.watchdog or inf)
+        missed = np.where(np.isinf(link.round_trips[late]), 1.0, np.ceil(stalls / timeout) - 1)
+        missed, kinds = np.unique(np.maximum(missed, 1.0), return_inverse=True)
+        lengths = missed * timeout
+        shares = np.bincount(kinds, link.counts[late]) / link.counts.sum()
+        answered = moments(plant, replace(rounds, lost=0.0), objective)
+        with np.errstate(invalid="ignore"):
+            held = np.sqrt(shares)[:, None, None] * transitions(plant, lengths)
+        if not (np.abs(held) < 1e50).all():
+            raise UnboundedMoments
+        cost = answered.stage_cost
+        if cost is not None:
+            cost = cost + np.tensordot(shares, interval_costs(plant, objective, lengths), 1)
+        terms = np.concatenate([answered.terms, held])
+        mean = float(rounds.weights @ rounds.nodes + shares @ lengths)
+        return replace(answered, terms=terms, lost=rounds.lost, stage_cost=cost), mean
+
+
+def _thinned(law: Histogram) -> Histogram:
+    bins = Histogram.of(law.round_trips, bits=7).bin_of(law.round_trips)
+    shares = np.bincount(bins, law.counts).astype(np.float64)
+    means = np.bincount(bins, law.counts / shares[bins] * law.round_trips).astype(np.float64)
+    return Histogram(means, _LAW_ROUNDS * shares)

@@ -1,0 +1,144 @@
+"""The best gain for either objective, from the map P -> min over F of E[C' P C]. No SDP solver."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
+from math import inf, sqrt
+
+import numpy as np
+
+from farloop_design.common.arrays import Array
+from farloop_design.loop.moments import Moments
+from farloop_design.stability.descent import descend
+from farloop_design.stability.lyapunov import Frame
+from farloop_design.stability.mean_square import cost, rate, tightening_frames
+
+_MAX_NEWTON_STEPS = 200
+# The first keeps P definite where Q is singular, and moves the cost by about that share. The others
+# are for a Q that leaves a mode on the edge of stability.
+_RIDGES = (1e-12, 1e-8, 1e-4, 1.0)
+_STABLE = 1 - 1e-9
+_RATE_SLACK = 1e-6
+_TRUST = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Synthesis:
+    """A gain F = [F1, F2], and its own λ and cost. If λ ≥ 1, it is the fastest gain found."""
+
+    F: Array
+    rate: float
+    cost: float | None = None
+
+    @classmethod
+    def of(cls, moments: Moments, F: Array) -> "Synthesis":
+        return cls(F, rate(moments, F), None if moments.stage_cost is None else cost(moments, F))
+
+
+def synthesise(moments: Moments) -> Synthesis:
+    """The `lq` gain if the moments carry a cost, and otherwise the `fastest`."""
+    if moments.stage_cost is not None and (start := _first_stable(moments)):
+        for ridge in _RIDGES:
+            F = _least_cost(moments, start, definite_stage_cost(moments, ridge), 1.0)
+            if (found := Synthesis.of(moments, F)).rate < _STABLE:
+                return found
+    return fastest(moments)
+
+
+def fastest(moments: Moments) -> Synthesis:
+    """λ² is the dominant eigenvalue of the map, and the gain comes from its eigenvector."""
+    frames = list(_improving(moments))
+    F, least = moments.best_gain(frames[-1].T), inf
+    # The last gains may not survive being rounded to floats, so work back while that could pay.
+    for back in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64):
+        if back > len(frames) or sqrt(frames[-back].bound) > least - _RATE_SLACK:
+            break
+        gain = moments.best_gain(frames[-back].T)
+        if (verified := rate(moments, gain)) < least:
+            F, least = gain, verified
+    # When several gains are equally fast, the eigenvector's can be needlessly large. The gain of
+    # least effort among those within a hair of this λ is unique, and otherwise the same.
+    shift = (least + _RATE_SLACK) * (least + _RATE_SLACK)
+    proofs = chain(frames, tightening_frames(moments, F))
+    if start := next((frame for frame in proofs if frame.bound < shift < inf), None):
+        gentle = _least_cost(moments, start, np.diag(moments.scale**2), shift)
+        if (verified := rate(moments, gentle)) <= least + _RATE_SLACK:
+            F, least = gentle, verified
+    return Synthesis(F, least, None if moments.stage_cost is None else cost(moments, F))
+
+
+def can_stabilise(moments: Moments) -> bool:
+    return _first_stable(moments) is not None
+
+
+def is_proven_unstable(moments: Moments) -> bool:
+    """Whether some P ≥ 0 has min E[C' P C] ≥ P, so that every gain has λ ≥ 1.
+
+    The map's own iterates approach such a P. It is often singular, so the test is on its range.
+    """
+    frames = list(_improving(moments))
+    last = frames[-1]
+    P = last.solve(last.bound * (1 + 1e-9), np.eye(moments.size))
+    if P is None or not np.isfinite(P).all():
+        return False
+    sizes, axes = np.linalg.eigh(P)
+    kept = sizes > 1e-4 * sizes[-1]
+    root = (axes[:, kept] * np.sqrt(sizes[kept])).T
+    C = root @ last.C
+    if moments.answered:
+        # Take away what a gain could still cancel.
+        reach, strengths, _ = np.linalg.svd(root[:, moments.n :], full_matrices=False)
+        reach = reach[:, strengths > 1e-6 * sqrt(sizes[-1])]
+        C[0] -= reach @ reach.T @ C[0]
+    image = (C @ (axes[:, kept] / np.sqrt(sizes[kept]))).reshape(-1, int(kept.sum()))
+    return bool(np.linalg.eigvalsh(image.T @ image)[0] >= 1)
+
+
+def definite_stage_cost(moments: Moments, ridge: float = _RIDGES[0]) -> Array:
+    assert moments.stage_cost is not None
+    natural = np.diag(moments.stage_cost) / moments.scale**2
+    natural = np.where(natural > 0, natural, natural[natural > 0].min())
+    return moments.stage_cost + ridge * np.diag(natural * moments.scale**2)
+
+
+def _improving(moments: Moments) -> Iterator[Frame]:
+    """Ever faster gains, for as long as the frames still agree with the plant that they came from.
+
+    Past that point the iteration is steering with rounding errors, as if they were inputs.
+    """
+    start = Frame.scaled(moments.terms, moments.scale)
+    earlier = inf
+    for frame in descend(start, partial(_with_best_gain, moments)):
+        claimed = sqrt(frame.bound)
+        noise = abs(sqrt(_with_best_gain(moments, frame.carrying(moments.terms)).bound) - claimed)
+        allowed = min(max((earlier - claimed) / 4, _RATE_SLACK), _TRUST) * max(claimed, 1.0)
+        if earlier < inf and not noise <= allowed:
+            return
+        yield frame
+        earlier = claimed
+
+
+def _with_best_gain(moments: Moments, frame: Frame) -> Frame:
+    return frame.with_best_gain(moments.n) if moments.answered else frame
+
+
+def _first_stable(moments: Moments) -> Frame | None:
+    return next((frame for frame in _improving(moments) if frame.bound < _STABLE), None)
+
+
+def _least_cost(moments: Moments, frame: Frame, stage_cost: Array, shift: float) -> Array:
+    """Newton's method on shift P = S + min E[C' P C], from a frame whose bound is below shift."""
+    identity, change = np.eye(moments.size), inf
+    for _ in range(_MAX_NEWTON_STEPS):
+        right = frame.form(stage_cost)
+        # Far from the answer S is nearly singular in the frame; this limits the length of a step.
+        P = frame.solve(shift, right + 1e-11 * np.abs(right).max() * identity)
+        if P is None or (following := frame.whitened(P)) is None:
+            break
+        # The first frames suit far larger gains, and their rounding would swamp the last.
+        frame = _with_best_gain(moments, Frame.of(moments.terms, following.T))
+        change, earlier = float(np.abs(P - identity).max()), change
+        if change < 1e-7 or earlier <= change < 1e-3:
+            break
+    return moments.best_gain(frame.T)

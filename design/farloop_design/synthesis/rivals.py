@@ -1,0 +1,66 @@
+"""The designs that people use in our place, to compare with."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from farloop_design.common.arrays import Array
+from farloop_design.common.errors import UnboundedMoments
+from farloop_design.common.words import time_words
+from farloop_design.loop.intervals import Delays, Intervals, intervals
+from farloop_design.loop.moments import moments
+from farloop_design.loop.timing import Timing
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.objective import Objective
+from farloop_design.stability.margins import delay_margin, thinned
+from farloop_design.synthesis.riccati import Synthesis, synthesise
+
+
+class Rival(NamedTuple):
+    """Each figure is the worst log's."""
+
+    name: str
+    rate: float
+    cost: float | None
+    delay_margin: float
+
+
+def compare(
+    plant: Plant, objective: Objective, delays: Sequence[Delays], timing: Timing
+) -> Iterator[Rival]:
+    """What each rival does on these links, with the same weights and times."""
+    delays = [thinned(each) for each in delays]
+    try:
+        rounds = [intervals(plant, each, timing) for each in delays]
+        logs = [moments(plant, each, objective) for each in rounds]
+    except UnboundedMoments:
+        return
+    mean = float(np.mean([each.mean for each in rounds]))
+    for name, F in (
+        ("An LQR that ignores the delay", delay_blind_lqr(plant, objective)),
+        (f"An LQ for the mean delay, {time_words(mean)}", mean_delay_lq(plant, objective, mean)),
+    ):
+        if F is not None:
+            results = [Synthesis.of(log, F) for log in logs]
+            cost = max((result.cost for result in results if result.cost is not None), default=None)
+            margin = min(delay_margin(plant, each, timing, F) for each in delays)
+            yield Rival(name, max(result.rate for result in results), cost, margin)
+
+
+def delay_blind_lqr(plant: Plant, objective: Objective) -> Array | None:
+    """The continuous-time LQR as [F1, F2], with F2 = 0. None if there is none."""
+    from scipy.linalg import solve_continuous_are
+
+    try:
+        P = solve_continuous_are(plant.A, plant.B, objective.Q, objective.R)
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+    return np.hstack([-np.linalg.solve(objective.R, plant.B.T @ P), np.zeros((plant.m, plant.m))])
+
+
+def mean_delay_lq(plant: Plant, objective: Objective, mean: float) -> Array | None:
+    """The LQ gain for rounds that all last `mean` seconds. None if no gain stabilises those."""
+    weights = Objective("lq", objective.Q, objective.R)
+    best = synthesise(moments(plant, Intervals.constant(mean), weights))
+    return best.F if best.rate < 1 else None

@@ -1,0 +1,112 @@
+"""An upper bound on the true λ of a gain, from a log that is only a sample of the link.
+
+Each draw gives the logged rounds, and one invented worst round, Dirichlet weights. The bound is a
+high quantile of λ over the draws. The invented round stands for the tail that the log is too short
+to show, which a plain bootstrap misses, and which e^(2αh) makes count.
+"""
+
+from math import inf, sqrt
+
+import numpy as np
+
+from farloop_design.common.arrays import Array
+from farloop_design.common.errors import UnboundedMoments
+from farloop_design.loop.intervals import Intervals
+from farloop_design.loop.moments import Moments, moments
+from farloop_design.plant.discretise import transitions
+from farloop_design.plant.linear import Plant
+from farloop_design.stability.lyapunov import Frame
+from farloop_design.stability.mean_square import rate, tightening_frames, tightest_frame
+
+UNSEEN_FACTOR = 1.5
+"""With no timeout, the invented round is this many times the longest in the log."""
+
+_DRAWS = 500
+# The 98% point, where 95% is promised: the gain was fitted to these same rounds.
+_RANK = 490
+_LARGEST_DIRECT = 8
+_TANGENTS = 3
+
+
+def upper_rate(plant: Plant, F: Array, rounds: Intervals, count: int, shortest: float) -> float:
+    """`rounds` stand for `count` logged rounds, and none can last less than `shortest`."""
+    longest = rounds.timeout or UNSEEN_FACTOR * float(rounds.nodes.max())
+    counts = count * np.append(rounds.weights, [0.0, 0.0, rounds.lost])
+    # A timeout is usually the worst round, but a very late or very early command can be worse.
+    invented = np.eye(len(counts))[-3 : None if rounds.timeout else -1]
+    try:
+        loop = Reweighted(plant, F, np.append(rounds.nodes, [shortest, longest]), rounds.timeout)
+        is_small = len(F.T) <= _LARGEST_DIRECT
+        if is_small:
+            loop.suit((counts + invented.sum(axis=0)) / (count + len(invented)))
+        worst = invented[loop.rates((counts + 4 * invented) / (count + 4)).argmax()]
+        draws = np.random.default_rng(0).gamma(counts + worst, size=(_DRAWS, len(counts)))
+        draws /= draws.sum(axis=1, keepdims=True)
+        if is_small:
+            return float(np.sort(loop.rates(draws))[_RANK])
+        return loop.ranked_rate(draws, first=int((draws @ worst).argmax()))
+    except UnboundedMoments:
+        return inf
+
+
+class Reweighted:
+    """A closed loop under any weights: one for each answered interval, then one for a timeout."""
+
+    def __init__(self, plant: Plant, F: Array, nodes: Array, timeout: float | None) -> None:
+        self._plant, self._F, self._nodes, self._timeout = plant, F, nodes, timeout
+        self._C = transitions(plant, np.append(nodes, timeout or 0.0))
+        self._C[:-1, plant.n :] = F
+        if not (np.abs(self._C) < 1e100).all():
+            raise UnboundedMoments
+
+    def suit(self, weights: Array) -> None:
+        """Move to coordinates in which no round that has some weight is large.
+
+        In the plant's own, large gains lose the eigenvalues of C ⊗ C to rounding. In those that
+        suit the logged rounds alone, so does a timeout that is far longer than they are.
+        """
+        frames = []
+        for frame in tightening_frames(self._moments(weights), self._F):
+            frames.append(frame)
+            if frame.bound < 1:
+                break
+        loose = 1 if frames[-1].bound < 1 else 1.001 * frames[-1].bound
+        self._C = next(frame for frame in frames if frame.bound <= loose).carrying(self._C).C
+
+    def rates(self, weights: Array) -> Array:
+        """λ for each row of weights."""
+        size = len(self._F.T)
+        if size > _LARGEST_DIRECT:
+            return np.array([rate(self._moments(row), self._F) for row in weights])
+        # C ⊗ C on symmetric matrices, which hold its largest eigenvalue.
+        i, j = np.triu_indices(size)
+        upper, lower = self._C[:, i], self._C[:, j]
+        products = upper[..., i] * lower[..., j] + upper[..., j] * lower[..., i] * (i != j)
+        radii = np.abs(np.linalg.eigvals(np.tensordot(weights, products, 1))).max(axis=1)
+        return np.asarray(np.sqrt(radii))
+
+    def ranked_rate(self, draws: Array, first: int) -> float:
+        """The quantile of λ for a large plant, from a few exact values.
+
+        Tangents of λ² rank the draws. Each new one is taken at the draw that now has the rank.
+        """
+        squares = draws @ self._tangent(draws[first])
+        for _ in range(_TANGENTS):
+            chosen = np.argsort(squares)[_RANK]
+            tangent = draws @ self._tangent(draws[chosen])
+            exact, squares = float(tangent[chosen]), np.maximum(squares, tangent)
+        return sqrt(max(exact, np.sort(squares)[_RANK]))
+
+    def _tangent(self, weights: Array) -> Array:
+        """g such that λ² is g · w to first order, for w near `weights`."""
+        frame = tightest_frame(self._moments(weights), self._F)
+        identity = np.eye(len(frame.T))
+        # In this frame the left eigenvector is the identity; inverse iteration gives the right one.
+        X = Frame(frame.C.mT.copy(), identity, identity).solve(frame.bound * (1 + 1e-5), identity)
+        C = frame.carrying(self._C).C
+        slopes: Array = ((C @ (identity if X is None else X)) * C).sum(axis=(1, 2))
+        return slopes * (frame.bound / float(slopes @ weights))
+
+    def _moments(self, weights: Array) -> Moments:
+        rounds = Intervals(self._nodes, weights[:-1], float(weights[-1]), self._timeout)
+        return moments(self._plant, rounds)

@@ -1,0 +1,107 @@
+"""What a verdict rests on. Times are seconds."""
+
+from dataclasses import asdict, dataclass
+from typing import Literal, get_args
+
+from farloop_design.common.strict_json import strict
+
+Verdict = Literal["holds", "at_risk", "fails"]
+
+HARMFUL_ORDER = 4.0
+"""Order does harm when the peak error is more than this many times the shuffled one."""
+DIVERGENCE = 1000.0
+"""A replay diverges when its peak error is more than this many times its median."""
+BEYOND_MEASURE = 1e9
+"""An error this many times the usual is lost for good, and rounding rules what follows."""
+TRIP_INTERVAL = 600.0
+"""`holds` needs at least this long expected between trips of the watchdog."""
+FEWEST_ROUNDS = 100
+"""The bound on λ is calibrated from this many rounds up."""
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A part of a log. Rows count its rounds from 1, and times run from its first round."""
+
+    first_row: int
+    last_row: int
+    start_s: float
+    end_s: float
+    longest_round_trip_s: float | None
+    lost: int
+
+    @property
+    def seconds(self) -> float:
+        return self.end_s - self.start_s
+
+
+@dataclass(frozen=True)
+class Order:
+    """The loop replayed through the log, under a steady disturbance."""
+
+    peak_over_usual: float
+    peak_over_shuffled: float
+    worst: Stretch
+    """From where the error left its usual level to its peak."""
+    harms: bool
+    diverges: bool
+
+
+@dataclass(frozen=True)
+class Watchdog:
+    time_s: float
+    trips: int | None
+    """How often the log would trip it. None for a law."""
+    expected_interval_s: float
+    """The mean time between trips if rounds are independent. Infinite if they cannot trip it."""
+    silences: tuple[Stretch, ...] = ()
+    """The longest few times with no command accepted, longest first."""
+
+    @property
+    def longest_silence(self) -> Stretch | None:
+        return self.silences[0] if self.silences else None
+
+
+@dataclass(frozen=True)
+class Coverage:
+    rounds: int
+    seconds: float
+    spacing_s: float | None
+    """The usual time between probes, if a timer sent them."""
+    blind_losses: int
+    """Lost rounds after which nothing was sent for longer than the watchdog."""
+    is_sorted: bool
+
+
+@dataclass(frozen=True)
+class Facts:
+    rate: float
+    """λ."""
+    lambda_upper: float
+    """An upper bound on the link's true λ, at 95% or better. For a law, λ itself."""
+    timeout_rate: float
+    """The share of rounds that are lost, or answered after the timeout."""
+    loss_rate: float
+    """The share of rounds that are never answered."""
+    order: Order | None
+    """None for a law, for a sorted log, and when λ is 1 or more."""
+    watchdog: Watchdog | None
+    """None if there is no watchdog."""
+    coverage: Coverage | None
+    """None for a law."""
+
+
+@dataclass(frozen=True)
+class Judgement(Facts):
+    verdict: Verdict
+    reasons: tuple[str, ...]
+
+    @property
+    def severity(self) -> tuple[int, float]:
+        """Of several judgements, the worst has the greatest severity."""
+        return get_args(Verdict).index(self.verdict), self.rate
+
+    def to_json(self) -> dict[str, object]:
+        fields = asdict(self)
+        fields["lambda"] = fields.pop("rate")
+        return {key: strict(value) for key, value in fields.items()}

@@ -1,0 +1,144 @@
+"""Does the order of the rounds do harm? λ assumes that they are independent, and they rarely are.
+
+White noise pushes on every input. The state's covariance then obeys X' = C X C' + W from round to
+round, so no luck in the noise enters. The error is the rms of the states, each in units of its own
+usual size.
+"""
+
+from math import inf, isqrt
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farloop_design.common.arrays import Array
+from farloop_design.delays.histogram import Histogram
+from farloop_design.plant.discretise import transitions
+from farloop_design.plant.linear import Plant
+from farloop_design.stability.lyapunov import Frame
+from farloop_design.verdict.facts import BEYOND_MEASURE, DIVERGENCE, HARMFUL_ORDER, Order, Stretch
+from farloop_design.verdict.rounds import Rounds
+
+Kinds = NDArray[np.int32]
+
+_BITS = 6
+_MOST_SHUFFLES = 15
+_UNMOVED = 1e-12
+"""A variance this far below the other states' is rounding, in a state that no input reaches."""
+_DIED_AWAY = 1e-24
+_SHUFFLE_WORK = 6e7
+"""Rounds times size³ to spend on shuffles. A long log gets fewer, and at least one."""
+_LANE_ENTRIES = 16_000
+"""The entries of all the matrices that are stepped together, few enough to stay in the cache."""
+
+
+def order(plant: Plant, F: Array, rounds: Rounds, frame: Frame | None) -> Order:
+    with np.errstate(over="ignore", invalid="ignore"):
+        loop = Loop(plant, F, rounds, frame)
+        errors = loop.errors(loop.kinds[None])[0]
+        work = len(errors) * max(len(F.T), 6) ** 3
+        count = int(np.clip(_SHUFFLE_WORK // work, 1, _MOST_SHUFFLES))
+        shuffles = np.random.default_rng(0).permuted(np.tile(loop.kinds, (count, 1)), axis=1)
+        shuffled = loop.errors(shuffles)
+    peak = float(errors.max())
+    # A replay that is far off for most of its length must not pass that for its usual error.
+    usual = float(min(np.median(errors), np.median(shuffled[0])))
+    over_usual = _ratio(peak, usual)
+    over_shuffled = _ratio(peak, float(np.median(shuffled.max(axis=1))))
+    worst = _worst_stretch(rounds, errors, usual, over_usual)
+    return Order(
+        over_usual, over_shuffled, worst, over_shuffled > HARMFUL_ORDER, over_usual > DIVERGENCE
+    )
+
+
+def _worst_stretch(rounds: Rounds, errors: Array, usual: float, over_usual: float) -> Stretch:
+    last = int(errors.argmax())
+    if over_usual > BEYOND_MEASURE:
+        # The first such rise is the one to name, up to where answers come again.
+        last = int((errors >= usual * BEYOND_MEASURE).argmax())
+        last += int(np.append(np.isfinite(rounds.round_trips[last:-1]), True).argmax())
+    level = usual * min(over_usual**0.2, 1.5)
+    calm = np.flatnonzero((errors[:last] <= level) & np.isfinite(rounds.round_trips[:last]))
+    return rounds.stretch(int(calm[-1]) + 1 if calm.size else 0, last)
+
+
+class Loop:
+    """The closed loop's C and W for each kind of round. Intervals within 1.6% are one kind.
+
+    They are in the coordinates of `frame`. In the plant's own, rounding alone makes a loop with
+    large gains diverge.
+    """
+
+    def __init__(self, plant: Plant, F: Array, rounds: Rounds, frame: Frame | None = None) -> None:
+        n = plant.n
+        labels = np.where(np.isinf(rounds.round_trips), inf, rounds.intervals)
+        histogram = Histogram.of(labels, _BITS)
+        self.kinds = histogram.bin_of(labels).astype(np.int32)
+        answered = np.isfinite(histogram.round_trips)
+        h = np.where(answered, histogram.round_trips, rounds.intervals[labels.argmax()])
+        C = transitions(plant, h)
+        C[answered, n:] = F
+        frame = frame or Frame.scaled(C, np.ones(len(F.T)))
+        push = frame.T[:, :n] @ C[:, :n, n:] / np.sqrt(np.maximum(h, 1e-300))[:, None, None]
+        self.C, self.W = frame.carrying(C).C, push @ push.mT
+        self._transposed = np.ascontiguousarray(self.C.mT)
+        middle = np.searchsorted(np.cumsum(histogram.counts), histogram.counts[answered].sum() / 2)
+        self.start = _settled(self.C[middle], self.W[middle])
+        states = frame.inverse[:n] / np.linalg.norm(frame.inverse[:n], axis=1, keepdims=True)
+        variances = (states @ self.start * states).sum(axis=1)
+        moved = variances > _UNMOVED * variances.max()
+        self._weights = (states[moved].T / (n * variances[moved]) @ states[moved]).ravel()
+
+    def errors(self, kinds: Kinds) -> Array:
+        """The error after each round, for each row of `kinds`. An overflow is infinite.
+
+        A row is cut into lanes that are stepped together, each from rest. That gives every lane its
+        true start, and what is left of the start is then added for as long as it lasts.
+        """
+        count, length = kinds.shape
+        size = len(self.start)
+        lanes = min(isqrt(2 * length), _LANE_ENTRIES // (count * size * size))
+        lanes = lanes if lanes * count >= 32 and lanes > 2 else 1
+        padded = np.pad(kinds, [(0, 0), (0, -length % lanes)], mode="edge")
+        steps = np.ascontiguousarray(padded.reshape(count * lanes, -1).T)
+        starts = np.tile(self.start, (count * lanes, 1, 1))
+        X = starts if lanes == 1 else 0 * starts
+        carried, squares = np.broadcast_to(np.eye(size), X.shape), np.empty(steps.shape)
+        for step, kind in enumerate(steps):
+            C = self.C.take(kind, 0)
+            X = C @ X @ self._transposed.take(kind, 0)
+            X += self.W.take(kind, 0)
+            squares[step] = X.reshape(len(X), -1) @ self._weights
+            if lanes > 1:
+                carried = C @ carried
+                if step % 32 == 0:
+                    # What has died away would go on as subnormal numbers, which are slow.
+                    carried[np.abs(carried) < 1e-150] = 0.0
+        for lane in range(lanes - 1):
+            through = carried[lane::lanes]
+            starts[lane + 1 :: lanes] = through @ starts[lane::lanes] @ through.mT + X[lane::lanes]
+        if lanes > 1:
+            self._add_remains(squares, steps, starts)
+        errors: Array = np.sqrt(np.abs(squares.T.reshape(count, -1)[:, :length]))
+        errors[np.isnan(errors)] = inf
+        return errors
+
+    def _add_remains(self, squares: Array, steps: Kinds, X: Array) -> None:
+        for step, kind in enumerate(steps):
+            X = self.C.take(kind, 0) @ X @ self._transposed.take(kind, 0)
+            squares[step] += X.reshape(len(X), -1) @ self._weights
+            if step % 32 == 0 and np.abs(X).max() < _DIED_AWAY * np.abs(self.start).max():
+                return
+
+
+def _settled(C: Array, W: Array) -> Array:
+    """The covariance after many rounds of one kind, or after a few if it does not settle."""
+    stable = np.isfinite(C).all() and np.abs(np.linalg.eigvals(C)).max() < 1 - 1e-9
+    for _ in range(36 if stable else 3):
+        W, C = W + C @ W @ C.T, C @ C
+    return W
+
+
+def _ratio(peak: float, level: float) -> float:
+    if peak == inf:
+        return inf
+    return peak / level if level else 1.0

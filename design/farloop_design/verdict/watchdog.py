@@ -1,0 +1,84 @@
+"""Trips of the watchdog: those in a log, and those to expect from its rates of loss and delay."""
+
+from math import ceil, inf
+
+import numpy as np
+
+from farloop_design.common.arrays import Array
+from farloop_design.delays.delay_law import DelayLaw
+from farloop_design.delays.histogram import Histogram
+from farloop_design.loop.timing import Timing
+from farloop_design.plant.linear import Plant
+from farloop_design.verdict.facts import Stretch
+from farloop_design.verdict.rounds import Rounds
+
+_ROUNDING = 1e-7
+_SILENCES_KEPT = 4
+_MOST_SAMPLES = 300
+"""A watchdog that is longer than this many timeouts is taken as this long."""
+
+
+def silences(rounds: Rounds, watchdog: float) -> tuple[int, tuple[Stretch, ...]]:
+    """How many times pass `watchdog` with no command accepted, and the longest such times."""
+    fed = np.flatnonzero(np.isfinite(rounds.round_trips))
+    # A command feeds the watchdog as it arrives, even if it then waits for the minimum interval.
+    times = np.concatenate(
+        [[0.0], rounds.starts[fed] + rounds.round_trips[fed], rounds.starts[-1:]]
+    )
+    lengths = np.diff(times)
+    kept = min(_SILENCES_KEPT, len(lengths))
+    longest = np.argpartition(lengths, -kept)[-kept:].tolist()
+    last = len(rounds.intervals) - 1
+    stretches = [
+        rounds.stretch(first, int(fed[i]) if i < len(fed) else last, float(lengths[i]))
+        for i in sorted(longest, key=lambda i: (-lengths[i], i))
+        if (first := int(fed[i - 1]) + 1 if i else 0) <= last
+    ]
+    return int(np.count_nonzero(lengths >= watchdog - _ROUNDING)), tuple(stretches)
+
+
+def time_between_trips(histogram: Histogram, timing: Timing) -> float:
+    """The mean, for independent round trips that are delivered in order."""
+    if timing.watchdog is None:
+        return inf
+    round_trips, shares = histogram.round_trips, histogram.counts / histogram.counts.sum()
+    timeout = timing.timeout or timing.watchdog
+    answered = float(shares[round_trips <= timeout].sum())
+    if not answered:
+        return timing.watchdog
+    median = round_trips[np.searchsorted(np.cumsum(shares), answered / 2)]
+    left = timing.watchdog - max(timing.min_interval - median, 0.0)
+    chance = _trip_chance(round_trips, shares, timeout, left)
+    interval = shares @ np.minimum(np.maximum(round_trips, timing.min_interval), timeout)
+    return max(float(interval) / answered / chance, timing.watchdog) if chance > 1e-13 else inf
+
+
+def _trip_chance(round_trips: Array, shares: Array, timeout: float, left: float) -> float:
+    """That none of the samples sent at 0, timeout, 2 timeout... is answered before `left`."""
+    count = min(max(ceil(left / timeout - _ROUNDING), 1), _MOST_SAMPLES)
+    deadlines = np.minimum(timeout * np.arange(1, count + 1) + _ROUNDING, left - _ROUNDING)
+    within = np.append(0.0, np.cumsum(shares))
+    loss = shares[np.isinf(round_trips)].sum()
+    # clear[i]: no answer was accepted so far, and no earlier sample holds up sample i for too long.
+    clear, chance = np.ones(count), 1.0
+    for sample in range(count):
+        in_time = within[np.searchsorted(round_trips, deadlines - sample * timeout, side="right")]
+        accepted = clear[sample] * in_time[sample]
+        clear = clear * (in_time + loss) - accepted
+        chance -= accepted
+    return float(chance)
+
+
+def law_histogram(plant: Plant, law: DelayLaw, cuts: list[float]) -> Histogram:
+    """A law's round trips, with the exact chance of passing each of the ascending `cuts`."""
+    from farloop_design.loop.quadrature import answered_points  # scipy is slow to import
+
+    pieces, beyond = [], 0.0
+    for low, high in zip([0.0, *cuts], cuts, strict=False):
+        nodes, weights, beyond = answered_points(plant, law, Timing(low, high))
+        inside = (nodes > low) | (low == 0)
+        pieces.append([nodes[inside], weights[inside]])
+    pieces.append([np.array([2 * cuts[-1], inf]), np.array([beyond - law.loss, law.loss])])
+    nodes, weights = np.hstack(pieces)
+    ascending = np.argsort(nodes[weights > 0])
+    return Histogram(nodes[weights > 0][ascending], weights[weights > 0][ascending])

@@ -1,6 +1,0 @@
-"""Whether gains can be trusted with a motor on a link: λ's bound, the order, and the watchdog."""
-
-from design.verdict.facts import Judgement, Verdict
-from design.verdict.judging import judge
-
-__all__ = ["Judgement", "Verdict", "judge"]

@@ -1,0 +1,85 @@
+"""Simulate a rig from Python."""
+
+from os import PathLike
+from typing import TypeAlias
+
+from numpy.typing import ArrayLike
+
+from farloop.api.designing import OneLink, checked_gains, delay_source
+from farloop.files.gains import GainsFile, load_gains, rig_times
+from farloop.files.rig import load_rig, parse_rig
+from farloop.files.text_files import StrPath
+from farloop_bridge.messages import Vector
+from farloop_design.common.arrays import finite_array
+from farloop_design.common.errors import InputError
+from farloop_design.delays.delay_law import DelayLaw
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.readers import read_log
+from farloop_design.loop.gains import Gains
+from farloop_design.plant.models import Model
+from farloop_design.result import Design
+from farloop_runtime.rig import Rig
+from farloop_runtime.simulation.own_law import LawFunction, OwnLaw
+from farloop_runtime.simulation.paths import PATHS, ROUNDS, simulate_paths
+from farloop_runtime.simulation.tally import Simulation
+
+RigLike: TypeAlias = Rig | StrPath | Model
+DelaysLike: TypeAlias = OneLink | StrPath | None
+ControllerLike: TypeAlias = Design | GainsFile | tuple[ArrayLike, ArrayLike] | StrPath | LawFunction
+
+
+def simulate(
+    rig: RigLike,
+    controller: ControllerLike,
+    delays: DelaysLike = None,
+    *,
+    x0: ArrayLike | None = None,
+    paths: int = PATHS,
+    rounds: int = ROUNDS,
+    seed: int = 0,
+) -> Simulation:
+    """Run the real device logic in virtual time, and count the falls.
+
+    `rig` is a rig, its file, or your own `Model` with no limits and ideal hardware. `controller` is
+    a Design, a gains file, (F1, F2), or a function (t, x_k, u_{k-1}) -> u_k; t starts at 0 on each
+    path. `delays` is a log, its file, an array of round trips, or a law: by default the rig's.
+    """
+    loaded = rig_from(rig)
+    law, link = _law_from(loaded, controller), delays_from(loaded, delays)
+    if link is None:
+        raise InputError(f"the rig {loaded.name!r} has no [delays] law; add one, or give delays")
+    start = vector_from(x0)
+    return simulate_paths(loaded, law, link, x0=start, paths=paths, rounds=rounds, seed=seed)
+
+
+def rig_from(rig: RigLike) -> Rig:
+    if isinstance(rig, Rig):
+        return rig
+    if isinstance(rig, Model):
+        return parse_rig("", rig.name, rig)
+    if isinstance(rig, str | PathLike):
+        return load_rig(rig)
+    raise InputError(f"rig is a {type(rig).__name__}; expected a rig, its file, or a Model")
+
+
+def delays_from(rig: Rig, delays: DelaysLike) -> DelayLog | DelayLaw | None:
+    if delays is None:
+        return rig.delays
+    return (
+        read_log(delays) if isinstance(delays, str | PathLike) else delay_source("delays", delays)
+    )
+
+
+def vector_from(x0: ArrayLike | None) -> Vector | None:
+    return None if x0 is None else tuple(finite_array("x0", x0).ravel().tolist())
+
+
+def _law_from(rig: Rig, controller: ControllerLike) -> Gains | OwnLaw:
+    if isinstance(controller, str | PathLike):
+        controller = load_gains(controller, rig)
+    if isinstance(controller, GainsFile):
+        return controller.gains
+    if callable(controller):
+        return OwnLaw(controller, rig_times(rig))
+    own = controller.timing if isinstance(controller, Design) else None
+    return checked_gains(controller, rig.plant, own or rig_times(rig))

@@ -1,0 +1,52 @@
+"""`farloop design`."""
+
+from pathlib import Path
+
+import click
+
+from farloop.cli import terminal
+from farloop.cli.options.design import (
+    check_output,
+    conclude,
+    design_options,
+    load_delays,
+    sample_law,
+)
+from farloop.files.rig import load_rig
+from farloop_design import engine
+from farloop_design.synthesis.candidates import Method
+from farloop_design.synthesis.factors import Factorisation
+
+
+@click.command("design")
+@click.argument("rig_path", metavar="RIG")
+@design_options
+@click.option(
+    "--factorisation",
+    type=click.Choice(["theorem", "remark"]),
+    help="For --method lmi. By default the remark's, unless rounds time out.",
+)
+def command(
+    rig_path: str,
+    logs: tuple[str, ...],
+    output: Path | None,
+    method: Method,
+    factorisation: Factorisation | None,
+    samples: int | None,
+    seed: int,
+    as_json: bool,
+    column: str | None,
+    unit: str | None,
+) -> None:
+    """Design gains for a link, and say whether they will hold.
+
+    With several LOGs, one set of gains must hold on each. With none, the rig's [delays] law is
+    used. Exits 1 if no stabilising gains are found, or if the verdict is `fails`.
+    """
+    check_output(output, [rig_path, *logs])
+    rig = load_rig(rig_path)
+    sources = load_delays(rig, rig_path, logs, column, unit)
+    sources = sample_law(rig, sources, rig.timing.timeout, samples, seed)
+    with terminal.console.status("Designing"):
+        design = engine.design(rig.plant, sources, rig.objective, rig.timing, method, factorisation)
+    conclude(design, rig, sources, logs, output, as_json)

@@ -1,0 +1,54 @@
+"""`farloop report`."""
+
+from pathlib import Path
+
+import click
+
+from farloop.cli import terminal
+from farloop.cli.options.log import log_options, tell_what_was_read
+from farloop.cli.terminal import json_option
+from farloop_design.common.errors import InputError
+from farloop_design.delays.readers import read_log_and_run
+
+
+@click.command("report")
+@click.argument("log_path", metavar="LOG")
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=click.Path(dir_okay=False, path_type=Path),
+    metavar="FILE.html",
+    help="The page to write.",
+)
+@click.option(
+    "--figures",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Also save each figure in this folder, as SVG and as PDF.",
+)
+@log_options
+@json_option
+def command(
+    log_path: str,
+    output: Path,
+    figures: Path | None,
+    column: str | None,
+    unit: str | None,
+    as_json: bool,
+) -> None:
+    """Make one self-contained HTML page from a run log, or from any delay log."""
+    # Also keeps a slip of the hand from replacing the log.
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{output}: expected the report's name to end in .html")
+    log, run = read_log_and_run(log_path, column, unit)
+    tell_what_was_read(log)
+    from farloop.report import write_report  # matplotlib is slow to import
+
+    with terminal.console.status("Drawing"):
+        headline = write_report(output, log, run, figures)
+    if as_json:
+        terminal.say_json({"report": str(output), "conclusion": headline})
+    else:
+        terminal.say(headline)
+    terminal.tell(f"Wrote {output}.")

@@ -1,0 +1,161 @@
+"""`farloop run`: arm one rig or several, and balance them."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import click
+
+from farloop.cli.options.duration import DURATION
+from farloop.cli.options.link import link_url, until_from, wait_option
+from farloop.cli.options.live import LivePage, live_at_option, live_option
+from farloop.cli.runs import add_monitor, conclude, new_run, play
+from farloop.cli.signals import run_until_signal
+from farloop.cli.steering import assignments, obey_typing, runnable_gains, watch_gains
+from farloop.cli.terminal import json_option, warn
+from farloop.files.gains import GainsFile
+from farloop.files.rig import load_rig
+from farloop_bridge.links import LinkUrl, MqttUrl
+from farloop_design.common.errors import InputError
+from farloop_runtime.rig import Rig
+from farloop_runtime.rig.set_point import set_point
+from farloop_runtime.run import Run
+from farloop_runtime.session.run_log import ROWS_PER_PART
+from farloop_runtime.session.worker import Worker
+
+MAX_RIGS = 128
+_PATH = click.Path(path_type=Path)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    rig: Rig
+    gains: GainsFile
+    gains_path: Path
+    url: LinkUrl
+    log: Path
+
+
+@click.command()
+@click.argument("paths", metavar="RIG GAINS [RIG GAINS ...]", nargs=-1, required=True, type=_PATH)
+@click.option(
+    "--log", "logs", required=True, multiple=True, type=_PATH, help="A new CSV file, for each rig."
+)
+@click.option("--link", "links", metavar="URL", multiple=True, help="Instead of each rig's own.")
+@click.option("--rounds", type=click.IntRange(min=1), help="End after this many rounds.")
+@click.option("--duration", type=DURATION, help="End after this long.")
+@wait_option
+@live_option
+@live_at_option
+@click.option("--set-point", multiple=True, metavar="NAME=VALUE", help="Hold a state elsewhere.")
+@click.option("--adapt", is_flag=True, help="Redesign as the link changes.")
+@click.option("--watch", is_flag=True, help="Load GAINS again whenever the file changes.")
+@click.option("--console", is_flag=True, help="Obey `set NAME=VALUE`, `load GAINS` and `stop`.")
+@click.option("--standby", is_flag=True, help="Never arm; take over if the controller dies.")
+@click.option("--allow-failing", is_flag=True, help="Run gains whose verdict is `fails`.")
+@click.option(
+    "--rotate",
+    type=click.IntRange(min=10),
+    default=ROWS_PER_PART,
+    show_default=True,
+    metavar="ROWS",
+    help="Go on in a new file after this many rows.",
+)
+@json_option
+def command(
+    paths: tuple[Path, ...],
+    logs: tuple[Path, ...],
+    links: tuple[str, ...],
+    rounds: int | None,
+    duration: float | None,
+    wait: float,
+    live: bool,
+    live_at: str | None,
+    set_point: tuple[str, ...],
+    adapt: bool,
+    watch: bool,
+    console: bool,
+    standby: bool,
+    allow_failing: bool,
+    rotate: int,
+    as_json: bool,
+) -> None:
+    """Arm the rig and balance it. Starting this command is the act of arming.
+
+    It goes on until it is stopped. Rounds and duration count from `running`.
+    """
+    until = until_from(rounds, duration)
+    plans = _plans(paths, logs, links, allow_failing)
+    if len(plans) > 1 and (console or set_point):
+        raise click.UsageError("--console and --set-point are for one rig at a time.")
+    changes = _checked_set_point(plans[0].rig, set_point)
+    page = LivePage.asked_for(live, live_at)
+    runs: list[Run] = []
+    with closing(Worker()) as worker:
+        try:
+            for plan in plans:
+                run = new_run(
+                    plan.rig, plan.gains, plan.url, plan.log, until, wait, standby, rotate
+                )
+                runs.append(run)
+                add_monitor(run, plan.gains, worker, adapt)
+                if watch:
+                    run.chores.append(partial(watch_gains, run, plan.gains_path, allow_failing))
+        except InputError:
+            for run in runs:
+                run.log.close()
+                run.log.discard()
+            raise
+        if changes:
+            runs[0].move(changes)
+        if console:
+            runs[0].chores.append(partial(obey_typing, runs[0], allow_failing))
+        run_until_signal(play(runs, page))
+    conclude(runs, as_json)
+
+
+def _plans(
+    paths: Sequence[Path], logs: Sequence[Path], links: Sequence[str], allow_failing: bool
+) -> list[_Plan]:
+    count, odd = divmod(len(paths), 2)
+    if odd or count > MAX_RIGS:
+        raise click.UsageError(
+            f"Found {len(paths)} file(s), expected RIG GAINS for each of up to {MAX_RIGS} rigs."
+        )
+    for option, found, allowed in (("--log", logs, {count}), ("--link", links, {0, count})):
+        if len(found) not in allowed:
+            raise click.UsageError(
+                f"Found {len(found)} {option} for {count} rig(s): give one each."
+            )
+    plans: list[_Plan] = []
+    for index, log in enumerate(logs):
+        rig_path, gains_path = paths[2 * index : 2 * index + 2]
+        rig = load_rig(rig_path)
+        if rig.timing.watchdog is None:
+            raise InputError(
+                f'{rig_path}: timing.watchdog: found "none", which is for design and simulation. '
+                'A run needs a watchdog, such as "300 ms"'
+            )
+        gains = runnable_gains(gains_path, rig, allow_failing)
+        if gains.verdict not in ("holds", None):
+            warn(f"{gains_path}: the verdict on these gains is `{gains.verdict}`.")
+        url = link_url(rig, rig_path, links[index] if links else None)
+        if any(_place(url) == _place(plan.url) for plan in plans):
+            raise InputError(f"{rig_path}: an earlier rig is on {url} too; each needs its own")
+        plans.append(_Plan(rig, gains, gains_path, url, log))
+    return plans
+
+
+def _place(url: LinkUrl) -> tuple[str, ...]:
+    return (url.broker, url.prefix) if isinstance(url, MqttUrl) else (url.port,)
+
+
+def _checked_set_point(rig: Rig, words: Sequence[str]) -> dict[str, float]:
+    try:
+        changes = assignments(words)
+        set_point(rig, rig.operating_x, changes)
+    except InputError as error:
+        raise InputError(f"--set-point: {error}") from None
+    return changes

@@ -1,0 +1,142 @@
+"""`farloop simulate`: run the loop in virtual time."""
+
+from math import inf, isfinite
+from pathlib import Path
+
+import click
+import numpy as np
+
+from farloop.cli import terminal
+from farloop.cli.options.log import load_log, log_options
+from farloop.cli.options.start import seed_option, start_from, state_words, x0_option
+from farloop.cli.terminal import json_option
+from farloop.files.gains import load_gains
+from farloop.files.rig import load_rig
+from farloop_design.common.errors import InputError, UnboundedMoments
+from farloop_design.delays.delay_law import DelayLaw
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.intervals import intervals
+from farloop_design.loop.moments import moments
+from farloop_design.stability import mean_square
+from farloop_runtime.emulator.hand import start_state
+from farloop_runtime.rig import Rig
+from farloop_runtime.simulation.path import STALLED
+from farloop_runtime.simulation.paths import MAX_PATHS, MAX_ROUNDS, PATHS, ROUNDS, simulate_paths
+from farloop_runtime.simulation.tally import Simulation
+
+_WHY = {
+    "limit": "a state passed its limit",
+    "watchdog": "no command came within the watchdog time",
+    "sensor": "the state grew beyond any number",
+    "overflow": "the command grew beyond any number",
+    STALLED: "a round was lost, and with no timeout the loop stopped for good",
+}
+_TABLE_ROWS = 8
+
+
+@click.command()
+@click.argument("rig_path", metavar="RIG", type=click.Path(path_type=Path))
+@click.argument("gains_path", metavar="GAINS", type=click.Path(path_type=Path))
+@click.argument("log", required=False)
+@log_options
+@x0_option
+@click.option(
+    "--paths", metavar="N", type=click.IntRange(1, MAX_PATHS), default=PATHS, show_default=True
+)
+@click.option(
+    "--rounds", metavar="N", type=click.IntRange(1, MAX_ROUNDS), default=ROUNDS, show_default=True
+)
+@seed_option
+@click.option("--plot", type=click.Path(path_type=Path), help="Draw it, as .png, .svg or .pdf.")
+@json_option
+def command(
+    rig_path: Path,
+    gains_path: Path,
+    log: str | None,
+    column: str | None,
+    unit: str | None,
+    x0: str | None,
+    paths: int,
+    rounds: int,
+    seed: int,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    """Run the real device and controller logic in virtual time, and count the falls.
+
+    LOG is replayed in order, each path from a random row. With no LOG, the rig's law is used.
+    """
+    if plot is not None:
+        from farloop.figures import plots
+
+        plots.check_target(plot)
+    rig = load_rig(rig_path)
+    gains = load_gains(gains_path, rig).gains
+    start = start_from(rig, x0) or start_state(rig)
+    delays = rig.delays if log is None else load_log(log, column, unit)
+    if delays is None:
+        raise InputError(f"{rig_path}: has no [delays] law; add one, or give a LOG")
+    with terminal.progress_bar() as bar:
+        task = bar.add_task("Simulating", total=1)
+        result = simulate_paths(
+            rig,
+            gains,
+            delays,
+            x0=start,
+            paths=paths,
+            rounds=rounds,
+            seed=seed,
+            on_progress=lambda share: bar.update(task, completed=share),
+        )
+    rate = _certified_rate(rig, gains, delays)
+    if (np.abs(np.subtract(start, rig.operating_x)) > rig.limits.state).any():
+        terminal.warn(
+            "the start is beyond the rig's state limits, so paths fall in their first round"
+        )
+    if plot is not None:
+        from farloop.figures.simulation import simulation_figure
+
+        plots.save(simulation_figure(rig, result, rate), plot)
+    if as_json:
+        counts = {"paths": paths, "fell": result.fell, "falls": result.falls}
+        series = {"rms": result.rms, "standing": result.standing}
+        terminal.say_json({**counts, **series, "lambda": rate, "x0": start, "plot": plot})
+        return
+    terminal.say(f"From {state_words(rig.plant.states, start)}, for {rounds:,} rounds:")
+    terminal.say("\n".join([*_fall_lines(rig, result), "", *_rms_lines(result, rate)]))
+    terminal.say(f"The plot is in {plot}." if plot else "Add --plot FILE.png to see the paths.")
+
+
+def _certified_rate(rig: Rig, gains: Gains, delays: DelayLog | DelayLaw) -> float:
+    try:
+        known = moments(rig.plant, intervals(rig.plant, delays, gains.timing))
+    except UnboundedMoments:
+        return inf
+    return mean_square.rate(known, gains.F)
+
+
+def _fall_lines(rig: Rig, result: Simulation) -> list[str]:
+    lines = [f"{result.fell:,} of {result.paths:,} paths fell."]
+    lines += [f"  {n:,} because {_WHY.get(why, why)}" for why, n in result.falls.most_common()]
+    if not any(map(isfinite, rig.limits.state)):
+        lines.append("The rig has no state limits, so a path that strays is not counted as fallen.")
+    return lines
+
+
+def _rms_lines(result: Simulation, rate: float) -> list[str]:
+    rms = result.rms
+    last = int(np.count_nonzero(result.standing)) - 1
+    spread = np.geomspace(1, max(last, 1), _TABLE_ROWS).round().astype(int)
+    shown = sorted({0, *spread[spread <= last].tolist()})
+    lines = [f"{'k':>8}  {'paths up':>10}  {'rms':>10}  {'rate since the row above':>24}"]
+    for before, k in zip([0, *shown], shown, strict=False):
+        known = k > before and 0 < rms[before] < inf
+        since = f"{(rms[k] / rms[before]) ** (1 / (k - before)):.3f}" if known else ""
+        lines.append(f"{k:>8}  {result.standing[k]:>10}  {rms[k]:>10.4g}  {since:>24}".rstrip())
+    return [
+        *lines,
+        f"The certified rate is λ = {rate:.4f}, for the linear plant and independent rounds."
+        if rate < inf
+        else "No rate can be certified: with these delays and times, the mean square is unbounded.",
+    ]

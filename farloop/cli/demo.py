@@ -1,0 +1,160 @@
+"""The demo's circle: probe, design, run and redesign, against an emulated pendulum."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager, closing
+from dataclasses import dataclass, fields
+from itertools import count
+from math import inf, nan
+from pathlib import Path
+
+import numpy as np
+
+from farloop.cli.options.live import LivePage
+from farloop.cli.runs import add_monitor, new_probe, new_run, play
+from farloop.cli.terminal import tell
+from farloop.files.gains import gains_document, load_gains, write_gains
+from farloop_bridge.links import LinkUrl, MqttUrl, Side, make_link
+from farloop_bridge.messages import IDLE_TIMEOUT
+from farloop_design import engine
+from farloop_design.common.errors import InputError
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.readers import read_log, read_log_and_run
+from farloop_design.result import Design
+from farloop_runtime.controller.base import Until
+from farloop_runtime.controller.rounds import Outcome, Round
+from farloop_runtime.emulator.broker import embedded_broker
+from farloop_runtime.emulator.realtime import Emulator
+from farloop_runtime.rig import Rig
+from farloop_runtime.run import Run
+from farloop_runtime.session.worker import Worker
+
+PROBE_TIME = 10.0
+
+
+@dataclass(frozen=True)
+class Files:
+    rig: Path
+    probe: Path
+    gains: Path
+    run: Path
+    redesigned: Path
+    plot: Path
+    report: Path
+
+    @classmethod
+    def unused(cls, folder: Path) -> "Files":
+        """Numbered, after the first time, so that no earlier file is overwritten."""
+        for attempt in count(1):
+            tag = f"-{attempt}" if attempt > 1 else ""
+            names = "rig.toml probe.csv gains.json run.csv redesigned.json run.png report.html"
+            files = cls(*(folder / name.replace(".", f"{tag}.") for name in names.split()))
+            beside = [log.with_suffix(".jsonl") for log in (files.probe, files.run)]
+            if not any(path.exists() for path in [*files.each().values(), *beside]):
+                return files
+        raise AssertionError
+
+    def each(self) -> dict[str, Path]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+
+class Demo:
+    """Each attribute is set as its step ends; a step that goes badly skips those that need it."""
+
+    def __init__(self, rig: Rig, files: Files, delays: DelayLog | None, duration: float) -> None:
+        self.rig, self.files = rig, files
+        self._delays, self._duration = delays or rig.delays, duration
+        self.probe: Run | None = None
+        self.design: Design | None = None
+        self.run: Run | None = None
+        self.rounds: list[Round] = []
+        self.redesign: Design | None = None
+        self.emulator: Emulator | None = None
+
+    async def balance(self, link: MqttUrl | str | None, page: LivePage | None) -> None:
+        """`link` is someone else's broker, "pty", or None for a broker of our own."""
+        async with self._emulating(link) as url:
+            tell(f"[1/4] Probing the link for {PROBE_TIME:g} s, with the motor off.")
+            self.probe = new_probe(self.rig, url, self.files.probe, Until(duration=PROBE_TIME))
+            await self._play(self.probe)
+            tell("[2/4] Designing gains from that log.")
+            self.design = await asyncio.to_thread(self._design, self.files.probe, self.files.gains)
+            if self.design.verdict == "fails":
+                return
+            tell(f"[3/4] Balancing the pendulum from a tilt, for {self._duration:g} s.")
+            gains = load_gains(self.files.gains, self.rig)
+            self.run = new_run(self.rig, gains, url, self.files.run, Until(duration=self._duration))
+            self.run.controller.on_round.append(self.rounds.append)
+            with closing(Worker()) as worker:
+                add_monitor(self.run, gains, worker, adapts=False)
+                await self._play(self.run, page)
+
+    def look_back(self) -> None:
+        """Redesign from the run's own log, draw the run, and report on it."""
+        if not any(row.outcome is not Outcome.UNKNOWN for row in self.rounds):
+            return
+        tell("[4/4] Designing again from the run's own log, and writing its report.")
+        self.redesign = self._design(self.files.run, self.files.redesigned)
+        self._draw()
+        from farloop.report import write_report  # matplotlib is slow to import
+
+        write_report(self.files.report, *read_log_and_run(self.files.run))
+
+    @asynccontextmanager
+    async def _emulating(self, link: MqttUrl | str | None) -> AsyncIterator[LinkUrl]:
+        async with AsyncExitStack() as stack:
+            if isinstance(link, MqttUrl):
+                await _require_no_device(link)
+            elif link is None:
+                port = await stack.enter_async_context(embedded_broker())
+                link = MqttUrl("127.0.0.1", port, "farloop/demo")
+            self.emulator = Emulator(
+                self.rig, None if isinstance(link, str) else link, self._delays
+            )
+            await stack.enter_async_context(self.emulator)
+            yield self.emulator.url
+
+    async def _play(self, run: Run, page: LivePage | None = None) -> None:
+        await play([run], page)
+        if run.error is not None:
+            raise run.error
+
+    def _design(self, log: Path, output: Path) -> Design:
+        rig = self.rig
+        design = engine.design(rig.plant, read_log(log), rig.objective, rig.timing)
+        if design.gains is not None:
+            write_gains(output, gains_document(design, rig, [log]))
+        return design
+
+    def _draw(self) -> None:
+        from farloop.figures import plots  # matplotlib is slow to import
+
+        assert self.design is not None
+        rows = self.rounds
+        t = np.array([row.t for row in rows])
+        angle = np.degrees([row.x[0] if row.x else nan for row in rows])
+        torque = np.array([row.held[0] if row.held else nan for row in rows])
+        unanswered = {Outcome.TIMEOUT: inf, Outcome.UNKNOWN: nan}
+        round_trips = np.array([row.rtt or row.late_rtt or unanswered[row.outcome] for row in rows])
+        figure = plots.run_figure(
+            t,
+            {"angle (degrees)": angle},
+            {"torque (N m)": torque},
+            round_trips,
+            timeout=self.design.timing.timeout,
+            title="The pendulum, from a tilt, behind random delays",
+        )
+        plots.save(figure, self.files.plot)
+
+
+async def _require_no_device(url: MqttUrl) -> None:
+    """The demo arms whatever answers, so it must never share a topic with a real rig."""
+    heard: list[bytes] = []
+    link = make_link(url, Side.CONTROLLER)
+    try:
+        await link.open(heard.extend)
+        await asyncio.sleep(2.2 * IDLE_TIMEOUT)
+    finally:
+        await link.close()
+    if heard:
+        raise InputError(f"{url}: a device is already there; give the demo a prefix of its own")

@@ -1,0 +1,137 @@
+"""A design in plain words, beside what the usual designs would do on the same link."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from math import inf
+
+from farloop_design.common.arrays import Array
+from farloop_design.common.words import time_words
+from farloop_design.engine import Design, Source
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.objective import Objective
+from farloop_design.result import Assessment
+from farloop_design.synthesis.rivals import compare
+
+_WIDTH = 96
+_MOST_GAINS_SHOWN = 72
+_VERDICTS = {"holds": "holds", "at_risk": "at risk", "fails": "fails"}
+
+
+def summary(design: Design, plant: Plant, objective: Objective, sources: Sequence[Source]) -> str:
+    """The conclusion comes first."""
+    lines = [f"Verdict: {_VERDICTS[design.verdict]}"]
+    lines += [_wrapped(reason, "  - ") for reason in design.reasons]
+    if design.gains is not None:
+        lines += ["", "Gains, for u_k = F1 x_k + F2 u_{k-1}:", *_gains(plant, design.gains.F)]
+    lines += ["", _times(design)]
+    if design.gains is not None:
+        lines += ["", *_figures(design)]
+        if len(design.per_log) > 1:
+            lines += ["", *_each_log(design.per_log)]
+        lines += ["", *_rivals(design, plant, objective, sources)]
+    if design.notes:
+        lines += ["", *(_wrapped(note, "Note: ") for note in design.notes)]
+    return "\n".join(lines)
+
+
+def table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The first column to the left, and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    ]
+
+
+def _gains(plant: Plant, F: Array) -> list[str]:
+    if F.size > _MOST_GAINS_SHOWN:
+        return [f"  {F.size} numbers: see --json, or the gains file."]
+    labels = [f"F1  {name}" for name in plant.states] + [f"F2  {name}" for name in plant.inputs]
+    rows = [[label, *(f"{g:.6g}" for g in row)] for label, row in zip(labels, F.T, strict=True)]
+    return table([["", *plant.inputs], *rows])
+
+
+def _times(design: Design) -> str:
+    timing = design.timing
+    times = {
+        "minimum interval": timing.min_interval,
+        "timeout": timing.timeout,
+        "watchdog": timing.watchdog,
+    }
+    words = (f"{name} {time_words(t)}" if t else f"no {name}" for name, t in times.items())
+    return f"Times: {', '.join(words)}."
+
+
+def _figures(design: Design) -> Iterator[str]:
+    is_sample = any(log.delays.law is None for log in design.per_log)
+    bound = f", and at most {_rate(design.lambda_upper)} with 95% confidence" if is_sample else ""
+    if design.rate < 1:
+        yield f"λ = {_rate(design.rate)}{bound}: the rms error's decay per round."
+    else:
+        yield f"λ = {_rate(design.rate)}: it must be below 1 for the error to shrink."
+    if design.cost is not None and design.cost < inf:
+        yield f"Cost = {design.cost:.6g}."
+    margin = design.delay_margin or 0.0
+    if margin == inf:
+        yield "Delay margin: no slowing of the link takes λ to 1."
+    elif design.rate < 1:
+        yield f"Delay margin = {margin:.3g}: λ reaches 1 on a link that many times slower."
+    elif margin:
+        yield f"Delay margin = {margin:.3g}: these gains need a link {1 / margin:.3g} times faster."
+    if design.method == "lmi" and design.certificate:
+        yield (
+            f"The LMIs hold at λ = {_rate(design.certificate.rate)}, verified outside the solver; "
+            "--json gives P, X and Y."
+        )
+
+
+def _each_log(per_log: Sequence[Assessment]) -> list[str]:
+    rows = [["On each log", "λ", "at most", "cost", "delay margin", "verdict"]]
+    for log in per_log:
+        assert log.judgement is not None
+        rates = map(_rate, (log.rate, log.judgement.lambda_upper))
+        figures = _cost(log.cost), _margin(log.delay_margin)
+        rows.append([log.delays.name, *rates, *figures, _VERDICTS[log.judgement.verdict]])
+    return table(rows)
+
+
+def _rivals(
+    design: Design, plant: Plant, objective: Objective, sources: Sequence[Source]
+) -> list[str]:
+    ours = ("These gains", design.rate, design.cost, design.delay_margin)
+    rows = [["On the same link", "λ", "cost", "delay margin", "by λ"]]
+    rivals = list(compare(plant, objective, sources, design.timing))
+    for name, rate, cost, margin in (ours, *rivals):
+        state = "stable" if rate < 1 else "unstable"
+        rows.append([name, _rate(rate), _cost(cost), _margin(margin), state])
+    if design.objective == "fastest":
+        return table([row[:2] + row[3:] for row in rows])
+    is_faster = any(rival.rate < design.rate for rival in rivals)
+    return table(rows) + ["  The objective is the cost, not λ."] * is_faster
+
+
+def _rate(rate: float) -> str:
+    """With the digits that tell it from 1."""
+    if rate > 100:
+        return "infinite" if rate == inf else f"{rate:.3g}"
+    digits = next((d for d in range(4, 12) if abs(1 - rate) >= 10 ** (2 - d)), 4)
+    return f"{rate:.{digits}f}"
+
+
+def _cost(cost: float | None) -> str:
+    return "-" if cost is None or cost == inf else f"{cost:.5g}"
+
+
+def _margin(margin: float | None) -> str:
+    return "no limit" if margin == inf else f"{margin or 0:.3g}"
+
+
+def _wrapped(text: str, lead: str) -> str:
+    return textwrap.fill(
+        text,
+        _WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

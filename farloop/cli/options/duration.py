@@ -1,0 +1,25 @@
+"""The type of an option that takes a duration."""
+
+import click
+
+from farloop.files.durations import parse_duration
+from farloop_design.common.errors import InputError
+
+
+class _Duration(click.ParamType):  # type: ignore[type-arg]  # Not generic in click 8.2.
+    name = "duration"
+
+    def convert(
+        self, value: str | float, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        try:
+            seconds = parse_duration(value)
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+        if seconds == 0:
+            self.fail(f"found {value!r}, expected a duration above zero", param, ctx)
+        return seconds
+
+
+DURATION = _Duration()
+"""An option's type: a duration above zero, in seconds."""

@@ -1,0 +1,44 @@
+"""The options of every command that talks to a device."""
+
+from pathlib import Path
+
+import click
+
+from farloop.cli.options.duration import DURATION
+from farloop.cli.terminal import warn
+from farloop_bridge.links import LinkUrl, MqttUrl, parse_url
+from farloop_design.common.errors import InputError
+from farloop_runtime.controller.base import Until
+from farloop_runtime.rig import Rig
+
+link_option = click.option(
+    "--link",
+    metavar="URL",
+    help="mqtt://HOST[:PORT]/PREFIX, mqtts://... or serial://PORT. The default is the rig's.",
+)
+wait_option = click.option(
+    "--wait",
+    type=DURATION,
+    default="30 s",
+    show_default=True,
+    help="How long to wait for the device, at the start or after losing it.",
+)
+
+
+def link_url(rig: Rig, rig_path: Path, option: str | None) -> LinkUrl:
+    """The link that `--link` names, or else the rig file, whose folder anchors its paths."""
+    if option is not None:
+        url = parse_url(option)
+    elif rig.link is not None:
+        url = parse_url(rig.link, rig_path.parent)
+    else:
+        raise InputError(f"{rig_path}: has no [link] url; add one, or give --link URL")
+    if isinstance(url, MqttUrl) and not url.verify:
+        warn(f"{url.broker}: with verify=false, anyone on the path can drive the rig.")
+    return url
+
+
+def until_from(rounds: int | None, duration: float | None) -> Until:
+    if rounds is not None and duration is not None:
+        raise click.UsageError("Give --rounds or --duration, not both.")
+    return Until(rounds, duration)

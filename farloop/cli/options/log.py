@@ -1,0 +1,40 @@
+"""What every command that takes a LOG shares."""
+
+from collections.abc import Callable
+from os import PathLike
+from typing import ParamSpec, TypeVar
+
+import click
+
+from farloop.cli import terminal
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.readers import UNITS, read_log
+
+_Parameters = ParamSpec("_Parameters")
+_Result = TypeVar("_Result")
+
+
+def log_options(command: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
+    """Add --column and --unit."""
+    unit = click.option(
+        "--unit", type=click.Choice(list(UNITS)), help="The log's unit, if it does not say."
+    )
+    column = click.option(
+        "--column",
+        metavar="NAME",
+        help="The log's column of round trips, by name or number; or UP+DOWN, or RECEIVED-SENT.",
+    )
+    return column(unit(command))
+
+
+def load_log(path: str | PathLike[str], column: str | None, unit: str | None) -> DelayLog:
+    """Read a log ("-" is standard input), and tell the user what was understood."""
+    log = read_log(path, column, unit)
+    tell_what_was_read(log)
+    return log
+
+
+def tell_what_was_read(log: DelayLog) -> None:
+    terminal.tell(log.understood)
+    for warning in log.warnings:
+        terminal.warn(warning)

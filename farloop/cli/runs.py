@@ -1,0 +1,169 @@
+"""Sets up probes and runs, plays them, and says how they went. `demo` uses the same steps."""
+
+import asyncio
+import platform
+from collections.abc import Sequence
+from contextlib import nullcontext
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+
+from farloop.cli.options.live import LivePage
+from farloop.cli.status_line import showing
+from farloop.cli.terminal import say, say_json, tell, warn
+from farloop.files.gains import GainsFile, gains_document
+from farloop.version import __version__
+from farloop_bridge.errors import LinkError
+from farloop_bridge.links import LinkUrl, MqttUrl
+from farloop_bridge.messages import MAX_TIME
+from farloop_design.common.errors import InputError
+from farloop_runtime.controller.base import Controller, Until
+from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.prober import PROBE_TIMEOUT, Prober
+from farloop_runtime.controller.rounds import Event
+from farloop_runtime.controller.standby import Standby
+from farloop_runtime.rig import Rig
+from farloop_runtime.run import Run
+from farloop_runtime.session.exchange import DEFAULT_WAIT, Session
+from farloop_runtime.session.monitor import Monitor
+from farloop_runtime.session.run_log import ROWS_PER_PART, RunLog
+from farloop_runtime.session.worker import Worker
+
+
+def new_probe(
+    rig: Rig,
+    url: LinkUrl,
+    log: Path,
+    until: Until,
+    timeout: float = PROBE_TIMEOUT,
+    wait: float = DEFAULT_WAIT,
+) -> Run:
+    if not 1e-3 <= timeout <= MAX_TIME:
+        raise InputError(f"--timeout: found {timeout:g} s, expected 1 ms to {MAX_TIME:g} s")
+    facts: Event = {"kind": "probe", "min_interval_s": 0.0, "timeout_s": timeout}
+    return _new_run(Prober(rig, until, timeout), url, log, wait, facts, ROWS_PER_PART)
+
+
+def new_run(
+    rig: Rig,
+    gains: GainsFile,
+    url: LinkUrl,
+    log: Path,
+    until: Until,
+    wait: float = DEFAULT_WAIT,
+    standby: bool = False,
+    rows_per_part: int = ROWS_PER_PART,
+) -> Run:
+    if standby and not isinstance(url, MqttUrl):
+        raise InputError(f"--standby needs MQTT, where two controllers can listen; found {url}")
+    if standby and gains.gains.timing.timeout is None:
+        raise InputError("--standby needs gains with a timeout: it takes over when one runs out")
+    driver = (Standby if standby else Driver)(rig, gains.gains, until)
+    run = _new_run(driver, url, log, wait, {"kind": "run", "standby": standby}, rows_per_part)
+    run.use_gains(gains.gains, gains.document, "start")
+    return run
+
+
+def add_monitor(run: Run, gains: GainsFile, worker: Worker, adapts: bool) -> None:
+    run.monitor = Monitor(run.driver, gains.document, adapts)
+    describe = partial(gains_document, rig=run.rig, logs=[run.log.path])
+    run.chores.append(partial(run.keep_reviewing, worker, describe))
+
+
+def _new_run(
+    controller: Controller, url: LinkUrl, log: Path, wait: float, facts: Event, rows_per_part: int
+) -> Run:
+    rig = controller.rig
+    start: Event = {
+        **facts,
+        "farloop": __version__,
+        "python": platform.python_version(),
+        "started": datetime.now(UTC).isoformat(timespec="seconds"),
+        "rig": {"name": rig.name, "source": rig.source},
+        "link": str(url),
+        "states": rig.plant.states,
+        "inputs": rig.plant.inputs,
+    }
+    return Run(Session(controller, url, wait), RunLog(log, rig.plant, start, rows_per_part))
+
+
+async def play(runs: Sequence[Run], page: LivePage | None = None) -> None:
+    """Each run goes on to its own end, whatever becomes of the others."""
+    async with page.showing(runs) if page else nullcontext():
+        await _play(runs)
+
+
+async def _play(runs: Sequence[Run]) -> None:
+    for run in runs:
+        tell(f"Waiting up to {run.session.wait:g} s for a device on {run.session.url}")
+    with showing(runs):
+        tasks = [asyncio.create_task(run.play()) for run in runs]
+        try:
+            await asyncio.wait(tasks)
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+    for task in tasks:
+        if not task.cancelled():
+            task.result()
+
+
+def conclude(runs: Sequence[Run], as_json: bool) -> None:
+    """Print the summary, then end with the gravest outcome's exit code."""
+    begun = [run for run in runs if run.error is None or run.controller.ledger.count]
+    for run in begun:
+        for text in _warnings(run):
+            warn(text if len(runs) == 1 else f"{run.rig.name}: {text}")
+        if not as_json:
+            say(in_words(run) if len(runs) == 1 else f"{run.rig.name}: {in_words(run)}")
+    if as_json and begun:
+        say_json(runs[0].summary() if len(runs) == 1 else _joint_summary(runs))
+    errors = [run.error for run in runs if run.error is not None]
+    if errors:
+        kind = LinkError if any(isinstance(e, LinkError) for e in errors) else InputError
+        raise kind("\n       ".join(map(str, errors)))
+    if any(run.fault for run in runs):
+        raise SystemExit(1)
+
+
+def in_words(run: Run) -> str:
+    ledger, controller = run.controller.ledger, run.controller
+    if not run.keeps_log:
+        return "No device was heard, so no log was kept."
+    seconds = ledger.recent[-1].t if ledger.recent else 0.0
+    lines = [
+        f"{ledger.count} rounds in {seconds:.1f} s, of which {ledger.timeouts} timed out. "
+        f"The log is {run.log.path}."
+    ]
+    if run.fault:
+        lines.append(f"It ended in a fault ({run.fault}). {run.summary()['explanation']}")
+    elif isinstance(controller, Driver) and controller.stopped_from_outside:
+        lines.append("Someone else stopped the rig.")
+    elif isinstance(controller, Driver) and not ledger.count:
+        lines.append("The rig never reached `running`.")
+    return "\n".join(lines)
+
+
+def _warnings(run: Run) -> list[str]:
+    texts = []
+    if isinstance(run.controller, Driver) and run.controller.stop_unconfirmed:
+        texts.append("the device did not confirm the stop; its watchdog turns the motor off.")
+    if run.log.rows_lost:
+        texts.append(f"{run.log.rows_lost} rows could not be written to {run.log.path}.")
+    if malformed := run.session.dropped.get("malformed", 0):
+        texts.append(f"dropped {malformed} malformed message(s).")
+    return texts
+
+
+def _joint_summary(runs: Sequence[Run]) -> dict[str, object]:
+    return {
+        "rounds": sum(run.controller.ledger.count for run in runs),
+        "timeouts": sum(run.controller.ledger.timeouts for run in runs),
+        "fault": next((run.fault for run in runs if run.fault), None),
+        "log": runs[0].log.path,
+        "rigs": [
+            {"rig": run.rig.name, **run.summary(), "error": run.error and str(run.error)}
+            for run in runs
+        ],
+    }

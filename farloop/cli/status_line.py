@@ -1,0 +1,148 @@
+"""What a probe or a run shows as it goes.
+
+It prints from a thread of its own: a terminal that is paused, or a pipe that is full, would
+otherwise hold up the loop.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
+
+from rich.live import Live
+from rich.text import Text
+
+from farloop.cli.terminal import console, tell, warn
+from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.rounds import Event
+from farloop_runtime.run import Run
+
+_REFRESH = 0.2
+_MODES = {
+    "waiting": "Armed, and waiting for the state to come inside `engage`.",
+    "running": "Running.",
+}
+_BARE = (
+    "this plant reports no mode, so it has no watchdog of ours: if this controller or the link "
+    "dies, only the plant's own code can turn the motor off."
+)
+
+
+@contextmanager
+def showing(runs: Sequence[Run]) -> Iterator[None]:
+    display = _Display(runs)
+    thread = threading.Thread(target=display.show, name="status line", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        display.over.set()
+        thread.join()
+
+
+class _Display:
+    def __init__(self, runs: Sequence[Run]) -> None:
+        self.over = threading.Event()
+        self._runs = runs
+        self._news: deque[tuple[Run, Event]] = deque(maxlen=1000)
+        self._warned_bare: set[Run] = set()
+        self._trouble: dict[Run, str | None] = dict.fromkeys(runs)
+        for run in runs:
+            run.controller.on_event.append(partial(self._queue, run))
+
+    def show(self) -> None:
+        live = Live(
+            console=console,
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        # A terminal that has gone away must not take the run with it.
+        with suppress(OSError, SystemExit), live if console.is_terminal else nullcontext():
+            while not self.over.wait(_REFRESH):
+                self._print_news()
+                if console.is_terminal:
+                    lines = "\n".join(self._named(run, _status(run)) for run in self._runs)
+                    live.update(Text(lines, no_wrap=True, overflow="ellipsis"), refresh=True)
+            self._print_news()
+
+    def _queue(self, run: Run, event: Event) -> None:
+        self._news.append((run, event))
+
+    def _named(self, run: Run, text: str) -> str:
+        return f"{run.rig.name} ({run.log.path.name}): {text}" if len(self._runs) > 1 else text
+
+    def _print_news(self) -> None:
+        for run in self._runs:
+            last = run.controller.intake.last
+            is_bare = last is not None and last.mode is None
+            if is_bare and isinstance(run.controller, Driver) and run not in self._warned_bare:
+                self._warned_bare.add(run)
+                warn(self._named(run, _BARE))
+            trouble = run.log.trouble
+            if trouble and trouble != self._trouble[run]:
+                warn(self._named(run, f"{run.log.path}: {trouble}. The loop goes on."))
+            self._trouble[run] = trouble
+        while self._news:
+            run, event = self._news.popleft()
+            if text := _warning(event, goes_on=run.stays or len(self._runs) > 1):
+                warn(self._named(run, text))
+            elif text := _progress(event):
+                tell(self._named(run, text))
+
+
+def _warning(event: Event, goes_on: bool) -> str | None:
+    """Unless the command `goes_on` after a fault, its summary tells of it."""
+    match event:
+        case {"event": "warning", "text": text}:
+            return str(text)
+        case {"event": "link", "state": "down", "reason": reason}:
+            return f"{reason}. Trying again."
+        case {"event": "verdict", "worse": True, "verdict": verdict, "reasons": [*reasons]}:
+            return f"on recent rounds the verdict is {verdict}. " + " ".join(map(str, reasons))
+        case {"event": "fault", "reason": reason, "explanation": words} if goes_on:
+            return f"fault ({reason}). {words}"
+        case {"event": "error", "text": text} if goes_on:
+            return str(text)
+    return None
+
+
+def _progress(event: Event) -> str | None:
+    match event:
+        case {"event": "mode", "mode": str(mode)}:
+            return _MODES.get(mode)
+        case {"event": "link", "state": "up"}:
+            return "The link is back."
+        case {"event": "restart"}:
+            return "The device has restarted."
+        case {"event": "standby", "driving": driving}:
+            return "Took over the rig." if driving else "Another controller is driving again."
+        case {"event": "gains", "cause": cause, "k": k} if cause != "start":
+            return f"Swapped the gains after round {k} ({cause})."
+        case {"event": "set_point", "x": [*x]}:
+            return "Set point: " + ", ".join(f"{value:g}" for value in x)
+        case {"event": "verdict", "verdict": verdict, "first": False}:
+            return f"On recent rounds the verdict is now {verdict}."
+    return None
+
+
+def _status(run: Run) -> str:
+    controller, ledger = run.controller, run.controller.ledger
+    if controller.x is None:
+        return "waiting for a device"
+    mode = controller.mode if isinstance(controller, Driver) else "probing"
+    parts = [str(mode) if run.session.connected else "link down", f"round {ledger.count}"]
+    if controller.until.rounds:
+        parts[-1] += f" of {controller.until.rounds}"
+    if row := ledger.open:
+        whole = f" of {controller.until.duration:g}" if controller.until.duration else ""
+        parts.append(f"{row.t:.0f}{whole} s")
+    # One step, since the loop's thread goes on appending.
+    recent = ledger.recent.copy()
+    if answered := sorted(row.rtt for row in recent if row.rtt is not None):
+        parts.append(f"round trip {answered[len(answered) // 2] * 1e3:.1f} ms")
+    parts.append(f"{ledger.timeouts} timed out")
+    states = zip(run.rig.plant.states, controller.x, strict=True)
+    return " | ".join([*parts, " ".join(f"{name} {value:+.3f}" for name, value in states)])

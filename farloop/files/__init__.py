@@ -1,0 +1,1 @@
+"""Rig files, gains files and sketches."""

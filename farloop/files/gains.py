@@ -1,0 +1,200 @@
+"""Gains files: JSON, written by `design` or typed by hand with only F1 and F2."""
+
+import json
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any, cast
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator
+
+from farloop.cli.terminal import warn
+from farloop.files.documents.problems import Problem, nearest, problems_in, shown, unexpected
+from farloop.files.documents.syntax import parse_json
+from farloop.files.documents.values import Matrix, check_version, loop_time, word
+from farloop.files.rig.times import settled
+from farloop.files.text_files import MEGABYTE, StrPath, read_text, replace_text
+from farloop.version import __version__
+from farloop_design.common.arrays import Array, shape_words, shaped
+from farloop_design.common.errors import InputError
+from farloop_design.common.strict_json import strict
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.timing import Timing
+from farloop_runtime.rig import Rig
+
+if TYPE_CHECKING:
+    from farloop_design.result import Design
+
+FORMAT = "farloop-gains"
+VERSION = 1
+MAX_BYTES = 10 * MEGABYTE
+_TIME_KEYS = ("min_interval_s", "timeout_s", "watchdog_s")
+_JUDGED_KEYS = ("verdict", "reasons", "lambda", "lambda_upper", "delay_margin", "cost")
+# A linear model that is computed again, on another machine, differs in its last digits.
+_SAME_PLANT = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class GainsFile:
+    gains: Gains
+    verdict: str | None
+    """As stored by `design`. None in a file typed by hand, or if it no longer applies."""
+    document: dict[str, Any]
+    """The file's contents, with the gains and times as they will be used."""
+
+
+_OptionalTime = Annotated[float | None, PlainValidator(loop_time("none"))]
+_NullableTime = Annotated[_OptionalTime, BeforeValidator(lambda t: "none" if t is None else t)]
+
+
+class _StoredPlant(BaseModel):
+    model_config = ConfigDict(strict=True)
+    A: Matrix
+    B: Matrix
+    operating_state: Matrix | None = None
+    operating_input: Matrix | None = None
+
+
+class _Stored(BaseModel):
+    """The keys that are read. The rest of what `design` prints is kept, and not checked."""
+
+    model_config = ConfigDict(strict=True)
+    F1: Matrix
+    F2: Matrix
+    min_interval_s: Annotated[float, PlainValidator(loop_time(shortest=0))] | None = None
+    timeout_s: _NullableTime = None
+    watchdog_s: _NullableTime = None
+    verdict: Annotated[str, PlainValidator(word("holds", "at_risk", "fails"))] | None = None
+    verdict_for: str | None = None
+    plant: _StoredPlant | None = None
+
+
+def load_gains(path: StrPath, rig: Rig) -> GainsFile:
+    """Read a gains file, and check it against the rig that it is to drive."""
+    text = read_text(path, "gains file", MAX_BYTES)
+    document = parse_json(text, str(path))
+    with problems_in(str(path), text):
+        _check_kind(document)
+        stored = _Stored.model_validate(document)
+        n, m = rig.plant.n, rig.plant.m
+        F1 = _sized("F1", stored.F1, (m, n), "state", rig)
+        F2 = _sized("F2", stored.F2, (m, m), "input", rig)
+        timing = _timing(stored, rig)
+    gains, verdict = Gains(F1, F2, timing), stored.verdict
+    used = {"F1": F1, "F2": F2} | _time_entries(timing)
+    if doubt := _why_not_judged(stored, gains, rig):
+        warn(
+            f"{path} {doubt}. For a verdict that applies, use `farloop check -o`, or design again."
+        )
+        # An edit is no evidence that failing gains were mended.
+        if verdict != "fails":
+            verdict, document = None, document | dict.fromkeys(_JUDGED_KEYS)
+    return GainsFile(gains, verdict, _plain(document | used))
+
+
+def rig_times(rig: Rig) -> Timing:
+    """The times for gains that come with none."""
+    try:
+        return settled(rig.timing)
+    except Problem as problem:
+        raise InputError(f"[timing] of the rig {shown(rig.name)}: {problem}") from None
+
+
+def gains_document(design: "Design", rig: Rig, logs: Iterable[StrPath] = ()) -> dict[str, Any]:
+    """What `design -o` writes. `logs` names the delay logs; with none, the rig's law was used."""
+    header = {"format": FORMAT, "version": VERSION, "farloop": __version__, "rig": rig.name}
+    plant = {"states": rig.plant.states, "inputs": rig.plant.inputs} | _plant_entries(rig)
+    names = [str(log) for log in logs]
+    source = "logs" if names else "law"
+    origin = {"plant": plant, "delays": {"source": source, "logs": names}}
+    return _plain(header | design.to_json() | origin)
+
+
+def write_gains(path: StrPath, document: dict[str, Any]) -> None:
+    """Replace the file in one step. Every number reads back exactly as it is."""
+    replace_text(path, _laid_out(strict(document)) + "\n")
+
+
+def _check_kind(document: object) -> None:
+    if not isinstance(document, dict):
+        raise unexpected(document, 'an object such as {"F1": [[-5.5, -0.8]], "F2": [[-0.8]]}')
+    if document.get("format", FORMAT) != FORMAT:
+        raise unexpected(document["format"], f'"{FORMAT}"', "format")
+    check_version(document, VERSION)
+    if "F1" in document and document["F1"] is None:
+        raise Problem("found null, expected gains: `design` found none that stabilise", "F1")
+    if "format" in document:
+        return
+    # Passing over a mistyped time would run the gains with other times than their author meant.
+    for key in document:
+        if match := nearest(key, {"F1", "F2", *_TIME_KEYS} - set(document), cutoff=0.8):
+            raise Problem(f'found the unknown key {shown(key)}, expected "{match}"', key)
+
+
+def _sized(name: str, given: Array, shape: tuple[int, int], column: str, rig: Rig) -> Array:
+    if (matrix := shaped(given, shape)) is None:
+        raise Problem(
+            f"found {shape_words(given)}, expected {shape[0]}×{shape[1]}: a row for each input "
+            f"and a column for each {column} of the rig {shown(rig.name)}",
+            name,
+        )
+    return matrix
+
+
+def _timing(stored: _Stored, rig: Rig) -> Timing:
+    """A time that the file does not give is the rig's."""
+    keys = [key for key in _TIME_KEYS if key in stored.model_fields_set]
+    given = {key.removesuffix("_s"): getattr(stored, key) for key in keys}
+    if stored.min_interval_s is None:
+        given.pop("min_interval", None)
+    try:
+        return settled(replace(rig.timing, **given))
+    except Problem as problem:
+        taken = "" if len(given) == len(_TIME_KEYS) else ". Times not in this file are the rig's"
+        raise Problem(f"{problem}{taken}", "min_interval_s") from None
+
+
+def _time_entries(timing: Timing) -> dict[str, float | None]:
+    times = (timing.min_interval, timing.timeout, timing.watchdog)
+    return dict(zip(_TIME_KEYS, times, strict=True))
+
+
+def _plant_entries(rig: Rig) -> dict[str, Any]:
+    return {
+        "A": rig.plant.A,
+        "B": rig.plant.B,
+        "operating_state": np.array(rig.operating_x),
+        "operating_input": np.array(rig.operating_u),
+    }
+
+
+def _why_not_judged(stored: _Stored, gains: Gains, rig: Rig) -> str | None:
+    if stored.plant and (differing := _differences(stored.plant, rig)):
+        return f"was designed for another plant: its {differing} differs from the rig's"
+    if stored.verdict and stored.verdict_for not in (None, gains.fingerprint):
+        return "has had its gains or times changed since they were judged"
+    return None
+
+
+def _differences(stored: _StoredPlant, rig: Rig) -> str | None:
+    """The first part of the stored plant that is not the rig's."""
+    for key, ours in _plant_entries(rig).items():
+        theirs = getattr(stored, key)
+        if theirs is None:
+            continue
+        floor = 1e-6 * _SAME_PLANT * np.abs(ours).max()
+        if theirs.shape != ours.shape or not np.allclose(theirs, ours, _SAME_PLANT, floor):
+            return key
+    return None
+
+
+def _plain(document: dict[str, Any]) -> dict[str, Any]:
+    return cast("dict[str, Any]", strict(document))
+
+
+def _laid_out(document: object) -> str:
+    """Indented JSON, with each row of numbers on one line."""
+    text = json.dumps(document, indent=2, allow_nan=False)
+    # A line break cannot stand inside a JSON string, so this matches no text.
+    return re.sub(r"\[\n[-+\d.e,\s]+\]", lambda row: json.dumps(json.loads(row[0])), text)

@@ -1,0 +1,211 @@
+"""Writes a board's firmware beside a rig file, with that rig's sizes and guards filled in."""
+
+import re
+import shutil
+from collections.abc import Sequence
+from ipaddress import ip_address
+from math import isinf
+from pathlib import Path
+
+import numpy as np
+
+from farloop.files.shipped import shipped_folder
+from farloop_bridge.codecs import MAX_BINARY_INPUTS, MAX_BINARY_STATES, to_float32
+from farloop_bridge.device import DeviceConfig
+from farloop_bridge.links.url import DEFAULT_BAUD, MqttUrl, SerialUrl, parse_url
+from farloop_bridge.messages import MAX_TIME, Interval
+from farloop_design.common.errors import InputError
+from farloop_runtime.rig import Rig
+
+BOARDS = ("uno", "esp32", "micropython")
+
+_FIRMWARE = shipped_folder("firmware_bridge")
+_LIBRARY = _FIRMWARE / "arduino" / "Farloop"
+_UNO = _LIBRARY / "examples" / "UnoCartPole"
+_ESP32 = _LIBRARY / "examples" / "Esp32Mqtt"
+_MICROPYTHON = _FIRMWARE / "micropython"
+
+
+def write_sketch(rig: Rig, directory: Path, board: str = "uno") -> Path:
+    """Write a new folder in `directory`, and give the file to open. Nothing is overwritten."""
+    if board not in BOARDS:
+        raise InputError(f"found the board {board!r}, expected one of {', '.join(BOARDS)}")
+    config = rig.device_config()
+    _check_fit(rig, config)
+    # The Arduino IDE wants a sketch's folder and file to share a short ASCII name.
+    folder = directory / f"{_identifier(rig.name)[:40]}_{board}"
+    if board == "micropython":
+        main, text = "main.py", _micropython_main(rig, config)
+        copies = {
+            f"farloop_device/{path.name}": path
+            for path in (_MICROPYTHON / "farloop_device").glob("*.py")
+        }
+    else:
+        main = f"{folder.name}.ino"
+        is_cart_pole = board == "uno" and rig.model is not None and rig.model.name == "cartpole"
+        text = _uno(rig, config, is_cart_pole) if board == "uno" else _esp32(rig, config)
+        copies = {name: _LIBRARY / "src" / name for name in ("farloop.c", "farloop.h")}
+        copies["plant_io.h"] = (_UNO if is_cart_pole else _ESP32) / "plant_io.h"
+    files = {name: path.read_bytes() for name, path in copies.items()}
+    _write_folder(folder, files | {main: text.encode()})
+    return folder / main
+
+
+def _check_fit(rig: Rig, config: DeviceConfig) -> None:
+    n, m = len(config.state), len(config.input)
+    if n > MAX_BINARY_STATES or m > MAX_BINARY_INPUTS:
+        raise InputError(
+            f"{rig.name}: found {n} states and {m} inputs, expected at most {MAX_BINARY_STATES} "
+            f"and {MAX_BINARY_INPUTS} for a board's firmware"
+        )
+    if config.watchdog is None or not 1e-6 <= config.watchdog <= MAX_TIME:
+        found = '"none"' if config.watchdog is None else f"{config.watchdog:g} s"
+        raise InputError(
+            f"{rig.name}: [timing] watchdog: found {found}, expected a time of at most "
+            f"{MAX_TIME:g} s, because a board must turn its motor off when commands stop"
+        )
+
+
+def _write_folder(folder: Path, files: dict[str, bytes]) -> None:
+    if folder.exists():
+        raise InputError(f"{folder}: exists already, and may hold your edits; move it away first")
+    try:
+        folder.mkdir(parents=True)
+        try:
+            for name, data in files.items():
+                (folder / name).parent.mkdir(exist_ok=True)
+                (folder / name).write_bytes(data)
+        except OSError:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write the sketch: {error.strerror}") from None
+
+
+def _uno(rig: Rig, config: DeviceConfig, is_cart_pole: bool) -> str:
+    text = _with_c_guards(_read(_UNO / "UnoCartPole.ino"), rig, config)
+    if not is_cart_pole:
+        text = _replace(text, r"(?s)// The cart-pole\..*?\n\n", "")
+    url = parse_url(rig.link) if rig.link else None
+    return _set(text, "BAUD", str(url.baud if isinstance(url, SerialUrl) else DEFAULT_BAUD))
+
+
+def _esp32(rig: Rig, config: DeviceConfig) -> str:
+    text = _with_c_guards(_read(_ESP32 / "Esp32Mqtt.ino"), rig, config)
+    for name, value in _broker_settings(rig).items():
+        text = _set(text, name, _c_string(value) if isinstance(value, str) else str(value))
+    return text
+
+
+def _with_c_guards(text: str, rig: Rig, config: DeviceConfig) -> str:
+    def group(title: str, intervals: Sequence[Interval], names: Sequence[str]) -> list[str]:
+        rows = _rows(intervals, names, "{{{}, {}}},  // {}", suffix="f")
+        return [f"    {{  // {title}", *rows, "    },"]
+
+    states, inputs = rig.plant.states, rig.plant.inputs
+    lines = [
+        *_calibration_note(rig, "//"),
+        f"#define STATES {len(states)}",
+        f"#define INPUTS {len(inputs)}",
+        "FARLOOP_CONFIG(STATES, INPUTS) config = {",
+        f"    {_watchdog_us(config)},  // watchdog, in microseconds",
+        f"    {{{', '.join(_number(u, 'f') for u in config.safe_output)}}},  // safe output",
+        *group("commands are clipped to these", config.input, inputs),
+        *group("leaving these is a fault", config.state, states),
+        *group("a run starts only inside these", config.engage, states),
+        "};",
+    ]
+    return _replace(text, r"(?s)#define STATES.*?\n\};", "\n".join(lines))
+
+
+def _micropython_main(rig: Rig, config: DeviceConfig) -> str:
+    def group(key: str, intervals: Sequence[Interval], names: Sequence[str]) -> list[str]:
+        return [f'    "{key}": [', *_rows(intervals, names, "({}, {}),  # {}"), "    ],"]
+
+    lines = [
+        *_calibration_note(rig, "#"),
+        "GUARDS = {",
+        f'    "watchdog_us": {_watchdog_us(config)},',
+        f'    "safe_output": [{", ".join(map(_number, config.safe_output))}],',
+        *group("input", config.input, rig.plant.inputs),
+        *group("state", config.state, rig.plant.states),
+        *group("engage", config.engage, rig.plant.states),
+        "}",
+    ]
+    text = _replace(_read(_MICROPYTHON / "main.py"), r"(?s)GUARDS = \{.*?\n\}", "\n".join(lines))
+    for name, value in _broker_settings(rig).items():
+        text = _set(text, name, ascii(value))
+    return text
+
+
+def _broker_settings(rig: Rig) -> dict[str, str | int]:
+    url = parse_url(rig.link) if rig.link else None
+    if not isinstance(url, MqttUrl):
+        return {"TOPIC_PREFIX": f"farloop/{_identifier(rig.name)[:40]}"}
+    # A board cannot reach the controller's loopback, and this firmware has no TLS.
+    if url.tls or _is_loopback(url.host):
+        return {"TOPIC_PREFIX": url.prefix}
+    return {"TOPIC_PREFIX": url.prefix, "BROKER_HOST": url.host, "BROKER_PORT": url.port}
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _calibration_note(rig: Rig, comment: str) -> list[str]:
+    if rig.calibration.is_identity:
+        return []
+    return [f"{comment} The rig file has a calibration: read and drive the raw values it expects."]
+
+
+def _watchdog_us(config: DeviceConfig) -> int:
+    assert config.watchdog is not None
+    return round(config.watchdog * 1e6)
+
+
+def _rows(
+    intervals: Sequence[Interval], names: Sequence[str], form: str, suffix: str = ""
+) -> list[str]:
+    return [
+        " " * 8 + form.format(_number(low, suffix), _number(high, suffix), _identifier(name))
+        for (low, high), name in zip(intervals, names, strict=True)
+    ]
+
+
+def _number(value: float, suffix: str = "") -> str:
+    """The fewest digits that give the float32 which a controller will send for this value."""
+    if isinf(value):
+        return "INFINITY" if value > 0 else "-INFINITY"
+    return str(np.float32(to_float32(value) + 0.0)) + suffix
+
+
+def _identifier(name: str) -> str:
+    """A user's name, made harmless for a comment or a file."""
+    return re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_") or "rig"
+
+
+def _c_string(text: str) -> str:
+    plain = re.compile(rb"[A-Za-z0-9 _./:-]")
+    parts = (chr(b) if plain.match(bytes([b])) else f"\\{b:03o}" for b in text.encode())
+    return f'"{"".join(parts)}"'
+
+
+def _read(path: Path) -> str:
+    return path.read_text(encoding="utf-8")
+
+
+def _set(text: str, name: str, literal: str) -> str:
+    """Give a setting of the edit block another value."""
+    before = re.search(rf"\b{name}(\[\])? (= )?(?=[\"\d])", text)
+    assert before, name
+    head, tail = text[: before.end()], text[before.end() :]
+    return head + _replace(tail, r'"[^"]*"|\d+', literal)
+
+
+def _replace(text: str, pattern: str, new: str) -> str:
+    found = re.search(pattern, text)
+    assert found, pattern
+    return text[: found.start()] + new + text[found.end() :]

@@ -1,0 +1,128 @@
+"""What the report says first, in plain words. It claims no more than the log shows."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from farloop.report.journal import Fault
+from farloop.report.subject import Subject
+from farloop_design.common.words import percent_words, time_words
+from farloop_design.delays.readers.reading import counted
+
+_VERDICTS = {"holds": "hold", "at_risk": "are at risk", "fails": "fail"}
+_NOTABLE_RATIO = 1.2
+_NOTABLE_LOSS = 0.01
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    tone: Literal["good", "doubtful", "bad", "plain"]
+    headline: str
+    sentences: list[str]
+
+
+def conclude(subject: Subject) -> Conclusion:
+    if not subject.has_answers:
+        return _unanswered(subject)
+    link = _link(subject)
+    if subject.run is None or subject.is_probe:
+        health = subject.health
+        flaws = {
+            "shows a known fault": bool(health.patterns),
+            "changes over time": health.stationarity.passes is False,
+            "has good and bad spells": health.independence.passes is False,
+            f"loses {percent_words(health.loss)} of the rounds": health.loss >= _NOTABLE_LOSS,
+        }
+        flaw = next((words for words, is_there in flaws.items() if is_there), None)
+        headline = f"A round trip usually takes {time_words(health.quantiles['median'])}"
+        headline += f", but the link {flaw}." if flaw else "."
+        advice = "Whether a plant can be balanced on it is for `farloop design` to say."
+        sentences = [*subject.journal.errors[-1:], *link, advice]
+        return Conclusion("doubtful" if flaw else "plain", headline, sentences)
+
+    journal, judgement = subject.journal, subject.judgement
+    lasted = time_words(float(subject.run.t[-1] - subject.run.t[0]))
+    sentences = [*_verdict(subject), *_against_design(subject), *link]
+    if journal.faults:
+        return _after_faults(journal.faults, sentences)
+    if journal.errors:
+        headline = f"The run ended in an error after {lasted}."
+        return Conclusion("bad", headline, [journal.errors[-1], *sentences])
+    if journal.start is None:
+        lacking = "Its events (the .jsonl file) are missing, so its gains and faults are unknown."
+        return Conclusion("doubtful", f"The log covers {lasted} of a run.", [lacking, *sentences])
+    if not journal.has_end:
+        lacking = "The controller was killed or is still running. No fault had been logged by then."
+        return Conclusion("doubtful", f"The log breaks off after {lasted}.", [lacking, *sentences])
+    headline = f"The rig ran for {lasted} with no fault"
+    if judgement is None:
+        return Conclusion("plain", f"{headline}.", sentences)
+    if judgement.verdict == "holds":
+        return Conclusion("good", f"{headline}, and its gains hold on this link.", sentences)
+    headline += f", but its gains {_VERDICTS[judgement.verdict]} on this link."
+    return Conclusion("bad" if judgement.verdict == "fails" else "doubtful", headline, sentences)
+
+
+def _after_faults(faults: list[Fault], sentences: list[str]) -> Conclusion:
+    last = faults[-1]
+    when = "" if last.t_s is None else f" at {last.t_s:,.1f} s"
+    which = "a fault" if len(faults) == 1 else f"{len(faults):,} faults, the last"
+    headline = f"The run had {which}{when}: {last.reason}."
+    return Conclusion("bad", headline, [*filter(None, [last.explanation]), *sentences])
+
+
+def _unanswered(subject: Subject) -> Conclusion:
+    rounds = len(subject.log.round_trips)
+    found = f"Of {counted(rounds, 'round')}, none was answered."
+    found = found if rounds else "The log ends before its first whole round."
+    advice = "With no round trip, neither the link nor the gains can be judged."
+    if subject.journal.faults:
+        return _after_faults(subject.journal.faults, [f"{found} {advice}"])
+    advice += " `farloop doctor` checks the link and the device."
+    return Conclusion(
+        "bad" if rounds else "doubtful", found, [*subject.journal.errors[-1:], advice]
+    )
+
+
+def _verdict(subject: Subject) -> list[str]:
+    judgement = subject.judgement
+    if judgement is None:
+        unjudged = "The gains are not judged here, since the rig could not be rebuilt from the log."
+        return [unjudged] * bool(subject.journal.gains)
+    which = "last gains" if len(subject.journal.gains) > 1 else "gains"
+    opening = f"On the delays that the run met, the {which} {_VERDICTS[judgement.verdict]}."
+    return [" ".join([opening, *judgement.reasons])]
+
+
+def _against_design(subject: Subject) -> list[str]:
+    if not subject.journal.gains:
+        return []
+    change = subject.journal.gains[-1]
+    means = [design.mean_s for design in change.gains.per_log if design.mean_s]
+    trips = subject.round_trips_under(change)
+    answered = trips[np.isfinite(trips)]
+    if not means or not len(answered):
+        return []
+    ratio = answered.mean() / max(means)
+    how = "slower than" if ratio > _NOTABLE_RATIO else "about as fast as"
+    how = "faster than" if ratio < 1 / _NOTABLE_RATIO else how
+    return [
+        f"The link was {how} the gains were designed for: a mean round trip of"
+        f" {time_words(answered.mean())}, against {time_words(max(means))}."
+    ]
+
+
+def _link(subject: Subject) -> list[str]:
+    health = subject.health
+    lost = f"{health.lost:,} ({percent_words(health.loss)})" if health.lost else "none"
+    sentences = [
+        f"Of {counted(health.answered + health.lost, 'round')}, {lost} went unanswered. Half of"
+        f" the answers came within {time_words(health.quantiles['median'])}, and 99% within"
+        f" {time_words(health.quantiles['p99'])}. The longest wait for one was"
+        f" {time_words(health.outage.seconds)}."
+    ]
+    for finding in (health.independence, health.stationarity):
+        if finding.passes is False:
+            sentences.append(f"{finding.words[0].upper()}{finding.words[1:]}.")
+    return sentences + [f"{pattern.finding} {pattern.cure}" for pattern in health.patterns]

@@ -1,0 +1,137 @@
+"""The events beside a run log, checked, since the file may be cut, edited or from elsewhere."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from farloop_design.delays.readers.run_log import RunRecord
+
+_Seconds = Annotated[float, Field(ge=0, le=1e12)]
+
+
+class _Checked(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class _RigSource(_Checked):
+    name: str = ""
+    source: str = ""
+
+
+class Start(_Checked):
+    kind: str = "run"
+    farloop: str = "unknown"
+    python: str = "unknown"
+    started: str = "unknown"
+    link: str = "unknown"
+    rig: _RigSource = _RigSource()
+    states: list[str] = []
+    inputs: list[str] = []
+    timeout_s: _Seconds | None = None
+
+
+class DesignedFor(_Checked):
+    name: str = ""
+    loss: float = 0.0
+    mean_s: _Seconds | None = None
+    quantile_levels: list[Annotated[float, Field(ge=0, le=1)]] = []
+    quantiles_s: list[_Seconds | None] = []
+
+    @property
+    def quantiles(self) -> dict[float, float]:
+        pairs = zip(self.quantile_levels, self.quantiles_s, strict=False)
+        return {level: seconds for level, seconds in pairs if seconds is not None}
+
+
+class StoredGains(_Checked):
+    """What it takes to run them again, and the delays that they were designed for."""
+
+    F1: list[list[float]]
+    F2: list[list[float]]
+    min_interval_s: _Seconds = 0.0
+    timeout_s: _Seconds | None = None
+    watchdog_s: _Seconds | None = None
+    verdict: str | None = None
+    per_log: list[DesignedFor] = Field([], exclude=True)
+
+
+class _Moment(_Checked):
+    t_s: float | None = None
+
+
+class GainsChange(_Moment):
+    cause: str = "start"
+    gains: StoredGains
+
+
+class Fault(_Moment):
+    reason: str = "unknown"
+    explanation: str = ""
+
+
+_Event = TypeVar("_Event", bound=BaseModel)
+
+
+@dataclass
+class Journal:
+    start: Start | None = None
+    gains: list[GainsChange] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+    has_end: bool = False
+    errors: list[str] = field(default_factory=list)
+    """What ended the run other than a fault, such as a link that was lost for good."""
+    moments: list[tuple[float | None, str]] = field(default_factory=list)
+    """What happened when, in words."""
+    unreadable: int = 0
+
+    @classmethod
+    def of(cls, run: RunRecord) -> "Journal":
+        journal = cls(has_end=bool(run.events_of("end")))
+        journal.start = next(iter(journal._checked(run, "start", Start)), None)
+        journal.gains = journal._checked(run, "gains", GainsChange)
+        # A fault stays a fault, whatever is wrong with its line.
+        for event in run.events_of("fault"):
+            words = {key: str(event[key]) for key in ("reason", "explanation") if event.get(key)}
+            journal.faults.append(Fault(t_s=_time_of(event), **words))
+        journal.errors = [str(event.get("text", "")) for event in run.events_of("error")]
+        described = ((_time_of(event), _in_words(event)) for event in run.events)
+        journal.moments = [(time, words) for time, words in described if words]
+        return journal
+
+    def _checked(self, run: RunRecord, kind: str, model: type[_Event]) -> list[_Event]:
+        found = []
+        for event in run.events_of(kind):
+            try:
+                found.append(model.model_validate(event))
+            except ValidationError:
+                self.unreadable += 1
+        return found
+
+
+def _time_of(event: dict[str, Any]) -> float | None:
+    time = event.get("t_s")
+    return float(time) if isinstance(time, int | float) and abs(time) < 1e12 else None
+
+
+def _in_words(event: dict[str, Any]) -> str | None:
+    match event:
+        case {"event": "mode", "mode": mode}:
+            return f"The device is {mode}." if mode != "fault" else None
+        case {"event": "gains", "cause": cause} if cause != "start":
+            return f"New gains ({cause})."
+        case {"event": "set_point", "x": x}:
+            return f"The set point is {x}."
+        case {"event": "verdict", "verdict": verdict}:
+            return f"The monitor's verdict is {verdict}."
+        case {"event": "fault", "reason": reason}:
+            return f"Fault: {reason}."
+        case {"event": "link", "state": state}:
+            return f"The link is {state}."
+        case {"event": "restart"}:
+            return "The device restarted."
+        case {"event": "standby", "driving": driving}:
+            return "This standby took over." if driving else "This standby gave way."
+        case {"event": "warning" | "error", "text": text}:
+            return str(text)
+    return None

@@ -1,0 +1,85 @@
+"""Puts the page together, and writes it."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from farloop.files.gains import FORMAT, VERSION
+from farloop.files.text_files import replace_text
+from farloop.report.conclusion import conclude
+from farloop.report.exhibits import data_url
+from farloop.report.sections import sections
+from farloop.report.subject import Subject
+from farloop.version import __version__
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.readers.run_log import RunRecord
+
+_MAX_GAINS = 5
+
+
+@dataclass(frozen=True)
+class _Listing:
+    """A file that the run needs, to be read on the page or saved from it."""
+
+    name: str
+    title: str
+    text: str
+
+    @property
+    def link(self) -> str:
+        return data_url("text/plain;charset=utf-8", self.text.encode(errors="replace"))
+
+
+def write_report(
+    output: Path, log: DelayLog, run: RunRecord | None, figure_folder: Path | None = None
+) -> str:
+    """Write the page for what `read_log_and_run` gave, and return its headline."""
+    subject = Subject(log, run)
+    start, warnings = subject.journal.start, list(log.warnings)
+    if subject.journal.unreadable:
+        warnings.append("Some of the run's events could not be understood, and are left out.")
+    conclusion, body = conclude(subject), sections(subject)
+    environment = Environment(
+        loader=PackageLoader("farloop.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template("page.html").render(
+        title=(start.rig.name if start else "") or Path(log.name).name,
+        log=log,
+        log_name=Path(log.name).name,
+        start=start,
+        is_probe=subject.is_probe,
+        conclusion=conclusion,
+        warnings=warnings,
+        sections=body,
+        listings=_listings(subject),
+        version=__version__,
+    )
+    # A name from a file or from JSON may hold half a character.
+    replace_text(output, page.encode(errors="replace").decode())
+    if figure_folder is not None:
+        figure_folder.mkdir(parents=True, exist_ok=True)
+        for exhibit in (exhibit for section in body for exhibit in section.exhibits()):
+            for ending, data in exhibit.files.items():
+                (figure_folder / f"{output.stem}-{exhibit.name}.{ending}").write_bytes(data)
+    return conclusion.headline
+
+
+def _listings(subject: Subject) -> list[_Listing]:
+    start, changes = subject.journal.start, subject.journal.gains
+    listings = [_Listing("rig.toml", "The rig", start.rig.source)] if start else []
+    numbered = list(enumerate(changes, 1))
+    for number, change in numbered[:1] + numbered[1:][1 - _MAX_GAINS :]:
+        document = {"format": FORMAT, "version": VERSION} | change.gains.model_dump()
+        lines = ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in document.items())
+        name, title = "gains.json", "The gains"
+        if number > 1:
+            name = f"gains-{number}.json"
+            title = f"Gains {number}, from {change.t_s or 0:,.1f} s ({change.cause})"
+        listings.append(_Listing(name, title, f"{{\n{lines}\n}}\n"))
+    return listings

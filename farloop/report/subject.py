@@ -1,0 +1,100 @@
+"""All that a report is about: the log, its link's health, and the run if it is a run's."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from farloop.files.rig import parse_rig
+from farloop.report.journal import GainsChange, Journal
+from farloop_design.common.arrays import Array
+from farloop_design.common.errors import InputError
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.health import Health, examine
+from farloop_design.delays.readers.run_log import RunRecord
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.timing import Timing
+from farloop_design.verdict import Judgement, judge
+from farloop_runtime.rig import Rig
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    log: DelayLog
+    run: RunRecord | None
+
+    @cached_property
+    def has_answers(self) -> bool:
+        """A run that failed at once has none, and so no health and no judgement."""
+        return bool(np.isfinite(self.log.round_trips).any())
+
+    @cached_property
+    def health(self) -> Health:
+        return examine(self.log)
+
+    @cached_property
+    def journal(self) -> Journal:
+        return Journal.of(self.run) if self.run else Journal()
+
+    @property
+    def is_probe(self) -> bool:
+        return self.journal.start is not None and self.journal.start.kind == "probe"
+
+    @cached_property
+    def rig(self) -> Rig | None:
+        """None also if it needs a model that only its author's script has."""
+        if self.journal.start is not None:
+            with suppress(InputError):
+                return parse_rig(self.journal.start.rig.source)
+        return None
+
+    @cached_property
+    def times(self) -> Array | None:
+        """Of the log's rounds, on the clock of the run's events."""
+        return self.run.t[~np.isnan(self.run.round_trips)] if self.run else self.log.sent
+
+    @cached_property
+    def judgement(self) -> Judgement | None:
+        """Of the last gains, on all the delays that the run met."""
+        if self.rig is None or not self.journal.gains or not self.has_answers:
+            return None
+        plant, last = self.rig.plant, self.journal.gains[-1].gains
+        shapes = [list(map(len, matrix)) for matrix in (last.F1, last.F2)]
+        if shapes != [[plant.n] * plant.m, [plant.m] * plant.m]:
+            return None
+        timing = Timing(last.min_interval_s, last.timeout_s, last.watchdog_s)
+        with suppress(InputError):
+            return judge(plant, Gains(np.array(last.F1), np.array(last.F2), timing), self.log)
+        return None
+
+    def timeout_at(self, time: float) -> float | None:
+        changes = [change for change in self.journal.gains if (change.t_s or 0) <= time]
+        if changes:
+            return changes[-1].gains.timeout_s
+        return self.journal.start.timeout_s if self.journal.start else None
+
+    def round_trips_under(self, change: GainsChange) -> Array:
+        """Those of the rounds for which these gains were in force."""
+        assert self.times is not None
+        changes = self.journal.gains
+        place = next(i for i, other in enumerate(changes) if other is change)
+        starts = [-np.inf, *(later.t_s or 0 for later in changes[1:]), np.inf]
+        return self.log.round_trips[
+            (self.times >= starts[place]) & (self.times < starts[place + 1])
+        ]
+
+    @cached_property
+    def signals(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The states and the inputs, by their labels. With no events, all count as states."""
+        units = self.rig.units if self.rig else {}
+        input_names = self.journal.start.inputs if self.journal.start else []
+        states: dict[str, Array] = {}
+        inputs: dict[str, Array] = {}
+        for name, values in self.run.signals.items() if self.run else ():
+            # Beyond this, a figure's own arithmetic overflows.
+            values[np.abs(values) > 1e150] = np.nan
+            if not np.isnan(values).all():
+                label = f"{name} ({units[name]})" if units.get(name) else name
+                (inputs if name in input_names else states)[label] = values
+        return states, inputs

@@ -1,5 +1,0 @@
-"""Rig files: TOML in, a checked Rig out."""
-
-from farloop.rig_file.load import load_rig, parse_rig
-
-__all__ = ["load_rig", "parse_rig"]

@@ -1,0 +1,57 @@
+"""Messages to bytes and back, the same on every link. docs/protocol.md gives both encodings.
+
+A decoder takes one whole message and raises only MalformedMessage. An encoder takes any float, and
+raises ValueError only for a size or a time that the encoding cannot carry.
+"""
+
+from enum import StrEnum
+
+from farloop_bridge.codecs import binary, text
+from farloop_bridge.codecs.binary import MAX_BINARY_INPUTS, MAX_BINARY_STATES, to_float32
+from farloop_bridge.codecs.frame import MAX_FRAME_BYTES
+from farloop_bridge.codecs.json_fields import MAX_JSON_BYTES
+from farloop_bridge.codecs.rules import UnknownVersion
+from farloop_bridge.messages import Command, Sample
+
+__all__ = [
+    "MAX_BINARY_INPUTS",
+    "MAX_BINARY_STATES",
+    "MAX_FRAME_BYTES",
+    "MAX_JSON_BYTES",
+    "Encoding",
+    "UnknownVersion",
+    "decode_command",
+    "decode_sample",
+    "encode_command",
+    "encode_sample",
+    "to_float32",
+]
+
+
+class Encoding(StrEnum):
+    JSON = "json"
+    BINARY = "binary"
+
+
+# Looking a member up on its class costs as much as a tenth of a decoding.
+_JSON, _BINARY = Encoding.JSON, Encoding.BINARY
+
+
+def decode_sample(data: bytes) -> tuple[Sample, Encoding]:
+    if data[:1] == b"\0":
+        return binary.decode_sample(data), _BINARY
+    return text.decode_sample(data), _JSON
+
+
+def decode_command(data: bytes) -> tuple[Command, Encoding]:
+    if data[:1] == b"\0":
+        return binary.decode_command(data), _BINARY
+    return text.decode_command(data), _JSON
+
+
+def encode_sample(sample: Sample, encoding: Encoding) -> bytes:
+    return binary.encode_sample(sample) if encoding == _BINARY else text.encode_sample(sample)
+
+
+def encode_command(command: Command, encoding: Encoding) -> bytes:
+    return binary.encode_command(command) if encoding == _BINARY else text.encode_command(command)

@@ -1,0 +1,304 @@
+"""The device's state machine, without I/O. The C and MicroPython devices mirror it.
+
+    disarmed --arm--> waiting --state inside `engage`--> running --watchdog or limit--> fault
+
+The caller passes each command to `receive`, then calls `poll` with the state; it also polls at
+`deadline_us`, and as often as it wants the limits checked. After any call it drives `output`.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from math import inf, isfinite
+
+from farloop_bridge.messages import (
+    ARMINGS_MODULUS,
+    BOOT_MODULUS,
+    CLOCK_MODULUS_US,
+    IDLE_TIMEOUT,
+    K_MODULUS,
+    LATE_WINDOW,
+    MAX_TIME,
+    Action,
+    BoundKind,
+    Command,
+    Fault,
+    Interval,
+    Mode,
+    Sample,
+    Status,
+    Vector,
+)
+
+PROBE_LAPSE_ROUNDS = 3
+"""A probe's times are forgotten after this many unanswered rounds in a row."""
+
+_IDLE_TIMEOUT_US = round(IDLE_TIMEOUT * 1e6)
+_MAX_TIME_US = round(MAX_TIME * 1e6)
+Bounds = dict[BoundKind, tuple[Interval, ...]]
+
+
+@dataclass(frozen=True)
+class DeviceConfig:
+    """What a board has compiled in. A controller may tighten these, never loosen them."""
+
+    safe_output: Vector
+    input: tuple[Interval, ...]
+    state: tuple[Interval, ...]
+    engage: tuple[Interval, ...]
+    watchdog: float | None
+    """None is for simulation only."""
+    max_command_bytes: int = 0
+
+    def __post_init__(self) -> None:
+        if len(self.safe_output) != len(self.input) or len(self.engage) != len(self.state):
+            raise ValueError("expected a safe output for each input, and `engage` for each state")
+        if not all(map(isfinite, self.safe_output)):
+            raise ValueError(f"found the safe output {self.safe_output}, expected finite numbers")
+        for low, high in (*self.input, *self.state, *self.engage):
+            if not _is_interval(low, high):
+                raise ValueError(f"found the limits [{low}, {high}], expected a number within them")
+        if self.watchdog is not None and not 0 < self.watchdog < inf:
+            raise ValueError(f"found a watchdog of {self.watchdog} s, expected a positive time")
+
+
+class Device:
+    def __init__(self, config: DeviceConfig, boot: int, first_k: int = 0) -> None:
+        """`boot`, from 1 to 65535, must differ from the last boot's."""
+        if not 0 < boot < BOOT_MODULUS:
+            raise ValueError(f"found the boot {boot}, expected 1 to {BOOT_MODULUS - 1}")
+        self.config = config
+        self.boot = boot
+        self.mode = Mode.DISARMED
+        self.fault: Fault | None = None
+        self.output = config.safe_output
+        self.k = (first_k - 1) % K_MODULUS
+        self.dropped: Counter[str] = Counter()
+        self._armings = 0
+        self._owner = 0
+        self._bounds = self._own_bounds()
+        self._watchdog_us = _microseconds(config.watchdog)
+        self._fed_us = 0
+        self._min_interval_us = 0
+        self._timeout_us: float = _IDLE_TIMEOUT_US
+        self._sent_us = 0
+        self._answer: Command | None = None
+        self._rtt_us: int | None = None
+        self._unanswered: dict[int, int] = {}
+        self._late: list[tuple[int, float]] = []
+        self._silent_rounds = 0
+        # A boot or a change of mode is announced at once, with the guards in force.
+        self._announce = True
+
+    @property
+    def armed(self) -> bool:
+        return self._owner != 0
+
+    @property
+    def deadline_us(self) -> float:
+        """The time by which `poll` must next be called."""
+        if self._announce:
+            return self._sent_us
+        due = self._sent_us + (self._timeout_us if self._answer is None else self._min_interval_us)
+        return min(due, self._fed_us + self._watchdog_us) if self._owner else due
+
+    def receive(self, command: Command, now_us: int) -> None:
+        self.guard(now_us)
+        refusal = self._take(command, now_us)
+        if refusal:
+            self.dropped[refusal] += 1
+
+    def guard(self, now_us: int) -> None:
+        """Enforce the watchdog alone, as a timer interrupt does."""
+        if self._owner and now_us - self._fed_us >= self._watchdog_us:
+            self._release(Fault.WATCHDOG if self.mode is Mode.RUNNING else None)
+
+    def trip(self) -> None:
+        """Latch a fault of the board's own, such as an end switch."""
+        if self._owner:
+            self._release(Fault.BOARD)
+
+    def poll(self, now_us: int, x: Vector) -> Sample | None:
+        """Check the guards; if the round is over, apply its command and return the next sample."""
+        self.guard(now_us)
+        if self.mode is Mode.RUNNING and not _inside(x, self._bounds[BoundKind.STATE]):
+            self._release(Fault.LIMIT if all(map(isfinite, x)) else Fault.SENSOR)
+        answer = self._answer
+        wait_us = self._timeout_us if answer is None else self._min_interval_us
+        if now_us - self._sent_us < wait_us and not self._announce:
+            return None
+        if answer is None:
+            self._count_silence()
+        elif answer.action is Action.DRIVE:
+            self._drive(answer.u, x)
+        return self._sample(now_us, x)
+
+    def _take(self, command: Command, now_us: int) -> str | None:
+        """Act on a command, or say why it is dropped."""
+        if command.action is Action.STOP:
+            return self._stop(command)
+        if command.boot != self.boot and (command.boot or self._owner):
+            return "stale"
+        if self._owner and command.owner != self._owner:
+            return "foreign"
+        if not self._is_valid(command):
+            return "invalid"
+        sent_us = self._unanswered.get(command.k)
+        if sent_us is None:
+            return "stale"
+        rtt_us = now_us - sent_us
+        if command.k != self.k or rtt_us > self._timeout_us or self._announce:
+            del self._unanswered[command.k]
+            if rtt_us <= _MAX_TIME_US:
+                self._late.append((command.k, rtt_us / 1e6))
+            if command.action is Action.PROBE and not self._owner:
+                self._take_times(command)
+            return "late"
+        if not self._authorise(command):
+            return "invalid"
+        del self._unanswered[command.k]
+        if self._owner or command.action is Action.PROBE:
+            self._take_times(command)
+        self._answer, self._rtt_us, self._fed_us = command, rtt_us, now_us
+        return None
+
+    def _stop(self, command: Command) -> str | None:
+        # Anyone may stop the rig, but a stop that names an earlier run must not end this one.
+        if command.boot and (command.boot, command.armings) != (self.boot, self._armings):
+            return "stale"
+        if self._owner:
+            self._release(None)
+        return None
+
+    def _is_valid(self, command: Command) -> bool:
+        longest = MAX_TIME if command.timeout is None else command.timeout
+        return (
+            len(command.u) == len(self.output)
+            and all(map(isfinite, command.u))
+            and 0 <= command.min_interval <= longest
+            and 1e-6 <= longest <= MAX_TIME
+            and (command.watchdog is None or 1e-6 <= command.watchdog <= MAX_TIME)
+        )
+
+    def _authorise(self, command: Command) -> bool:
+        """Whether a fresh command suits the mode. If so, its arming and its bounds take effect."""
+        if self.mode is Mode.RUNNING:
+            return command.action is Action.DRIVE and not command.bounds
+        if self.mode is Mode.WAITING:
+            bounds = _tightened(self._bounds, command)
+            if bounds is None or command.action is Action.PROBE:
+                return False
+            self._bounds = bounds
+            return True
+        if command.action is not Action.ARM:
+            return True
+        bounds = _tightened(self._own_bounds(), command)
+        named = command.boot == self.boot and command.armings == self._armings
+        if bounds is None or not named or not command.owner:
+            return False
+        self.mode, self.fault, self._owner = Mode.WAITING, None, command.owner
+        self._armings = (self._armings + 1) % ARMINGS_MODULUS
+        self._bounds = bounds
+        self._watchdog_us = min(map(_microseconds, (self.config.watchdog, command.watchdog)))
+        self._announce = True
+        return True
+
+    def _take_times(self, command: Command) -> None:
+        self._min_interval_us = round(command.min_interval * 1e6)
+        self._timeout_us = _microseconds(command.timeout)
+        if command.timeout is None and not self._owner:
+            self._timeout_us = _IDLE_TIMEOUT_US
+        self._silent_rounds = 0
+
+    def _count_silence(self) -> None:
+        self._silent_rounds = min(self._silent_rounds + 1, PROBE_LAPSE_ROUNDS)
+        if self._silent_rounds == PROBE_LAPSE_ROUNDS and not self._owner:
+            self._min_interval_us, self._timeout_us = 0, _IDLE_TIMEOUT_US
+
+    def _drive(self, u: Vector, x: Vector) -> None:
+        if self.mode is Mode.RUNNING:
+            limits = zip(u, self._bounds[BoundKind.INPUT], strict=True)
+            self.output = tuple([min(max(value, low), high) for value, (low, high) in limits])
+        elif self.mode is Mode.WAITING and _inside(x, self._bounds[BoundKind.ENGAGE]):
+            # This command was made for a state outside `engage`, so the run starts with the next.
+            self.mode, self._announce = Mode.RUNNING, True
+
+    def _release(self, fault: Fault | None) -> None:
+        self.output = self.config.safe_output
+        self.mode, self.fault = Mode.FAULT if fault else Mode.DISARMED, fault
+        self._owner, self._answer, self._announce = 0, None, True
+        self._bounds = self._own_bounds()
+        self._watchdog_us = _microseconds(self.config.watchdog)
+        self._min_interval_us, self._timeout_us = 0, _IDLE_TIMEOUT_US
+
+    def _sample(self, now_us: int, x: Vector) -> Sample:
+        wants_status = self._announce or (self._answer is not None and self._answer.wants_status)
+        self.k = (self.k + 1) % K_MODULUS
+        late = self._late
+        if late:
+            late.sort(key=lambda report: (report[0] - self.k) % K_MODULUS)
+            self._late = []
+        rtt_us = self._rtt_us
+        sample = Sample(
+            self.k,
+            x,
+            self.output,
+            None if rtt_us is None else min(rtt_us, _MAX_TIME_US) / 1e6,
+            True,
+            self.mode,
+            self.fault,
+            self.boot,
+            self._armings,
+            self._owner,
+            now_us % CLOCK_MODULUS_US,
+            tuple(late),
+            self._status() if wants_status else None,
+        )
+        self._unanswered.pop((self.k - LATE_WINDOW) % K_MODULUS, None)
+        self._unanswered[self.k] = self._sent_us = now_us
+        self._answer, self._rtt_us, self._announce = None, None, False
+        return sample
+
+    def _status(self) -> Status:
+        return Status(
+            None if self._watchdog_us == inf else self._watchdog_us / 1e6,
+            self._bounds[BoundKind.INPUT],
+            self._bounds[BoundKind.STATE],
+            self._bounds[BoundKind.ENGAGE],
+            self.config.max_command_bytes,
+        )
+
+    def _own_bounds(self) -> Bounds:
+        return {
+            BoundKind.INPUT: self.config.input,
+            BoundKind.STATE: self.config.state,
+            BoundKind.ENGAGE: self.config.engage,
+        }
+
+
+def _microseconds(seconds: float | None) -> float:
+    return inf if seconds is None else round(seconds * 1e6)
+
+
+def _is_interval(low: float, high: float) -> bool:
+    return low <= high and low < inf and high > -inf
+
+
+def _inside(x: Vector, intervals: tuple[Interval, ...]) -> bool:
+    for value, (low, high) in zip(x, intervals, strict=True):
+        if not (low <= value <= high and isfinite(value)):
+            return False
+    return True
+
+
+def _tightened(bounds: Bounds, command: Command) -> Bounds | None:
+    """The bounds within both those given and the command's; None if the command's are no good."""
+    result = dict(bounds)
+    for kind, channel, low, high in command.bounds:
+        intervals = result[kind]
+        if not (0 <= channel < len(intervals) and _is_interval(low, high)):
+            return None
+        low, high = max(low, intervals[channel][0]), min(high, intervals[channel][1])
+        if low > high:
+            return None
+        result[kind] = (*intervals[:channel], (low, high), *intervals[channel + 1 :])
+    return result

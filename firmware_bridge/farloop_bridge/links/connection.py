@@ -1,0 +1,93 @@
+"""What single connections share: reading in short turns, bounded batches, and how they end."""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections import Counter
+
+from farloop_bridge.errors import LinkError
+from farloop_bridge.links.contract import MAX_BATCH_BYTES, MAX_BATCH_MESSAGES, Receiver
+
+CHUNK_BYTES = 4096
+"""The most that is read in one turn of the event loop, so that a flood delays no other rig."""
+MAX_DRAIN_TURNS = 1024
+"""A stream that never pauses is delivered after this many turns all the same."""
+FLUSH_TIME = 0.5
+
+
+class Connection(ABC):
+    def __init__(self) -> None:
+        self.dropped: Counter[str] = Counter()
+        self._inbox: list[bytes] = []
+        self._receive: Receiver | None = None
+        self._held: bytes | None = None
+        self._error: LinkError | None = None
+        self._ended = asyncio.Event()
+        self._drain_turns = 0
+        self._next_turn: asyncio.Handle | None = None
+
+    async def lost(self) -> LinkError:
+        await self._ended.wait()
+        assert self._error is not None
+        return self._error
+
+    @abstractmethod
+    def _read_chunk(self) -> bool:
+        """Put one chunk's messages into the inbox, and say whether more may be waiting."""
+
+    @abstractmethod
+    def _stop_io(self) -> None:
+        """Take the connection off the event loop."""
+
+    def _start_delivery(self, receive: Receiver) -> None:
+        self._receive = receive
+        asyncio.get_running_loop().call_soon(self._on_readable)
+
+    def _on_readable(self) -> None:
+        if self._next_turn is None:
+            self._take_turn()
+
+    def _take_turn(self) -> None:
+        self._next_turn = None
+        if self._error is not None:
+            return
+        more = self._read_chunk()
+        self._trim_batches()
+        # After a stall the newest message is at the far end of the backlog: reach it first.
+        if more:
+            self._next_turn = asyncio.get_running_loop().call_soon(self._take_turn)
+            self._drain_turns += 1
+            if self._drain_turns < MAX_DRAIN_TURNS:
+                return
+        self._drain_turns = 0
+        if self._receive is not None and self._error is None:
+            self._deliver(self._receive)
+
+    def _deliver(self, receive: Receiver) -> None:
+        if self._inbox:
+            batch, self._inbox = self._inbox, []
+            receive(batch)
+
+    def _trim_batches(self) -> None:
+        if len(self._inbox) > 1:
+            self._trim(self._inbox)
+
+    def _trim(self, batch: list[bytes]) -> None:
+        first = max(len(batch) - MAX_BATCH_MESSAGES, 0)
+        size = sum(map(len, batch[first:]))
+        while size > MAX_BATCH_BYTES:
+            size -= len(batch[first])
+            first += 1
+        if first:
+            self.dropped["backlog"] += first
+            del batch[:first]
+
+    def _hold(self, message: bytes) -> None:
+        if self._held is not None:
+            self.dropped["unsent"] += 1
+        self._held = message
+
+    def _end(self, error: LinkError) -> None:
+        if self._error is None:
+            self._error = error
+            self._stop_io()
+            self._ended.set()

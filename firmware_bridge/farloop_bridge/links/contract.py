@@ -1,0 +1,50 @@
+"""What every link does. One test suite holds them all to it."""
+
+from collections import Counter
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import Protocol
+
+from farloop_bridge.codecs import MAX_JSON_BYTES
+from farloop_bridge.errors import LinkError
+
+MAX_MESSAGE_BYTES = MAX_JSON_BYTES
+"""A longer message is skipped as it streams in, and never held in memory."""
+MAX_BATCH_MESSAGES = 64
+MAX_BATCH_BYTES = 4 * MAX_MESSAGE_BYTES
+
+Receiver = Callable[[list[bytes]], None]
+
+
+class Side(Enum):
+    CONTROLLER = auto()
+    """Receives samples, and sends commands."""
+    DEVICE = auto()
+
+
+class LinkRefused(LinkError):
+    """A refusal that trying again cannot cure, such as a wrong password or certificate."""
+
+
+class Link(Protocol):
+    @property
+    def dropped(self) -> Counter[str]:
+        """What was thrown away: `noise_bytes`, and messages `oversize`, `retained`, `backlog`
+        (pushed out of a batch by newer ones) or `unsent`."""
+
+    async def open(self, receive: Receiver, overhear: Receiver | None = None) -> None:
+        """Connect, or raise LinkError within seconds. A link is opened once.
+
+        From after this returns, `receive` gets all the messages that have arrived, oldest first.
+        A backlog comes as one bounded batch that keeps the newest. On MQTT, `overhear` gets what
+        anyone publishes on the topic that this side sends to, before `receive` gets its batch.
+        """
+
+    def send(self, message: bytes) -> None:
+        """Never blocks or raises. While the way out is blocked, only the newest message waits."""
+
+    async def lost(self) -> LinkError:
+        """Wait for the connection to end, and say why it did."""
+
+    async def close(self) -> None:
+        """Flush, briefly, and let go. Safe at any time, and more than once."""

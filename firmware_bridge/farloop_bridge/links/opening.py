@@ -1,0 +1,115 @@
+"""From a URL to a link: one connection, or one that reconnects by itself."""
+
+import asyncio
+import random
+import sys
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+
+from farloop_bridge.errors import LinkError, LinkSettingError
+from farloop_bridge.links.contract import Link, LinkRefused, Receiver, Side
+from farloop_bridge.links.url import LinkUrl, MqttUrl
+
+FIRST_PAUSE = 0.02
+LONGEST_PAUSE = 2.0
+STEADY_TIME = 2.0
+"""A connection that ends sooner than this does not reset the back-off."""
+
+Listener = Callable[[LinkError | None], None]
+
+
+def make_link(url: LinkUrl, side: Side) -> Link:
+    if isinstance(url, MqttUrl):
+        from farloop_bridge.links.mqtt.link import MqttLink
+
+        return MqttLink(url, side)
+    if sys.platform == "win32":
+        from farloop_bridge.links.serial.threads import ThreadedSerialLink
+
+        return ThreadedSerialLink(url)
+    from farloop_bridge.links.serial.link import SerialLink
+
+    return SerialLink(url)
+
+
+def keep_open(
+    url: LinkUrl, side: Side, on_change: Listener | None = None, patience: float | None = None
+) -> Link:
+    """A link that reconnects with back-off, once its `open` has succeeded.
+
+    `on_change` gets the error at each loss, and None at each return. `lost` returns only when the
+    link is lost for good: at a refusal, or after `patience` seconds without a connection.
+    """
+    return ReconnectingLink(partial(make_link, url, side), on_change, patience)
+
+
+class ReconnectingLink:
+    def __init__(
+        self, make: Callable[[], Link], on_change: Listener | None, patience: float | None
+    ) -> None:
+        self._make = make
+        self._on_change = on_change or (lambda _: None)
+        self._patience = patience
+        self._link = make()
+        self._dropped_before: Counter[str] = Counter()
+        self._keeper: asyncio.Task[LinkError] | None = None
+        self._pause = FIRST_PAUSE
+        self._last_error: LinkError | None = None
+
+    @property
+    def dropped(self) -> Counter[str]:
+        return self._dropped_before + self._link.dropped
+
+    async def open(self, receive: Receiver, overhear: Receiver | None = None) -> None:
+        await self._link.open(receive, overhear)
+        self._keeper = asyncio.create_task(self._keep(receive, overhear))
+
+    def send(self, message: bytes) -> None:
+        self._link.send(message)
+
+    async def lost(self) -> LinkError:
+        if self._keeper is not None:
+            await asyncio.wait([self._keeper])
+            if not self._keeper.cancelled():
+                return self._keeper.result()
+        return LinkError("the link was closed")
+
+    async def close(self) -> None:
+        try:
+            if self._keeper is not None:
+                self._keeper.cancel()
+                await asyncio.wait([self._keeper])
+        finally:
+            await self._link.close()
+
+    async def _keep(self, receive: Receiver, overhear: Receiver | None) -> LinkError:
+        now = asyncio.get_running_loop().time
+        while True:
+            opened = now()
+            self._last_error = await self._link.lost()
+            if now() - opened >= STEADY_TIME:
+                self._pause = FIRST_PAUSE
+            self._on_change(self._last_error)
+            try:
+                async with asyncio.timeout(self._patience):
+                    await self._reconnect(receive, overhear)
+            except LinkRefused as refusal:
+                return refusal
+            except TimeoutError:
+                return LinkError(f"gave up after {self._patience:g} s: {self._last_error}")
+            self._on_change(None)
+
+    async def _reconnect(self, receive: Receiver, overhear: Receiver | None) -> None:
+        while True:
+            await self._link.close()
+            # The jitter keeps the rigs of a lab from all calling a restarted broker at once.
+            await asyncio.sleep(self._pause * random.uniform(0.5, 1))
+            self._pause = min(2 * self._pause, LONGEST_PAUSE)
+            self._dropped_before, self._link = self.dropped, self._make()
+            try:
+                return await self._link.open(receive, overhear)
+            except LinkRefused:
+                raise
+            except (LinkError, LinkSettingError) as error:  # a file may be in mid-replacement
+                self._last_error = LinkError(error)

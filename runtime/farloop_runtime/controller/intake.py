@@ -1,0 +1,67 @@
+"""Which samples to believe: the right size, the same device, and newer than the last."""
+
+from collections import deque
+from enum import Enum
+from math import inf
+
+from farloop_bridge.messages import K_MODULUS, Sample
+
+MAX_MISSED_SAMPLES = 5000
+MISSED_SAMPLES_PER_SECOND = 2000
+"""A k that skips more than these allow is garbage. Each sample missed gets a row in the log, and
+making rows without limit would hold up the other rigs in the process."""
+RESTART_SILENCE = 2.5
+"""After this much silence an earlier k is a restart, in case a board repeats its boot id."""
+
+
+class Kind(Enum):
+    FRESH = "fresh"
+    REPEAT = "repeat"
+    """A bare plant sent its last k again."""
+    RESTART = "restart"
+    OTHER_BOOT = "other boot"
+    """A reboot, or an old message from before one."""
+    STALE = "stale"
+    WRONG_SIZE = "wrong size"
+    MALFORMED = "malformed"
+
+
+class Intake:
+    def __init__(self, n: int, m: int) -> None:
+        self.last: Sample | None = None
+        self.heard_at = -inf
+        self._n, self._m = n, m
+        self._allowance, self._allowance_at = 0.0, -inf
+        self._past_boots: deque[int] = deque(maxlen=16)
+
+    def classify(self, sample: Sample, now: float) -> Kind:
+        if len(sample.x) != self._n or (sample.u is not None and len(sample.u) != self._m):
+            return Kind.WRONG_SIZE
+        last = self.last
+        if last is None:
+            return Kind.FRESH
+        if (sample.mode is None) != (last.mode is None):
+            return Kind.MALFORMED
+        silent = now - self.heard_at > RESTART_SILENCE
+        if sample.boot != last.boot:
+            return Kind.STALE if sample.boot in self._past_boots and not silent else Kind.OTHER_BOOT
+        ahead = (sample.k - last.k) % K_MODULUS
+        if ahead == 1 or (ahead and self._can_have_missed(ahead - 1, now)):
+            return Kind.FRESH
+        if ahead == 0:
+            return Kind.REPEAT if sample.mode is None else Kind.STALE
+        if ahead < K_MODULUS // 2:
+            return Kind.RESTART if silent else Kind.MALFORMED
+        return Kind.RESTART if silent or not sample.boot else Kind.STALE
+
+    def _can_have_missed(self, count: int, now: float) -> bool:
+        earned = (now - self._allowance_at) * MISSED_SAMPLES_PER_SECOND
+        allowance = min(self._allowance + earned, MAX_MISSED_SAMPLES)
+        if count <= allowance:
+            self._allowance, self._allowance_at = allowance - count, now
+        return count <= allowance
+
+    def accept(self, sample: Sample, now: float) -> None:
+        if self.last is not None and self.last.boot != sample.boot:
+            self._past_boots.append(self.last.boot)
+        self.last, self.heard_at = sample, now

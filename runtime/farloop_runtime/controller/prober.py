@@ -1,0 +1,35 @@
+"""Measures the link: answers every sample at once, and never arms."""
+
+from farloop_bridge.messages import IDLE_TIMEOUT, Action, Command, Sample
+from farloop_runtime.controller.base import Controller, Until
+from farloop_runtime.rig import Rig
+
+PROBE_TIMEOUT = 2.0
+
+
+class Prober(Controller):
+    def __init__(self, rig: Rig, until: Until | None = None, timeout: float = PROBE_TIMEOUT):
+        super().__init__(rig, until)
+        self.timeout = timeout
+
+    def _follow(self, sample: Sample, now: float) -> None:
+        if not self._refuse_if_owned(sample):
+            self._record(sample, now)
+
+    def _answer(self, sample: Sample, now: float) -> Command | None:
+        self._sent(sample, self.rig.safe_input, now)
+        return self._probe(sample, self.timeout)
+
+    def _begin_parting(self, now: float) -> Command | None:
+        last = self.intake.last
+        if last is None or last.mode is None:
+            self._finish()
+        return None
+
+    def _answer_parting(self, sample: Sample, now: float) -> Command | None:
+        # Hand the usual timeout back, or the next controller would wait for ours to run out.
+        self._finish()
+        return None if sample.owner else self._probe(sample, IDLE_TIMEOUT)
+
+    def _probe(self, sample: Sample, timeout: float) -> Command:
+        return Command(sample.k, self._safe_output, Action.PROBE, 0.0, timeout, sample.boot)

@@ -1,0 +1,168 @@
+"""Rounds, pieced together from samples: sample k + 1 tells how round k went."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from math import inf
+
+from farloop_bridge.messages import CLOCK_MODULUS_US, K_MODULUS, Fault, Mode, Sample, Vector
+
+Event = dict[str, object]
+"""A line of the run log's JSON Lines file; its "event" key says which kind."""
+
+LATE_ANSWER_WAIT = 0.6
+"""How long a timed-out round is held back for its late answer. With the log's sync period, this
+keeps what a crash can lose under a second."""
+RECENT_ROUNDS = 200
+_CLOCK_PERIOD = CLOCK_MODULUS_US / 1e6
+
+
+class Outcome(StrEnum):
+    ANSWERED = "answered"
+    TIMEOUT = "timeout"
+    UNKNOWN = "unknown"
+
+
+@dataclass(slots=True)
+class Round:
+    """One row of the log, in seconds and the model's units."""
+
+    k: int
+    t: float
+    x: Vector | None = None
+    """None if the sample never arrived."""
+    held: Vector | None = None
+    """u_{k-1}, the input that the plant had during this round."""
+    u: Vector | None = None
+    """u_k, the command; None if this controller sent none."""
+    outcome: Outcome = Outcome.UNKNOWN
+    rtt: float | None = None
+    interval: float | None = None
+    late_rtt: float | None = None
+
+
+class Ledger:
+    """Hands on every round once, in order, when nothing more can be learnt about it."""
+
+    def __init__(
+        self,
+        on_round: Callable[[Round], None],
+        on_event: Callable[[Event], None],
+        limit: float = inf,
+    ) -> None:
+        """`limit` is the most rounds to keep: a backlog or a gap could overshoot it."""
+        self._limit = limit
+        self.count = 0
+        self.timeouts = 0
+        self.min_interval = 0.0
+        self.open: Round | None = None
+        self.repeated = False
+        """The open round's sample came again, so it lasted longer than the round trip reported."""
+        self.recent: deque[Round] = deque(maxlen=RECENT_ROUNDS)
+        self._on_round, self._on_event = on_round, on_event
+        self._held_back: deque[tuple[Round, float]] = deque()
+        self._seen_at = 0.0
+        self._clock_us: int | None = None
+        self._mode: Mode | None = None
+
+    def observe(self, sample: Sample, x: Vector, held: Vector, now: float) -> None:
+        """Finish the rounds before a new sample, and open its own."""
+        if self.count >= self._limit:
+            return
+        previous = self.open
+        if previous is None:
+            t = self.recent[-1].t + now - self._seen_at if self.recent else 0.0
+        else:
+            elapsed = self._elapsed(sample, now)
+            t = previous.t + elapsed
+            steps = (sample.k - previous.k) % K_MODULUS
+            if self.count + steps > self._limit:
+                room = int(self._limit) - self.count
+                self.open = self._fill_gap(previous, room + 1, elapsed / steps, now)
+                return
+            if steps > 1:
+                previous = self._fill_gap(previous, steps, elapsed / steps, now)
+            self._finish(previous, sample, t, now)
+            for k, rtt in sample.late:
+                self._note_late(k, rtt)
+            if self._held_back:
+                self.release(now)
+        self.open, self.repeated = Round(sample.k, t, x, held), False
+        self.count += 1
+        self._seen_at, self._clock_us, self._mode = now, sample.clock_us, sample.mode
+
+    def release(self, now: float) -> None:
+        waiting = self._held_back
+        while waiting:
+            row, since = waiting[0]
+            expects_more = row.outcome is not Outcome.ANSWERED and row.late_rtt is None
+            if expects_more and now - since < LATE_ANSWER_WAIT:
+                return
+            self._on_round(waiting.popleft()[0])
+
+    def close(self) -> None:
+        """Hand on all that is left. A later sample starts afresh, as after a restart."""
+        while self._held_back:
+            self._on_round(self._held_back.popleft()[0])
+        if self.open is not None:
+            self.recent.append(self.open)
+            self._on_round(self.open)
+            self.open = None
+
+    def _elapsed(self, sample: Sample, now: float) -> float:
+        ours = now - self._seen_at
+        if sample.clock_us is None or self._clock_us is None:
+            return ours
+        theirs = (sample.clock_us - self._clock_us) % CLOCK_MODULUS_US / 1e6
+        # Only our clock can tell how often the device's wrapped during a long silence.
+        return theirs + max(round((ours - theirs) / _CLOCK_PERIOD), 0) * _CLOCK_PERIOD
+
+    def _fill_gap(self, row: Round, steps: int, spacing: float, now: float) -> Round:
+        """Give each sample that never arrived a row, and return the last, still unfinished."""
+        for _ in range(steps - 1):
+            # If we answered, the report of how that went was in a sample that we missed.
+            row.outcome = Outcome.TIMEOUT if row.u is None else Outcome.UNKNOWN
+            self._queue(row, now)
+            row = Round((row.k + 1) % K_MODULUS, row.t + spacing)
+            self.count += 1
+        return row
+
+    def _finish(self, row: Round, sample: Sample, t: float, now: float) -> None:
+        row.interval = t - row.t
+        if sample.reports_rtt:
+            row.rtt = sample.rtt
+        elif row.u is not None:
+            row.rtt = row.interval
+        if row.rtt is None:
+            row.outcome = Outcome.UNKNOWN if self._was_cut_short(sample) else Outcome.TIMEOUT
+        else:
+            row.outcome = Outcome.ANSWERED
+            if sample.clock_us is None and sample.reports_rtt and not self.repeated:
+                # The gap between arrivals would add the jitter of the way up.
+                row.interval = max(row.rtt, self.min_interval)
+        self._queue(row, now)
+
+    def _was_cut_short(self, sample: Sample) -> bool:
+        """A limit or a stop ends a round at once, which is no loss of the link's."""
+        has_let_go = self._mode is Mode.RUNNING and sample.mode is not Mode.RUNNING
+        return has_let_go and sample.fault is not Fault.WATCHDOG
+
+    def _queue(self, row: Round, now: float) -> None:
+        self.recent.append(row)
+        if row.outcome is Outcome.ANSWERED and not self._held_back:
+            self._on_round(row)
+            return
+        self.timeouts += row.outcome is Outcome.TIMEOUT
+        self._held_back.append((row, now))
+
+    def _note_late(self, k: int, rtt: float) -> None:
+        row = next((row for row in reversed(self.recent) if row.k == k), None)
+        if row is None or row.outcome is Outcome.ANSWERED:
+            return
+        if any(row is waiting for waiting, _ in self._held_back):
+            self.timeouts += row.outcome is Outcome.UNKNOWN
+            row.outcome = Outcome.TIMEOUT
+        else:
+            self._on_event({"event": "late", "k": k, "rtt_s": rtt})
+        row.late_rtt = rtt

@@ -1,0 +1,1 @@
+"""What is wrong with a rig: before its first run, and after a fall."""

@@ -1,0 +1,163 @@
+"""Does each sensor follow the hand, and does each rate follow its position?"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from math import copysign, degrees, inf, remainder, tau
+
+import numpy as np
+
+from farloop_design.plant.models import rate_of
+from farloop_runtime.diagnosis.doctor.findings import Check, Finding, calibration_change
+from farloop_runtime.diagnosis.doctor.moves import Move, Pose, amount, handy_distances
+from farloop_runtime.diagnosis.doctor.rate_fit import fit_rates
+from farloop_runtime.rig import Rig
+
+BY_HAND = 1.6
+"""A move by hand may be this many times too long or too short."""
+BY_SENSOR = 1.25
+"""The same for a rate, which is set beside a sensor and not a hand."""
+_DEGREES = degrees(1)
+_UNIT_SLIPS = {
+    _DEGREES: ("degrees", "is probably in degrees, where the rig expects radians"),
+    1 / _DEGREES: ("scale", "is probably in radians, where the calibration expects degrees"),
+    1000.0: ("scale", "is probably in thousandths, such as millimetres for metres"),
+}
+_RATE_SLIPS = _UNIT_SLIPS | {60 / tau: ("scale", "is probably in turns a minute")}
+
+
+def sensor_checks(rig: Rig) -> list[Check]:
+    rates = rate_of(rig.plant).values()
+    return [Check("rate" if i in rates else "sensor", n) for i, n in enumerate(rig.plant.states)]
+
+
+def judge_sensors(rig: Rig, rest: Pose, moves: Mapping[int, Move]) -> list[Finding]:
+    """A finding for each state. `moves` lacks those that the person passed over."""
+    with np.errstate(all="ignore"):
+        return _Sensors(rig, rest, moves).findings()
+
+
+class _Sensors:
+    def __init__(self, rig: Rig, rest: Pose, moves: Mapping[int, Move]) -> None:
+        self._rig, self._rest, self._moves = rig, rest, moves
+        self._names, self._checks = rig.plant.states, sensor_checks(rig)
+        self._distances, self._rates = handy_distances(rig), rate_of(rig.plant)
+        self._found: dict[int, Finding] = {}
+        self._gains: dict[int, float] = {}
+        """Reading over truth, for each position that follows the hand."""
+
+    def findings(self) -> list[Finding]:
+        self._find_non_numbers()
+        self._find_swapped_positions()
+        for state in self._distances:
+            if state not in self._found:
+                self._found[state] = self._position(state)
+        for position, rate in self._rates.items():
+            if rate not in self._found:
+                self._found[rate] = self._rate(position, rate)
+        return [self._found[state] for state in range(len(self._names))]
+
+    def _find_non_numbers(self) -> None:
+        readings = np.vstack([self._rest.x, *(move.there.x for move in self._moves.values())])
+        for state in np.flatnonzero(~np.isfinite(readings).all(axis=0)).tolist():
+            text = "It reads NaN or infinity. Check its wiring and its code."
+            self._found[state] = self._checks[state].failed(text, "not_a_number")
+
+    def _find_swapped_positions(self) -> None:
+        for state, move in self._moves.items():
+            change = np.abs(np.nan_to_num(move.change))
+            other = int(change.argmax())
+            shows_elsewhere = change[other] > max(4 * change[state], self._distances[state] / 3)
+            if shows_elsewhere and not self._keeps_its_own_move(other, state):
+                self._note_swap(state, other, f"moving {self._names[state]}")
+
+    def _keeps_its_own_move(self, state: int, rival: int) -> bool:
+        """Then what it showed during the other's move was only an unsteady hand."""
+        move = self._moves.get(state)
+        return move is not None and abs(move.change[state]) > abs(move.change[rival])
+
+    def _note_swap(self, state: int, other: int, what: str) -> None:
+        text = (
+            f"{self._names[state]} and {self._names[other]} are swapped: {what} showed in "
+            f"{self._names[other]}. Swap their plugs, or their places in the device's code, so "
+            f"that it sends {', '.join(self._names)} in that order."
+        )
+        for each in (state, other):
+            self._found.setdefault(each, self._checks[each].failed(text, "swapped"))
+
+    def _position(self, state: int) -> Finding:
+        check, move = self._checks[state], self._moves.get(state)
+        if move is None:
+            return check.not_made("It was not moved.")
+        change, distance = move.change[state], self._distances[state]
+        asked = amount(self._rig, self._names[state], distance)
+        if abs(change) <= 4 * max(move.before.noise[state], move.there.noise[state], 1e-300):
+            return check.failed(
+                f"It is stuck: the reading did not follow a move of {asked}. If you did make that "
+                "move, check the sensor's power, its wiring and its coupling.",
+                "stuck",
+            )
+        seen = f"A move of {asked} read as {change:.3g}."
+        self._gains[state], unit = _nearest_gain(change / distance, BY_HAND, _UNIT_SLIPS)
+        engage = self._rig.limits.engage[state]
+        allowed = max(distance / 5, engage if engage < inf else 0)
+        return self._calibration_finding(state, self._gains[state], unit, allowed, seen)
+
+    def _rate(self, position: int, rate: int) -> Finding:
+        check, name = self._checks[rate], self._names[position]
+        if position not in self._gains:
+            return check.not_made(f"There is no sound reading of {name} to set it beside.")
+        move = self._moves[position]
+        fit = fit_rates(move, position, self._gains[position])
+        if fit is None:
+            return check.not_made(f"{name} moved too fast for the samples. Move it more slowly.")
+        slope, error = fit.slopes[rate], fit.errors[rate]
+        too_noisy = check.not_made(f"It is too noisy to judge. Move {name} more briskly.")
+        if fit.follows[rate]:
+            gain, unit = _nearest_gain(slope, BY_SENSOR, _RATE_SLIPS)
+            room = BY_SENSOR - 1
+            if abs(abs(slope) - 1) < room + 2 * error if unit else error > room:
+                return too_noisy
+            seen = f"It reads {slope:.3g} times the rate at which {name} changes."
+            allowed = self._distances[position] / 2
+            return self._calibration_finding(rate, gain, unit, allowed, seen)
+        for other in self._rates.values():
+            if fit.follows[other] and abs(fit.slopes[other]) > 1 / BY_HAND:
+                self._note_swap(rate, other, f"the rate of {name}")
+                return self._found[rate]
+        if abs(slope - 1) < 3 * error:
+            return too_noisy
+        fault = "mismatch" if np.ptp(move.there.x[:, rate]) else "stuck"
+        how = "It does not match" if fault == "mismatch" else "It is stuck, and does not follow"
+        return check.failed(f"{how} the rate of {name}. Check how the device finds it.", fault)
+
+    def _calibration_finding(
+        self, state: int, gain: float, unit: tuple[str, str] | None, allowed: float, seen: str
+    ) -> Finding:
+        """Sign, unit and zero together, since one line of the rig file sets all three."""
+        old, target = self._rig.calibration.states[state], self._rig.operating_x[state]
+        new = replace(old, scale=old.scale / abs(gain), sign=old.sign * int(copysign(1, gain)))
+        faults = {"flipped": "counts the wrong way"} if gain < 0 else {}
+        if unit:
+            faults[unit[0]] = unit[1]
+        at_rest = old.to_board(float(self._rest.value[state]))
+        error = replace(new, wrap=None).to_model(at_rest) - target
+        error = remainder(error, new.wrap) if new.wrap else error
+        if abs(error) > allowed:
+            faults["offset"] = f"is out by {error:.3g} at the operating point"
+            new = replace(new, offset=at_rest - new.sign * target / new.scale)
+        check, name = self._checks[state], self._names[state]
+        if not faults:
+            return check.passed(seen)
+        text = f"{seen} It {', and '.join(faults.values())}."
+        return check.failed(text, *faults, change=calibration_change(name, new))
+
+
+def _nearest_gain(
+    ratio: float, tolerance: float, slips: Mapping[float, tuple[str, str]]
+) -> tuple[float, tuple[str, str] | None]:
+    """The round figure behind a measured ratio, and what is wrong with its size, if anything."""
+    for size, slip in {1.0: None, **slips}.items():
+        if 1 / tolerance <= abs(ratio) / size <= tolerance:
+            return copysign(size, ratio), slip
+    advice = "the scale below is only as exact as your move, so prefer the sensor's data sheet"
+    return ratio, ("scale", f"is {abs(ratio):.3g} times the true size ({advice})")

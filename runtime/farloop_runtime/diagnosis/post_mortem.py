@@ -1,0 +1,247 @@
+"""Why it fell: from a fault's reason and the rounds before it, to a cause in plain words."""
+
+from collections.abc import Iterable, Iterator
+from enum import StrEnum
+from itertools import pairwise
+from math import inf, isclose, isfinite
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from farloop_bridge.messages import Vector
+from farloop_design.common.words import time_words
+from farloop_design.loop.gains import Gains
+from farloop_design.plant.discretise import transitions
+from farloop_design.plant.prediction import Predictor
+from farloop_runtime.controller.rounds import Outcome, Round
+from farloop_runtime.diagnosis.model_fit import Misfit, worst_misfit
+from farloop_runtime.laws.static import Law
+from farloop_runtime.rig import Rig
+
+MISFIT = 0.4
+"""Encoder steps, lag, a dead zone and parameters a tenth out stay below this share."""
+SATURATED = 0.3
+"""The share of the fall's time that an input must spend at its limit."""
+
+
+class Cause(StrEnum):
+    OUTAGE = "outage"
+    SLOW_LINK = "slow_link"
+    SATURATION = "saturation"
+    LIMIT = "limit"
+    MODEL = "model"
+    GAINS = "gains"
+    DEVICE = "device"
+
+
+class PostMortem(NamedTuple):
+    cause: Cause
+    explanation: str
+
+
+_DEVICE_FAULTS = {
+    "sensor": "A state was not a finite number. Check that sensor's wiring and its code.",
+    "board": "The board raised a fault of its own, such as an end switch.",
+    "reboot": "The device rebooted in mid-run. A motor that drags the supply down is a common "
+    "cause: check the power and the cable.",
+    "restart": "The plant's count of samples jumped back, so it has restarted.",
+    "overflow": "The law gave no finite input: a state or a gain is far out of range. Check the "
+    "sensors with `farloop doctor`.",
+}
+_MEASURE_THE_LINK = "Look at this log with `farloop delays`, and design from it."
+
+
+def explain_fault(
+    rig: Rig,
+    gains: Gains,
+    reason: str,
+    rounds: Iterable[Round],
+    set_point: tuple[Vector, Vector] | None = None,
+) -> PostMortem:
+    """`rounds` are the last before the fault, oldest first, with the sample that reported it."""
+    rows = list(rounds)
+    if reason in ("watchdog", "disarmed"):
+        return _silence(reason, rows)
+    if reason != "limit":
+        return PostMortem(Cause.DEVICE, _DEVICE_FAULTS.get(reason, f"The fault was: {reason}."))
+    while rows and not (rows[-1].x and all(map(isfinite, rows[-1].x))):
+        rows.pop()
+    if sum(row.x is not None for row in rows) < 2:
+        return PostMortem(Cause.LIMIT, "A state passed its limit, too soon to tell why.")
+    fall = _Fall(rig, gains, rows, set_point or (rig.operating_x, rig.operating_u))
+    with np.errstate(all="ignore"):
+        cause, why = fall.cause()
+    return PostMortem(cause, f"{fall.breach()}. {why}")
+
+
+def _silence(reason: str, rows: list[Round]) -> PostMortem:
+    if reason == "disarmed" or not rows:
+        what = "The device heard no command for its watchdog time, and let go."
+        return PostMortem(Cause.OUTAGE, f"{what} Measure the link with `farloop probe`.")
+    answered = [row.t + row.rtt for row in rows if row.rtt is not None]
+    silence = time_words(rows[-1].t - max(answered, default=rows[0].t))
+    # The report of the fault may itself have been held up, so this is not always the watchdog time.
+    what = f"An outage: the watchdog tripped, with no answer known to arrive for {silence}."
+    if late := [row.late_rtt for row in rows[-8:] if row.late_rtt is not None]:
+        what += f" Answers did come, but after the timeout: one took {time_words(min(late))}."
+    return PostMortem(Cause.OUTAGE, f"{what} {_MEASURE_THE_LINK}")
+
+
+class _Fall:
+    """The rounds before a broken limit. Each suspect is tried against the model."""
+
+    def __init__(
+        self, rig: Rig, gains: Gains, rows: list[Round], set_point: tuple[Vector, Vector]
+    ) -> None:
+        self._rig, self._gains = rig, gains
+        self._predictor = Predictor(rig.physical)
+        self._law = Law(rig, gains, *set_point)
+        self._end = rows[-1]
+        seen = [row for row in rows if row.x is not None]
+        away = np.abs(np.array([row.x for row in seen]) - rig.operating_x)
+        used = away[-1] / rig.limits.state
+        self._is_rig_limit = used.max() >= 1 - 1e-6
+        # Otherwise the limit was the device's own, and the state that has grown most is likeliest.
+        growth = away[-1] / (np.median(away, axis=0) + 1e-3 * away[-1] + 1e-300)
+        self._state = int((used if used.any() else growth).argmax())
+        near = np.flatnonzero(away[:, self._state] < away[-1, self._state] / 4)
+        self._began = seen[near[-1] if near.size else 0].t
+        self._rows = [row for row in rows if row.t >= self._began - 3 * self._predictor.time_scale]
+        answered = [row.interval for row in rows if row.rtt is not None and row.interval]
+        self._usual = max(median(answered or [0.0]), gains.timing.min_interval, 1e-4)
+
+    def breach(self) -> str:
+        assert self._end.x is not None
+        name, value = self._rig.plant.states[self._state], self._end.x[self._state]
+        if not self._is_rig_limit:
+            return f"A state passed the device's own limit, probably {name}, at {value:.3g}"
+        return f"{name} reached {value:.3g}, past its limit of ±{self._reach:g}"
+
+    @property
+    def _reach(self) -> float:
+        return self._rig.limits.state[self._state]
+
+    def cause(self) -> tuple[Cause, str]:
+        """Earlier links of a chain come first: an outage, say, usually ends in saturation."""
+        misfit = worst_misfit(self._rig, self._predictor, self._rows)
+        if misfit and (misfit.share > MISFIT or (misfit.jolt_at and misfit.share > MISFIT / 3)):
+            return Cause.MODEL, self._misfit_in_words(misfit)
+        return self._unstable() or self._outage() or self._saturation() or self._limit(misfit)
+
+    def _ago(self, t: float) -> str:
+        return time_words(self._end.t - t)
+
+    def _misfit_in_words(self, misfit: Misfit) -> str:
+        name = self._rig.plant.states[misfit.state]
+        what = "The plant did not move as its model says:"
+        if misfit.jolt_at is not None:
+            return (
+                f"{what} {name} jumped {self._ago(misfit.jolt_at)} before the fault. "
+                "Was it pushed, did it hit something, or did a sensor slip?"
+            )
+        if misfit.strength is None:
+            how = f"{name} changed in a way that the state and the input do not explain"
+        elif misfit.strength < -0.2:
+            how = "the input acted the wrong way round, so the motor or a sensor is flipped"
+        elif misfit.strength < 0.2:
+            how = "the input had next to no effect, as if the motor were off or held"
+        else:
+            how = f"the input was about {misfit.strength:.2g} times as strong as the model's"
+        return f"{what} {how}. Check the wiring and the parameters with `farloop doctor`."
+
+    def _unstable(self) -> tuple[Cause, str] | None:
+        if self._holds_at(self._usual):
+            return None
+        if any(self._holds_at(self._usual / factor) for factor in (1.5, 2, 4, 10, 100)):
+            return Cause.SLOW_LINK, (
+                f"The link was too slow for these gains: rounds took {time_words(self._usual)}, "
+                f"at which the loop is unstable. {_MEASURE_THE_LINK}"
+            )
+        return Cause.GAINS, (
+            "These gains do not stabilise the rig's model, even on a faster link. "
+            "Make new ones with `farloop design`."
+        )
+
+    def _holds_at(self, interval: float) -> bool:
+        plant, gains = self._rig.plant, self._gains
+        loop = transitions(plant, [interval])[0]
+        loop[plant.n :] = gains.F
+        return bool(np.isfinite(loop).all() and np.abs(np.linalg.eigvals(loop)).max() < 1 + 1e-9)
+
+    def _outage(self) -> tuple[Cause, str] | None:
+        """A gap is to blame if the model falls with it, and stays well up without it."""
+        time_scale = self._predictor.time_scale
+        jitter = self._usual + max(self._usual, time_scale / 4)
+        gaps = [(row, length) for row, length in self._gaps() if length > jitter]
+        for row, length in sorted(gaps, key=lambda gap: -gap[1])[:3]:
+            without = self._peak_from(row, self._usual)
+            # In a long gap, an error too small for the sensors to show is enough for a fall.
+            falls = length > 3 * time_scale or self._peak_from(row, length) > 1.5 * without + 0.2
+            if without < 1 and falls:
+                return Cause.OUTAGE, (
+                    f"An outage did it: from {self._ago(row.t)} before the fault, the device had "
+                    f"no fresh command for {time_words(length)}, where {time_words(self._usual)} "
+                    f"is usual. By the model it would have stayed up otherwise. {_MEASURE_THE_LINK}"
+                )
+        return None
+
+    def _gaps(self) -> Iterator[tuple[Round, float]]:
+        """Each row at which a fresh input was applied, and for how long it was then held."""
+        start = self._rows[0]
+        for row, after in pairwise(self._rows):
+            if row.outcome is Outcome.ANSWERED or after is self._end:
+                if start.x and start.held:
+                    yield start, after.t - start.t
+                start = after
+
+    def _peak_from(self, row: Round, first_interval: float) -> float:
+        """The model's furthest state from this row on, where 1 is as far as the rig got."""
+        if not (row.x and row.held and self._end.x):
+            return inf
+        centre = np.array(self._rig.operating_x)
+        reach = np.array(self._rig.limits.state)
+        reach[self._state] = abs(self._end.x[self._state] - centre[self._state])
+        x, held, left, peak = row.x, row.held, self._end.t - row.t, 0.0
+        interval = first_interval
+        while left > 0 and peak < 1:
+            u = self._law(x, held)
+            x = tuple(self._predictor.after(x, held, interval).tolist())
+            if u is None or not all(map(isfinite, x)):
+                return inf
+            peak = max(peak, float((np.abs(x - centre) / reach).max()))
+            held, left, interval = u, left - interval, self._usual
+        return peak if peak < 1 else inf
+
+    def _saturation(self) -> tuple[Cause, str] | None:
+        rig = self._rig
+        falling = [row for row in self._rows if row.t >= self._began]
+        for index, name in enumerate(rig.plant.inputs):
+            time, level = 0.0, 0.0
+            asked = None
+            for row, after in pairwise(falling):
+                if row.held and self._is_clipped(index, row.held[index], asked):
+                    time, level = time + after.t - row.t, row.held[index]
+                if row.outcome is Outcome.ANSWERED and row.u:
+                    asked = row.u[index]
+            if time and time >= SATURATED * (self._end.t - self._began):
+                return Cause.SATURATION, (
+                    f"The motor saturated: {name} was at its limit ({level:.3g}) for "
+                    f"{time_words(time)} of the last {self._ago(self._began)}. Start closer to the "
+                    "operating point, or raise `input` under [limits] if the motor can take it."
+                )
+        return None
+
+    def _is_clipped(self, index: int, held: float, asked: float | None) -> bool:
+        """At the rig's limit, or cut down by a tighter one in the device."""
+        centre, reach = self._rig.operating_u[index], self._rig.limits.input[index]
+        if isclose(abs(held - centre), reach, rel_tol=1e-3):
+            return True
+        return asked is not None and abs(held - centre) < 0.99 * abs(asked - centre)
+
+    def _limit(self, misfit: Misfit | None) -> tuple[Cause, str]:
+        fit = ", and the plant moved much as its model says" if misfit else ""
+        return Cause.LIMIT, (
+            f"No outage or saturation explains it{fit}. The limit may be too tight for this start, "
+            "set point or load: widen it if there is room, or raise that state's weight in Q."
+        )

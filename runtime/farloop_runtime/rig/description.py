@@ -1,0 +1,68 @@
+"""A rig: the plant, the device's guards and the link, as a rig file describes them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from farloop_bridge.device import DeviceConfig
+from farloop_bridge.messages import Vector
+from farloop_design.delays.delay_law import DelayLaw
+from farloop_design.loop.timing import TimingRequest
+from farloop_design.plant.hardware.description import Hardware
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.models import Model
+from farloop_design.plant.objective import Objective
+from farloop_design.plant.physical import PhysicalPlant
+from farloop_runtime.rig.calibration import Calibration, Channel
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Each is ± around the operating point, and infinite where the rig sets none."""
+
+    input: Vector
+    state: Vector
+    engage: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    """All values are in the model's units, and absolute: not measured from the operating point."""
+
+    name: str
+    plant: Plant
+    """Linear about the operating point."""
+    model: Model | None
+    """The non-linear equations, if the rig has any."""
+    units: Mapping[str, str]
+    """Of the states and inputs, by name, where known. They only label figures."""
+    operating_x: Vector
+    operating_u: Vector
+    safe_input: Vector
+    objective: Objective
+    timing: TimingRequest
+    limits: Limits
+    calibration: Calibration
+    hardware: Hardware
+    """What the emulator adds to the equations."""
+    delays: DelayLaw | None
+    link: str | None
+    source: str
+    """The rig as TOML, without its comments, for logs and reports."""
+
+    @cached_property
+    def physical(self) -> PhysicalPlant:
+        return PhysicalPlant(
+            self.plant, self.model, self.operating_x, self.operating_u, self.hardware
+        )
+
+    def device_config(self) -> DeviceConfig:
+        """This rig's guards, in the board's units."""
+        states, inputs = self.calibration.states, self.calibration.inputs
+        return DeviceConfig(
+            safe_output=tuple(map(Channel.to_board, inputs, self.safe_input)),
+            input=tuple(map(Channel.interval, inputs, self.operating_u, self.limits.input)),
+            state=tuple(map(Channel.interval, states, self.operating_x, self.limits.state)),
+            engage=tuple(map(Channel.interval, states, self.operating_x, self.limits.engage)),
+            watchdog=self.timing.watchdog,
+        )

@@ -1,0 +1,52 @@
+"""Where a running rig may be asked to stand: at an equilibrium, inside its limits."""
+
+from collections.abc import Mapping
+from math import isfinite
+
+import numpy as np
+
+from farloop_bridge.messages import Vector
+from farloop_design.common.errors import InputError
+from farloop_design.plant.models.model import EQUILIBRIUM_TOLERANCE
+from farloop_design.plant.models.names import require_known
+from farloop_runtime.rig.description import Rig
+
+
+def set_point(rig: Rig, current: Vector, changes: Mapping[str, float]) -> tuple[Vector, Vector]:
+    """The state with the named entries changed, and the input that holds it there."""
+    plant = rig.plant
+    for name, value in changes.items():
+        require_known(name, plant.states, "a state")
+        if not isfinite(value):
+            raise InputError(f"{name}: found {value}, expected a finite number")
+    x = tuple(float(changes.get(*entry)) for entry in zip(plant.states, current, strict=True))
+    _require_inside(plant.states, x, rig.operating_x, rig.limits.state)
+    u = _holding_input(rig, x)
+    if u is None:
+        wanted = ", ".join(f"{name} = {value:g}" for name, value in changes.items())
+        raise InputError(f"{wanted} is not an equilibrium: no input holds the plant still there")
+    _require_inside(plant.inputs, u, rig.operating_u, rig.limits.input)
+    return x, u
+
+
+def _holding_input(rig: Rig, x: Vector) -> Vector | None:
+    if x == rig.operating_x:
+        return rig.operating_u
+    if rig.model is not None:
+        return rig.model.holding_input(x)
+    A, B = rig.plant.A, rig.plant.B
+    dx = np.subtract(x, rig.operating_x)
+    du = np.linalg.lstsq(B, -A @ dx)[0]
+    terms = np.abs(A) @ np.abs(dx) + np.abs(B) @ np.abs(du)
+    if (np.abs(A @ dx + B @ du) > EQUILIBRIUM_TOLERANCE * terms + 1e-12 * terms.max()).any():
+        return None
+    return tuple((rig.operating_u + du).tolist())
+
+
+def _require_inside(names: tuple[str, ...], values: Vector, centres: Vector, reach: Vector) -> None:
+    for name, value, centre, limit in zip(names, values, centres, reach, strict=True):
+        if abs(value - centre) >= limit:
+            raise InputError(
+                f"that set point needs {name} = {value:g}, "
+                f"and the rig's limit is {centre - limit:g} to {centre + limit:g}"
+            )

@@ -1,0 +1,198 @@
+"""One rig's probe or run, from opening the link to closing the log."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Coroutine, Mapping
+
+from farloop_bridge.errors import LinkError, LinkSettingError
+from farloop_design.common.errors import InputError
+from farloop_design.loop.gains import Gains
+from farloop_design.result import Design
+from farloop_runtime.controller.base import Controller
+from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.rounds import Event
+from farloop_runtime.diagnosis.post_mortem import explain_fault
+from farloop_runtime.rig.set_point import set_point
+from farloop_runtime.session.exchange import Session
+from farloop_runtime.session.monitor import PERIOD, Monitor
+from farloop_runtime.session.run_log import RunLog, round_record
+from farloop_runtime.session.worker import Worker, WorkerError
+
+Chore = Callable[[], Coroutine[object, object, None]]
+
+
+class Run:
+    def __init__(self, session: Session, log: RunLog) -> None:
+        self.session, self.log = session, log
+        self.controller: Controller = session.controller
+        self.rig = self.controller.rig
+        self.chores: list[Chore] = []
+        """Run beside the loop while the link is open."""
+        self.error: LinkError | InputError | LinkSettingError | None = None
+        self.latest: dict[str, Event] = {}
+        """The newest event of each kind."""
+        self.swaps: deque[Event] = deque(maxlen=20)
+        self.monitor: Monitor | None = None
+        self.stays = False
+        """Whether to stay after a fault or a person's stop, so that a person may arm again."""
+        self.paused = False
+        self._halted = self._fault_recorded = False
+        self._rearmed = asyncio.Event()
+        self.controller.on_round.append(log.add_round)
+        self.controller.on_event += [log.add_event, self._remember]
+
+    @property
+    def driver(self) -> Driver:
+        assert isinstance(self.controller, Driver)
+        return self.controller
+
+    async def play(self) -> None:
+        """Ends with the rig stopped and the log closed. Its own failure goes into `error`."""
+        try:
+            async with self.session:
+                chores = [asyncio.create_task(chore()) for chore in self.chores]
+                try:
+                    await self._until_over()
+                finally:
+                    for task in chores:
+                        task.cancel()
+        except (LinkError, InputError, LinkSettingError) as error:
+            self.error = error
+            self.controller.emit({"event": "error", "text": str(error)})
+        finally:
+            await self._close()
+
+    def summary(self) -> dict[str, object]:
+        ledger = self.controller.ledger
+        return {
+            "rounds": ledger.count,
+            "timeouts": ledger.timeouts,
+            "fault": self.fault,
+            "explanation": self.latest["fault"]["explanation"] if self.fault else None,
+            "log": self.log.path if self.keeps_log else None,
+            "rows_lost": self.log.rows_lost,
+            "dropped": self.session.dropped,
+        }
+
+    @property
+    def keeps_log(self) -> bool:
+        """Not if it never began, so that the same command can be tried again."""
+        was_heard = self.error is None and self.controller.intake.last is not None
+        return was_heard or self.controller.ledger.count > 0
+
+    @property
+    def fault(self) -> str | None:
+        lost = isinstance(self.error, LinkError) and self.controller.ledger.count
+        return self.controller.fault or ("link" if lost else None)
+
+    def use_gains(self, gains: Gains, document: Mapping[str, object], cause: str) -> None:
+        """Swap between two rounds. Raises InputError, and changes nothing, if they do not fit."""
+        self.driver.swap(gains)
+        if self.monitor is not None:
+            self.monitor.expect(document)
+        event = {"event": "gains", **self.driver.stamp(), "cause": cause, "gains": document}
+        self.driver.emit(event)
+        if cause != "start":
+            self.swaps.append(event)
+
+    async def keep_reviewing(
+        self, worker: Worker, describe: Callable[[Design], Mapping[str, object]]
+    ) -> None:
+        """The monitor's chore. `describe` makes a gains file's document, for the log."""
+        assert self.monitor is not None
+        last_failure = None
+        while True:
+            await asyncio.sleep(PERIOD)
+            if (job := self.monitor.job(self.session.now())) is None:
+                continue
+            try:
+                better = self.monitor.take(await worker.run(job), self.session.now())
+                if better is not None and better.gains is not None:
+                    self.use_gains(better.gains, describe(better), "adapt")
+            except (WorkerError, InputError) as error:
+                if last_failure != str(error):
+                    self.warn(f"the monitor could not judge the recent rounds: {error}")
+                last_failure = str(error)
+
+    def warn(self, text: str) -> None:
+        self.controller.emit({"event": "warning", **self.controller.stamp(), "text": text})
+
+    def move(self, changes: Mapping[str, float]) -> None:
+        self.driver.move_to(*set_point(self.rig, self.driver.set_point[0], changes))
+
+    def halt(self) -> None:
+        """A person's stop. It stops the rig whoever is driving it."""
+        self._halted = True
+        self.session.stop_any_run()
+        self.session.stop()
+
+    def rearm(self) -> None:
+        """A person's new arming, after a fault or a stop."""
+        if not (self.paused and self.session.connected):
+            raise InputError("the rig can be armed again only once it has stopped, on a live link")
+        self.driver.rearm()
+        self.paused = self._halted = self._fault_recorded = False
+        self.session.expect_device()
+        self._rearmed.set()
+
+    async def _until_over(self) -> None:
+        while True:
+            self._rearmed.clear()
+            try:
+                await self.session.finished()
+            except InputError as refusal:
+                # A refusal of a second arming is news for the person who asked, not the end.
+                if not (self.stays and self.controller.ledger.count):
+                    raise
+                self.warn(str(refusal))
+            else:
+                await self._record_fault()
+                if self.fault == "link" or not self._should_pause():
+                    return
+            self.paused = True
+            try:
+                async with asyncio.timeout_at(self.controller.ends_at):
+                    await self._rearmed.wait()
+            except TimeoutError:
+                return
+            finally:
+                self.paused = False
+
+    def _should_pause(self) -> bool:
+        if not self.stays:
+            return False
+        return bool(self.fault or self._halted or self.driver.stopped_from_outside)
+
+    def _remember(self, event: Event) -> None:
+        self.latest[str(event["event"])] = event
+
+    async def _record_fault(self) -> None:
+        controller, reason = self.controller, self.fault
+        if reason is None or self._fault_recorded:
+            return
+        event = {"event": "fault", **controller.stamp(), "reason": reason}
+        rounds = list(controller.ledger.recent)
+        if reason == "link":
+            event |= {"cause": "link", "explanation": f"The link was lost: {self.error}."}
+        else:
+            driver = self.driver
+            # It takes tens of milliseconds, which other rigs in this process cannot spare.
+            finding = await asyncio.to_thread(
+                explain_fault, self.rig, driver.gains, reason, rounds, driver.set_point
+            )
+            event |= {"cause": finding.cause, "explanation": finding.explanation}
+        self._fault_recorded = True
+        controller.emit(event | {"rounds": [round_record(row) for row in rounds]})
+
+    async def _close(self) -> None:
+        if self.controller.fault == "link" and self.error is None:
+            self.error = LinkError(f"{self.session.url}: the device went silent before the end")
+        try:
+            await self._record_fault()
+            ledger = self.controller.ledger
+            counts = {"rounds": ledger.count, "timeouts": ledger.timeouts, "fault": self.fault}
+            self.log.add_event({"event": "end", **counts, "dropped": self.session.dropped})
+        finally:
+            await asyncio.shield(asyncio.to_thread(self.log.close))
+        if not self.keeps_log:
+            self.log.discard()

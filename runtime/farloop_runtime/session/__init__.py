@@ -1,0 +1,1 @@
+"""A controller on a real link: asyncio, the run log and the monitor."""

@@ -1,0 +1,218 @@
+"""One controller on one link, under asyncio: decodes, answers, keeps its timers and reconnects."""
+
+import asyncio
+from math import inf
+from types import TracebackType
+from typing import Self
+
+from farloop_bridge.codecs import Encoding, UnknownVersion, decode_sample, encode_command
+from farloop_bridge.errors import LinkError, MalformedMessage
+from farloop_bridge.links import LinkUrl, MqttUrl, Side, keep_open
+from farloop_bridge.messages import Action, Command, Sample
+from farloop_design.common.errors import InputError
+from farloop_runtime.controller.base import Controller
+from farloop_runtime.session.overhearing import commands_in, hears_a_controller, listening_time
+
+DEFAULT_WAIT = 30.0
+TICK = 0.05
+_OTHER_VERSION_PATIENCE = 3.0
+"""One message of another version may be a stray; with nothing else for so long, it is the rig."""
+
+
+class Session:
+    """`async with Session(...) as session: await session.finished()`.
+
+    However the block is left, a controller that is driving sends its stop before the link closes.
+    """
+
+    def __init__(self, controller: Controller, url: LinkUrl, wait: float = DEFAULT_WAIT) -> None:
+        self.controller, self.url, self.wait = controller, url, wait
+        self.encoding = Encoding.JSON
+        self.connected = False
+        self._link = keep_open(url, Side.CONTROLLER, self._link_changed)
+        self._over = asyncio.Event()
+        self._failure: BaseException | None = None
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_at = inf
+        self._expecting_since = self._progress_at = 0.0
+        self._last_malformed: MalformedMessage | None = None
+        self._may_look_out = controller.gives_way
+        """Until the first sample, which tells whether another controller may be answering."""
+        self._is_looking_out = False
+
+    async def __aenter__(self) -> Self:
+        overhear = self._overhear if self.controller.overhears else None
+        try:
+            await self._link.open(self._receive, overhear)
+        except BaseException:
+            await self._link.close()
+            raise
+        self.connected = True
+        self._tasks = [asyncio.create_task(job) for job in (self._keep_time(), self._watch_link())]
+        self.expect_device()
+        return self
+
+    async def __aexit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        try:
+            self.stop()
+            while not self.controller.done:
+                await asyncio.sleep(0.005)
+                self._poll()
+        finally:
+            for task in self._tasks:
+                task.cancel()
+            if self._timer is not None:
+                self._timer.cancel()
+            self.connected = False
+            await self._link.close()
+
+    async def finished(self) -> None:
+        """Wait for the controller to end. Raises LinkError, or InputError for a refusal."""
+        await self._over.wait()
+        if self._failure is not None:
+            raise self._failure
+        if self.controller.refusal is not None:
+            raise InputError(f"{self.url}: {self.controller.refusal}")
+
+    def now(self) -> float:
+        return asyncio.get_running_loop().time()
+
+    def stop(self) -> None:
+        self.act(self.controller.stop(self.now()))
+
+    def stop_any_run(self) -> None:
+        """A stop that names no run, which a device takes from anyone."""
+        last = self.controller.intake.last
+        safe = self.controller.to_board(self.controller.rig.safe_input)
+        self.act(Command(last.k if last else 0, safe, Action.STOP))
+
+    def expect_device(self) -> None:
+        """Start the wait for a device afresh, as after a new arming."""
+        self._expecting_since = self._progress_at = self.now()
+        self._failure = None
+        self._over.clear()
+
+    @property
+    def dropped(self) -> dict[str, int]:
+        return dict(self.controller.dropped + self._link.dropped)
+
+    def act(self, command: Command | None) -> None:
+        """Send what the controller returned, and follow its new deadline."""
+        if command is not None:
+            self._link.send(encode_command(command, self.encoding))
+        controller = self.controller
+        if controller.done:
+            self._over.set()
+        elif (deadline := controller.deadline) < self._timer_at:
+            if self._timer is not None:
+                self._timer.cancel()
+            self._timer = asyncio.get_running_loop().call_at(deadline, self._on_timer)
+            self._timer_at = deadline
+
+    def _receive(self, messages: list[bytes]) -> None:
+        samples = []
+        for message in messages:
+            try:
+                samples.append(decode_sample(message))
+            except MalformedMessage as error:
+                self.controller.dropped["malformed"] += 1
+                self._last_malformed = error
+        if self._may_look_out and samples:
+            self._look_out_if_needed(samples[-1][0])
+        if self._is_looking_out:
+            return
+        try:
+            command = self.controller.receive([sample for sample, _ in samples], self.now())
+            for sample, encoding in samples:
+                if sample is self.controller.intake.last:
+                    self.encoding = encoding
+            self.act(command)
+        except Exception as error:
+            self._fail(error)
+
+    def _overhear(self, messages: list[bytes]) -> None:
+        self.controller.overhear(commands_in(messages))
+
+    def _look_out_if_needed(self, first: Sample) -> None:
+        """Only for a bare plant that was in mid-loop as we came; it will send its sample again."""
+        self._may_look_out, seconds = False, listening_time(self.controller.rig)
+        was_there = first.k > 0 and self.now() - self._expecting_since < seconds
+        if was_there and first.mode is None and isinstance(self.url, MqttUrl):
+            self._is_looking_out = True
+            self._tasks.append(asyncio.create_task(self._look_out(self.url, seconds)))
+
+    async def _look_out(self, url: MqttUrl, seconds: float) -> None:
+        try:
+            if await hears_a_controller(url, seconds):
+                raise InputError(
+                    f"{url}: another controller is answering this plant. End that one first"
+                )
+        except Exception as error:
+            self._fail(error)
+        self._is_looking_out, self._expecting_since = False, self.now()
+
+    def _on_timer(self) -> None:
+        self._timer, self._timer_at = None, inf
+        self._poll()
+
+    def _poll(self) -> None:
+        try:
+            self.act(self.controller.poll(self.now()))
+        except Exception as error:
+            self._fail(error)
+
+    def _fail(self, error: BaseException) -> None:
+        """Whatever went wrong, even a bug of ours, the rig is stopped."""
+        self._failure = self._failure or error
+        self._over.set()
+        self.stop()
+
+    async def _keep_time(self) -> None:
+        while True:
+            await asyncio.sleep(TICK)
+            self._poll()
+            if not (self.controller.done or self.controller.parting):
+                self._check_patience()
+
+    def _check_patience(self) -> None:
+        if self._is_looking_out:
+            return
+        controller, now = self.controller, self.now()
+        silence = now - max(controller.intake.heard_at, self._expecting_since)
+        if controller.in_touch or controller.intake.last is None:
+            self._progress_at = now
+        if controller.intake.last is None and isinstance(self._last_malformed, UnknownVersion):
+            if silence > min(self.wait, _OTHER_VERSION_PATIENCE):
+                self._fail(InputError(f"{self.url}: {self._last_malformed}"))
+        elif silence > self.wait:
+            self._fail(LinkError(f"{self.url}: {self._silence_in_words()}"))
+        elif now - self._progress_at > max(self.wait, 5.0):
+            self._fail(LinkError(f"{self.url}: the device sends samples, but takes no command"))
+
+    def _silence_in_words(self) -> str:
+        if self.controller.intake.last is not None:
+            cause = "the device has been silent" if self.connected else "the link has been down"
+            text = f"{cause} for {self.wait:g} s"
+        else:
+            text = f"no device sent a sample within {self.wait:g} s"
+        if self._last_malformed is not None:
+            count = self.controller.dropped["malformed"]
+            return f"{text}; {count} malformed message(s) came, the last: {self._last_malformed}"
+        if self.controller.intake.last is not None:
+            return text
+        if noise := self._link.dropped["noise_bytes"]:
+            return f"{text}, only {noise} bytes of something else: is the baud rate right?"
+        return f"{text}: is it powered, and on the same link?"
+
+    async def _watch_link(self) -> None:
+        self._fail(await self._link.lost())
+
+    def _link_changed(self, error: LinkError | None) -> None:
+        self.connected = error is None
+        state = {"state": "up"} if error is None else {"state": "down", "reason": str(error)}
+        self.controller.emit({"event": "link", **self.controller.stamp(), **state})

@@ -1,0 +1,128 @@
+"""Watches a running loop's link. It has no I/O: it hands out jobs, and takes their results."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from math import inf
+from typing import get_args
+
+import numpy as np
+
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.loop.gains import Gains
+from farloop_design.result import Design
+from farloop_design.verdict import Verdict
+from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.rounds import Outcome, Round
+from farloop_runtime.session.review import Review, review
+
+PERIOD = 2.0
+SPAN = 15.0
+"""Recent means the last so many seconds, within the next two counts of rounds."""
+FEWEST_ROUNDS, MOST_ROUNDS = 200, 2000
+DRIFT = 1.1
+"""A redesign is tried when the mean round trip has changed by this factor since the last try."""
+RETRY = 10.0
+"""While the verdict is not `holds`, one is also tried this often."""
+MARGIN_KEPT = 0.75
+"""λ is as expected while this share of its distance from 1 is left."""
+CALM = 30.0
+"""A better verdict is announced once it has lasted this long, so that warnings cannot flicker."""
+
+_RANK = {verdict: rank for rank, verdict in enumerate(get_args(Verdict))}
+
+
+class Monitor:
+    def __init__(self, driver: Driver, document: Mapping[str, object], adapts: bool) -> None:
+        """`document` is the gains file's, which may hold a verdict and a λ to compare with."""
+        self.driver, self.adapts = driver, adapts
+        self.latest: Review | None = None
+        """Of the gains now running."""
+        self._under_review: Gains | None = None
+        self.expect(document)
+        self._as_bad_at, self._has_spoken = -inf, False
+        self._rounds: deque[Round] = deque(maxlen=MOST_ROUNDS)
+        self._newest_judged: Round | None = None
+        self._tried_at, self._tried_mean = -inf, inf
+        driver.on_round.append(self._rounds.append)
+
+    def expect(self, document: Mapping[str, object]) -> None:
+        """New gains are in, with this document."""
+        rate, self.latest = document.get("lambda"), None
+        self._announced = str(document.get("verdict") or "holds")
+        self._expected_rate = rate if isinstance(rate, float) else -inf
+
+    def job(self, now: float) -> Callable[[], Review] | None:
+        """What to compute, away from the loop. Ask every PERIOD."""
+        if len(self._rounds) < FEWEST_ROUNDS or self._rounds[-1] is self._newest_judged:
+            return None
+        self._newest_judged = self._rounds[-1]
+        driver, rig = self.driver, self.driver.rig
+        if (delays := self._recent()) is None:
+            return None
+        self._under_review, request = driver.gains, None
+        if self.adapts and self._should_redesign(delays, now):
+            request = replace(rig.timing, watchdog=driver.watchdog)
+        return partial(review, rig.plant, rig.objective, driver.gains, delays, request)
+
+    def take(self, result: Review, now: float) -> Design | None:
+        """Announce what has changed, and return the design to swap in, if there is one."""
+        if self._under_review is not self.driver.gains:
+            return None
+        # A few seconds may be too few to vouch for gains; that alone is no news about the link.
+        as_expected = 1 - result.judgement.rate > MARGIN_KEPT * (1 - self._expected_rate)
+        if as_expected and result.only_lacks_rounds:
+            self.latest = None
+        else:
+            self._announce(result, now)
+            self.latest = result
+        return result.better if self.driver.running else None
+
+    def _recent(self) -> DelayLog | None:
+        since = self._rounds[-1].t - SPAN
+        rows: list[Round] = []
+        for row in reversed(self._rounds):
+            # A pause between two armings is not the link's doing.
+            is_break = bool(rows) and rows[-1].t - row.t > 2 * (self.driver.watchdog or inf)
+            if is_break or (row.t < since and len(rows) >= FEWEST_ROUNDS):
+                break
+            if row.outcome is not Outcome.UNKNOWN:
+                rows.append(row)
+        if len(rows) < FEWEST_ROUNDS:
+            return None
+        rows.reverse()
+        round_trips = [row.rtt if row.rtt is not None else row.late_rtt or inf for row in rows]
+        sent = np.array([row.t for row in rows]) - rows[0].t
+        return DelayLog(np.array(round_trips), sent, reply_clocked=True, name="recent rounds")
+
+    def _should_redesign(self, delays: DelayLog, now: float) -> bool:
+        timing = self.driver.gains.timing
+        mean = float(delays.round_trips.clip(timing.min_interval, timing.watchdog).mean())
+        drifted = not self._tried_mean / DRIFT <= mean <= self._tried_mean * DRIFT
+        ailing = self.latest is not None and self.latest.judgement.verdict != "holds"
+        if not (drifted or (ailing and now - self._tried_at >= RETRY)):
+            return False
+        self._tried_at, self._tried_mean = now, mean
+        return True
+
+    def _announce(self, result: Review, now: float) -> None:
+        judgement = result.judgement
+        change = _RANK[judgement.verdict] - _RANK[self._announced]
+        if change >= 0:
+            self._as_bad_at = now
+        first, self._has_spoken = not self._has_spoken, True
+        if first or change > 0 or now - self._as_bad_at >= CALM:
+            self._announced, self._as_bad_at = judgement.verdict, now
+            self.driver.emit(
+                {
+                    "event": "verdict",
+                    **self.driver.stamp(),
+                    "verdict": judgement.verdict,
+                    "lambda": judgement.rate,
+                    "lambda_upper": judgement.lambda_upper,
+                    "reasons": judgement.reasons,
+                    "worse": change > 0,
+                    "first": first,
+                }
+            )

@@ -1,0 +1,41 @@
+"""A bare plant names no owner, so only the broker can show that someone else is answering it."""
+
+import asyncio
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+
+from farloop_bridge.codecs import decode_command
+from farloop_bridge.errors import LinkError, MalformedMessage
+from farloop_bridge.links import MqttUrl, Side, make_link
+from farloop_bridge.messages import IDLE_TIMEOUT, Action, Command
+from farloop_runtime.rig import Rig
+
+
+def listening_time(rig: Rig) -> float:
+    """A rig that is being driven has a sample, and a command, within any such time."""
+    return min(rig.timing.watchdog or IDLE_TIMEOUT, IDLE_TIMEOUT)
+
+
+def commands_in(messages: Iterable[bytes]) -> Iterator[Command]:
+    for message in messages:
+        with suppress(MalformedMessage):
+            yield decode_command(message)[0]
+
+
+async def hears_a_controller(url: MqttUrl, seconds: float) -> bool:
+    """Listens on a connection of its own, so that the loop never gets its own commands back."""
+    heard = asyncio.Event()
+
+    def overhear(messages: list[bytes]) -> None:
+        if any(command.action is not Action.STOP for command in commands_in(messages)):
+            heard.set()
+
+    link = make_link(url, Side.CONTROLLER)
+    try:
+        # A broker may let a controller publish commands, but not read them.
+        with suppress(LinkError, TimeoutError):
+            await link.open(lambda _: None, overhear)
+            await asyncio.wait_for(heard.wait(), seconds)
+    finally:
+        await link.close()
+    return heard.is_set()

@@ -1,0 +1,221 @@
+"""Writes a run log from a thread of its own, so that no disk can delay a round."""
+
+import csv
+import io
+import json
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from farloop_design.common.errors import InputError
+from farloop_design.common.strict_json import strict
+from farloop_design.delays.readers.run_log import COLUMNS, FORMAT, VERSION
+from farloop_design.plant.linear import Plant
+from farloop_runtime.controller.rounds import Event, Round
+from farloop_runtime.session.line_file import LineFile
+
+ROWS_PER_PART = 1_000_000
+"""Just under what a spreadsheet opens."""
+MAX_QUEUED = 100_000
+SYNC_PERIOD = 0.25
+STALL_TIME = 1.0
+CLOSE_TIME = 10.0
+_ROWS_PER_WRITE = 20
+_BREATH = 1e-4
+"""The pause after each write. Without one, this thread would take the interpreter lock back before
+the loop had woken, and keep it waiting for the whole flush."""
+
+
+class RunLog:
+    """`add_round` and `add_event` only queue. Rows that the disk cannot take are counted."""
+
+    def __init__(
+        self,
+        path: Path,
+        plant: Plant,
+        start: Event,
+        rows_per_part: int = ROWS_PER_PART,
+        open_file: Callable[[Path], LineFile] = LineFile,
+    ) -> None:
+        self.path = path
+        self._header = header_line(COLUMNS, plant)
+        self._no_states, self._no_inputs = "," * (plant.n - 1), "," * (plant.m - 1)
+        self._rows_per_part, self._open_file = rows_per_part, open_file
+        self._rounds: deque[Round] = deque()
+        self._events: deque[Event] = deque()
+        self._part, self._rows_in_part = 1, 0
+        # One counter for each thread, so that neither needs a lock.
+        self._overflowed = self._unwritten = self._losses_logged = 0
+        self._error: str | None = None
+        self._busy_since: float | None = None
+        self._create({"event": "start", "format": FORMAT, "version": VERSION, **start})
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._work, name="run log", daemon=True)
+        self._thread.start()
+
+    @property
+    def rows_lost(self) -> int:
+        return self._overflowed + self._unwritten
+
+    @property
+    def queued(self) -> int:
+        return len(self._rounds)
+
+    @property
+    def trouble(self) -> str | None:
+        """What is wrong with the disk now, if anything."""
+        busy_since = self._busy_since
+        if busy_since is not None and time.monotonic() - busy_since > STALL_TIME:
+            return "the disk has stalled"
+        return self._error
+
+    def add_round(self, row: Round) -> None:
+        if len(self._rounds) < MAX_QUEUED:
+            self._rounds.append(row)
+        else:
+            self._overflowed += 1
+
+    def add_event(self, event: Event) -> None:
+        if len(self._events) < MAX_QUEUED:
+            self._events.append(event)
+
+    def close(self) -> None:
+        """Write what is queued. Rows that a stalled disk has not taken in time count as lost."""
+        self._closing.set()
+        self._thread.join(CLOSE_TIME)
+        self._overflowed += len(self._rounds)
+        self._rounds.clear()
+
+    def discard(self) -> None:
+        """Remove a closed log that never began, so that the same command can be tried again."""
+        self.path.unlink(missing_ok=True)
+        self.path.with_suffix(".jsonl").unlink(missing_ok=True)
+
+    def _part_path(self, part: int) -> Path:
+        return self.path.with_name(f"{self.path.stem}.{part:03d}{self.path.suffix}")
+
+    def _create(self, start: Event) -> None:
+        path = self.path
+        if (
+            path.is_dir()
+            or path.name in ("", "-")
+            or path.suffix.lower() in (".jsonl", ".gz", ".xlsx")
+        ):
+            raise InputError(f"{path}: a run log is a plain CSV file; name one such as run.csv")
+        beside = path.with_suffix(".jsonl")
+        for taken in (path, beside, self._part_path(2)):
+            if taken.exists():
+                raise InputError(f"{taken} exists, and a log is never overwritten: name another")
+        made = []
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            for name, first_line in ((path, self._header), (beside, _event_line(start))):
+                made.append(self._open_file(name))
+                made[-1].append(first_line)
+        except OSError as error:
+            for file in made:
+                file.close()
+                file.path.unlink()
+            raise InputError(f"{path}: the log cannot be written: {error.strerror}") from None
+        self._table, self._journal = made
+
+    def _work(self) -> None:
+        while not self._closing.wait(SYNC_PERIOD):
+            self._flush()
+        self._flush()
+        self._table.close()
+        self._journal.close()
+
+    def _flush(self) -> None:
+        if not (self._rounds or self._events):
+            return
+        errors = []
+        # Only the rows queued by now, so that a busy loop cannot put off the sync.
+        remaining = len(self._rounds)
+        while remaining and self._rounds:
+            room = self._rows_per_part - self._rows_in_part % self._rows_per_part
+            rows = [self._rounds.popleft() for _ in range(min(_ROWS_PER_WRITE, room, remaining))]
+            remaining -= len(rows)
+            errors.append(self._attempt(partial(self._write_rows, rows)))
+            if remaining and not self._closing.is_set():
+                time.sleep(_BREATH)
+        errors += [self._attempt(self._write_events), self._attempt(self._sync)]
+        self._error = next((error for error in errors if error), None)
+
+    def _attempt(self, step: Callable[[], None]) -> str | None:
+        self._busy_since = time.monotonic()
+        try:
+            step()
+        except OSError as error:
+            return error.strerror or str(error)
+        finally:
+            self._busy_since = None
+        return None
+
+    def _write_rows(self, rows: list[Round]) -> None:
+        try:
+            if self._rows_in_part == self._rows_per_part:
+                self._rotate()
+            self._table.append("".join(map(self._line, rows)))
+        except OSError:
+            self._unwritten += len(rows)
+            raise
+        self._rows_in_part += len(rows)
+
+    def _rotate(self) -> None:
+        self._table.sync()
+        table = self._open_file(self._part_path(self._part + 1))
+        try:
+            table.append(self._header)
+        except OSError:
+            table.close()
+            table.path.unlink()
+            raise
+        self._table.close()
+        self._table, self._part, self._rows_in_part = table, self._part + 1, 0
+        self._events.append({"event": "part", "file": table.path.name})
+
+    def _write_events(self) -> None:
+        lost = self.rows_lost
+        if lost > self._losses_logged:
+            count = lost - self._losses_logged
+            self._journal.append(_event_line({"event": "rows_lost", "count": count}))
+            self._losses_logged = lost
+        while self._events:
+            self._journal.append(_event_line(self._events[0]))
+            self._events.popleft()
+
+    def _sync(self) -> None:
+        self._table.sync()
+        self._journal.sync()
+
+    def _line(self, row: Round) -> str:
+        x = self._no_states if row.x is None else ",".join(map(repr, row.x))
+        u = self._no_inputs if row.u is None else ",".join(map(repr, row.u))
+        times = f"{row.t:.6f},{_seconds(row.rtt)},{_seconds(row.interval)}"
+        return f"{row.k},{times},{row.outcome},{_seconds(row.late_rtt)},{x},{u}\n"
+
+
+def round_record(row: Round) -> Event:
+    """A row as an event holds it."""
+    values = (row.k, row.t, row.rtt, row.interval, row.outcome.value, row.late_rtt)
+    return {**dict(zip(COLUMNS, values, strict=True)), "x": row.x, "held": row.held, "u": row.u}
+
+
+def _seconds(value: float | None) -> str:
+    return "" if value is None else f"{value:.9g}"
+
+
+def header_line(columns: tuple[str, ...], plant: Plant) -> str:
+    # A spreadsheet would run a cell that starts with one of these as a formula.
+    names = [f"'{name}" if name[0] in "=+-@\t\r" else name for name in plant.states + plant.inputs]
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow([*columns, *names])
+    return line.getvalue()
+
+
+def _event_line(event: Event) -> str:
+    return json.dumps(strict(event), allow_nan=False) + "\n"

@@ -1,0 +1,105 @@
+"""One simulated run of the real controller, from the instant that the device starts running."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from farloop_bridge.messages import MAX_TIME, Mode, Vector
+from farloop_design.common.errors import InputError
+from farloop_design.loop.gains import Gains
+from farloop_runtime.controller.driver import Driver
+from farloop_runtime.emulator.core import EmulatedRig
+from farloop_runtime.emulator.delay_line import RoundTrips
+from farloop_runtime.emulator.hand import start_state
+from farloop_runtime.emulator.machine import Machine
+from farloop_runtime.rig import Rig
+from farloop_runtime.simulation.loop import VirtualLoop
+from farloop_runtime.simulation.own_law import OwnLaw, OwnLawDriver
+
+STALLED = "stalled"
+"""With no timeout and no watchdog, one lost round stops the loop for good."""
+_ARMING_SAMPLES = 8
+
+
+class SimulatedRun:
+    """It stands at sample `k`, which `driver` has yet to answer: swap its gains, move its set
+    point or listen to its rounds between any two steps.
+    """
+
+    def __init__(
+        self,
+        rig: Rig,
+        gains: Gains | OwnLaw,
+        delays: RoundTrips,
+        x0: Sequence[float] | None = None,
+        rng: np.random.Generator | None = None,
+    ) -> None:
+        machine = Machine(rig, start_state(rig) if x0 is None else x0, rng)
+        # It starts wherever it is put, and meets the rig's watchdog whatever the gains expected.
+        rig = replace(rig, limits=replace(rig.limits, engage=(inf,) * rig.plant.n))
+        gains = replace(gains, timing=replace(gains.timing, watchdog=None))
+        self.core = EmulatedRig(rig, machine, None)
+        if isinstance(gains, OwnLaw):
+            self.driver: Driver = OwnLawDriver(rig, gains, lambda: self.t, run_id=1)
+        else:
+            self.driver = Driver(rig, gains, run_id=1)
+        self.k = 0
+        self.fault: str | None = None
+        """Why it fell: the device's fault, the controller's, or `STALLED`."""
+        self._loop = VirtualLoop(self.core, self.driver)
+        self._arm()
+        self._started = self._loop.now
+        self.core.line.inject(delays)
+
+    @property
+    def t(self) -> float:
+        return self._loop.now - self._started
+
+    @property
+    def x(self) -> Vector:
+        """The true state."""
+        return self.core.x
+
+    @property
+    def u(self) -> Vector:
+        """The input that is held."""
+        return self.core.u
+
+    def step(self, until: float = inf) -> bool:
+        """Go on to the next sample. False if it has fallen, or the time `until` came first."""
+        if self.fault:
+            return False
+        loop, core = self._loop, self.core
+        loop.deliver()
+        if core.line.due_us == inf and core.device.deadline_us == inf:
+            self.fault = STALLED
+            return False
+        sample = loop.next_sample(self._started + until)
+        if sample is None:
+            return False
+        self.k += 1
+        if sample.mode is not Mode.RUNNING:
+            loop.deliver()
+            self.fault = self.driver.fault or "stopped"
+        return self.fault is None
+
+    def run(self, until: float) -> str | None:
+        """Go on to the time `until`, and return `fault`."""
+        while self.step(until):
+            pass
+        return self.fault
+
+    def _arm(self) -> None:
+        """The real handshake, over a link with no delay."""
+        for _ in range(_ARMING_SAMPLES):
+            sample = self._loop.next_sample()
+            if sample is not None and sample.mode is Mode.RUNNING:
+                return
+        timing = self.driver.gains.timing
+        raise InputError(
+            f"found a minimum interval of {timing.min_interval:g} s and a timeout of "
+            f"{timing.timeout or inf:g} s, with which no device starts; expected a minimum "
+            f"shorter than the rig's watchdog, and no time over {MAX_TIME:g} s"
+        )

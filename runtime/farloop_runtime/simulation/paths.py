@@ -1,0 +1,117 @@
+"""Many seeded paths of one loop: how many fall, why, and the rms of the rest."""
+
+from array import array
+from collections.abc import Callable, Iterator, Sequence
+from numbers import Integral
+
+import numpy as np
+
+from farloop_design.common.errors import InputError
+from farloop_design.delays.delay_law import DelayLaw
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.playback import Playback, queued_in_order
+from farloop_runtime.emulator.hand import start_state
+from farloop_runtime.rig import Rig
+from farloop_runtime.simulation.linear import Draw, add_linear_paths, is_plain_linear
+from farloop_runtime.simulation.own_law import OwnLaw
+from farloop_runtime.simulation.path import SimulatedRun
+from farloop_runtime.simulation.tally import Simulation, Trajectory
+
+PATHS, ROUNDS = 100, 300
+MAX_PATHS = MAX_ROUNDS = 10_000_000
+KEPT_PATHS = 20
+"""These are kept in full, and always go through the real device and controller."""
+_KEPT_NUMBERS = 5_000_000
+_BATCH_NUMBERS = 4_000_000
+_SMALLEST_BATCH = 100
+"""Fewer paths than this gain little from being run at once."""
+_ROUNDS_PER_REPORT = 2000
+
+
+def simulate_paths(
+    rig: Rig,
+    gains: Gains | OwnLaw,
+    delays: DelayLog | DelayLaw,
+    *,
+    x0: Sequence[float] | None = None,
+    paths: int = PATHS,
+    rounds: int = ROUNDS,
+    seed: int = 0,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> Simulation:
+    """Each path replays a log from a random row. `on_progress` gets the share done."""
+    _check_count("paths", paths, 1, MAX_PATHS)
+    _check_count("rounds", rounds, 1, MAX_ROUNDS)
+    _check_count("seed", seed, 0, 2**64 - 1)
+    result = Simulation.empty(paths, rounds)
+    width = rig.plant.n + rig.plant.m
+    kept = min(KEPT_PATHS, _KEPT_NUMBERS // (rounds * width))
+    batch = min(_BATCH_NUMBERS // max(rounds, width**2), 5000)
+    at_once = is_plain_linear(rig) and min(batch, paths - KEPT_PATHS) >= _SMALLEST_BATCH
+    linear_gains = gains if at_once and isinstance(gains, Gains) else None
+    for path in range(KEPT_PATHS if linear_gains else paths):
+        rng = np.random.default_rng((seed, path))
+        run = SimulatedRun(rig, gains, Playback(delays, rng, start_row=None), x0, rng)
+        for k in add_path(result, run, keep=path < kept):
+            on_progress((path + k / rounds) / paths)
+    if linear_gains is None:
+        return result
+    start = start_state(rig) if x0 is None else tuple(x0)
+    for first in range(KEPT_PATHS, paths, batch):
+        count = min(batch, paths - first)
+        draw = _draws(delays, linear_gains, np.random.default_rng((seed, first)), count, rounds)
+        add_linear_paths(result, rig, linear_gains, start, count, draw)
+        on_progress((first + count) / paths)
+    return result
+
+
+def add_path(result: Simulation, run: SimulatedRun, keep: bool) -> Iterator[int]:
+    """Take `run` through all the rounds, and yield its k after each stretch of them."""
+    rig, core, end = run.core.rig, run.core, len(result.standing)
+    n, centre = rig.plant.n, np.array(rig.operating_x + rig.operating_u)
+    stretches = []
+    for first in range(0, end, _ROUNDS_PER_REPORT):
+        numbers = array("d")
+        for k in range(first, min(first + _ROUNDS_PER_REPORT, end)):
+            if k:
+                run.step()
+            numbers.fromlist([run.t, *core.x, *core.u])
+            if run.fault:
+                break
+        rows = np.array(numbers).reshape(-1, 1 + len(centre))
+        z = (rows[:-1] if run.fault else rows)[:, 1:] - centre
+        result.standing[first : first + len(z)] += 1
+        with np.errstate(over="ignore"):
+            result.squares[first : first + len(z)] += (z * z).sum(axis=1)
+        if keep:
+            stretches.append(rows)
+        yield run.k
+        if run.fault:
+            result.falls[run.fault] += 1
+            break
+    if keep:
+        t, x, u = np.split(np.concatenate(stretches), [1, 1 + n], axis=1)
+        result.trajectories.append(Trajectory(t[:, 0], x, u, run.fault))
+
+
+def _draws(
+    delays: DelayLog | DelayLaw, gains: Gains, rng: np.random.Generator, count: int, rounds: int
+) -> Draw:
+    if isinstance(delays, DelayLaw):
+        drawn = delays.draw(rng, count * rounds).reshape(count, rounds)
+    elif delays.sent is None:
+        rows = rng.integers(len(delays.round_trips), size=(count, 1)) + np.arange(rounds)
+        drawn = delays.round_trips.take(rows % len(delays.round_trips))
+    else:  # Played by the clock, so each round trip depends on how the rounds before it went.
+        links = [Playback(delays, rng, start_row=None).round_trip for _ in range(count)]
+        return lambda _, paths, now: np.array(
+            [links[path](time) for path, time in zip(paths.tolist(), now.tolist(), strict=True)]
+        )
+    by_round = np.ascontiguousarray(queued_in_order(drawn, gains.timing.timeout).T)
+    return lambda k, paths, _: by_round[k, paths]
+
+
+def _check_count(name: str, value: object, low: int, high: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} is {value!r}; expected a whole number from {low} to {high:,}")

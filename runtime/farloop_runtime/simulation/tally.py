@@ -1,0 +1,48 @@
+"""What a simulation adds up over its paths."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farloop_design.common.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """One path, with a row for each sample: its time, the true state, and the input held."""
+
+    t: Array
+    x: Array
+    u: Array
+    fault: str | None
+    """If it fell, the last row is the fall."""
+
+
+@dataclass(eq=False)
+class Simulation:
+    """Arrays have an entry for each k, from 0 to the number of rounds."""
+
+    paths: int
+    standing: NDArray[np.int64]
+    """How many paths have not fallen."""
+    squares: Array = field(repr=False)
+    """Their sum of ‖x_k‖² + ‖u_{k-1}‖², from the operating point."""
+    falls: Counter[str] = field(default_factory=Counter)
+    """How many fell, by reason."""
+    trajectories: list[Trajectory] = field(default_factory=list, repr=False)
+    """The first few paths in full."""
+
+    @classmethod
+    def empty(cls, paths: int, rounds: int) -> "Simulation":
+        return cls(paths, np.zeros(rounds + 1, dtype=np.int64), np.zeros(rounds + 1))
+
+    @property
+    def fell(self) -> int:
+        return self.falls.total()
+
+    @property
+    def rms(self) -> Array:
+        """NaN once every path has fallen."""
+        return np.sqrt(self.squares / np.where(self.standing, self.standing, np.nan))
