@@ -11,7 +11,7 @@ test: $(VENV)/installed-dev
 	$(BIN)/python -m pytest -m "not firmware" $(ARGS)
 
 firmware-test: $(VENV)/installed-dev
-	$(BIN)/python -m tests.firmware_bridge.toolchain
+	$(BIN)/python -m testkit.firmware.toolchain
 	$(BIN)/python -m pytest -m firmware $(ARGS)
 
 lint: $(VENV)/installed-dev

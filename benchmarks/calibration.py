@@ -26,7 +26,7 @@ from farloop_design.synthesis.auto_times import choose_times
 from farloop_design.synthesis.riccati import synthesise
 from farloop_design.verdict import judge
 from farloop_design.verdict.bound import upper_rate
-from tests.support.plants import CART_POLE, PAPER_LAW, PENDULUM
+from testkit.plants import CART_POLE, PAPER_LAW, PENDULUM
 
 LAWS = {
     "paper": PAPER_LAW,

@@ -26,7 +26,7 @@ from farloop_design.plant.discretise import generator
 from farloop_design.stability.certificate import certify
 from farloop_design.stability.mean_square import rate, tightening_frames
 from farloop_design.synthesis.riccati import synthesise
-from tests.support.plants import CART_POLE, PAPER_LAW, random_plant
+from testkit.plants import CART_POLE, PAPER_LAW, random_plant
 
 MILLION = 1_000_000
 RIG = f"""

@@ -20,7 +20,7 @@ from benchmarks.shipped_rigs import CONFIGS
 from farloop_bridge import codecs
 from farloop_bridge.links import Side, make_link, new_event_loop, parse_url
 from farloop_bridge.messages import Action, Command
-from tests.support.mosquitto import Mosquitto
+from testkit.mosquitto import Mosquitto
 
 ASKED = np.random.default_rng(0).uniform(0.005, 0.03, 601).round(6)
 

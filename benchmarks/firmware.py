@@ -1,6 +1,6 @@
 """The size and speed of the C library on an ATmega328P, for 4 states and 1 input."""
 
-from tests.support.firmware import avr, build
+from testkit.firmware import avr, build
 
 CYCLES_PER_MS = 16_000
 

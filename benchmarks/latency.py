@@ -22,9 +22,9 @@ from farloop.cli.commands.run import MAX_RIGS
 from farloop.files.rig import load_rig
 from farloop_bridge.codecs import Encoding
 from farloop_bridge.links import new_event_loop
-from tests.support.environment import ROOT, farloop
-from tests.support.mosquitto import Mosquitto
-from tests.support.processes import Lab
+from testkit.environment import ROOT, farloop
+from testkit.mosquitto import Mosquitto
+from testkit.processes import Lab
 
 RIG = ROOT / "configs" / "paper.toml"
 TURNS, ROUNDS_PER_TURN = 100, 100

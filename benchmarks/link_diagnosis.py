@@ -7,7 +7,7 @@ from itertools import cycle
 import numpy as np
 
 from farloop_design.delays.health import examine
-from tests.support.made_up_links import CLEAN, FAULTY, made_up_log
+from testkit.made_up_links import CLEAN, FAULTY, made_up_log
 
 SIZES = (100, 1000, 10_000)
 

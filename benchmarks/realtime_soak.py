@@ -9,8 +9,8 @@ import time
 
 import psutil
 
-from tests.support.mosquitto import Mosquitto
-from tests.support.processes import Lab, read_rows
+from testkit.mosquitto import Mosquitto
+from testkit.processes import Lab, read_rows
 
 WARM_UP = 60
 MEGABYTE = 1e6

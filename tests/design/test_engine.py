@@ -16,7 +16,7 @@ from farloop_design.loop.gains import Gains
 from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import Objective
-from tests.support.plants import AWKWARD, CART_POLE, PAPER_LAW, PENDULUM, plain_rate
+from testkit.plants import AWKWARD, CART_POLE, PAPER_LAW, PENDULUM, plain_rate
 
 ROUND_TRIPS = PAPER_LAW.draw(np.random.default_rng(0), 200)
 

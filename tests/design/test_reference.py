@@ -16,8 +16,8 @@ from farloop_design.stability.mean_square import rate
 from farloop_design.synthesis.factors import factorise
 from farloop_design.synthesis.riccati import can_stabilise
 from farloop_design.synthesis.rivals import delay_blind_lqr, mean_delay_lq
-from tests.support.environment import trace
-from tests.support.plants import CART_POLE, PAPER_LAW, PENDULUM, REACTOR
+from testkit.environment import trace
+from testkit.plants import CART_POLE, PAPER_LAW, PENDULUM, REACTOR
 
 LOSSY = replace(PAPER_LAW, loss=0.05)
 WIFI, URBAN = "ncsbench_wifi_rtt.csv", "cicv5g_urban_n8.txt"

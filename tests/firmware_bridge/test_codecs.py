@@ -23,8 +23,8 @@ from farloop_bridge.codecs import (
 from farloop_bridge.codecs.frame import frame, unframe
 from farloop_bridge.errors import MalformedMessage
 from farloop_bridge.messages import Action, Bound, BoundKind, Command, Fault, Mode, Sample, Status
-from tests.support.environment import ROOT
-from tests.support.firmware import fuzz
+from testkit.environment import ROOT
+from testkit.firmware import fuzz
 
 JSON, BINARY = Encoding
 SAMPLE = Sample(7, (0.5, -0.25, 0.0, 2.0), (1.5,), 0.0213, True, Mode.RUNNING, None, 3, 1, 99, 1000)

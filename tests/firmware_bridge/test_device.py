@@ -1,4 +1,4 @@
-"""The Python device. Its rules are told as stories in tests/support/firmware/scenarios.py."""
+"""The Python device. Its rules are told as stories in testkit/firmware/scenarios.py."""
 
 from dataclasses import replace
 from math import inf, nan
@@ -7,9 +7,9 @@ import pytest
 
 from farloop_bridge.device import Device
 from farloop_bridge.messages import Action, Command, Mode
-from tests.support.firmware import fuzz, script, vectors
-from tests.support.firmware.bench import CONFIG, SAFE, Bench
-from tests.support.firmware.scenarios import SCENARIOS
+from testkit.firmware import fuzz, script, vectors
+from testkit.firmware.bench import CONFIG, SAFE, Bench
+from testkit.firmware.scenarios import SCENARIOS
 
 
 @pytest.mark.parametrize("start", [{}, vectors.NEAR_THE_WRAP], ids=["from zero", "near the wrap"])

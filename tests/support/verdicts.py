@@ -14,7 +14,7 @@ from farloop_design.plant.objective import Objective
 from farloop_design.synthesis.auto_times import choose_times
 from farloop_design.synthesis.riccati import synthesise
 from farloop_design.verdict import judge
-from tests.support.plants import PENDULUM
+from testkit.plants import PENDULUM
 
 LQ = Objective.for_plant(PENDULUM, "lq", [1, 0.1], [1])
 

@@ -1,0 +1,144 @@
+from dataclasses import replace
+from itertools import product
+from math import inf, log
+
+import numpy as np
+import pytest
+
+from farloop_design.common.errors import InputError
+from farloop_design.delays.delay_law import Delay, DelayLaw
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.loop.intervals import intervals
+from farloop_design.loop.moments import moments
+from farloop_design.loop.timing import Timing, TimingRequest
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.objective import Objective
+from farloop_design.stability.mean_square import rate
+from farloop_design.synthesis.auto_times import choose_times
+from farloop_design.verdict import judge
+from testkit.plants import PAPER_LAW, PENDULUM
+from tests.support.verdicts import LQ, designed, gains_for, judged, periodic, quiet, run_log
+
+FASTEST = Objective.for_plant(PENDULUM, "fastest")
+LINKS = {
+    "law": PAPER_LAW,
+    "short log": DelayLog(PAPER_LAW.draw(np.random.default_rng(0), 150)),
+    "long log": DelayLog(PAPER_LAW.draw(np.random.default_rng(0), 5000)),
+    "quiet": DelayLog(quiet()),
+    "lossy": DelayLog(np.where(np.arange(2000) % 25, quiet(), inf)),
+    "constant": DelayLaw(Delay(0.02), loss=0.02),
+    "loopback": DelayLog(quiet() / 80),
+}
+
+
+def chosen(*delays, objective=LQ, **times):
+    return choose_times(PENDULUM, objective, delays, TimingRequest(**times))
+
+
+@pytest.mark.parametrize("watchdog", [0.07, 0.3, 5.0, None])
+@pytest.mark.parametrize("objective", [LQ, FASTEST], ids=["lq", "fastest"])
+@pytest.mark.parametrize("name", LINKS)
+def test_the_times_are_in_range(name, objective, watchdog):
+    timing = chosen(LINKS[name], objective=objective, watchdog=watchdog)
+    assert 0.001 <= timing.min_interval <= timing.timeout < inf
+    assert 2 * timing.timeout <= (watchdog or inf)
+    assert timing.watchdog == watchdog
+
+
+@pytest.mark.parametrize("name", ["law", "long log", "quiet", "loopback"])
+def test_the_cost_is_within_a_hundredth_of_the_best(name):
+    grid = product([0.001, 0.003, 0.02, 0.035], [0.04, 0.06, 0.08, 0.1, 0.125, 0.15])
+    best = min(designed(LINKS[name], Timing(*times)).cost for times in grid)
+    assert designed(LINKS[name], chosen(LINKS[name])).cost <= 1.01 * best
+
+
+def test_fastest_compares_decay_per_second_and_not_per_round():
+    def decay(timing):
+        mean = intervals(PENDULUM, PAPER_LAW, timing).mean
+        return -log(designed(PAPER_LAW, timing, objective=FASTEST).rate) / mean
+
+    grid = [Timing(minimum, 0.15) for minimum in (0.001, 0.04, 0.06, 0.08, 0.1, 0.12, 0.15)]
+    assert decay(chosen(PAPER_LAW, objective=FASTEST)) >= 0.97 * max(map(decay, grid))
+
+
+@pytest.mark.parametrize("name", LINKS)
+def test_the_loop_stays_up_when_the_link_slows(name):
+    # On the paper's law, half as slow again is the limit of these gains at any timeout.
+    link, by = LINKS[name], 1.25 if name in ("law", "short log", "long log") else 1.5
+    gains = gains_for(link, watchdog=0.5)
+    slower = link.stretched(by) if isinstance(link, DelayLaw) else DelayLog(by * link.round_trips)
+    judgement = judge(PENDULUM, gains, slower)
+    assert judgement.verdict != "fails"
+    assert judgement.timeout_rate < 0.1
+
+
+def test_a_fast_link_gets_room_for_a_busy_host():
+    timing = chosen(LINKS["loopback"])
+    assert timing.min_interval == 0.001
+    assert timing.timeout >= 0.02
+
+
+def test_a_long_watchdog_does_not_buy_a_loose_bound():
+    assert judged(LINKS["short log"], watchdog=5.0).lambda_upper < 0.95
+
+
+def test_a_short_timeout_is_not_taken_for_a_cure_for_stalls():
+    """λ counts a stall as one timeout, so by rows the shortest timeout would look cheapest."""
+    stalls = DelayLog(np.where(np.arange(2000) % 50, quiet(), 0.14))
+    assert designed(stalls, Timing(0.001, 0.035)).cost < 0.9 * designed(stalls, Timing()).cost
+    assert chosen(stalls).timeout > 0.06
+
+
+def test_a_lossy_link_gets_a_timeout_that_fits_the_watchdog_often():
+    assert chosen(LINKS["lossy"]).timeout < 0.06
+    assert judged(LINKS["lossy"]).watchdog.expected_interval_s > 86400
+
+
+def test_a_tight_timeout_is_the_last_resort():
+    law = DelayLaw(Delay(0.05), loss=0.33)
+    timing = chosen(law, watchdog=None)
+    assert designed(law, Timing(0.001, 0.08)).rate > 1 > designed(law, timing).rate
+
+
+def test_several_logs_get_times_that_suit_the_slowest():
+    day, night = DelayLog(quiet() / 10), DelayLog(quiet() * 4)
+    timing = chosen(day, night)
+    assert chosen(day).timeout < 0.08 < timing.timeout
+    F = designed(night, timing).F
+    assert rate(moments(PENDULUM, intervals(PENDULUM, night, timing)), F) < 1
+
+
+def test_a_given_time_is_kept():
+    assert chosen(PAPER_LAW, min_interval=0, timeout=None) == Timing(0, None, 0.3)
+    assert chosen(PAPER_LAW, timeout=None).timeout is None
+    assert chosen(PAPER_LAW, timeout=0.0005).min_interval <= 0.0005
+    timing = chosen(PAPER_LAW, min_interval=0.1234)
+    assert timing.min_interval == 0.1234 <= timing.timeout
+
+
+def test_a_link_that_nothing_survives_still_gets_times():
+    assert chosen(DelayLog(quiet() * 50)) == Timing(0.001, 0.15, 0.3)
+    heavy = replace(PAPER_LAW, up=Delay(0, "lognormal", 0.02, sigma=2))
+    assert chosen(heavy, timeout=None) == Timing(0.001, None, 0.3)
+
+
+def test_a_slow_plant_on_a_slow_link_gets_slow_times():
+    plant = Plant.from_arrays([[0.05]], [1])
+    link = DelayLog(quiet() * 40)
+    assert judged(link, plant, Objective.for_plant(plant), watchdog=10.0).verdict == "holds"
+
+
+def test_a_watchdog_with_no_room_for_a_timeout_is_refused():
+    with pytest.raises(InputError, match="watchdog is 300 ms; expected at least 400 ms"):
+        chosen(PAPER_LAW, min_interval=0.2)
+
+
+@pytest.mark.parametrize("length", [6, 40])
+@pytest.mark.parametrize("kind", [DelayLog, lambda r: run_log(r, 2), lambda r: periodic(r, 0.1)])
+def test_a_slow_spell_that_a_longer_timeout_rides_out_is_not_made_a_trip(kind, length):
+    log = kind(quiet(at700=[0.09] * length))
+    assert chosen(log).timeout >= 0.09
+    assert judged(log).watchdog.trips == 0
+    cut_off = judged(log, timeout=0.06)
+    assert cut_off.watchdog.trips == 1
+    assert any("Lengthen the timeout" in reason for reason in cut_off.reasons)

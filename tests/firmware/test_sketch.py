@@ -1,0 +1,125 @@
+import re
+from math import inf
+
+import pytest
+
+from farloop.files.rig import parse_rig
+from farloop.files.sketch import BOARDS, write_sketch
+from farloop_bridge.codecs import to_float32
+from farloop_bridge.messages import Mode
+from farloop_design.common.errors import InputError
+from testkit.environment import farloop
+from testkit.firmware import build
+from testkit.firmware.uno_rig import UnoRig
+
+AWKWARD = r"""
+name = "../Zoë's \"rig\" */ \\"
+[plant]
+A = [[0, 1, 0], [49, 0, 0], [0, 0, -1]]
+B = [[0, 0], [25, 0], [0, 1]]
+states = ["θ ??/", "rate\\", "BAUD = 1"]
+[timing]
+watchdog = "125 ms"
+[limits]
+input = [3.3, 1e-7]
+state = [0.8, inf, 1e30]
+engage = [0.1, 2, 100000]
+[link]
+url = "mqtt://broker.invalid:1884/lab/%22%5C%C3%A9%3F%3F/1"
+"""
+PREFIX = 'lab/"\\é??/1'
+
+
+def both_ways(*sizes):
+    return tuple((to_float32(-size), to_float32(size)) for size in sizes)
+
+
+GUARDS = 0.125, both_ways(3.3, 1e-7), both_ways(0.8, inf, 1e30), both_ways(0.1, 2, 1e5)
+
+
+def rig(text=AWKWARD):
+    return parse_rig(text, "rig.toml")
+
+
+def diagonal_rig(n, m):
+    A = [[-float(i == j) for j in range(n)] for i in range(n)]
+    return rig(f"[plant]\nA = {A}\nB = {[[1.0] * m] * n}")
+
+
+@pytest.mark.firmware
+def test_an_uno_enforces_the_rigs_guards(tmp_path):
+    with UnoRig(build.uno_program(write_sketch(rig(), tmp_path))) as uno:
+        uno.next("sample")
+        sample = uno.unread_samples()[0]
+    assert (sample.mode, sample.u, sample.status[:4]) == (Mode.DISARMED, (0, 0), GUARDS)
+
+
+@pytest.mark.firmware
+def test_the_widest_rig_can_be_probed_before_its_pins_are_filled_in(tmp_path):
+    widest, path, log = diagonal_rig(16, 8), tmp_path / "rig.toml", tmp_path / "probe.csv"
+    path.write_text(widest.source)
+    with UnoRig(build.uno_program(write_sketch(widest, tmp_path))) as uno:
+        result = farloop("probe", path, "--link", uno.url, "--log", log, "--rounds", 20)
+    assert result.returncode == 0, result.stderr
+    assert log.read_text().count(",answered,") >= 19
+
+
+@pytest.mark.firmware
+def test_the_esp32_sketch_is_sound_cpp_and_keeps_the_topic(tmp_path):
+    build.need("g++")
+    sketch = write_sketch(rig(), tmp_path, "esp32")
+    for header in "Preferences.h", "PubSubClient.h", "WiFi.h", "esp_task_wdt.h":
+        (tmp_path / header).write_text('#include "esp32_stand_in.h"\n')
+    check = f'static_assert(!__builtin_strcmp(TOPIC_PREFIX, R"({PREFIX})"), "");'.replace(
+        "??/", '?)" R"(?/'
+    )
+    (tmp_path / "check.cpp").write_text(f'#include "{sketch}"\n{check}\n', encoding="utf-8")
+    options = "-std=c++11", "-fsyntax-only", "-Wall", "-Wextra", "-Werror"
+    for source in tmp_path / "check.cpp", build.LIBRARY / "examples/Esp32Mqtt/Esp32Mqtt.ino":
+        folders = "-I", tmp_path, "-I", build.HERE, "-I", build.SOURCE.parent
+        build.call("g++", *options, *folders, "-x", "c++", source)
+    assert 'BROKER_HOST[] = "broker.invalid";' in sketch.read_text(encoding="utf-8")
+    assert "BROKER_PORT = 1884;" in sketch.read_text(encoding="utf-8")
+
+
+def test_micropython_gets_the_rigs_guards_and_link(tmp_path):
+    main = write_sketch(rig(), tmp_path, "micropython")
+    block = re.search(r"(?s)# =+ Edit this block.*# =+ End", main.read_text())[0]
+    settings = {"INFINITY": inf}
+    exec(block, settings)
+    guards = settings["GUARDS"]
+    found = [
+        tuple(tuple(map(to_float32, ends)) for ends in guards[kind])
+        for kind in ("input", "state", "engage")
+    ]
+    assert (guards["watchdog_us"] / 1e6, *found) == GUARDS
+    link = [settings[name] for name in ("BROKER_HOST", "BROKER_PORT", "TOPIC_PREFIX")]
+    assert link == ["broker.invalid", 1884, PREFIX]
+
+
+def test_a_board_is_not_sent_to_the_controllers_loopback(tmp_path):
+    sketch = write_sketch(rig(AWKWARD.replace("broker.invalid", "127.0.0.1")), tmp_path, "esp32")
+    assert 'BROKER_HOST[] = "";' in sketch.read_text(encoding="utf-8")
+
+
+def test_the_baud_rate_is_the_links(tmp_path):
+    text = re.sub("mqtt:.*", 'serial://COM3?baud=500000"', AWKWARD)
+    assert "BAUD = 500000;" in write_sketch(rig(text), tmp_path).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("board", BOARDS)
+def test_it_stays_in_its_own_folder_and_overwrites_nothing(tmp_path, board):
+    main = write_sketch(rig(), tmp_path, board)
+    assert list(tmp_path.iterdir()) == [main.parent] == [tmp_path / f"Zo_s_rig_{board}"]
+    main.write_text("my edits")
+    with pytest.raises(InputError, match="exists already"):
+        write_sketch(rig(), tmp_path, board)
+    assert main.read_text() == "my edits"
+
+
+def test_a_rig_that_no_board_can_guard_is_refused(tmp_path):
+    with pytest.raises(InputError, match="17 states"):
+        write_sketch(diagonal_rig(17, 1), tmp_path)
+    with pytest.raises(InputError, match='watchdog: found "none"'):
+        write_sketch(rig(AWKWARD.replace('"125 ms"', '"none"')), tmp_path)
+    assert not list(tmp_path.iterdir())

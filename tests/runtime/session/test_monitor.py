@@ -1,0 +1,81 @@
+"""The monitor and live redesign, in virtual time; and the process that does their arithmetic."""
+
+import os
+from functools import partial
+from math import sqrt
+
+import numpy as np
+import psutil
+import pytest
+
+from benchmarks.adaptation import RIG, START, play, slowing
+from farloop.files.rig import parse_rig
+from farloop_design import engine
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.readers import read_log
+from farloop_design.loop.playback import Playback
+from farloop_runtime.session.monitor import Monitor
+from farloop_runtime.session.review import review
+from farloop_runtime.session.worker import Worker, WorkerError
+from farloop_runtime.simulation.path import SimulatedRun
+from testkit.environment import trace
+
+rig = parse_rig(RIG)
+FAST = DelayLog(np.random.default_rng(0).uniform(0.012, 0.022, 400))
+
+
+def designed_for(delays):
+    return engine.design(rig.plant, delays, rig.objective, START)
+
+
+def test_on_a_slowing_link_fixed_gains_are_warned_of_and_fall_and_adapted_ones_do_not():
+    wifi = read_log(trace("ncsbench_wifi_rtt.csv"))
+    fixed, adapted = (play(rig, designed_for(wifi), wifi, 1, on, 180, slowing) for on in (0, 1))
+    assert fixed.fault == "limit"
+    assert fixed.warned_at < fixed.seconds - 5
+    assert (adapted.fault, adapted.seconds) == (None, 180)
+    assert adapted.swaps >= 1
+
+
+def test_on_a_steady_link_it_neither_swaps_nor_warns():
+    outcome = play(rig, designed_for(FAST), FAST, 0, True, 120)
+    assert (outcome.fault, outcome.swaps, outcome.warned_at) == (None, 0, None)
+
+
+def test_a_window_too_short_for_the_bound_is_no_cause_for_a_warning():
+    patient = parse_rig(RIG + '[timing]\ntimeout = "250 ms"\nwatchdog = "600 ms"')
+    design = engine.design(rig.plant, rig.delays, rig.objective, patient.timing)
+    outcome = play(patient, design, rig.delays, 0, False, 60)
+    assert (outcome.fault, outcome.warned_at) == (None, None)
+
+
+def test_gains_that_do_not_verify_are_never_offered():
+    hopeless = DelayLog(np.random.default_rng(0).uniform(0.1, 0.4, 400))
+    result = review(rig.plant, rig.objective, designed_for(FAST).gains, hopeless, rig.timing)
+    assert (result.judgement.verdict, result.better) == ("fails", None)
+
+
+def test_a_review_of_gains_that_a_person_has_since_replaced_is_ignored():
+    run = SimulatedRun(rig, designed_for(FAST).gains, Playback(FAST, stretch=3.5))
+    monitor = Monitor(run.driver, {}, adapts=True)
+    run.run(15)
+    result = monitor.job(run.t)()
+    assert monitor.take(result, run.t) is result.better is not None
+    run.driver.swap(designed_for(FAST).gains)
+    assert monitor.take(result, run.t) is None
+
+
+async def test_the_worker_is_another_process_and_outlives_a_failure_or_a_kill():
+    worker = Worker()
+    try:
+        first = await worker.run(os.getpid)
+        assert first != os.getpid()
+        with pytest.raises(WorkerError, match=r"math domain|nonnegative"):
+            await worker.run(partial(sqrt, -1))
+        with pytest.raises(WorkerError, match="ended"):
+            await worker.run(partial(os._exit, 1))
+        second = await worker.run(os.getpid)
+        assert second != first
+    finally:
+        worker.close()
+    assert not psutil.pid_exists(second)

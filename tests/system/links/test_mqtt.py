@@ -1,0 +1,188 @@
+"""What only MQTT can do wrong."""
+
+import asyncio
+import select
+import signal
+import socket
+import time
+import tracemalloc
+
+import pytest
+from paho.mqtt import publish
+
+from farloop_bridge.errors import LinkError
+from farloop_bridge.links import LinkRefused, Side, keep_open, parse_url
+from farloop_bridge.links.connection import CHUNK_BYTES
+from farloop_bridge.links.contract import MAX_BATCH_MESSAGES
+from farloop_bridge.links.mqtt import client as mqtt_client
+from farloop_bridge.links.mqtt import link as mqtt_link
+from testkit.mosquitto import Mosquitto, SecureMosquitto
+from tests.support.links import Mailbox, eventually, line, opened
+
+TLS_RECORD_BYTES = 22
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        yield broker
+
+
+def publish_samples(broker, payloads, retain=False, prefix="farloop/test", **options):
+    """Blocks until the broker has passed them all on: the last is acknowledged."""
+    messages = [(f"{prefix}/sample", payload, 0, retain) for payload in payloads]
+    messages.append((f"{prefix}/sample", messages.pop()[1], 1, retain))
+    publish.multiple(messages, "127.0.0.1", broker.port, **options)
+
+
+async def test_nagle_is_off(broker):
+    async with opened(broker.url()) as link:
+        assert link._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+
+
+async def test_a_retained_message_is_never_delivered(broker):
+    publish_samples(broker, [line(1)], retain=True)
+    async with opened(broker.url()) as link:
+        publish_samples(broker, [line(2)])
+        await link.mail.wait_for(line(2))
+        assert (link.mail.messages, link.dropped["retained"]) == ([line(2)], 1)
+
+
+@pytest.mark.parametrize("tls", [False, True])
+async def test_after_a_freeze_the_backlog_is_one_batch_that_ends_with_the_newest(tmp_path, tls):
+    backlog = [line(k, padding=60) for k in range(300)]
+    with (SecureMosquitto if tls else Mosquitto)(tmp_path) as broker:
+        logins = [{"user": f"rig1-{side}"} if tls else {} for side in ("controller", "device")]
+        async with (
+            opened(broker.url("lab/rig1", **logins[0])) as frozen,
+            opened(broker.url("lab/rig1", **logins[1]), Side.DEVICE) as device,
+        ):
+            sock, loop = frozen._socket, asyncio.get_running_loop()
+            loop.remove_reader(sock)
+            for sample in backlog:
+                device.send(sample)
+            wrapping = len("....lab/rig1/sample") + TLS_RECORD_BYTES * tls
+            size = sum(len(sample) + wrapping for sample in backlog)
+            assert select.select([sock], [], [], 30)[0]
+            await eventually(lambda: len(socket.socket.recv(sock, size, socket.MSG_PEEK)) == size)
+            loop.add_reader(sock, frozen._on_readable)
+            await frozen.mail.wait_for(backlog[-1])
+    assert frozen.mail.batches == [backlog[-MAX_BATCH_MESSAGES:]]
+
+
+async def test_a_huge_message_is_skipped_in_little_memory(broker):
+    async with opened(broker.url()) as link:
+        publish_samples(broker, [b"x" * 20_000_000, line(1)])
+        tracemalloc.start()
+        await link.mail.wait_for(line(1))
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+    assert (link.mail.messages, link.dropped["oversize"]) == ([line(1)], 1)
+    assert peak < 1_000_000
+
+
+async def test_one_links_backlog_does_not_hold_up_another(broker):
+    async with opened(broker.url("a")) as flooded, opened(broker.url("b")) as quiet:
+        publish_samples(broker, [line(k, padding=200) for k in range(250)], prefix="a")
+        publish_samples(broker, [line(0)], prefix="b")
+        while len(flooded._socket.recv(1 << 16, socket.MSG_PEEK)) < 10 * CHUNK_BYTES:
+            pass
+        assert select.select([quiet._socket], [], [], 30)[0]
+        while not quiet.mail.batches:
+            await asyncio.sleep(0)
+        assert not flooded.mail.batches
+        await flooded.mail.wait_for(line(249, padding=200))
+
+
+async def test_commands_are_overheard_apart_from_samples(broker):
+    commands = Mailbox()
+    async with (
+        opened(broker.url(), overhear=commands) as standby,
+        opened(broker.url()) as first,
+        opened(broker.url(), Side.DEVICE) as device,
+    ):
+        first.send(line(1))
+        device.send(line(2))
+        await commands.wait_for(line(1))
+        await standby.mail.wait_for(line(2))
+    assert (commands.messages, standby.mail.messages) == ([line(1)], [line(2)])
+
+
+async def test_a_frozen_broker_never_blocks_a_send_and_only_the_newest_waits(broker):
+    async with opened(broker.url()) as link, opened(broker.url(), Side.DEVICE) as device:
+        link._socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4096)
+        broker.process.send_signal(signal.SIGSTOP)
+        for k in range(2000):
+            link.send(line(k, padding=8000))
+        link.send(line(2000))
+        broker.process.send_signal(signal.SIGCONT)
+        await device.mail.wait_for(line(2000))
+    assert link.dropped["unsent"] > 1900
+
+
+async def test_a_quiet_link_is_kept_alive_and_a_silent_broker_is_noticed(broker, monkeypatch):
+    monkeypatch.setattr(mqtt_client, "KEEPALIVE_S", 1)
+    async with opened(broker.url()) as link:
+        with pytest.raises(TimeoutError):
+            await asyncio.wait_for(link.lost(), 3.5)
+        broker.process.send_signal(signal.SIGSTOP)
+        assert "lost the connection" in str(await asyncio.wait_for(link.lost(), 30))
+
+
+async def test_a_broker_that_never_answers_is_given_up(broker, monkeypatch):
+    monkeypatch.setattr(mqtt_link, "OPEN_TIME", 0.2)
+    broker.process.send_signal(signal.SIGSTOP)
+    with pytest.raises(LinkError, match=r"cannot reach the broker at .*silent for 0.2 s"):
+        async with opened(broker.url()):
+            pass
+
+
+@pytest.mark.parametrize("greeting", [b"", b"HTTP/1.1 400 Bad Request\r\n" * 9, b"\xff" * 9])
+async def test_a_port_that_is_not_mqtt_is_named(greeting):
+    def greet(_, writer):
+        writer.write(greeting)
+        writer.close()
+
+    async with await asyncio.start_server(greet, "127.0.0.1", 0) as server:
+        port = server.sockets[0].getsockname()[1]
+        with pytest.raises(LinkError, match="Is that an MQTT port"):
+            async with opened(f"mqtt://127.0.0.1:{port}/a"):
+                pass
+
+
+async def test_after_a_broker_restart_it_subscribes_again_and_sends_nothing_old(broker):
+    changes = []
+    async with opened(keep_open(parse_url(broker.url()), Side.CONTROLLER, changes.append)) as link:
+        broker.stop()
+        await eventually(lambda: changes)
+        link.send(line(1))
+        broker.start()
+        async with opened(broker.url(), Side.DEVICE) as device:
+            await eventually(lambda: changes[-1] is None)
+            device.send(line(2))
+            link.send(line(3))
+            await link.mail.wait_for(line(2))
+            await device.mail.wait_for(line(3))
+    assert [type(change) for change in changes] == [LinkError, type(None)]
+    assert (device.mail.messages, link.dropped["unsent"]) == ([line(3)], 1)
+
+
+async def test_a_refusal_at_a_reconnect_is_final(broker, tmp_path):
+    async with opened(keep_open(parse_url(broker.url()), Side.CONTROLLER)) as link:
+        broker.stop()
+        with Mosquitto(tmp_path, f"listener {broker.port} 127.0.0.1", broker.port):
+            assert isinstance(await asyncio.wait_for(link.lost(), 30), LinkRefused)
+
+
+async def test_attempts_to_reconnect_back_off(broker):
+    attempts = []
+
+    def hang_up(_, writer):
+        attempts.append(time.perf_counter())
+        writer.close()
+
+    async with opened(keep_open(parse_url(broker.url()), Side.CONTROLLER)):
+        broker.stop()
+        async with await asyncio.start_server(hang_up, "127.0.0.1", broker.port):
+            await eventually(lambda: len(attempts) >= 6)
+    assert attempts[5] - attempts[4] >= 0.3

@@ -1,0 +1,77 @@
+import json
+import shlex
+import signal
+import statistics
+from contextlib import ExitStack
+
+import psutil
+import pytest
+
+import farloop as api
+from farloop.cli.demo import Files
+from testkit.environment import ROOT, farloop, trace
+from testkit.mosquitto import Mosquitto, free_port
+from testkit.processes import Process, read_rows, wait_until
+
+
+@pytest.mark.parametrize("link", [[], ["--link", "pty"]], ids=["mqtt", "pty"])
+def test_it_balances_the_pendulum_through_a_real_robots_wifi(tmp_path, link):
+    wifi = trace("ncsbench_wifi_rtt.csv")
+    result = farloop("demo", "--delays", wifi, "--out", tmp_path, "--duration", 4, "--json", *link)
+    assert result.returncode == 0, result.stdout
+    summary = json.loads(result.stdout)
+    rows = read_rows(tmp_path / "run.csv")
+    assert (summary["fault"], summary["rounds"]) == (None, len(rows))
+    assert float(rows[0]["theta"]) > 0.05
+    assert abs(float(rows[-1]["theta"])) < 1e-3
+    round_trips = [float(row["rtt_s"]) for row in rows if row["rtt_s"]]
+    assert statistics.median(round_trips) == pytest.approx(0.01716, abs=0.002)
+    assert {row["torque"] for row in read_rows(tmp_path / "probe.csv")} <= {"0.0", ""}
+    assert set(summary["files"]) == set(Files.unused(tmp_path).each())
+
+
+def test_the_commands_that_it_prints_work_as_typed(tmp_path):
+    result = farloop("demo", "--duration", 3, cwd=tmp_path)
+    assert result.returncode == 0, result.stdout
+    assert "The pendulum stayed up." in result.stdout
+    lines = result.stdout.partition("To do the same yourself:\n")[2].splitlines()
+    broker, emulate, *steps = (shlex.split(line, comments=True)[1:] for line in lines)
+    # Only the port is changed, so that the test meets no broker of the user's, and the durations.
+    port, rig = free_port(), tmp_path / "farloop-demo/rig.toml"
+    rig.write_text(rig.read_text().replace(":1883/", f":{port}/"))
+    with ExitStack() as stack:
+        for name, words in (("broker", [*broker, "--port", port]), ("emulate", emulate)):
+            process = Process(tmp_path / name, words, cwd=tmp_path)
+            stack.callback(process.kill)
+            process.wait_until((tmp_path / f"{name}.out").read_text)
+        for words in steps:
+            step = farloop(*["4" if word == "20" else word for word in words], cwd=tmp_path)
+            assert step.returncode == 0, step.stdout + step.stderr
+    assert (tmp_path / "farloop-demo/my-report.html").exists()
+
+
+def test_ctrl_c_while_it_balances_leaves_no_process_and_a_whole_log(tmp_path):
+    demo = Process(tmp_path / "demo", ["demo", "--out", tmp_path, "--duration", 600])
+    try:
+        children = demo.wait_until(psutil.Process(demo.popen.pid).children)
+        demo.signal(signal.SIGINT)
+        assert demo.exit_code() == 130
+    finally:
+        demo.kill()
+    wait_until(lambda: not any(child.is_running() for child in children))
+    assert read_rows(tmp_path / "run.csv")[-1]["outcome"] == "unknown"
+
+
+def test_it_never_reuses_a_files_name(tmp_path):
+    (tmp_path / "run.jsonl").touch()
+    (tmp_path / "rig-2.toml").touch()
+    assert Files.unused(tmp_path).run.name == "run-3.csv"
+
+
+def test_it_will_not_share_a_topic_with_a_device(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        with api.emulate(ROOT / "configs/paper.toml", link=broker.url()) as rig:
+            result = farloop("demo", "--link", broker.url(), "--out", tmp_path / "out")
+        assert {moment.mode for moment in rig.history} == {"disarmed"}
+    assert result.returncode == 2
+    assert "a device is already there" in result.stderr

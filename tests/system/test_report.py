@@ -1,0 +1,187 @@
+"""`farloop report`: what the page says and shows, as a browser has it."""
+
+import base64
+import json
+import re
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from farloop.files.gains import gains_document, load_gains
+from farloop.files.rig import load_rig, parse_rig
+from farloop.files.shipped import shipped_rig
+from farloop.report import figures, write_report
+from farloop.report.conclusion import conclude
+from farloop.report.subject import Subject
+from farloop_design import engine
+from farloop_design.common.errors import InputError
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.readers import read_log, read_log_and_run
+from testkit.environment import farloop
+
+NAME = "</svg><script>alert(1)</script> & $co$"
+FAULT = {"event": "fault", "t_s": 9.0, "reason": "watchdog", "explanation": f"Silence: {NAME}"}
+END = {"event": "end"}
+
+
+@pytest.fixture(scope="module")
+def opening():
+    """The first events of a run of the paper's pendulum, with gains designed for 53 ms."""
+    rig = parse_rig(shipped_rig("paper"))
+    design = engine.design(rig.plant, rig.delays, rig.objective, rig.timing)
+    start = {"event": "start", "version": 1, "kind": "run", "farloop": "0.0.7"}
+    start |= {"rig": {"name": NAME, "source": rig.source}, "link": NAME, "inputs": ["torque"]}
+    return [start, {"event": "gains", "cause": "start", "gains": gains_document(design, rig)}]
+
+
+def write_run(folder, events, slowdown=1.0):
+    trips = slowdown * (0.02 + np.random.default_rng(0).gamma(3, 0.01, 600))
+    times = np.cumsum(trips) - trips
+    rows = [
+        f"{k},{t:.6f},{trip:.6f},{trip:.6f},answered,,{np.sin(t):.4f},0,{np.cos(t):.4f}\n"
+        for k, (t, trip) in enumerate(zip(times, trips, strict=True))
+    ]
+    header = f"k,t_s,rtt_s,interval_s,outcome,late_rtt_s,{NAME},'-omega,torque\n"
+    (folder / "run.csv").write_text(header + "".join(rows))
+    if events:
+        (folder / "run.jsonl").write_text("".join(f"{json.dumps(event)}\n" for event in events))
+    return folder / "run.csv"
+
+
+@pytest.mark.parametrize(
+    ("ending", "slowdown", "tone", "words"),
+    [
+        ([END], 1, "good", "no fault, and its gains hold.*about as fast as"),
+        ([END], 2.5, "bad", "no fault, but its gains fail.*slower than"),
+        ([FAULT, END], 1, "bad", "a fault at 9.0 s: watchdog. Silence"),
+        ([{"event": "fault", "t_s": "x"}, END], 1, "bad", "a fault: unknown"),
+        ([{"event": "error", "text": "no broker"}, END], 1, "bad", "in an error.*no broker"),
+        ([], 1, "doubtful", "breaks off"),
+        ([{"event": "gains", "gains": {"F1": [[1]], "F2": [[1]]}}, END], 1, "plain", "not judged"),
+        (None, 1, "doubtful", "faults are unknown"),
+    ],
+)
+def test_the_conclusion_claims_what_the_log_shows(tmp_path, opening, ending, slowdown, tone, words):
+    path = write_run(tmp_path, ending is not None and opening + ending, slowdown)
+    conclusion = conclude(Subject(*read_log_and_run(path)))
+    assert conclusion.tone == tone
+    assert re.search(words, " ".join([conclusion.headline, *conclusion.sentences]))
+
+
+def test_a_run_in_a_browser(tmp_path, opening, browser):
+    swap = opening[1] | {"t_s": 5.0, "cause": "adapt"}
+    path = write_run(tmp_path, [*opening, swap, FAULT, FAULT | {"t_s": 20.0}, END])
+    result = farloop("report", path, "-o", tmp_path / "out.html", "--figures", tmp_path / "figures")
+    assert result.stdout == "The run had 2 faults, the last at 20.0 s: watchdog.\n"
+    assert (tmp_path / "figures" / "out-fault-2.pdf").read_bytes().startswith(b"%PDF")
+    page, requests = browser.new_page(viewport={"width": 360, "height": 700}), []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto((tmp_path / "out.html").as_uri())
+    assert requests == [(tmp_path / "out.html").as_uri()]
+    assert page.locator("script").count() == 0
+    assert page.inner_text("h1") == NAME
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert page.locator("h2").all_inner_texts() == [
+        result.stdout.strip(),
+        "The states and the input",
+        "The delays",
+        "Their distribution and their tail",
+        "Designed for, and measured",
+        "The worst stretch",
+        "Faults",
+        "Events",
+        "To repeat it",
+    ]
+    labels = set(page.locator("svg").first.locator("text").all_text_contents())
+    assert labels >= {NAME, "-omega", "torque (N m)", "round trip (ms)", "time (s)"}
+    assert page.locator("svg").count() == 7
+    assert "Gains 2, measured" in page.inner_text("table.figures")
+    assert re.search(r"5 s before it have \d+ rounds: 0 timed out", page.inner_text("main"))
+    assert "Farloop 0.0.7" in page.inner_text("main")
+    for name in ("run.svg", "run.pdf", "rig.toml", "gains.json"):
+        with page.expect_download() as download:
+            page.click(f"a[download='{name}']")
+        download.value.save_as(tmp_path / "saved" / name)
+    saved = tmp_path / "saved"
+    assert ElementTree.parse(saved / "run.svg").getroot().tag.endswith("svg")
+    assert (saved / "run.pdf").read_bytes().startswith(b"%PDF")
+    gains = load_gains(saved / "gains.json", load_rig(saved / "rig.toml"))
+    assert gains.gains.F1.tolist() == opening[1]["gains"]["F1"]
+    assert gains.gains.timing.timeout == opening[1]["gains"]["timeout_s"]
+
+
+def test_a_million_rounds_stay_small_and_keep_their_spike(tmp_path):
+    rng = np.random.default_rng(1)
+    trips = np.where(rng.random(1_000_000) < 0.01, np.inf, rng.uniform(0.01, 0.03, 1_000_000))
+    trips[777_777] = 0.9
+    write_report(tmp_path / "out.html", DelayLog(trips), None)
+    html = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert len(html.encode()) < 5_000_000
+    assert "from round 777,778" in html
+    svg = base64.b64decode(
+        re.search(r'download="delays.svg" href="[^,]*,([^"]*)', html)[1]
+    ).decode()
+    line = max(re.findall(r'<path d="([^"]*)"', svg), key=len)
+    x, y = np.array(re.findall(r"[ML] ([\d.]+) ([\d.]+)", line), float).T
+    assert (x[y.argmin()] - x.min()) / np.ptp(x) == pytest.approx(0.778, abs=0.002)
+    assert np.median(y) - y.min() > 100
+
+
+@pytest.mark.parametrize("trips", [[0.02], [0.0, 0.0, 0.001, np.inf], [0.01] * 99 + [30.0]])
+def test_odd_little_logs(tmp_path, trips):
+    headline = write_report(tmp_path / "out.html", DelayLog(np.array(trips)), None)
+    assert headline in (tmp_path / "out.html").read_text(encoding="utf-8")
+
+
+def test_the_log_is_never_the_output(tmp_path):
+    path = write_run(tmp_path, None)
+    before = path.read_text()
+    assert farloop("report", path, "-o", path).returncode == 2
+    assert path.read_text() == before
+
+
+@pytest.mark.parametrize(
+    ("rows", "ending", "words"),
+    [
+        ("", [FAULT | {"t_s": None}, END], "a fault: watchdog.*ends before its first whole round"),
+        ("4,0.0", [], "ends before its first whole round"),
+        ("4,0,,,unknown,,0.9,0,\n", [FAULT | {"t_s": 0}, END], "a fault at 0.0 s: watchdog"),
+        ("4,0,,0.1,timeout,,0.1,0,1\n5,0.1,,0.1,timeout,,,,\n", [END], "Of 2 rounds, none was"),
+    ],
+)
+def test_a_run_that_failed_at_once(tmp_path, opening, rows, ending, words):
+    path = write_run(tmp_path, opening + ending)
+    path.write_text(path.read_text().partition("\n")[0] + "\n" + rows)
+    write_report(tmp_path / "out.html", *read_log_and_run(path))
+    html = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert re.search(words, html, re.DOTALL)
+    assert 'download="gains.json"' in html
+    assert ("<svg" in html) == rows.endswith("\n")
+    with pytest.raises(InputError, match="expected at least one round trip"):
+        read_log(path)
+
+
+@pytest.mark.parametrize(("timeout", "top"), [(2.0, (120, 200)), (0.25, (250, 320))])
+def test_a_far_timeout_does_not_flatten_the_round_trips(tmp_path, timeout, top):
+    path = write_run(tmp_path, [{"event": "start", "kind": "probe", "timeout_s": timeout}, END])
+    subject = Subject(*read_log_and_run(path))
+    for figure in (figures.delays(subject, slice(None)), figures.signals(subject, 0, 60)):
+        assert top[0] < figure.axes[-1].get_ylim()[1] < top[1]
+
+
+def test_slow_rounds_take_their_share_of_the_histogram():
+    rng = np.random.default_rng(2)
+    trips = np.concatenate([rng.uniform(0.015, 0.03, 600), rng.uniform(1, 8, 400)])
+    panel = figures.distribution(Subject(DelayLog(trips), None)).axes[0]
+    heights, edges, _ = panel.patches[0].get_data()
+    assert panel.get_xscale() == "log"
+    assert (heights * np.diff(np.log10(edges)))[edges[1:] > 500].sum() == pytest.approx(40)
+
+
+def test_a_fault_before_the_first_round_is_not_drawn_at_the_end(tmp_path):
+    path = write_run(tmp_path, [FAULT | {"t_s": None}, END])
+    write_report(tmp_path / "out.html", *read_log_and_run(path))
+    html = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert "no round in the 5 s before it" in html
+    assert "fault-1.svg" not in html
