@@ -10,18 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.shipped_rigs import falls, shipped
 from farloop.figures import plots
 from farloop_design import engine
-from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers import read_log
-from farloop_design.loop.gains import Gains
-from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.hardware.description import Hardware
 from farloop_design.plant.models import MODELS
-from farloop_design.synthesis.rivals import delay_blind_lqr, mean_delay_lq
+from testkit.comparison import SECONDS, papers_loop, sweep, with_mean
+from testkit.shipped_rigs import falls, shipped
 
-RUNS, SECONDS, CLEARLY_MORE = 20, 25.0, 3
+RUNS, CLEARLY_MORE = 20, 3
 MEANS_MS = (10, 20, 30, 40, 50, 60, 70, 80, 100, 120, 140, 160)
 LOOKS = {
     "delay-blind LQR": {"color": plots.GREY, "marker": "s", "linestyle": ":"},
@@ -29,44 +26,6 @@ LOOKS = {
     "fastest": {"color": plots.RED, "marker": "x", "linestyle": "-."},
     "default": {"color": plots.BLUE, "marker": "o", "linestyle": "-"},
 }
-
-
-def with_mean(delays, seconds):
-    if isinstance(delays, DelayLog):
-        factor = seconds / delays.round_trips.mean()
-        sent = None if delays.sent is None else delays.sent * factor
-        return replace(delays, round_trips=delays.round_trips * factor, sent=sent)
-    return delays.stretched(seconds / delays.mean)
-
-
-def papers_loop(rig):
-    return TimingRequest(0.0, None, rig.timing.watchdog)
-
-
-def designs(rig, delays, mean):
-    """Each is made for these delays. All but the default run in the paper's loop."""
-    plant, weights, watchdog = rig.plant, rig.objective, rig.timing.watchdog
-
-    def plain(F):
-        return None if F is None else Gains.of(F, Timing(watchdog=watchdog))
-
-    fastest = replace(weights, kind="fastest"), papers_loop(rig)
-    return {
-        "delay-blind LQR": plain(delay_blind_lqr(plant, weights)),
-        "mean-delay LQ": plain(mean_delay_lq(plant, weights, mean)),
-        "fastest": engine.design(plant, delays, *fastest).gains,
-        "default": engine.design(plant, delays, weights, rig.timing).gains,
-    }
-
-
-def sweep(rig, delays, means_ms=MEANS_MS, runs=RUNS):
-    """For each design, its falls by reason at each mean round trip."""
-    results = {name: [] for name in LOOKS}
-    for mean in (np.array(means_ms) / 1e3).tolist():
-        link = with_mean(delays, mean)
-        for name, gains in designs(rig, link, mean).items():
-            results[name].append(falls(rig, gains, link, runs, SECONDS))
-    return results
 
 
 def print_table(title, results):
@@ -126,7 +85,7 @@ def main():
     for label, delays in (("the log", log), ("the paper's law", shipped("paper").delays)):
         for name in MODELS:
             title = f"{name}, {label}"
-            results[title] = sweep(shipped(name), delays)
+            results[title] = sweep(shipped(name), delays, MEANS_MS, RUNS)
             print_table(title, results[title])
             explain_losses(shipped(name), delays, results[title])
     if arguments.figure:

@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.shipped_rigs import CONFIGS
 from farloop_bridge import codecs
 from farloop_bridge.links import Side, make_link, new_event_loop, parse_url
 from farloop_bridge.messages import Action, Command
 from testkit.mosquitto import Mosquitto
+from testkit.shipped_rigs import CONFIGS
 
 ASKED = np.random.default_rng(0).uniform(0.005, 0.03, 601).round(6)
 

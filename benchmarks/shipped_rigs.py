@@ -4,40 +4,14 @@ python -m benchmarks.shipped_rigs LOG
 """
 
 import argparse
-from collections import Counter
 from math import ceil
 from pathlib import Path
 
-import numpy as np
-
-from farloop.files.rig import load_rig
 from farloop_design import engine
 from farloop_design.delays.readers import read_log
-from farloop_design.loop.playback import Playback
-from farloop_runtime.simulation.path import SimulatedRun
+from testkit.shipped_rigs import RIGS, falls, shipped
 
-CONFIGS = Path(__file__).resolve().parents[1] / "configs"
-RIGS = ("pendulum", "cartpole", "rotary", "reactor")
 RUNS, SECONDS, FALLS_ALLOWED = 100, 60.0, 1
-
-
-def shipped(name):
-    return load_rig(CONFIGS / f"{name}.toml")
-
-
-def falls(rig, gains, delays, runs, seconds, stretch=1.0, give_up_at=None):
-    """How many seeded runs of the real device and controller fall, by reason."""
-    if gains is None:
-        return Counter({"no gains": runs})
-    reasons = Counter()
-    for seed in range(runs):
-        rng = np.random.default_rng(seed)
-        link = Playback(delays, rng, start_row=None, stretch=stretch)
-        if fault := SimulatedRun(rig, gains, link, rng=rng).run(seconds):
-            reasons[str(fault)] += 1
-            if reasons.total() == give_up_at:
-                break
-    return reasons
 
 
 def largest_stretch(rig, design, log):

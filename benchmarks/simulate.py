@@ -10,11 +10,11 @@ import numpy as np
 from scipy.linalg import expm
 from threadpoolctl import threadpool_limits
 
-from benchmarks.shipped_rigs import shipped
 from farloop_design import engine
 from farloop_design.delays.readers import read_log
 from farloop_design.plant.discretise import generator
 from farloop_runtime.simulation.paths import KEPT_PATHS, simulate_paths
+from testkit.shipped_rigs import shipped
 
 PATHS, ROUNDS = 10_000, 100
 X0 = (0.075, 0.0)

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.adaptation import RIG, START
 from farloop.files.rig import parse_rig
 from farloop_design import engine
 from farloop_design.delays.delay_law import Delay, DelayLaw
@@ -20,6 +19,7 @@ from farloop_design.loop.playback import Playback
 from farloop_runtime.session.monitor import Monitor
 from farloop_runtime.session.run_log import RunLog
 from farloop_runtime.simulation.path import SimulatedRun
+from testkit.adaptation import RIG, START
 
 LINK = DelayLaw(Delay(0.005, "exponential", 0.002), Delay(0.005, "exponential", 0.003), 0.002)
 WARM_UP = 200_000

@@ -6,8 +6,6 @@ from math import tau
 import numpy as np
 import pytest
 
-from benchmarks.comparison import sweep
-from benchmarks.shipped_rigs import RIGS, falls, shipped
 from farloop_bridge.messages import Mode
 from farloop_design import engine
 from farloop_design.delays.readers import read_log
@@ -18,7 +16,9 @@ from farloop_runtime.controller.driver import Driver
 from farloop_runtime.emulator.core import EmulatedRig
 from farloop_runtime.emulator.machine import Machine
 from farloop_runtime.simulation.loop import VirtualLoop
+from testkit.comparison import sweep
 from testkit.environment import ROOT, trace
+from testkit.shipped_rigs import RIGS, falls, shipped
 
 
 @pytest.mark.parametrize("name", RIGS)

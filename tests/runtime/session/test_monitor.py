@@ -8,7 +8,6 @@ import numpy as np
 import psutil
 import pytest
 
-from benchmarks.adaptation import RIG, START, play, slowing
 from farloop.files.rig import parse_rig
 from farloop_design import engine
 from farloop_design.delays.delay_log import DelayLog
@@ -18,6 +17,7 @@ from farloop_runtime.session.monitor import Monitor
 from farloop_runtime.session.review import review
 from farloop_runtime.session.worker import Worker, WorkerError
 from farloop_runtime.simulation.path import SimulatedRun
+from testkit.adaptation import RIG, START, play, slowing
 from testkit.environment import trace
 
 rig = parse_rig(RIG)

@@ -1,0 +1,62 @@
+"""A pendulum run in virtual time under the monitor, with or without redesign."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from farloop_design.loop.playback import Playback
+from farloop_design.loop.timing import TimingRequest
+from farloop_runtime.session.monitor import PERIOD, Monitor
+from farloop_runtime.simulation.path import SimulatedRun
+
+RIG = """
+[plant]
+A = [[0, 1], [49, 0]]
+B = [[0], [25]]
+[design]
+Q = [1, 0.1]
+R = [1]
+[limits]
+input = [3.0]
+state = [0.8, inf]
+engage = [0.15, 1.5]
+[hardware]
+disturbance = { u1 = 0.01 }
+[delays]
+up = { base = "10 ms", distribution = "exponential", mean = "10 ms" }
+down = { base = "10 ms", distribution = "exponential", mean = "20 ms" }
+"""
+START = TimingRequest(timeout=0.15, watchdog=0.3)
+REDESIGN_TIME = 1.0
+"""Virtual seconds from asking for a review to getting it: several times what it takes."""
+
+
+@dataclass
+class Outcome:
+    fault: str | None
+    seconds: float
+    swaps: int
+    warned_at: float | None
+
+
+def slowing(now):
+    return 1 + 4 * min(now / 120, 1)
+
+
+def play(rig, design, delays, seed, adapts, seconds, stretch=1.0):
+    rng = np.random.default_rng(seed)
+    run = SimulatedRun(rig, design.gains, Playback(delays, rng, None, stretch), rng=rng)
+    monitor = Monitor(run.driver, design.to_json(), adapts)
+    events, swaps = [], 0
+    run.driver.on_event.append(events.append)
+    while run.t < seconds and not run.run(min(run.t + PERIOD, seconds)):
+        if (job := monitor.job(run.t)) is None:
+            continue
+        result = job()
+        run.run(min(run.t + REDESIGN_TIME, seconds))
+        if (better := monitor.take(result, run.t)) is not None:
+            run.driver.swap(better.gains)
+            monitor.expect(better.to_json())
+            swaps += 1
+    warned_at = next((event["t_s"] for event in events if event.get("worse")), None)
+    return Outcome(run.fault, run.t, swaps, warned_at)
