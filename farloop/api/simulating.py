@@ -1,7 +1,8 @@
 """Simulate a rig from Python."""
 
+import logging
 from os import PathLike
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -23,6 +24,7 @@ from farloop_runtime.simulation.own_law import LawFunction, OwnLaw
 from farloop_runtime.simulation.paths import PATHS, ROUNDS, simulate_paths
 from farloop_runtime.simulation.tally import Simulation
 
+_Loaded = TypeVar("_Loaded", Rig, GainsFile, DelayLog)
 RigLike: TypeAlias = Rig | StrPath | Model
 DelaysLike: TypeAlias = OneLink | StrPath | None
 ControllerLike: TypeAlias = Design | GainsFile | tuple[ArrayLike, ArrayLike] | StrPath | LawFunction
@@ -58,16 +60,23 @@ def rig_from(rig: RigLike) -> Rig:
     if isinstance(rig, Model):
         return parse_rig("", rig.name, rig)
     if isinstance(rig, str | PathLike):
-        return load_rig(rig)
+        return _with_warnings_logged(load_rig(rig))
     raise InputError(f"rig is a {type(rig).__name__}; expected a rig, its file, or a Model")
 
 
 def delays_from(rig: Rig, delays: DelaysLike) -> DelayLog | DelayLaw | None:
     if delays is None:
         return rig.delays
-    return (
-        read_log(delays) if isinstance(delays, str | PathLike) else delay_source("delays", delays)
-    )
+    if isinstance(delays, str | PathLike):
+        return _with_warnings_logged(read_log(delays))
+    return delay_source("delays", delays)
+
+
+def _with_warnings_logged(loaded: _Loaded) -> _Loaded:
+    """A caller who gives a file's name never sees the object that holds its warnings."""
+    for warning in loaded.warnings:
+        logging.getLogger("farloop").warning("%s", warning)
+    return loaded
 
 
 def vector_from(x0: ArrayLike | None) -> Vector | None:
@@ -76,7 +85,7 @@ def vector_from(x0: ArrayLike | None) -> Vector | None:
 
 def _law_from(rig: Rig, controller: ControllerLike) -> Gains | OwnLaw:
     if isinstance(controller, str | PathLike):
-        controller = load_gains(controller, rig)
+        controller = _with_warnings_logged(load_gains(controller, rig))
     if isinstance(controller, GainsFile):
         return controller.gains
     if callable(controller):

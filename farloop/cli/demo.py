@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
+from farloop.cli.options.files import load_gains
 from farloop.cli.options.live import LivePage
 from farloop.cli.runs import add_monitor, new_probe, new_run, play
 from farloop.cli.terminal import tell
-from farloop.files.gains import gains_document, load_gains, write_gains
+from farloop.files.gains import gains_document, write_gains
 from farloop_bridge.links import LinkUrl, MqttUrl, Side, make_link
 from farloop_bridge.messages import IDLE_TIMEOUT
 from farloop_design import engine

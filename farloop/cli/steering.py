@@ -6,8 +6,9 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from farloop.cli.options.files import load_gains
 from farloop.cli.typed_lines import typed_lines
-from farloop.files.gains import GainsFile, load_gains
+from farloop.files.gains import GainsFile
 from farloop_design.common.errors import InputError
 from farloop_runtime.rig import Rig
 from farloop_runtime.run import Run

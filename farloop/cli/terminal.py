@@ -30,8 +30,9 @@ def tell(text: str) -> None:
     console.print(text)
 
 
-def warn(text: str) -> None:
-    console.print(f"Warning: {text}", style="yellow")
+def warn(*texts: str) -> None:
+    for text in texts:
+        console.print(f"Warning: {text}", style="yellow")
 
 
 def progress_bar() -> Progress:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator
 
-from farloop.cli.terminal import warn
 from farloop.files.documents.problems import Problem, nearest, problems_in, shown, unexpected
 from farloop.files.documents.syntax import parse_json
 from farloop.files.documents.values import Matrix, check_version, loop_time, word
@@ -42,6 +41,7 @@ class GainsFile:
     """As stored by `design`. None in a file typed by hand, or if it no longer applies."""
     document: dict[str, Any]
     """The file's contents, with the gains and times as they will be used."""
+    warnings: tuple[str, ...] = ()
 
 
 _OptionalTime = Annotated[float | None, PlainValidator(loop_time("none"))]
@@ -83,14 +83,15 @@ def load_gains(path: StrPath, rig: Rig) -> GainsFile:
         timing = _timing(stored, rig)
     gains, verdict = Gains(F1, F2, timing), stored.verdict
     used = {"F1": F1, "F2": F2} | _time_entries(timing)
+    warnings = []
     if doubt := _why_not_judged(stored, gains, rig):
-        warn(
+        warnings.append(
             f"{path} {doubt}. For a verdict that applies, use `farloop check -o`, or design again."
         )
         # An edit is no evidence that failing gains were mended.
         if verdict != "fails":
             verdict, document = None, document | dict.fromkeys(_JUDGED_KEYS)
-    return GainsFile(gains, verdict, _plain(document | used))
+    return GainsFile(gains, verdict, _plain(document | used), tuple(warnings))
 
 
 def rig_times(rig: Rig) -> Timing:

@@ -13,8 +13,7 @@ from farloop.cli.options.design import (
     load_delays,
     sample_law,
 )
-from farloop.files.gains import load_gains
-from farloop.files.rig import load_rig
+from farloop.cli.options.files import load_gains, load_rig
 from farloop_design import engine
 from farloop_design.common.words import time_words
 from farloop_design.loop.gains import Gains

@@ -9,11 +9,11 @@ import click
 
 from farloop.cli.demo import Demo, Files
 from farloop.cli.options.duration import DURATION
+from farloop.cli.options.files import load_rig
 from farloop.cli.options.live import LivePage, live_at_option, live_option
 from farloop.cli.options.log import load_log, log_options
 from farloop.cli.signals import run_until_signal
 from farloop.cli.terminal import json_option, say, say_json, tell
-from farloop.files.rig import load_rig
 from farloop.files.shipped import shipped_rig
 from farloop_bridge.links import MqttUrl, parse_url
 from farloop_design.common.errors import InputError

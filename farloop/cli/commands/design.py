@@ -12,7 +12,7 @@ from farloop.cli.options.design import (
     load_delays,
     sample_law,
 )
-from farloop.files.rig import load_rig
+from farloop.cli.options.files import load_rig
 from farloop_design import engine
 from farloop_design.synthesis.candidates import Method
 from farloop_design.synthesis.factors import Factorisation

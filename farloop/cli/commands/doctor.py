@@ -10,11 +10,11 @@ from typing import Literal
 
 import click
 
+from farloop.cli.options.files import load_rig
 from farloop.cli.options.link import link_option, link_url, wait_option
 from farloop.cli.signals import run_until_signal
 from farloop.cli.terminal import json_option, say, say_json, tell, warn
 from farloop.cli.typed_lines import typed_lines
-from farloop.files.rig import load_rig
 from farloop_runtime.diagnosis.doctor.controller import Doctor
 from farloop_runtime.diagnosis.doctor.examination import Examination, Request
 from farloop_runtime.diagnosis.doctor.findings import Finding, Result

@@ -7,13 +7,13 @@ import click
 
 from farloop.cli import terminal
 from farloop.cli.options.duration import DURATION
+from farloop.cli.options.files import load_rig
 from farloop.cli.options.link import link_url
 from farloop.cli.options.log import load_log, log_options
 from farloop.cli.options.start import seed_option, start_from, state_words, x0_option
 from farloop.cli.signals import run_until_signal
 from farloop.cli.terminal import json_option
 from farloop.cli.typed_lines import typed_lines
-from farloop.files.rig import load_rig
 from farloop_bridge.codecs import Encoding
 from farloop_bridge.errors import LinkError
 from farloop_bridge.messages import Mode, Sample, Vector

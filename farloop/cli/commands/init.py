@@ -7,9 +7,9 @@ from pathlib import Path
 
 import click
 
+from farloop.cli.options.files import load_rig
 from farloop.cli.terminal import json_option, say, say_json
 from farloop.files.documents.problems import one_of, shown
-from farloop.files.rig import load_rig
 from farloop.files.shipped import SHIPPED_RIGS, shipped_rig
 from farloop.files.sketch import BOARDS, write_sketch
 from farloop_design.common.errors import InputError

@@ -5,11 +5,11 @@ from pathlib import Path
 import click
 
 from farloop.cli.options.duration import DURATION
+from farloop.cli.options.files import load_rig
 from farloop.cli.options.link import link_option, link_url, until_from, wait_option
 from farloop.cli.runs import conclude, new_probe, play
 from farloop.cli.signals import run_until_signal
 from farloop.cli.terminal import json_option
-from farloop.files.rig import load_rig
 
 DEFAULT_DURATION = 60.0
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from farloop.cli import terminal
-from farloop.cli.options.log import log_options, tell_what_was_read
+from farloop.cli.options.log import as_flags, log_options, tell_what_was_read
 from farloop.cli.terminal import json_option
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers import read_log_and_run
@@ -41,7 +41,7 @@ def command(
     # Also keeps a slip of the hand from replacing the log.
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: expected the report's name to end in .html")
-    log, run = read_log_and_run(log_path, column, unit)
+    log, run = read_log_and_run(log_path, column, unit, spell=as_flags)
     tell_what_was_read(log)
     from farloop.report import write_report  # matplotlib is slow to import
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from farloop.cli.options.duration import DURATION
+from farloop.cli.options.files import load_rig
 from farloop.cli.options.link import link_url, until_from, wait_option
 from farloop.cli.options.live import LivePage, live_at_option, live_option
 from farloop.cli.runs import add_monitor, conclude, new_run, play
@@ -16,7 +17,6 @@ from farloop.cli.signals import run_until_signal
 from farloop.cli.steering import assignments, obey_typing, runnable_gains, watch_gains
 from farloop.cli.terminal import json_option, warn
 from farloop.files.gains import GainsFile
-from farloop.files.rig import load_rig
 from farloop_bridge.links import LinkUrl, MqttUrl
 from farloop_design.common.errors import InputError
 from farloop_runtime.rig import Rig

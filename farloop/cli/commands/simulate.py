@@ -7,11 +7,10 @@ import click
 import numpy as np
 
 from farloop.cli import terminal
+from farloop.cli.options.files import load_gains, load_rig
 from farloop.cli.options.log import load_log, log_options
 from farloop.cli.options.start import seed_option, start_from, state_words, x0_option
 from farloop.cli.terminal import json_option
-from farloop.files.gains import load_gains
-from farloop.files.rig import load_rig
 from farloop_design.common.errors import InputError, UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog

@@ -5,10 +5,10 @@ from pathlib import Path
 import click
 
 from farloop.cli.options.duration import DURATION
+from farloop.cli.options.files import load_rig
 from farloop.cli.options.link import link_option, link_url
 from farloop.cli.signals import run_until_signal
 from farloop.cli.terminal import json_option, say, say_json
-from farloop.files.rig import load_rig
 from farloop_runtime.controller.stopper import Stopper
 from farloop_runtime.session.exchange import Session
 

@@ -1,5 +1,6 @@
 """What every command that takes a LOG shares."""
 
+import shlex
 from collections.abc import Callable
 from os import PathLike
 from typing import ParamSpec, TypeVar
@@ -27,14 +28,22 @@ def log_options(command: Callable[_Parameters, _Result]) -> Callable[_Parameters
     return column(unit(command))
 
 
+def as_flags(**options: str | tuple[str, ...] | None) -> str:
+    """A `Spelling` for the command line: --column rtt --unit s|ms."""
+
+    def value(given: str | tuple[str, ...] | None) -> str:
+        return shlex.quote(given) if isinstance(given, str) else "|".join(given or ())
+
+    return " ".join(f"--{name} {value(given)}".strip() for name, given in options.items())
+
+
 def load_log(path: str | PathLike[str], column: str | None, unit: str | None) -> DelayLog:
     """Read a log ("-" is standard input), and tell the user what was understood."""
-    log = read_log(path, column, unit)
+    log = read_log(path, column, unit, spell=as_flags)
     tell_what_was_read(log)
     return log
 
 
 def tell_what_was_read(log: DelayLog) -> None:
     terminal.tell(log.understood)
-    for warning in log.warnings:
-        terminal.warn(warning)
+    terminal.warn(*log.warnings)

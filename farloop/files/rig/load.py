@@ -1,10 +1,10 @@
 """From a rig file's text to a Rig, with the checks that span several keys."""
 
 import re
+from dataclasses import replace
 from math import inf
 from pathlib import Path
 
-from farloop.cli.terminal import warn
 from farloop.files.documents.lines import TOKEN
 from farloop.files.documents.problems import Problem, located, problems_at, problems_in
 from farloop.files.documents.syntax import parse_toml
@@ -47,9 +47,8 @@ def parse_rig(text: str, name: str = "rig.toml", model: Model | None = None) -> 
         check_version(document, VERSION)
         table = RigTable.model_validate(document)
         rig = _rig(table, Path(name).stem, model, _without_comments(text))
-    if doubt := idle_timeout(rig.timing):
-        warn(located(doubt, name, text))
-    return rig
+    doubt = idle_timeout(rig.timing)
+    return replace(rig, warnings=(located(doubt, name, text),)) if doubt else rig
 
 
 def _rig(table: RigTable, default_name: str, own_model: Model | None, source: str) -> Rig:

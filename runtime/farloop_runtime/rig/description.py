@@ -49,6 +49,8 @@ class Rig:
     link: str | None
     source: str
     """The rig as TOML, without its comments, for logs and reports."""
+    warnings: tuple[str, ...] = ()
+    """What in the file is allowed, but is probably a mistake."""
 
     @cached_property
     def physical(self) -> PhysicalPlant:

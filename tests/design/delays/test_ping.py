@@ -333,7 +333,7 @@ def test_fping(read, lines):
 
 def test_fping_to_several_hosts_needs_a_choice(read):
     lines = ["a   : 1.0 2.0", "b.c : 3.0 -"]
-    with pytest.raises(InputError, match=r"--column a or --column b\.c"):
+    with pytest.raises(InputError, match=r"column='a' or column='b\.c'"):
         read(*lines)
     assert ms(read(*lines, column="b.c")) == [3, inf]
 

@@ -9,6 +9,7 @@ import numpy as np
 import openpyxl
 import pytest
 
+from farloop.cli.options.log import as_flags
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers import read_log, reading, source
 from testkit.environment import trace
@@ -21,7 +22,7 @@ def read(tmp_path):
     def read(content, *options, encoding="utf-8"):
         path = tmp_path / "log.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
-        return read_log(path, *options)
+        return read_log(path, *options, spell=as_flags)
 
     return read
 
@@ -333,7 +334,7 @@ def test_a_workbook_with_notes_dates_and_typed_numbers(tmp_path):
 
 def test_two_sheets_need_a_choice(tmp_path):
     path = workbook(tmp_path / "a.xlsx", Day=[["rtt_ms"], [5], [6]], Night=[["rtt_ms"], [7], [8]])
-    with pytest.raises(InputError, match="--column 'Day!' or --column 'Night!'"):
+    with pytest.raises(InputError, match="column='Day!' or column='Night!'"):
         read_log(path)
     assert ms(read_log(path, "Night!")) == [7, 8]
 
@@ -395,3 +396,11 @@ def test_a_link_that_was_down_for_long_at_first(read):
 def test_what_could_be_read_two_ways_is_refused(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+def test_python_is_told_of_arguments_that_work_and_not_of_flags(tmp_path):
+    (path := tmp_path / "log.csv").write_text("a,b\n1,2\n3,1\n2,5\n")
+    with pytest.raises(InputError, match=re.escape("column='b', unit='s'|'ms'|")) as refusal:
+        read_log(path)
+    assert "--" not in str(refusal.value).replace(str(path), "")
+    assert ms(read_log(path, column="b", unit="ms")) == [2, 1, 5]

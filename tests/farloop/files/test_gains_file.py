@@ -27,13 +27,13 @@ def typed(tmp_path):
     return load
 
 
-def test_a_version_1_file_opens_whole(capsys):
+def test_a_version_1_file_opens_whole():
     loaded = load_gains(V1 / "gains.json", load_rig(V1 / "rig.toml"))
     assert loaded.gains.F1.tolist() == [[-2.7705166800412955, -0.4613583463897908]]
     assert loaded.gains.F2.tolist() == [[-0.19893125178986318]]
     assert (loaded.gains.timing, loaded.verdict) == (Timing(0.005, 0.08, 0.4), "holds")
     assert loaded.document == json.loads((V1 / "gains.json").read_text(encoding="utf-8"))
-    assert not capsys.readouterr().err
+    assert not loaded.warnings
 
 
 def test_what_is_written_reads_back_to_the_last_bit(tmp_path):
@@ -151,8 +151,8 @@ def test_a_mistake_is_named(typed, text, words):
     ],
 )
 def test_gains_for_another_plant_draw_a_warning(typed, capsys, plant, differs):
-    typed(f'{{{GAINS}, "plant": {json.dumps(plant)}}}')
-    warning = capsys.readouterr().err
+    warning = "".join(typed(f'{{{GAINS}, "plant": {json.dumps(plant)}}}').warnings)
+    assert capsys.readouterr() == ("", "")
     assert differs in warning if differs else not warning
 
 
@@ -173,16 +173,16 @@ def stored_v1(**changes):
     ids=lambda edit: next(iter(edit)),
 )
 @pytest.mark.parametrize(("stored", "left"), [("holds", None), ("fails", "fails")])
-def test_an_edit_ends_a_good_verdict_but_not_a_bad_one(typed, capsys, edit, stored, left):
+def test_an_edit_ends_a_good_verdict_but_not_a_bad_one(typed, edit, stored, left):
     rig = (V1 / "rig.toml").read_text(encoding="utf-8")
     loaded = typed(json.dumps(stored_v1(verdict=stored, **edit)), rig)
     assert loaded.verdict == loaded.document["verdict"] == left
     assert (loaded.document["lambda"] is None) == (left is None)
-    assert "farloop check" in capsys.readouterr().err
+    assert "farloop check" in loaded.warnings[0]
 
 
-def test_a_verdict_survives_a_program_that_keeps_fewer_digits(typed, capsys):
+def test_a_verdict_survives_a_program_that_keeps_fewer_digits(typed):
     document = stored_v1(F1=[-2.77051668004130, -0.461358346389791], F2=-0.198931251789863)
     loaded = typed(json.dumps(document, sort_keys=True), (V1 / "rig.toml").read_text("utf-8"))
     assert loaded.verdict == "holds"
-    assert not capsys.readouterr().err
+    assert not loaded.warnings

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from farloop import simulate
 from farloop.files.documents.lines import line_of
 from farloop.files.rig import load_rig, parse_rig
 from farloop.files.rig.tables import Table
@@ -207,8 +208,20 @@ def test_several_mistakes_are_named_at_once():
 
 
 def test_a_timeout_that_can_never_act_draws_a_warning(capsys):
-    assert parse_rig(PLANT + "[timing]\ntimeout = 0.3").timing.timeout == 0.3
-    assert "line 5, timing.timeout" in capsys.readouterr().err
+    rig = parse_rig(PLANT + "[timing]\ntimeout = 0.3")
+    assert rig.timing.timeout == 0.3
+    assert "line 5, timing.timeout" in rig.warnings[0]
+    assert capsys.readouterr() == ("", "")
+
+
+def test_a_command_prints_the_warnings_of_its_rig_and_its_gains(tmp_path):
+    (tmp_path / "rig.toml").write_text(PLANT + "[timing]\ntimeout = 0.3")
+    plant = '{"A": [[0, 1], [9, 0]], "B": [[0], [1]]}'
+    (tmp_path / "g.json").write_text(f'{{"F1": [[-3, -0.5]], "F2": [[0]], "plant": {plant}}}')
+    (tmp_path / "log.csv").write_text("rtt_ms\n10\n12\n11\n")
+    told = farloop("check", "rig.toml", "g.json", "log.csv", cwd=tmp_path).stderr
+    assert "Warning: rig.toml, line 5, timing.timeout" in told
+    assert "Warning: g.json" in told
 
 
 @pytest.mark.parametrize(
@@ -332,3 +345,9 @@ def test_units_label_a_linear_plant_and_come_with_a_model():
         parse_rig(linear + 'units = { x2 = "m" }')
     with pytest.raises(InputError, match="the model has its own"):
         parse_rig('[plant]\nmodel = "pendulum"\nunits = { theta = "degrees" }')
+
+
+def test_a_rig_that_is_named_to_simulate_has_its_warnings_logged(tmp_path, caplog):
+    (tmp_path / "rig.toml").write_text(PLANT + "[timing]\ntimeout = 0.3")
+    simulate(tmp_path / "rig.toml", ([[-3, -0.5]], [[0]]), [0.01], paths=1, rounds=5)
+    assert "line 5, timing.timeout" in caplog.text

@@ -19,6 +19,7 @@ from farloop_design.delays.readers.run_log import (
     read_run,
 )
 from farloop_design.delays.readers.source import Source
+from farloop_design.delays.readers.spelling import Spelling, as_arguments
 from farloop_design.delays.readers.table.delays import read_table
 from farloop_design.delays.readers.table.layout import find_layout
 from farloop_design.delays.readers.units import UNITS
@@ -31,35 +32,44 @@ _SORTED_FROM = 8
 
 
 def read_log(
-    path: str | os.PathLike[str], column: str | None = None, unit: str | None = None
+    path: str | os.PathLike[str],
+    column: str | None = None,
+    unit: str | None = None,
+    *,
+    spell: Spelling = as_arguments,
 ) -> DelayLog:
     """Read a run log, the output of ping or fping, or a table. "-" is standard input.
 
     `column` is a name or a number from 1, "UP+DOWN" or "RECEIVED-SENT"; `unit` is "s", "ms", "us"
-    or "ns". Each is needed only where the file leaves it in doubt, and the error then says so.
+    or "ns". Each is needed only where the file leaves it in doubt, and the error then says so,
+    writing them with `spell`.
     """
-    name, reading, _ = _read(path, column, unit, with_signals=False)
-    return _checked(name, reading)
+    source = Source.at(os.fspath(path), spell)
+    return _checked(source.name, _read(source, column, unit, with_signals=False)[0])
 
 
 def read_log_and_run(
-    path: str | os.PathLike[str], column: str | None = None, unit: str | None = None
+    path: str | os.PathLike[str],
+    column: str | None = None,
+    unit: str | None = None,
+    *,
+    spell: Spelling = as_arguments,
 ) -> tuple[DelayLog, RunRecord | None]:
     """The log, and all that it records besides if it is a run log. That may have no answer."""
-    name, reading, run = _read(path, column, unit, with_signals=True)
+    source = Source.at(os.fspath(path), spell)
+    reading, run = _read(source, column, unit, with_signals=True)
     if run is not None and not np.isfinite(reading.round_trips).any():
-        return _log(name, reading), run
-    return _checked(name, reading), run
+        return _log(source.name, reading), run
+    return _checked(source.name, reading), run
 
 
 def _read(
-    path: str | os.PathLike[str], column: str | None, unit: str | None, with_signals: bool
-) -> tuple[str, Reading, RunRecord | None]:
+    source: Source, column: str | None, unit: str | None, with_signals: bool
+) -> tuple[Reading, RunRecord | None]:
     if unit is not None and unit not in UNITS:
         raise InputError(f"the unit is {unit!r}; expected one of {', '.join(UNITS)}")
-    source = Source.at(os.fspath(path))
     read = _read_workbook if source.is_zip else _read_text
-    return source.name, *read(source, column, unit, with_signals)
+    return read(source, column, unit, with_signals)
 
 
 def _read_text(
@@ -71,7 +81,8 @@ def _read_text(
         raise InputError(f"{source.name}: found JSON, expected a delay log; {cure}")
     if is_ping(source.head):
         reading = read_ping(source, column)
-        reading.warnings += ["--unit does not apply: ping writes ms"] * (unit not in (None, "ms"))
+        if unit not in (None, "ms"):
+            reading.warnings.append(f"{source.spell(unit=None)} does not apply: ping writes ms")
         return reading, None
     layout = empty_run_layout(source) or find_layout(source, wants_columns=column is not None)
     other_columns = {title.text for title in layout.titles} - {"rtt_s"}
@@ -80,7 +91,8 @@ def _read_text(
     run = read_run(source, layout, with_signals)
     reading = run.reading()
     if column not in (None, "rtt_s") or unit not in (None, "s"):
-        reading.warnings.append("--column and --unit do not apply: a run log has rtt_s, in seconds")
+        both = f"{source.spell(column=None)} and {source.spell(unit=None)}"
+        reading.warnings.append(f"{both} do not apply: a run log has rtt_s, in seconds")
     return reading, run
 
 
@@ -102,7 +114,7 @@ def _read_workbook(
     if not found:
         raise InputError("\n".join(rivals or [*errors, _FORMULAS]))
     if len(found) > 1:
-        options = " or ".join(f"--column {quoted(title + '!' + (column or ''))}" for title in found)
+        options = " or ".join(source.spell(column=f"{title}!{column or ''}") for title in found)
         raise InputError(f"{source.name} has round trips on {len(found)} sheets; add {options}")
     ((title, (reading, run)),) = found.items()
     if run is None and not len(reading.round_trips):

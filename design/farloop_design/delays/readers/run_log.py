@@ -99,7 +99,7 @@ def read_run(source: Source, layout: Layout, with_signals: bool = False) -> RunR
             if [title.text for title in layout.titles] != names:
                 raise InputError(f"{part.name}: its header is not that of {source.name}")
         rows = Rows(part, layout, ends_lines=True)
-        columns = [Column(part.name, layout, place) for place in wanted + others]
+        columns = [Column(part, layout, place) for place in wanted + others]
         for block in rows.blocks([column.index for column in columns]):
             blocks.append(_read_block(columns, len(wanted), block))
         warnings += rows.warnings

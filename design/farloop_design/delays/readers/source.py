@@ -15,6 +15,7 @@ from typing import IO, cast
 
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.reading import MAX_ROUNDS
+from farloop_design.delays.readers.spelling import Spelling, as_arguments
 
 BLOCK = 1 << 18
 MAX_LINE = 1 << 27
@@ -41,20 +42,21 @@ _COLOUR_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 class Source:
     name: str
     content: Path | bytes
+    spell: Spelling = as_arguments
 
     @staticmethod
-    def at(path: str) -> "Source":
+    def at(path: str, spell: Spelling) -> "Source":
         """A file, or standard input for "-". A pipe is kept in memory, to be read twice."""
         if path == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise InputError("standard input is a terminal; pipe a log in, or name its file")
-            return Source("standard input", _drain("standard input", sys.stdin.buffer))
+            return Source("standard input", _drain("standard input", sys.stdin.buffer), spell)
         file = Path(path)
         if file.is_dir():
             raise InputError(f"{path}: found a folder, expected a delay log")
         try:
             with file.open("rb") as stream:
-                return Source(path, file if file.is_file() else _drain(path, stream))
+                return Source(path, file if file.is_file() else _drain(path, stream), spell)
         except OSError as error:
             raise InputError(f"{path}: cannot read the log: {error.strerror}") from None
 

@@ -37,7 +37,7 @@ def sheets_of(source: Source) -> dict[str, Source]:
         raise InputError(f"{source.name}: the workbook is empty; expected a log of round trips")
     names = {title: f"{source.name}, sheet {quoted(title)}" for title in texts}
     return {
-        title: Source(names[title] if len(texts) > 1 else source.name, text.encode())
+        title: Source(names[title] if len(texts) > 1 else source.name, text.encode(), source.spell)
         for title, text in texts.items()
     }
 

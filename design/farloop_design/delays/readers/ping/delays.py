@@ -1,7 +1,5 @@
 """From the output of ping or fping to its round trips, and when each probe was sent."""
 
-import shlex
-
 import numpy as np
 
 from farloop_design.common.arrays import Array
@@ -18,7 +16,7 @@ DEFAULT_INTERVAL = 1.0
 
 def read_ping(source: Source, host: str | None) -> Reading:
     transcript = Transcript(source)
-    runs, warnings = _runs_to_one_host(source.name, transcript, host)
+    runs, warnings = _runs_to_one_host(source, transcript, host)
     found, count = [], 0
     for probes in (probes for run in runs for probes in run.probes(source.name)):
         found.append(probes)
@@ -52,8 +50,9 @@ def read_ping(source: Source, host: str | None) -> Reading:
 
 
 def _runs_to_one_host(
-    name: str, transcript: Transcript, host: str | None
+    source: Source, transcript: Transcript, host: str | None
 ) -> tuple[list[Run], list[str]]:
+    name, spell = source.name, source.spell
     runs = [run for run in transcript.runs if run.numbers]
     if not runs:
         if any(run.received for run in transcript.runs):
@@ -69,8 +68,9 @@ def _runs_to_one_host(
     if host in hosts:
         return [run for run in runs if run.host == host], []
     if len(hosts) <= 1:
-        return runs, [f"--column does not apply to {transcript.program}"] * (host is not None)
-    options = " or ".join(f"--column {shlex.quote(quoted(each)[1:-1])}" for each in hosts[:12])
+        unused = f"{spell(column=None)} does not apply to {transcript.program}"
+        return runs, [unused] * (host is not None)
+    options = " or ".join(spell(column=quoted(each)[1:-1]) for each in hosts[:12])
     if transcript.program == "fping" or host is not None:
         raise InputError(f"{name} has round trips to {len(hosts)} hosts; add {options}")
     return runs, [f"its runs go to {len(hosts)} hosts, taken as one link; for one, add {options}"]

@@ -1,7 +1,6 @@
 """Which columns give the round trips. Where that is open to doubt, the user chooses."""
 
 import re
-import shlex
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,7 +12,7 @@ from farloop_design.delays.readers.table import titles
 from farloop_design.delays.readers.table.column import Column
 from farloop_design.delays.readers.units import UNITS
 
-UNIT_OPTION = f"--unit {'|'.join(UNITS)}"
+_ANY_UNIT = tuple(UNITS)
 _MAX_LISTED = 12
 
 
@@ -45,8 +44,7 @@ class Choice:
 
     @property
     def option(self) -> str:
-        names = [_name_for_option(column) for column in self.columns]
-        return f"--column {shlex.quote(self.sign.join(names))}"
+        return self.sign.join(map(_name_for_option, self.columns))
 
 
 def choose(columns: list[Column], wanted: str | None, unit: str | None) -> Choice:
@@ -191,7 +189,7 @@ def _find(columns: list[Column], wanted: str) -> Column | None:
         target = squeezed(wanted) if spell is bare else spell(wanted)
         found = [column for column in columns if target and spell(column.title.text) == target]
         if len(found) > 1:
-            numbers = " or ".join(f"--column {column.index + 1}" for column in found)
+            numbers = " or ".join(each.source.spell(column=str(each.index + 1)) for each in found)
             file = columns[0].file
             raise InputError(f"{file} has {len(found)} columns {quoted(wanted)}; use {numbers}")
         if found:
@@ -214,28 +212,30 @@ def _all(columns: list[Column], first: list[Choice]) -> list[Choice]:
 def _ask(
     problem: str, columns: list[Column], choices: list[Choice], unit: str | None
 ) -> InputError:
-    lines = [f"{columns[0].file} {problem}. Add one of:"]
+    lines, spell = [f"{columns[0].file} {problem}. Add one of:"], columns[0].source.spell
     for choice in choices[:_MAX_LISTED]:
-        needs_unit = choice.lacks_unit and unit is None
+        units = {"unit": _ANY_UNIT} if choice.lacks_unit and unit is None else {}
         start = ", ".join(filter(None, choice.first.sample[:3]))
         shown = f"    (it starts {quoted(start)})" if start and not choice.sign else ""
-        lines.append(f"  {choice.option}{f' {UNIT_OPTION}' * needs_unit}{shown}")
+        lines.append(f"  {spell(column=choice.option, **units)}{shown}")
     if len(choices) > _MAX_LISTED:
         lines.append(f"  ... or one of {len(choices) - _MAX_LISTED} more")
-    lines.append("For two columns, write --column UP+DOWN or --column RECEIVED-SENT.")
+    pairs = f"{spell(column='UP+DOWN')} or {spell(column='RECEIVED-SENT')}"
+    lines.append(f"For two columns, write {pairs}.")
     return InputError("\n".join(lines))
 
 
 def check_unit(choice: Choice, unit: str | None) -> None:
-    file = choice.first.file
+    file, spell = choice.first.file, choice.first.source.spell
     if choice.lacks_unit and unit is None:
         start = ", ".join(filter(None, choice.first.sample[:3]))
         raise InputError(
-            f"{file}: {choice.subject} has no unit (it starts {quoted(start)}); add {UNIT_OPTION}"
+            f"{file}: {choice.subject} has no unit (it starts {quoted(start)});"
+            f" add {spell(unit=_ANY_UNIT)}"
         )
     for column in choice.columns:
         if unit is not None and column.title.unit not in (None, unit):
             raise InputError(
-                f"{file}: column {column.label} says {column.title.unit}, but --unit says {unit};"
-                " leave out --unit, or correct the header"
+                f"{file}: column {column.label} says {column.title.unit}, but {spell(unit=None)}"
+                f" says {unit}; leave out {spell(unit=None)}, or correct the header"
             )

@@ -11,6 +11,7 @@ from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.clock import epoch_unit, past_midnights, stamp_seconds
 from farloop_design.delays.readers.reading import quoted
+from farloop_design.delays.readers.source import Source
 from farloop_design.delays.readers.table import cells
 from farloop_design.delays.readers.table.layout import Layout
 from farloop_design.delays.readers.table.titles import SEQUENCE, Title
@@ -21,11 +22,15 @@ _MAX_WORDS = 10
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    file: str
+    source: Source
     layout: Layout
     index: int
     _gaps: dict[str, float | str] = field(default_factory=dict)
     """The words for loss, and the empty cells, that have been met so far."""
+
+    @property
+    def file(self) -> str:
+        return self.source.name
 
     @property
     def title(self) -> Title:
@@ -186,7 +191,8 @@ class Column:
                 expected = "one that cannot be thousands and decimals both; save it with no"
                 expected += " thousands separator, and as CSV"
             elif unit is None:
-                expected = "a unit, as in the other cells; or give one with --unit"
+                option = self.source.spell(unit=None)
+                expected = f"a unit, as in the other cells; or give one with {option}"
             else:
                 return value / UNITS[unit]
         raise self.refusal(text, line, expected)

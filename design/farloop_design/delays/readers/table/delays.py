@@ -31,7 +31,7 @@ class _Aid:
 
 
 def read_table(source: Source, layout: Layout, wanted: str | None, unit: str | None) -> Reading:
-    columns = [Column(source.name, layout, index) for index in range(layout.width)]
+    columns = [Column(source, layout, index) for index in range(layout.width)]
     choice = choose(columns, wanted, unit)
     rest = [column for column in columns if column not in choice.columns]
     aids = _aids(choice, rest, unit)

@@ -8,6 +8,7 @@ from itertools import islice, pairwise
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.reading import quoted
 from farloop_design.delays.readers.source import Source
+from farloop_design.delays.readers.spelling import Spelling
 from farloop_design.delays.readers.table import titles
 from farloop_design.delays.readers.table.cells import absence, is_text, is_value, quantity
 from farloop_design.delays.readers.table.dialect import (
@@ -69,17 +70,19 @@ def find_layout(source: Source, wants_columns: bool = False) -> Layout:
         )
     if [layout.dialect.separator for layout in found[:2]] != [",", WHOLE_LINE]:
         return found[0]
-    return _commas_or_decimals(found[0], found[1], wants_columns)
+    return _commas_or_decimals(found[0], found[1], wants_columns, source.spell)
 
 
-def _commas_or_decimals(columns: Layout, whole: Layout, wants_columns: bool) -> Layout:
+def _commas_or_decimals(
+    columns: Layout, whole: Layout, wants_columns: bool, spell: Spelling
+) -> Layout:
     if whole.header:
         return columns if len(columns.dialect.split(whole.header)) > 1 else whole
     if wants_columns or _counts([row[0] for row in columns.sample]):
         return columns
     warning = (
         f"{quoted(whole.sample[0][0])} was read as one number; if these are two columns, choose"
-        " with --column"
+        f" with {spell(column=None)}"
     )
     return replace(whole, warnings=(warning,))
 
