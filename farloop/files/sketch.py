@@ -2,8 +2,7 @@
 
 import re
 import shutil
-from collections.abc import Sequence
-from ipaddress import ip_address
+from collections.abc import Callable, Sequence
 from math import isinf
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import numpy as np
 from farloop.files.shipped import shipped_folder
 from farloop_bridge.codecs import MAX_BINARY_INPUTS, MAX_BINARY_STATES, to_float32
 from farloop_bridge.device import DeviceConfig
-from farloop_bridge.links.url import DEFAULT_BAUD, MqttUrl, SerialUrl, parse_url
+from farloop_bridge.links import parse_url
 from farloop_bridge.messages import MAX_TIME, Interval
 from farloop_design.common.errors import InputError
 from farloop_runtime.rig import Rig
@@ -24,6 +23,7 @@ _LIBRARY = _FIRMWARE / "arduino" / "Farloop"
 _UNO = _LIBRARY / "examples" / "UnoCartPole"
 _ESP32 = _LIBRARY / "examples" / "Esp32Mqtt"
 _MICROPYTHON = _FIRMWARE / "micropython"
+_NETWORK_SETTINGS = ("TOPIC_PREFIX", "BROKER_HOST", "BROKER_PORT")
 
 
 def write_sketch(rig: Rig, directory: Path, board: str = "uno") -> Path:
@@ -86,15 +86,12 @@ def _uno(rig: Rig, config: DeviceConfig, is_cart_pole: bool) -> str:
     text = _with_c_guards(_read(_UNO / "UnoCartPole.ino"), rig, config)
     if not is_cart_pole:
         text = _replace(text, r"(?s)// The cart-pole\..*?\n\n", "")
-    url = parse_url(rig.link) if rig.link else None
-    return _set(text, "BAUD", str(url.baud if isinstance(url, SerialUrl) else DEFAULT_BAUD))
+    return _with_link(text, rig, ("BAUD",), _c_string)
 
 
 def _esp32(rig: Rig, config: DeviceConfig) -> str:
     text = _with_c_guards(_read(_ESP32 / "Esp32Mqtt.ino"), rig, config)
-    for name, value in _broker_settings(rig).items():
-        text = _set(text, name, _c_string(value) if isinstance(value, str) else str(value))
-    return text
+    return _with_link(text, rig, _NETWORK_SETTINGS, _c_string)
 
 
 def _with_c_guards(text: str, rig: Rig, config: DeviceConfig) -> str:
@@ -133,26 +130,18 @@ def _micropython_main(rig: Rig, config: DeviceConfig) -> str:
         "}",
     ]
     text = _replace(_read(_MICROPYTHON / "main.py"), r"(?s)GUARDS = \{.*?\n\}", "\n".join(lines))
-    for name, value in _broker_settings(rig).items():
-        text = _set(text, name, ascii(value))
+    return _with_link(text, rig, _NETWORK_SETTINGS, ascii)
+
+
+def _with_link(text: str, rig: Rig, names: Sequence[str], quoted: Callable[[str], str]) -> str:
+    """Fill in those of the firmware's settings, `names`, that the rig's link decides."""
+    settings: dict[str, str | int] = {"TOPIC_PREFIX": f"farloop/{_identifier(rig.name)[:40]}"}
+    if rig.link:
+        settings |= parse_url(rig.link).board_settings
+    for name, value in settings.items():
+        if name in names:
+            text = _set(text, name, quoted(value) if isinstance(value, str) else str(value))
     return text
-
-
-def _broker_settings(rig: Rig) -> dict[str, str | int]:
-    url = parse_url(rig.link) if rig.link else None
-    if not isinstance(url, MqttUrl):
-        return {"TOPIC_PREFIX": f"farloop/{_identifier(rig.name)[:40]}"}
-    # A board cannot reach the controller's loopback, and this firmware has no TLS.
-    if url.tls or _is_loopback(url.host):
-        return {"TOPIC_PREFIX": url.prefix}
-    return {"TOPIC_PREFIX": url.prefix, "BROKER_HOST": url.host, "BROKER_PORT": url.port}
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def _calibration_note(rig: Rig, comment: str) -> list[str]:

@@ -17,7 +17,7 @@ from farloop.cli.signals import run_until_signal
 from farloop.cli.steering import assignments, obey_typing, runnable_gains, watch_gains
 from farloop.cli.terminal import json_option, warn
 from farloop.files.gains import GainsFile
-from farloop_bridge.links import LinkUrl, MqttUrl
+from farloop_bridge.links import LinkUrl
 from farloop_design.common.errors import InputError
 from farloop_runtime.rig import Rig
 from farloop_runtime.rig.set_point import set_point
@@ -149,7 +149,7 @@ def _plans(
 
 
 def _place(url: LinkUrl) -> tuple[str, ...]:
-    return (url.broker, url.prefix) if isinstance(url, MqttUrl) else (url.port,)
+    return url.place
 
 
 def _checked_set_point(rig: Rig, words: Sequence[str]) -> dict[str, float]:

@@ -6,7 +6,7 @@ import click
 
 from farloop.cli.options.duration import DURATION
 from farloop.cli.terminal import warn
-from farloop_bridge.links import LinkUrl, MqttUrl, parse_url
+from farloop_bridge.links import LinkUrl, parse_url
 from farloop_design.common.errors import InputError
 from farloop_runtime.controller.base import Until
 from farloop_runtime.rig import Rig
@@ -33,8 +33,8 @@ def link_url(rig: Rig, rig_path: Path, option: str | None) -> LinkUrl:
         url = parse_url(rig.link, rig_path.parent)
     else:
         raise InputError(f"{rig_path}: has no [link] url; add one, or give --link URL")
-    if isinstance(url, MqttUrl) and not url.verify:
-        warn(f"{url.broker}: with verify=false, anyone on the path can drive the rig.")
+    if url.warning:
+        warn(url.warning)
     return url
 
 

@@ -7,7 +7,10 @@ are loaded on first use, so that reading a URL imports neither asyncio nor a cli
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from farloop_bridge.links.url import LinkUrl, MqttUrl, SerialUrl, parse_url
+from farloop_bridge.links.kinds import kind_of, parse_url
+from farloop_bridge.links.mqtt.url import MqttUrl
+from farloop_bridge.links.serial.url import SerialUrl
+from farloop_bridge.links.url import LinkUrl
 
 if TYPE_CHECKING:
     from farloop_bridge.links.contract import Link, LinkRefused, Side
@@ -22,6 +25,7 @@ __all__ = [
     "SerialUrl",
     "Side",
     "keep_open",
+    "kind_of",
     "make_link",
     "new_event_loop",
     "parse_url",

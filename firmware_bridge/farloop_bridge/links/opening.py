@@ -2,14 +2,15 @@
 
 import asyncio
 import random
-import sys
 from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from pkgutil import resolve_name
 
 from farloop_bridge.errors import LinkError, LinkSettingError
 from farloop_bridge.links.contract import Link, LinkRefused, Receiver, Side
-from farloop_bridge.links.url import LinkUrl, MqttUrl
+from farloop_bridge.links.kinds import kind_of
+from farloop_bridge.links.url import LinkUrl
 
 FIRST_PAUSE = 0.02
 LONGEST_PAUSE = 2.0
@@ -20,17 +21,8 @@ Listener = Callable[[LinkError | None], None]
 
 
 def make_link(url: LinkUrl, side: Side) -> Link:
-    if isinstance(url, MqttUrl):
-        from farloop_bridge.links.mqtt.link import MqttLink
-
-        return MqttLink(url, side)
-    if sys.platform == "win32":
-        from farloop_bridge.links.serial.threads import ThreadedSerialLink
-
-        return ThreadedSerialLink(url)
-    from farloop_bridge.links.serial.link import SerialLink
-
-    return SerialLink(url)
+    link: Link = resolve_name(f"{__package__}.{kind_of(url).link_class}")(url, side)
+    return link
 
 
 def keep_open(

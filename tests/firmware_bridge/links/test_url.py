@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 from farloop_bridge.errors import LinkSettingError
-from farloop_bridge.links import MqttUrl, SerialUrl, parse_url
+from farloop_bridge.links import MqttUrl, SerialUrl, Side, kind_of, make_link, parse_url
+from farloop_bridge.links.kinds import KINDS
 
 GOOD = {
     "mqtt://broker/lab/rig": MqttUrl("broker", 1883, "lab/rig"),
@@ -108,7 +109,34 @@ def test_relative_files_start_from_the_folder():
     )
 
 
+@pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.schemes[0])
+def test_each_kinds_examples_are_read_as_that_kind_and_make_a_link(kind):
+    for example in kind.examples:
+        url = parse_url(example.replace("[:PORT]", ""))
+        assert kind_of(url) is kind
+        assert make_link(url, Side.CONTROLLER).url == url
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "same"),
+    [
+        ("mqtt://h/a", "mqtts://ann@H:1883/a?verify=false", True),
+        ("mqtt://h/a", "mqtt://h/b", False),
+        ("mqtt://h/a", "mqtt://h:1/a", False),
+        ("serial://COM3", "serial://com3?baud=9600", True),
+        ("serial://COM3", "serial://COM4", False),
+    ],
+)
+def test_settings_do_not_make_another_place(one, other, same):
+    assert (parse_url(one).place == parse_url(other).place) is same
+
+
+def test_only_an_unverified_broker_is_warned_of():
+    warnings = [url.warning for url in GOOD.values() if url.warning]
+    assert warnings == ["host:8883: with verify=false, anyone on the path can drive the rig."]
+
+
 def test_reading_a_url_imports_nothing_heavy():
     code = "import sys; from farloop_bridge.links import parse_url; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"asyncio", "ssl", "aiomqtt", "serial"} & set(loaded)
+    assert not {"asyncio", "ssl", "paho", "serial"} & set(loaded)

@@ -6,7 +6,7 @@ import pytest
 
 from farloop_bridge.errors import LinkError, LinkSettingError
 from farloop_bridge.links import LinkRefused, Side
-from farloop_bridge.links.url import PASSWORD_VARIABLE
+from farloop_bridge.links.mqtt.url import PASSWORD_VARIABLE
 from testkit.mosquitto import Mosquitto, SecureMosquitto
 from tests.support.links import Mailbox, line, opened
 

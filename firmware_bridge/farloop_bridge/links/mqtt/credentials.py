@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from farloop_bridge.errors import LinkSettingError
-from farloop_bridge.links.url import PASSWORD_VARIABLE, MqttUrl
+from farloop_bridge.links.mqtt.url import PASSWORD_VARIABLE, MqttUrl
 
 MAX_PASSWORD_BYTES = 0xFFFF
 

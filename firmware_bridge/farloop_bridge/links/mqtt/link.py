@@ -14,7 +14,7 @@ from farloop_bridge.links.mqtt.client import MqttClient
 from farloop_bridge.links.mqtt.credentials import read_password, tls_context
 from farloop_bridge.links.mqtt.packets import PUBLISH, RETAIN, PacketCutter
 from farloop_bridge.links.mqtt.socket import connect_socket, explain_early_failure
-from farloop_bridge.links.url import PASSWORD_VARIABLE, MqttUrl
+from farloop_bridge.links.mqtt.url import PASSWORD_VARIABLE, MqttUrl
 
 OPEN_TIME = 5.0
 _BAD_LOGIN_CODES = (0x86, 0x87)

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 
 from farloop_bridge.errors import LinkError
 from farloop_bridge.links.contract import LinkRefused
-from farloop_bridge.links.url import MqttUrl
+from farloop_bridge.links.mqtt.url import MqttUrl
 
 _ADDRESS_TIME = 2.0
 """How long one address of a host gets, when there is another to try."""

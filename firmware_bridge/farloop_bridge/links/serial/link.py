@@ -8,10 +8,10 @@ import serial
 
 from farloop_bridge.errors import LinkError
 from farloop_bridge.links.connection import CHUNK_BYTES, FLUSH_TIME, Connection
-from farloop_bridge.links.contract import Receiver
+from farloop_bridge.links.contract import Receiver, Side
 from farloop_bridge.links.serial.port import close_port, lost_port, open_port
 from farloop_bridge.links.serial.splitter import Splitter
-from farloop_bridge.links.url import SerialUrl
+from farloop_bridge.links.serial.url import SerialUrl
 
 _SHORT_READ_BYTES = 256
 """A terminal hands over a backlog in pieces; a first read shorter than this is all there was."""
@@ -19,7 +19,7 @@ _FLUSH_POLL = 0.005
 
 
 class DescriptorLink(Connection):
-    def __init__(self, url: SerialUrl) -> None:
+    def __init__(self, url: SerialUrl, side: Side | None = None) -> None:
         super().__init__()
         self.url = url
         self._splitter = Splitter(self.dropped)

@@ -8,7 +8,7 @@ from contextlib import suppress
 import serial
 
 from farloop_bridge.errors import LinkError
-from farloop_bridge.links.url import SerialUrl
+from farloop_bridge.links.serial.url import SerialUrl
 
 OPEN_TIME = 5.0
 

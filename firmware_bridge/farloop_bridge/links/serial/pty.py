@@ -7,7 +7,7 @@ import sys
 from farloop_bridge.errors import LinkSettingError
 from farloop_bridge.links.contract import Receiver
 from farloop_bridge.links.serial.link import DescriptorLink
-from farloop_bridge.links.url import SerialUrl
+from farloop_bridge.links.serial.url import SerialUrl
 
 if sys.platform != "win32":
     import tty

@@ -9,17 +9,17 @@ import serial
 
 from farloop_bridge.errors import LinkError
 from farloop_bridge.links.connection import CHUNK_BYTES, FLUSH_TIME, MAX_DRAIN_TURNS, Connection
-from farloop_bridge.links.contract import Receiver
+from farloop_bridge.links.contract import Receiver, Side
 from farloop_bridge.links.serial.port import close_port, lost_port, open_port
 from farloop_bridge.links.serial.splitter import Splitter
-from farloop_bridge.links.url import SerialUrl
+from farloop_bridge.links.serial.url import SerialUrl
 
 _MAX_WAITING_WRITES = 4
 """Lets a few sends in a row outrun the writing thread. Past that, the oldest is dropped."""
 
 
 class ThreadedSerialLink(Connection):
-    def __init__(self, url: SerialUrl) -> None:
+    def __init__(self, url: SerialUrl, side: Side | None = None) -> None:
         super().__init__()
         self.url = url
         self._splitter = Splitter(self.dropped)
