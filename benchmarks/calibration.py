@@ -18,6 +18,7 @@ from farloop_design.delays.delay_law import Delay, DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.gains import Gains
 from farloop_design.loop.intervals import intervals
+from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
 from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.objective import Objective
@@ -44,12 +45,13 @@ MOST_EXCESS = {300: 0.03, 1000: 0.015}
 def excesses(plant, objective, law, timing, length, trials):
     """`lambda_upper` less the true λ, for each trial."""
     rng = np.random.default_rng(length)
-    truth = moments(plant, intervals(plant, law, timing))
+    truth = moments(StaticLoop(plant), intervals(plant, law, timing))
     found = []
     for _ in range(trials):
         rounds = intervals(plant, DelayLog(law.draw(rng, length)), timing)
-        F = synthesise(moments(plant, rounds, objective)).F
-        found.append(upper_rate(plant, F, rounds, length, timing.min_interval) - rate(truth, F))
+        F = synthesise(moments(StaticLoop(plant), rounds, objective)).F
+        upper = upper_rate(StaticLoop(plant, F), rounds, length, timing.min_interval)
+        found.append(upper - rate(truth.with_gain(F)))
     return np.array(found)
 
 
@@ -83,7 +85,7 @@ def false_alarms(trials):
         for _ in range(trials):
             log = DelayLog(PAPER_LAW.draw(rng, 1000))
             timing = choose_times(PENDULUM, LQ, [log], TimingRequest(timeout=timeout, watchdog=0.5))
-            F = synthesise(moments(PENDULUM, intervals(PENDULUM, log, timing), LQ)).F
+            F = synthesise(moments(StaticLoop(PENDULUM), intervals(PENDULUM, log, timing), LQ)).F
             judgement = judge(PENDULUM, Gains.of(F, timing), log)
             verdicts[judgement.verdict] += 1
             ratios.append(judgement.order.peak_over_shuffled)

@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 import farloop
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.intervals import intervals
+from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.discretise import generator
@@ -88,14 +89,15 @@ def plain_design(plant, round_trips):
 
 
 def our_moments(plant, round_trips):
-    return moments(plant, intervals(plant, DelayLog(round_trips), Timing()))
+    return moments(StaticLoop(plant), intervals(plant, DelayLog(round_trips), Timing()))
 
 
 def our_design(plant, round_trips):
     """The gain, its exact λ, and verified P, X and Y."""
     log = our_moments(plant, round_trips)
     best = synthesise(log)
-    assert certify(log, best.F, best.rate, tightening_frames(log, best.F))
+    closed = log.with_gain(best.F)
+    assert certify(closed, best.rate, tightening_frames(closed))
     return best
 
 
@@ -115,7 +117,7 @@ def synthesis():
     for plant, repeats, target in ((CART_POLE, 3, 30), (random_plant(rng, 8, 2), 1, 100)):
         plain, F = timed(plain_design, plant, round_trips, repeats=repeats)
         ours, best = timed(our_design, plant, round_trips, repeats=9)
-        theirs = np.inf if F is None else rate(our_moments(plant, round_trips), F)
+        theirs = np.inf if F is None else rate(our_moments(plant, round_trips).with_gain(F))
         whole, _ = timed(whole_design, plant, round_trips, repeats=3)
         print(
             f"{plant.n} states, {plant.m} in: baseline {plain:.2f} s, λ {theirs:.6f}; ours "

@@ -9,10 +9,12 @@ import numpy as np
 from farloop_design.common.errors import InputError, UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
-from farloop_design.loop.delay_summary import DelaySummary
+from farloop_design.loop.delay_summary import DelaySummary, name_of
 from farloop_design.loop.gains import Gains
 from farloop_design.loop.intervals import intervals
+from farloop_design.loop.linear_loop import LinearLaw, LinearLoop, StaticLoop
 from farloop_design.loop.moments import Moments, moments
+from farloop_design.loop.playback import row_count
 from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.modes import pole_words, unweighted_mode
@@ -21,12 +23,12 @@ from farloop_design.result import Assessment, Design
 from farloop_design.stability.certificate import certify
 from farloop_design.stability.lyapunov import Frame
 from farloop_design.stability.margins import THIN_MARGIN, delay_margin
-from farloop_design.stability.mean_square import tightening_frames
+from farloop_design.stability.mean_square import cost, rate, tightening_frames
 from farloop_design.synthesis import obstacles
 from farloop_design.synthesis.auto_times import choose_times
 from farloop_design.synthesis.candidates import MAX_LMI_SIZE, Candidate, Method, candidates
 from farloop_design.synthesis.factors import Factorisation
-from farloop_design.synthesis.riccati import Synthesis, fastest
+from farloop_design.synthesis.riccati import fastest
 from farloop_design.verdict import Judgement, judge
 
 __all__ = ["Design", "check", "design"]
@@ -47,27 +49,30 @@ def design(
     """One set of gains for all of `delays`. If none is found, `gains` is None."""
     sources = _checked(plant, delays, method, factorisation)
     timing = choose_times(plant, objective, sources, request)
-    summaries = [DelaySummary.of(source) for source in sources]
-    logs = [_moments_or_reason(plant, source, timing, objective) for source in sources]
+    names = [name_of(source) for source in sources]
+    logs = [_moments_or_reason(StaticLoop(plant), source, timing, objective) for source in sources]
     bounded = [log for log in logs if isinstance(log, Moments)]
     found: list[Candidate] = []
     notes: list[str] = []
     if len(bounded) == len(logs):
-        found, notes = candidates(bounded, [s.name for s in summaries], method, factorisation)
+        found, notes = candidates(bounded, names, method, factorisation)
     if not (stable := [candidate for candidate in found if candidate.rate < 1]):
         rates = [
             fastest(log).rate if isinstance(log, Moments) else inf for log in logs if not found
         ]
         rates = rates or [result.rate for result in found[0].results]
-        named = list(zip([summary.name for summary in summaries], sources, logs, strict=True))
+        named = list(zip(names, sources, logs, strict=True))
         reasons = obstacles.explain(plant, named, timing, request.timeout == "auto")
-        attempts = tuple(map(Assessment, summaries, rates))
+        attempts = tuple(map(Assessment, map(DelaySummary.of, sources), rates))
         return Design(objective.kind, method, timing, None, attempts, reasons, tuple(notes))
 
     chosen, judgements = _best_verdict(plant, sources, stable, timing)
     gains = Gains.of(chosen.F, timing)
-    parts = zip(sources, summaries, bounded, chosen.results, judgements, chosen.frames, strict=True)
-    per_log = tuple(_assess(plant, timing, method, *part) for part in parts)
+    parts = zip(sources, bounded, judgements, chosen.results, chosen.frames, strict=True)
+    per_log = tuple(
+        _assess(plant, gains, source, log.with_gain(chosen.F), judgement, own.cost, method, frames)
+        for source, log, judgement, own, frames in parts
+    )
     if len(sources) > 1:
         notes.append(f"Of {len(found)} candidates, {chosen.origin} did best on the worst log.")
     notes += _notes(plant, objective, per_log)
@@ -82,22 +87,32 @@ def check(
     method: Method = "riccati",
 ) -> Design:
     """The verdict on given gains, with their own times."""
-    F, timing = gains.F, gains.timing
+    sources = _checked(plant, delays, method, None)
+    per_log, reasons = assess(plant, gains, sources, objective, method)
+    notes = tuple(_notes(plant, None, per_log))
+    return Design(objective.kind, method, gains.timing, gains, per_log, reasons, notes)
+
+
+def assess(
+    plant: Plant,
+    law: LinearLaw,
+    sources: Sequence[Source],
+    objective: Objective,
+    method: Method = "riccati",
+) -> tuple[tuple[Assessment, ...], tuple[str, ...]]:
+    """Any linear law's figures and verdict on each source, and what no gains could overcome."""
     per_log: list[Assessment] = []
     reasons: list[str] = []
-    for source in _checked(plant, delays, method, None):
-        summary, log = DelaySummary.of(source), _moments_or_reason(plant, source, timing, objective)
-        result = Synthesis.of(log, F) if isinstance(log, Moments) else Synthesis(F, inf)
-        judgement = judge(plant, gains, source, result.rate)
-        per_log.append(
-            _assess(plant, timing, method, source, summary, log, result, judgement, None)
-        )
+    for source in sources:
+        log = _moments_or_reason(law.loop(plant), source, law.timing, objective)
+        exact, total = (rate(log), cost(log)) if isinstance(log, Moments) else (inf, None)
+        judgement = judge(plant, law, source, exact)
+        per_log.append(_assess(plant, law, source, log, judgement, total, method))
         if isinstance(log, str):
-            reasons += obstacles.explain(plant, [(summary.name, source, log)], timing, False)
+            reasons += obstacles.explain(plant, [(name_of(source), source, log)], law.timing, False)
     if not reasons and per_log[0].rate >= 1 and (reason := obstacles.unreachable(plant)):
         reasons.append(reason)
-    notes = tuple(_notes(plant, None, per_log))
-    return Design(objective.kind, method, timing, gains, tuple(per_log), tuple(reasons), notes)
+    return tuple(per_log), tuple(reasons)
 
 
 def sampled(plant: Plant, law: DelayLaw, timeout: object, count: int, seed: int) -> Source:
@@ -107,7 +122,9 @@ def sampled(plant: Plant, law: DelayLaw, timeout: object, count: int, seed: int)
     """
     if not isinstance(count, int | np.integer) or not 1 <= count <= MAX_SAMPLES:
         raise InputError(f"samples is {count}; expected an integer from 1 to {MAX_SAMPLES:,}")
-    if timeout is None and isinstance(_moments_or_reason(plant, law, Timing(), None), str):
+    if timeout is None and isinstance(
+        _moments_or_reason(StaticLoop(plant), law, Timing(), None), str
+    ):
         return law
     round_trips = law.draw(np.random.default_rng(seed), count)
     return DelayLog(round_trips, name=f"{count:,} samples of the assumed law")
@@ -131,22 +148,22 @@ def _checked(
     if not 1 <= len(sources) <= MAX_LOGS:
         raise InputError(f"found {len(sources)} logs; expected from 1 to {MAX_LOGS}")
     for source in sources:
-        if isinstance(source, DelayLog) and not len(source.round_trips):
-            raise InputError(f"{source.name} has no rounds; expected at least one")
+        if isinstance(source, DelayLog):
+            row_count(source)
     return sources
 
 
 def _moments_or_reason(
-    plant: Plant, source: Source, timing: Timing, objective: Objective | None
+    loop: LinearLoop, source: Source, timing: Timing, objective: Objective | None
 ) -> Moments | str:
     try:
-        rounds = intervals(plant, source, timing)
+        rounds = intervals(loop.plant, source, timing)
         if not rounds.mean:
             raise InputError(
                 "every round trip is 0 and so is min_interval, so no time would ever pass; "
                 "expected a delay or a min_interval above 0"
             )
-        return moments(plant, rounds, objective)
+        return moments(loop, rounds, objective)
     except UnboundedMoments as reason:
         return str(reason)
 
@@ -167,25 +184,24 @@ def _best_verdict(
 
 def _assess(
     plant: Plant,
-    timing: Timing,
-    method: Method,
+    law: LinearLaw,
     source: Source,
-    summary: DelaySummary,
     log: Moments | str,
-    result: Synthesis,
     judgement: Judgement,
-    frames: Iterable[Frame] | None,
+    total: float | None,
+    method: Method,
+    frames: Iterable[Frame] | None = None,
 ) -> Assessment:
     certificate = None
-    if isinstance(log, Moments) and result.rate < 1:
+    if isinstance(log, Moments) and judgement.rate < 1:
         if frames is None and method == "lmi":
             from farloop_design.synthesis import lmi  # cvxpy is slow to import
 
-            frames = [solution.frames[0] for solution in lmi.analyse(log, result.F)]
-        frames = tightening_frames(log, result.F) if frames is None else frames
-        certificate = certify(log, result.F, result.rate, frames)
-    margin = delay_margin(plant, source, timing, result.F)
-    return Assessment(summary, result.rate, result.cost, margin, judgement, certificate)
+            frames = [solution.frames[0] for solution in lmi.analyse(log)]
+        certificate = certify(log, judgement.rate, frames or tightening_frames(log))
+    margin = delay_margin(law.loop(plant), source, law.timing)
+    summary = DelaySummary.of(source)
+    return Assessment(summary, judgement.rate, total, margin, judgement, certificate)
 
 
 def _notes(plant: Plant, objective: Objective | None, per_log: Sequence[Assessment]) -> list[str]:

@@ -20,6 +20,7 @@ from farloop_design.delays.readers import is_sorted
 from farloop_design.engine import Design, Source
 from farloop_design.loop.gains import Gains
 from farloop_design.loop.intervals import intervals
+from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
 from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.linear import Plant
@@ -134,7 +135,7 @@ def moment_factors(
     _check_times(timing)
     try:
         rounds = intervals(checked, delay_source("delays", delays), timing)
-        return factorise(moments(checked, rounds), factorisation)
+        return factorise(moments(StaticLoop(checked), rounds), factorisation)
     except UnboundedMoments as reason:
         raise InputError(str(reason)) from None
 

@@ -8,6 +8,7 @@ import pytest
 from farloop_design import engine
 from farloop_design.delays.readers import read_log
 from farloop_design.loop.intervals import intervals
+from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
 from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.objective import Objective
@@ -86,13 +87,15 @@ def test_design_matches(row, method):
 
 
 def test_the_papers_printed_gain():
-    law = moments(PENDULUM, intervals(PENDULUM, PAPER_LAW, Timing()))
-    assert rate(law, np.array([[-5.5264, -0.7895, -0.8488]])) == pytest.approx(0.766490, abs=1e-6)
+    law = moments(StaticLoop(PENDULUM), intervals(PENDULUM, PAPER_LAW, Timing()))
+    assert rate(law.with_gain(np.array([[-5.5264, -0.7895, -0.8488]]))) == pytest.approx(
+        0.766490, abs=1e-6
+    )
 
 
 @pytest.mark.parametrize("factorisation", ["theorem", "remark"])
 def test_the_papers_factors_have_rank_3(factorisation):
-    law = moments(PENDULUM, intervals(PENDULUM, PAPER_LAW, Timing()))
+    law = moments(StaticLoop(PENDULUM), intervals(PENDULUM, PAPER_LAW, Timing()))
     assert [G.shape for G in factorise(law, factorisation)] == [(9, 3), (9, 1)]
 
 
@@ -101,18 +104,20 @@ def test_the_papers_factors_have_rank_3(factorisation):
 )
 def test_how_slow_a_link_each_rival_survives(Q, R, blind_ms, mean_ms):
     objective = Objective.for_plant(PENDULUM, "lq", Q, R)
-    blind = delay_margin(PENDULUM, PAPER_LAW, Timing(), delay_blind_lqr(PENDULUM, objective))
+    blind = delay_margin(
+        StaticLoop(PENDULUM, delay_blind_lqr(PENDULUM, objective)), PAPER_LAW, Timing()
+    )
     assert 50 * blind == pytest.approx(blind_ms, abs=0.06)
 
     def survives(factor):
         F = mean_delay_lq(PENDULUM, objective, 0.05 * factor)
-        return rate(stretched_moments(PENDULUM, PAPER_LAW, Timing(), factor), F) < 1
+        return rate(stretched_moments(StaticLoop(PENDULUM, F), PAPER_LAW, Timing(), factor)) < 1
 
     assert 50 * last_passing(survives, 1, [2], 1e-4) == pytest.approx(mean_ms, abs=0.06)
 
 
 def test_how_slow_a_link_any_gain_survives():
     def survives(factor):
-        return can_stabilise(stretched_moments(PENDULUM, PAPER_LAW, Timing(), factor))
+        return can_stabilise(stretched_moments(StaticLoop(PENDULUM), PAPER_LAW, Timing(), factor))
 
     assert 50 * last_passing(survives, 1, [2.5], 1e-4) == pytest.approx(100.8, abs=0.06)

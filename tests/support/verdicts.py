@@ -7,6 +7,7 @@ import numpy as np
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.gains import Gains
 from farloop_design.loop.intervals import intervals
+from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
 from farloop_design.loop.playback import Playback
 from farloop_design.loop.timing import TimingRequest
@@ -48,7 +49,7 @@ def run_log(round_trips, timeout):
 
 
 def designed(delays, timing, plant=PENDULUM, objective=LQ):
-    return synthesise(moments(plant, intervals(plant, delays, timing), objective))
+    return synthesise(moments(StaticLoop(plant), intervals(plant, delays, timing), objective))
 
 
 def gains_for(delays, plant=PENDULUM, objective=LQ, **times):

@@ -6,7 +6,9 @@ from zlib import crc32
 import numpy as np
 
 from farloop_design.common.arrays import Array
+from farloop_design.loop.linear_loop import LinearLoop, StaticLoop
 from farloop_design.loop.timing import Timing
+from farloop_design.plant.linear import Plant
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,9 @@ class Gains:
     def F(self) -> Array:
         """[F1, F2]."""
         return np.hstack([self.F1, self.F2])
+
+    def loop(self, plant: Plant) -> LinearLoop:
+        return StaticLoop(plant, self.F)
 
     @property
     def fingerprint(self) -> str:

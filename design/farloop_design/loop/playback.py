@@ -1,8 +1,5 @@
 """A log or a law as a link in time. The verdict, the emulator and `simulate` all play it so.
 
-Delivery is in order: a sample is never answered before one that was sent earlier. So a round trip
-of r is an outage of r, whatever the timeout. A lost sample holds up nothing.
-
 A law gives each sample a fresh draw, and a log without send times gives each the next row. A log
 with send times is played by the clock: see `Timeline`.
 """
@@ -20,10 +17,9 @@ from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.timeline import Timeline, row_gaps
+from farloop_design.loop.delivery import TICK, InOrderLink
 
 _DRAWS = 256
-TICK = 1e-6
-"""A device's clock step. A row that is this close is due, so that rounding cannot miss it."""
 
 # Many paths of a simulation play one log.
 _timelines: WeakKeyDictionary[DelayLog, Timeline | None] = WeakKeyDictionary()
@@ -43,7 +39,7 @@ class Playback:
         """
         rng = rng or np.random.default_rng(0)
         self._stretch = stretch
-        self._last_answer = -inf
+        self._link = InOrderLink()
         self._clocked: ClockedRows | None = None
         self._rows: Iterator[float] = iter(())
         if isinstance(delays, DelayLaw):
@@ -69,10 +65,7 @@ class Playback:
         if own == inf:
             return inf
         own *= self._stretch(now) if callable(self._stretch) else self._stretch
-        if now + own < self._last_answer:
-            return self._last_answer - now
-        self._last_answer = now + own
-        return own
+        return self._link.round_trip(now, own)
 
 
 class ClockedRows:
@@ -119,20 +112,6 @@ def row_count(log: DelayLog) -> int:
     if not len(log.round_trips):
         raise InputError(f"{log.name} has no rounds; expected at least one")
     return len(log.round_trips)
-
-
-def queued_in_order(round_trips: Array, timeout: float | None) -> Array:
-    """What `Playback` gives a loop with this timeout, for rows without send times, all at once.
-
-    Rounds run along the last axis. Only a round that times out leaves a queue behind it, and that
-    queue is one timeout shorter at each later sample.
-    """
-    if timeout is None:
-        return round_trips
-    sent = timeout * np.arange(round_trips.shape[-1])
-    answers = np.where(np.isinf(round_trips), -inf, round_trips + sent)
-    waits = np.maximum.accumulate(answers, axis=-1) - sent
-    return np.where(waits > round_trips + TICK, waits.round(6), round_trips)
 
 
 def _draws(law: DelayLaw, rng: np.random.Generator) -> Iterator[float]:

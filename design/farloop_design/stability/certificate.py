@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 
@@ -29,12 +30,12 @@ class Certificate:
         return {"lambda": self.rate, "P": self.P, "X": self.X, "Y": self.Y}
 
 
-def certify(moments: Moments, F: Array, rate: float, frames: Iterable[Frame]) -> Certificate | None:
+def certify(moments: Moments, rate: float, frames: Iterable[Frame]) -> Certificate | None:
     """From ever tighter `frames`, matrices for a λ as near to `rate` as survives rounding.
 
-    None if the gain is not stable, or if P is too close to singular for a matrix of floats.
+    None if the loop is not stable, or if P is too close to singular for a matrix of floats.
     """
-    C, remaining = moments.closed_loop(F), iter(frames)
+    remaining = iter(frames)
     seen: list[Frame] = []
     for slack in _SLACKS if rate < 1 else ():
         slack = min(slack, (1 - rate) / 2)
@@ -44,8 +45,8 @@ def certify(moments: Moments, F: Array, rate: float, frames: Iterable[Frame]) ->
         for frame in filter(None, _options(seen, shift)):
             P, X = frame.T.T @ frame.T, frame.inverse @ frame.inverse.T
             size = np.diag(P).max()
-            certificate = Certificate(rate + slack, P / size, X * size, F @ X * size)
-            if _holds(certificate, moments, C):
+            certificate = Certificate(rate + slack, P / size, X * size, moments.gain @ X * size)
+            if _holds(certificate, moments):
                 return certificate
     return None
 
@@ -58,13 +59,13 @@ def _options(frames: list[Frame], shift: float) -> Iterator[Frame | None]:
         yield frame.whitened(frame.solve(shift, frame.form(np.diag((frame.T**2).sum(axis=0)))))
 
 
-def _holds(certificate: Certificate, moments: Moments, C: Array) -> bool:
-    P, X, square = certificate.P, certificate.X, certificate.rate**2
+def _holds(certificate: Certificate, moments: Moments) -> bool:
+    C, P, X, square = moments.terms, certificate.P, certificate.X, certificate.rate**2
     if not (is_definite(P) and is_definite(X) and is_definite(square * P - apply(C, P))):
         return False
     # Theorem 2, by its Schur complement.
-    column = moments.terms @ X
-    column[0] += moments.B @ certificate.Y
+    column = C @ X
+    column[0, moments.n :][: len(certificate.Y)] = sqrt(moments.answered) * certificate.Y
     root = np.linalg.cholesky(X)
     solved = np.linalg.solve(root, column).reshape(-1, len(X))
     return is_definite(square * X - solved.T @ solved)

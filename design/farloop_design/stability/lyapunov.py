@@ -63,12 +63,6 @@ class Frame:
         step, back = upper.T, np.linalg.inv(upper).T
         return Frame(step @ self.C @ back, step @ self.T, self.inverse @ back)
 
-    def with_best_gain(self, n: int) -> "Frame":
-        """The gain acts on the last rows of C_0 alone, so at its best it cancels them."""
-        C = self.C.copy()
-        C[0, n:] = 0.0
-        return Frame(C, self.T, self.inverse)
-
     def solve(self, shift: float, right: Array, residual: float = 1e-10) -> Array | None:
         """P with shift P - L(P) = right. For right > 0, P > 0 if and only if λ² < shift.
 

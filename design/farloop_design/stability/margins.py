@@ -6,12 +6,12 @@ from math import inf, sqrt
 
 import numpy as np
 
-from farloop_design.common.arrays import Array
 from farloop_design.common.errors import UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.histogram import Histogram
 from farloop_design.loop.intervals import Delays, intervals
+from farloop_design.loop.linear_loop import LinearLoop
 from farloop_design.loop.moments import Moments, moments
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.linear import Plant
@@ -38,17 +38,17 @@ def thinned(delays: Delays) -> Delays:
 
 
 def stretched_moments(
-    plant: Plant, delays: Delays, timing: Timing, factor: float
+    loop: LinearLoop, delays: Delays, timing: Timing, factor: float
 ) -> Moments | None:
     """With every round trip times `factor`, and the times as they are. None if unbounded."""
     if isinstance(delays, DelayLog):
         delays = replace(delays, round_trips=delays.round_trips * factor)
     else:
         delays = delays.stretched(factor)
-    if isinstance(delays, DelayLaw) and factor > 1 and _rings(plant, delays, timing):
+    if isinstance(delays, DelayLaw) and factor > 1 and _rings(loop.plant, delays, timing):
         delays = DelayLog(delays.draw(np.random.default_rng(0), _LONGEST_UNBINNED // 4))
     try:
-        return moments(plant, intervals(plant, delays, timing))
+        return moments(loop, intervals(loop.plant, delays, timing))
     except UnboundedMoments:
         return None
 
@@ -58,7 +58,7 @@ def _rings(plant: Plant, law: DelayLaw, timing: Timing) -> bool:
     return pace * min(law.mean, timing.timeout or inf) > _MOST_RADIANS
 
 
-def delay_margin(plant: Plant, delays: Delays, timing: Timing, F: Array) -> float:
+def delay_margin(loop: LinearLoop, delays: Delays, timing: Timing) -> float:
     """The factor by which every round trip can be stretched before λ reaches 1.
 
     It is below 1 for gains that fail already, 0 if no faster link would save them, and infinite if
@@ -66,8 +66,8 @@ def delay_margin(plant: Plant, delays: Delays, timing: Timing, F: Array) -> floa
     """
     delays = thinned(delays)
     for inside in (1.0, *FASTER):
-        at = stretched_moments(plant, delays, timing, inside)
-        if frame := stable_frame(at, F) if at else None:
+        at = stretched_moments(loop, delays, timing, inside)
+        if frame := stable_frame(at) if at else None:
             break
     else:
         return 0.0
@@ -76,19 +76,19 @@ def delay_margin(plant: Plant, delays: Delays, timing: Timing, F: Array) -> floa
 
     def is_stable(factor: float) -> bool:
         nonlocal frame, suited_to
-        if (at := stretched_moments(plant, delays, timing, factor)) is None:
+        if (at := stretched_moments(loop, delays, timing, factor)) is None:
             return False
         if factor > 2 * suited_to:
-            if fresh := stable_frame(at, F):
+            if fresh := stable_frame(at):
                 frame, suited_to = fresh, factor
             return fresh is not None
         assert frame is not None
         # In coordinates that suit a stable neighbour, one Lyapunov equation decides.
-        there = frame.carrying(at.closed_loop(F))
+        there = frame.carrying(at.terms)
         P = there.solve(1.0, np.eye(at.size), 1e-4)
         if P is not None and is_definite(P) and is_definite(STABLE * P - apply(there.C, P)):
             return True
-        return there.bound > _ILL_SUITED and stable_frame(at, F) is not None
+        return there.bound > _ILL_SUITED and stable_frame(at) is not None
 
     slower = _SLOWER if inside == 1 else [f for f in (*FASTER[::-1], 1.0) if f > inside]
     return last_passing(is_stable, inside, slower, 1e-4)

@@ -1,4 +1,4 @@
-"""λ and the cost of a given gain, from the gain itself and not from whatever made it."""
+"""λ and the cost of a closed loop, from the law itself and not from whatever made it."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -6,7 +6,6 @@ from math import inf, sqrt
 
 import numpy as np
 
-from farloop_design.common.arrays import Array
 from farloop_design.loop.moments import Moments
 from farloop_design.plant.modes import balanced_scale
 from farloop_design.stability.descent import descend
@@ -19,51 +18,52 @@ _MAX_REFINEMENTS = 12
 _RIDGE = 1e-6
 
 
-def rate(moments: Moments, F: Array) -> float:
-    """λ of the gain F = [F1, F2]: the root of the spectral radius of E[C ⊗ C]."""
+def rate(moments: Moments) -> float:
+    """λ: the root of the spectral radius of E[C ⊗ C]."""
     # Rounding must not take a mode that neither grows nor decays for a stable one.
-    return sqrt(tightest_frame(moments, F).bound) * (1 + 1e-13)
+    return sqrt(tightest_frame(moments).bound) * (1 + 1e-13)
 
 
-def tightest_frame(moments: Moments, F: Array) -> Frame:
+def tightest_frame(moments: Moments) -> Frame:
     """Coordinates in which no round raises the mean square by more than λ² times."""
-    return deque(tightening_frames(moments, F), 1)[0]
+    return deque(tightening_frames(moments), 1)[0]
 
 
-def tightening_frames(moments: Moments, F: Array) -> Iterator[Frame]:
-    return descend(first_frame(moments, F))
+def tightening_frames(moments: Moments) -> Iterator[Frame]:
+    return descend(first_frame(moments))
 
 
-def first_frame(moments: Moments, F: Array) -> Frame:
+def first_frame(moments: Moments) -> Frame:
     """Units in which the gain and the plant move the variables by like amounts.
 
     The natural units suit a deadbeat gain. In them a gentle gain on a chain of integrators is far
     below the rounding of the first step, which would then work on some other loop.
     """
-    C = moments.closed_loop(F)
+    C = moments.terms
     return Frame.scaled(C, balanced_scale(np.abs(C).max(axis=0), moments.scale))
 
 
-def stable_frame(moments: Moments, F: Array) -> Frame | None:
+def stable_frame(moments: Moments) -> Frame | None:
     """The first frame that proves λ < 1, if there is one. Cheaper than λ itself."""
-    frames = tightening_frames(moments, F)
+    frames = tightening_frames(moments)
     return next((frame for frame in frames if frame.bound < STABLE), None)
 
 
-def cost(moments: Moments, F: Array) -> float:
+def cost(moments: Moments) -> float | None:
     """E ∫ (x'Qx + u'Ru) dt, summed over the unit initial states, with u_{-1} = 0."""
-    assert moments.stage_cost is not None
-    frame, total = stable_frame(moments, F), inf
+    if moments.stage_cost is None:
+        return None
+    frame, total = stable_frame(moments), inf
     for _ in range(_MAX_REFINEMENTS):
         P = frame.solve(1.0, frame.form(moments.stage_cost)) if frame else None
         if frame is None or P is None or not np.isfinite(P).all():
             break
-        starts, largest = frame.T[:, : moments.n], float(np.abs(P).max())
+        starts, largest = frame.T @ moments.starts, float(np.abs(P).max())
         total = max(float(np.trace(starts.T @ P @ starts)), 0.0)
         if largest * np.sum(starts**2) <= _MOST_CANCELLATION * total:
             break
         # The frame that proves a slow loop stable can be so stretched that the cost is lost in
         # rounding. Move towards the cost's own, where P is the identity.
         frame = frame.whitened(P / largest + _RIDGE * np.eye(len(P)))
-        frame = frame and Frame.of(moments.closed_loop(F), frame.T)
+        frame = frame and Frame.of(moments.terms, frame.T)
     return total

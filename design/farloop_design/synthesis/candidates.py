@@ -102,9 +102,8 @@ def _by_lmi(
         )
     if solutions[-1].rate > result.rate + _LMI_SHORTFALL / 10:
         return result.F, None
-    return result.F, [
-        solution.frames[0].carrying(log.closed_loop(result.F)) for solution in solutions
-    ]
+    closed = log.with_gain(result.F)
+    return result.F, [solution.frames[0].carrying(closed.terms) for solution in solutions]
 
 
 def _pooled(logs: Sequence[Moments]) -> Moments:

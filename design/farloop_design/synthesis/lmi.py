@@ -44,13 +44,13 @@ class Solution:
         return Solution(self.F, frames) if frames else None
 
 
-def analyse(moments: Moments, F: Array) -> list[Solution]:
-    """Theorem 1: ever better solutions P for a given gain."""
+def analyse(moments: Moments) -> list[Solution]:
+    """Theorem 1: ever better solutions P for a closed loop."""
 
     def attempt(best: Solution, rate: float) -> Solution | None:
         return best.rescaled(lmi_problems.theorem_1(best.frames[0].C, rate))
 
-    start = Solution(F, (mean_square.first_frame(moments, F),))
+    start = Solution(moments.gain, (mean_square.first_frame(moments),))
     return list(_bisect(start, attempt))
 
 
@@ -65,7 +65,9 @@ def synthesise(
         return [problem.cheapest(solutions[-1])]
     # Once a mode that no input reaches sets λ, further solves only tighten the proof. They pay for
     # that with ever larger gains, so stop where the gains outgrow the first that is as fast as any.
-    rates = np.array([max(mean_square.rate(log, each.F) for log in logs) for each in solutions])
+    rates = np.array(
+        [max(mean_square.rate(log.with_gain(each.F)) for log in logs) for each in solutions]
+    )
     sizes = np.array([np.linalg.norm(_natural(logs[0], each.F)) for each in solutions])
     fast = rates <= rates.min() + _SAME_RATE
     return solutions[: np.flatnonzero(fast & (sizes <= 2 * sizes[fast][0]))[-1] + 1]
@@ -111,9 +113,8 @@ class _Synthesis:
         self.factors = [factorise(moments, factorisation) for moments in logs]
 
     def start(self) -> Solution:
-        F = np.zeros((self.size - self.n, self.size))
-        scale = self.logs[0].scale
-        return Solution(F, tuple(Frame.scaled(log.closed_loop(F), scale) for log in self.logs))
+        first = self.logs[0]
+        return Solution(first.gain, tuple(Frame.scaled(m.terms, first.scale) for m in self.logs))
 
     def faster(self, best: Solution, rate: float) -> Solution | None:
         return self._adopt(best, lmi_problems.theorem_2(self._blocks(best), rate))
@@ -144,7 +145,7 @@ class _Synthesis:
         return best
 
     def _worst_cost(self, solution: Solution) -> float:
-        return max(mean_square.cost(log, solution.F) for log in self.logs)
+        return max(mean_square.cost(log.with_gain(solution.F)) or 0.0 for log in self.logs)
 
     def _blocks(self, at: Solution) -> list[lmi_problems.Blocks]:
         """G̃_A and G̃_B in the present coordinates, about the present gain."""
@@ -168,7 +169,7 @@ class _Synthesis:
         (X, Y), frame = answer, at.frames[0]
         P = np.linalg.inv(X)
         F = at.F + frame.inverse[self.n :, self.n :] @ Y @ P @ frame.T
-        moved = Solution(F, tuple(Frame.of(log.closed_loop(F), frame.T) for log in self.logs))
+        moved = Solution(F, tuple(Frame.of(log.with_gain(F).terms, frame.T) for log in self.logs))
         return moved.rescaled((P + P.T) / 2)
 
 

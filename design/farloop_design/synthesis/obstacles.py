@@ -10,6 +10,7 @@ import numpy as np
 from farloop_design.common.errors import UnboundedMoments
 from farloop_design.common.words import percent_words, time_words
 from farloop_design.loop.intervals import Delays, intervals
+from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import Moments
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.linear import Plant
@@ -95,7 +96,7 @@ def _cures(plant: Plant, delays: Delays, timing: Timing, free_timeout: bool) -> 
         sentences.append(
             "Any finite timeout restores a finite mean square, but under none that was tried do "
             "gains exist."
-            if stretched_moments(plant, delays, timing, 1.0) is None
+            if stretched_moments(StaticLoop(plant), delays, timing, 1.0) is None
             else "No timeout that was tried would help."
         )
 
@@ -104,7 +105,7 @@ def _cures(plant: Plant, delays: Delays, timing: Timing, free_timeout: bool) -> 
         if free_timeout and timing.timeout is not None:
             longest = timing.watchdog / 2 if timing.watchdog else 4 * timing.timeout
             options += [replace(timing, timeout=t) for t in (longest, longest / 4)]
-        tried = (stretched_moments(plant, delays, option, factor) for option in options)
+        tried = (stretched_moments(StaticLoop(plant), delays, option, factor) for option in options)
         return any(at is not None and can_stabilise(at) for at in tried)
 
     if inside := next(filter(works, FASTER), None):
@@ -126,7 +127,7 @@ def _best_timeout(plant: Plant, delays: Delays, timing: Timing) -> tuple[float, 
     found = []
     for seconds in np.geomspace(longest / 64, longest, 19):
         times = replace(timing, timeout=float(f"{seconds:.2g}"))
-        at = stretched_moments(plant, delays, times, 1.0)
+        at = stretched_moments(StaticLoop(plant), delays, times, 1.0)
         # Under a timeout that most rounds miss, real rounds would no longer be independent.
         if at and at.lost < 0.5 and seconds > timing.min_interval and can_stabilise(at):
             rate = fastest(at).rate

@@ -1,4 +1,7 @@
-"""The best gain for either objective, from the map P -> min over F of E[C' P C]. No SDP solver."""
+"""The best gain for either objective, from the map P -> min over F of E[C' P C].
+
+It needs no SDP solver. The moments here are those of the open loop.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -33,7 +36,8 @@ class Synthesis:
 
     @classmethod
     def of(cls, moments: Moments, F: Array) -> "Synthesis":
-        return cls(F, rate(moments, F), None if moments.stage_cost is None else cost(moments, F))
+        closed = moments.with_gain(F)
+        return cls(F, rate(closed), cost(closed))
 
 
 def synthesise(moments: Moments) -> Synthesis:
@@ -49,23 +53,23 @@ def synthesise(moments: Moments) -> Synthesis:
 def fastest(moments: Moments) -> Synthesis:
     """λ² is the dominant eigenvalue of the map, and the gain comes from its eigenvector."""
     frames = list(_improving(moments))
-    F, least = moments.best_gain(frames[-1].T), inf
+    F, least = _best_gain(moments, frames[-1].T), inf
     # The last gains may not survive being rounded to floats, so work back while that could pay.
     for back in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64):
         if back > len(frames) or sqrt(frames[-back].bound) > least - _RATE_SLACK:
             break
-        gain = moments.best_gain(frames[-back].T)
-        if (verified := rate(moments, gain)) < least:
+        gain = _best_gain(moments, frames[-back].T)
+        if (verified := rate(moments.with_gain(gain))) < least:
             F, least = gain, verified
     # When several gains are equally fast, the eigenvector's can be needlessly large. The gain of
     # least effort among those within a hair of this λ is unique, and otherwise the same.
     shift = (least + _RATE_SLACK) * (least + _RATE_SLACK)
-    proofs = chain(frames, tightening_frames(moments, F))
+    proofs = chain(frames, tightening_frames(moments.with_gain(F)))
     if start := next((frame for frame in proofs if frame.bound < shift < inf), None):
         gentle = _least_cost(moments, start, np.diag(moments.scale**2), shift)
-        if (verified := rate(moments, gentle)) <= least + _RATE_SLACK:
+        if (verified := rate(moments.with_gain(gentle))) <= least + _RATE_SLACK:
             F, least = gentle, verified
-    return Synthesis(F, least, None if moments.stage_cost is None else cost(moments, F))
+    return Synthesis(F, least, cost(moments.with_gain(F)))
 
 
 def can_stabilise(moments: Moments) -> bool:
@@ -119,8 +123,19 @@ def _improving(moments: Moments) -> Iterator[Frame]:
         earlier = claimed
 
 
+def _best_gain(moments: Moments, T: Array) -> Array:
+    """The F that minimises E[C' P C], for P = T'T with T lower triangular."""
+    n = moments.n
+    predicted = moments.terms[0, :n] / sqrt(moments.answered or 1.0)
+    return -(np.linalg.inv(T[n:, n:].T).T @ T[n:, :n]) @ predicted
+
+
 def _with_best_gain(moments: Moments, frame: Frame) -> Frame:
-    return frame.with_best_gain(moments.n) if moments.answered else frame
+    """The gain acts on the last rows of C_0 alone, so at its best it cancels them."""
+    C = frame.C.copy()
+    if moments.answered:
+        C[0, moments.n :] = 0.0
+    return Frame(C, frame.T, frame.inverse)
 
 
 def _first_stable(moments: Moments) -> Frame | None:
@@ -141,4 +156,4 @@ def _least_cost(moments: Moments, frame: Frame, stage_cost: Array, shift: float)
         change, earlier = float(np.abs(P - identity).max()), change
         if change < 1e-7 or earlier <= change < 1e-3:
             break
-    return moments.best_gain(frame.T)
+    return _best_gain(moments, frame.T)

@@ -9,6 +9,7 @@ from farloop_design.common.arrays import Array
 from farloop_design.common.errors import UnboundedMoments
 from farloop_design.common.words import time_words
 from farloop_design.loop.intervals import Delays, Intervals, intervals
+from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.linear import Plant
@@ -33,7 +34,7 @@ def compare(
     delays = [thinned(each) for each in delays]
     try:
         rounds = [intervals(plant, each, timing) for each in delays]
-        logs = [moments(plant, each, objective) for each in rounds]
+        logs = [moments(StaticLoop(plant), each, objective) for each in rounds]
     except UnboundedMoments:
         return
     mean = float(np.mean([each.mean for each in rounds]))
@@ -44,7 +45,7 @@ def compare(
         if F is not None:
             results = [Synthesis.of(log, F) for log in logs]
             cost = max((result.cost for result in results if result.cost is not None), default=None)
-            margin = min(delay_margin(plant, each, timing, F) for each in delays)
+            margin = min(delay_margin(StaticLoop(plant, F), each, timing) for each in delays)
             yield Rival(name, max(result.rate for result in results), cost, margin)
 
 
@@ -62,5 +63,5 @@ def delay_blind_lqr(plant: Plant, objective: Objective) -> Array | None:
 def mean_delay_lq(plant: Plant, objective: Objective, mean: float) -> Array | None:
     """The LQ gain for rounds that all last `mean` seconds. None if no gain stabilises those."""
     weights = Objective("lq", objective.Q, objective.R)
-    best = synthesise(moments(plant, Intervals.constant(mean), weights))
+    best = synthesise(moments(StaticLoop(plant), Intervals.constant(mean), weights))
     return best.F if best.rate < 1 else None

@@ -12,9 +12,8 @@ import numpy as np
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import UnboundedMoments
 from farloop_design.loop.intervals import Intervals
-from farloop_design.loop.moments import Moments, moments
-from farloop_design.plant.discretise import transitions
-from farloop_design.plant.linear import Plant
+from farloop_design.loop.linear_loop import LinearLoop
+from farloop_design.loop.moments import LARGEST_ENTRY, Moments, moments
 from farloop_design.stability.lyapunov import Frame
 from farloop_design.stability.mean_square import rate, tightening_frames, tightest_frame
 
@@ -28,23 +27,23 @@ _LARGEST_DIRECT = 8
 _TANGENTS = 3
 
 
-def upper_rate(plant: Plant, F: Array, rounds: Intervals, count: int, shortest: float) -> float:
+def upper_rate(loop: LinearLoop, rounds: Intervals, count: int, shortest: float) -> float:
     """`rounds` stand for `count` logged rounds, and none can last less than `shortest`."""
     longest = rounds.timeout or UNSEEN_FACTOR * float(rounds.nodes.max())
     counts = count * np.append(rounds.weights, [0.0, 0.0, rounds.lost])
     # A timeout is usually the worst round, but a very late or very early command can be worse.
     invented = np.eye(len(counts))[-3 : None if rounds.timeout else -1]
     try:
-        loop = Reweighted(plant, F, np.append(rounds.nodes, [shortest, longest]), rounds.timeout)
-        is_small = len(F.T) <= _LARGEST_DIRECT
+        weighted = Reweighted(loop, np.append(rounds.nodes, [shortest, longest]), rounds.timeout)
+        is_small = loop.size <= _LARGEST_DIRECT
         if is_small:
-            loop.suit((counts + invented.sum(axis=0)) / (count + len(invented)))
-        worst = invented[loop.rates((counts + 4 * invented) / (count + 4)).argmax()]
+            weighted.suit((counts + invented.sum(axis=0)) / (count + len(invented)))
+        worst = invented[weighted.rates((counts + 4 * invented) / (count + 4)).argmax()]
         draws = np.random.default_rng(0).gamma(counts + worst, size=(_DRAWS, len(counts)))
         draws /= draws.sum(axis=1, keepdims=True)
         if is_small:
-            return float(np.sort(loop.rates(draws))[_RANK])
-        return loop.ranked_rate(draws, first=int((draws @ worst).argmax()))
+            return float(np.sort(weighted.rates(draws))[_RANK])
+        return weighted.ranked_rate(draws, first=int((draws @ worst).argmax()))
     except UnboundedMoments:
         return inf
 
@@ -52,11 +51,11 @@ def upper_rate(plant: Plant, F: Array, rounds: Intervals, count: int, shortest: 
 class Reweighted:
     """A closed loop under any weights: one for each answered interval, then one for a timeout."""
 
-    def __init__(self, plant: Plant, F: Array, nodes: Array, timeout: float | None) -> None:
-        self._plant, self._F, self._nodes, self._timeout = plant, F, nodes, timeout
-        self._C = transitions(plant, np.append(nodes, timeout or 0.0))
-        self._C[:-1, plant.n :] = F
-        if not (np.abs(self._C) < 1e100).all():
+    def __init__(self, loop: LinearLoop, nodes: Array, timeout: float | None) -> None:
+        self._loop, self._nodes, self._timeout = loop, nodes, timeout
+        h = np.append(nodes, timeout or 0.0)
+        self._C = loop.matrices(h, np.arange(len(h)) < len(nodes))
+        if not (np.abs(self._C) < LARGEST_ENTRY).all():
             raise UnboundedMoments
 
     def suit(self, weights: Array) -> None:
@@ -66,7 +65,7 @@ class Reweighted:
         suit the logged rounds alone, so does a timeout that is far longer than they are.
         """
         frames = []
-        for frame in tightening_frames(self._moments(weights), self._F):
+        for frame in tightening_frames(self._moments(weights)):
             frames.append(frame)
             if frame.bound < 1:
                 break
@@ -75,9 +74,9 @@ class Reweighted:
 
     def rates(self, weights: Array) -> Array:
         """λ for each row of weights."""
-        size = len(self._F.T)
+        size = self._loop.size
         if size > _LARGEST_DIRECT:
-            return np.array([rate(self._moments(row), self._F) for row in weights])
+            return np.array([rate(self._moments(row)) for row in weights])
         # C ⊗ C on symmetric matrices, which hold its largest eigenvalue.
         i, j = np.triu_indices(size)
         upper, lower = self._C[:, i], self._C[:, j]
@@ -99,7 +98,7 @@ class Reweighted:
 
     def _tangent(self, weights: Array) -> Array:
         """g such that λ² is g · w to first order, for w near `weights`."""
-        frame = tightest_frame(self._moments(weights), self._F)
+        frame = tightest_frame(self._moments(weights))
         identity = np.eye(len(frame.T))
         # In this frame the left eigenvector is the identity; inverse iteration gives the right one.
         X = Frame(frame.C.mT.copy(), identity, identity).solve(frame.bound * (1 + 1e-5), identity)
@@ -109,4 +108,4 @@ class Reweighted:
 
     def _moments(self, weights: Array) -> Moments:
         rounds = Intervals(self._nodes, weights[:-1], float(weights[-1]), self._timeout)
-        return moments(self._plant, rounds)
+        return moments(self._loop, rounds)

@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from farloop_design.common.arrays import Array
 from farloop_design.delays.histogram import Histogram
-from farloop_design.plant.discretise import transitions
-from farloop_design.plant.linear import Plant
+from farloop_design.loop.linear_loop import LinearLoop
 from farloop_design.stability.lyapunov import Frame
 from farloop_design.verdict.facts import BEYOND_MEASURE, DIVERGENCE, HARMFUL_ORDER, Order, Stretch
 from farloop_design.verdict.rounds import Rounds
@@ -31,14 +30,14 @@ _LANE_ENTRIES = 16_000
 """The entries of all the matrices that are stepped together, few enough to stay in the cache."""
 
 
-def order(plant: Plant, F: Array, rounds: Rounds, frame: Frame | None) -> Order:
+def order(loop: LinearLoop, rounds: Rounds, frame: Frame | None) -> Order:
     with np.errstate(over="ignore", invalid="ignore"):
-        loop = Loop(plant, F, rounds, frame)
-        errors = loop.errors(loop.kinds[None])[0]
-        work = len(errors) * max(len(F.T), 6) ** 3
+        replay = Replay(loop, rounds, frame)
+        errors = replay.errors(replay.kinds[None])[0]
+        work = len(errors) * max(loop.size, 6) ** 3
         count = int(np.clip(_SHUFFLE_WORK // work, 1, _MOST_SHUFFLES))
-        shuffles = np.random.default_rng(0).permuted(np.tile(loop.kinds, (count, 1)), axis=1)
-        shuffled = loop.errors(shuffles)
+        shuffles = np.random.default_rng(0).permuted(np.tile(replay.kinds, (count, 1)), axis=1)
+        shuffled = replay.errors(shuffles)
     peak = float(errors.max())
     # A replay that is far off for most of its length must not pass that for its usual error.
     usual = float(min(np.median(errors), np.median(shuffled[0])))
@@ -61,24 +60,23 @@ def _worst_stretch(rounds: Rounds, errors: Array, usual: float, over_usual: floa
     return rounds.stretch(int(calm[-1]) + 1 if calm.size else 0, last)
 
 
-class Loop:
+class Replay:
     """The closed loop's C and W for each kind of round. Intervals within 1.6% are one kind.
 
     They are in the coordinates of `frame`. In the plant's own, rounding alone makes a loop with
     large gains diverge.
     """
 
-    def __init__(self, plant: Plant, F: Array, rounds: Rounds, frame: Frame | None = None) -> None:
-        n = plant.n
+    def __init__(self, loop: LinearLoop, rounds: Rounds, frame: Frame | None = None) -> None:
+        n = loop.plant.n
         labels = np.where(np.isinf(rounds.round_trips), inf, rounds.intervals)
         histogram = Histogram.of(labels, _BITS)
         self.kinds = histogram.bin_of(labels).astype(np.int32)
         answered = np.isfinite(histogram.round_trips)
         h = np.where(answered, histogram.round_trips, rounds.intervals[labels.argmax()])
-        C = transitions(plant, h)
-        C[answered, n:] = F
-        frame = frame or Frame.scaled(C, np.ones(len(F.T)))
-        push = frame.T[:, :n] @ C[:, :n, n:] / np.sqrt(np.maximum(h, 1e-300))[:, None, None]
+        C = loop.matrices(h, answered)
+        frame = frame or Frame.scaled(C, np.ones(loop.size))
+        push = frame.T @ loop.disturbance(h, answered) / np.sqrt(h.clip(1e-300))[:, None, None]
         self.C, self.W = frame.carrying(C).C, push @ push.mT
         self._transposed = np.ascontiguousarray(self.C.mT)
         middle = np.searchsorted(np.cumsum(histogram.counts), histogram.counts[answered].sum() / 2)

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from farloop_design.common.arrays import Array
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.timeline import Timeline
-from farloop_design.loop.playback import TICK, ClockedRows, queued_in_order
+from farloop_design.loop.delivery import TICK, InOrderLink
+from farloop_design.loop.playback import ClockedRows
 from farloop_design.loop.timing import Timing
 from farloop_design.verdict.facts import Stretch
 
@@ -65,7 +66,7 @@ def play(log: DelayLog, gaps: Array | None, timing: Timing) -> Rounds:
 
 
 def _by_row(round_trips: Array, timeout: float | None) -> Array:
-    found = queued_in_order(round_trips, timeout)
+    found = InOrderLink.round_trips(round_trips, timeout)
     answered = found[np.isfinite(found)]
     if timeout is None or not answered.size or answered[-1] <= timeout:
         return found
@@ -85,17 +86,13 @@ def _by_clock(
     if (gaps / paces).mean() > a_row:
         timeline = Timeline.of(round_trips, gaps, (a_row - 1) * paces)
     end = float(max(timeline.sent[-1], timeline.blocked_until[-1])) - TICK
-    link, found, rows = ClockedRows(timeline), array("d"), array("i")
-    now = last_answer = 0.0
-    # `Playback.round_trip`, inlined. Only a link that is nearly always down can use up the range.
+    source, link, now = ClockedRows(timeline), InOrderLink(), 0.0
+    found, rows = array("d"), array("i")
+    # Only a link that is nearly always down can use up the range.
     for _ in range(int(20 * a_row * len(gaps))):
-        round_trip = link.round_trip(now)
-        if now + round_trip < last_answer:
-            round_trip = last_answer - now
-        elif round_trip != inf:
-            last_answer = now + round_trip
+        round_trip = link.round_trip(now, source.round_trip(now))
         found.append(round_trip)
-        rows.append(link.row)
+        rows.append(source.row)
         if round_trip > timeout:
             now += lost_interval
         else:

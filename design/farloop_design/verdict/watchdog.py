@@ -4,18 +4,37 @@ from math import ceil, inf
 
 import numpy as np
 
-from farloop_design.common.arrays import Array
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.histogram import Histogram
+from farloop_design.loop.delivery import TICK, InOrderLink
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.linear import Plant
-from farloop_design.verdict.facts import Stretch
+from farloop_design.verdict.facts import Stretch, Watchdog
 from farloop_design.verdict.rounds import Rounds
 
-_ROUNDING = 1e-7
+_ROUNDING = TICK / 10
 _SILENCES_KEPT = 4
 _MOST_SAMPLES = 300
 """A watchdog that is longer than this many timeouts is taken as this long."""
+
+
+def law_trips(plant: Plant, law: DelayLaw, timing: Timing) -> Watchdog | None:
+    if timing.watchdog is None:
+        return None
+    own = law_histogram(plant, law, sorted({timing.timeout or timing.watchdog, timing.watchdog}))
+    return Watchdog(timing.watchdog, None, time_between_trips(own, timing))
+
+
+def log_trips(rounds: Rounds, timing: Timing) -> Watchdog | None:
+    if timing.watchdog is None:
+        return None
+    expected = time_between_trips(Histogram.of(rounds.own_round_trips), timing)
+    if rounds.log.is_sorted:
+        # Only a single round trip can be known to trip it.
+        stalls = np.isfinite(rounds.log.round_trips) & (rounds.log.round_trips >= timing.watchdog)
+        return Watchdog(timing.watchdog, int(stalls.sum()), expected)
+    trips, longest = silences(rounds, timing.watchdog)
+    return Watchdog(timing.watchdog, trips, expected, longest)
 
 
 def silences(rounds: Rounds, watchdog: float) -> tuple[int, tuple[Stretch, ...]]:
@@ -38,7 +57,7 @@ def silences(rounds: Rounds, watchdog: float) -> tuple[int, tuple[Stretch, ...]]
 
 
 def time_between_trips(histogram: Histogram, timing: Timing) -> float:
-    """The mean, for independent round trips that are delivered in order."""
+    """The mean, for independent round trips."""
     if timing.watchdog is None:
         return inf
     round_trips, shares = histogram.round_trips, histogram.counts / histogram.counts.sum()
@@ -48,25 +67,11 @@ def time_between_trips(histogram: Histogram, timing: Timing) -> float:
         return timing.watchdog
     median = round_trips[np.searchsorted(np.cumsum(shares), answered / 2)]
     left = timing.watchdog - max(timing.min_interval - median, 0.0)
-    chance = _trip_chance(round_trips, shares, timeout, left)
-    interval = shares @ np.minimum(np.maximum(round_trips, timing.min_interval), timeout)
-    return max(float(interval) / answered / chance, timing.watchdog) if chance > 1e-13 else inf
-
-
-def _trip_chance(round_trips: Array, shares: Array, timeout: float, left: float) -> float:
-    """That none of the samples sent at 0, timeout, 2 timeout... is answered before `left`."""
     count = min(max(ceil(left / timeout - _ROUNDING), 1), _MOST_SAMPLES)
     deadlines = np.minimum(timeout * np.arange(1, count + 1) + _ROUNDING, left - _ROUNDING)
-    within = np.append(0.0, np.cumsum(shares))
-    loss = shares[np.isinf(round_trips)].sum()
-    # clear[i]: no answer was accepted so far, and no earlier sample holds up sample i for too long.
-    clear, chance = np.ones(count), 1.0
-    for sample in range(count):
-        in_time = within[np.searchsorted(round_trips, deadlines - sample * timeout, side="right")]
-        accepted = clear[sample] * in_time[sample]
-        clear = clear * (in_time + loss) - accepted
-        chance -= accepted
-    return float(chance)
+    chance = InOrderLink.all_late_chance(histogram, timeout, deadlines)
+    interval = shares @ np.minimum(np.maximum(round_trips, timing.min_interval), timeout)
+    return max(float(interval) / answered / chance, timing.watchdog) if chance > 1e-13 else inf
 
 
 def law_histogram(plant: Plant, law: DelayLaw, cuts: list[float]) -> Histogram:

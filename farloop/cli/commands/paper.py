@@ -14,6 +14,7 @@ from farloop_design import engine
 from farloop_design.common.arrays import Array
 from farloop_design.engine import MAX_SAMPLES, Design, Source
 from farloop_design.loop.intervals import intervals
+from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
 from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.objective import Objective
@@ -48,7 +49,7 @@ _PANELS = ("angle (rad)", "angular velocity (rad/s)", "torque (N m)")
 def command(output: Path, method: Method, samples: int, seed: int, as_json: bool) -> None:
     """Reproduce the example in Hosoe's paper: its λ, its gain, and its figure of 100 paths."""
     plots.format_of(output)
-    law = moments(paper.PLANT, intervals(paper.PLANT, paper.LAW, Timing()))
+    law = moments(StaticLoop(paper.PLANT), intervals(paper.PLANT, paper.LAW, Timing()))
     exact, F = _design(paper.LAW, method)
     drawn, drawn_F = _design(engine.sampled(paper.PLANT, paper.LAW, None, samples, seed), method)
     _draw(F, seed, output)
@@ -57,7 +58,7 @@ def command(output: Path, method: Method, samples: int, seed: int, as_json: bool
         "sampled": (f"Ours, {samples:,} samples (seed {seed})", drawn.rate, drawn_F),
         "exact": ("Ours, integrated", exact.rate, F),
     }
-    true = {key: mean_square.rate(law, gain) for key, (_, _, gain) in rows.items()}
+    true = {key: mean_square.rate(law.with_gain(gain)) for key, (_, _, gain) in rows.items()}
     G_A, G_B = factorise(law, "theorem")
     rank = len(G_A) // law.size
     if as_json:

@@ -109,10 +109,10 @@ def command(
 
 def _certified_rate(rig: Rig, gains: Gains, delays: DelayLog | DelayLaw) -> float:
     try:
-        known = moments(rig.plant, intervals(rig.plant, delays, gains.timing))
+        known = moments(gains.loop(rig.plant), intervals(rig.plant, delays, gains.timing))
     except UnboundedMoments:
         return inf
-    return mean_square.rate(known, gains.F)
+    return mean_square.rate(known)
 
 
 def _fall_lines(rig: Rig, result: Simulation) -> list[str]:

@@ -11,12 +11,10 @@ import numpy as np
 
 from farloop_bridge.messages import Vector
 from farloop_design.common.words import time_words
-from farloop_design.loop.gains import Gains
-from farloop_design.plant.discretise import transitions
+from farloop_design.loop.linear_loop import LinearLaw
 from farloop_design.plant.prediction import Predictor
 from farloop_runtime.controller.rounds import Outcome, Round
 from farloop_runtime.diagnosis.model_fit import Misfit, worst_misfit
-from farloop_runtime.laws.static import Law
 from farloop_runtime.rig import Rig
 
 MISFIT = 0.4
@@ -54,7 +52,7 @@ _MEASURE_THE_LINK = "Look at this log with `farloop delays`, and design from it.
 
 def explain_fault(
     rig: Rig,
-    gains: Gains,
+    law: LinearLaw,
     reason: str,
     rounds: Iterable[Round],
     set_point: tuple[Vector, Vector] | None = None,
@@ -69,7 +67,7 @@ def explain_fault(
         rows.pop()
     if sum(row.x is not None for row in rows) < 2:
         return PostMortem(Cause.LIMIT, "A state passed its limit, too soon to tell why.")
-    fall = _Fall(rig, gains, rows, set_point or (rig.operating_x, rig.operating_u))
+    fall = _Fall(rig, law, rows, set_point or (rig.operating_x, rig.operating_u))
     with np.errstate(all="ignore"):
         cause, why = fall.cause()
     return PostMortem(cause, f"{fall.breach()}. {why}")
@@ -92,11 +90,10 @@ class _Fall:
     """The rounds before a broken limit. Each suspect is tried against the model."""
 
     def __init__(
-        self, rig: Rig, gains: Gains, rows: list[Round], set_point: tuple[Vector, Vector]
+        self, rig: Rig, law: LinearLaw, rows: list[Round], set_point: tuple[Vector, Vector]
     ) -> None:
-        self._rig, self._gains = rig, gains
+        self._rig, self._loop, self._set_point = rig, law.loop(rig.plant), set_point
         self._predictor = Predictor(rig.physical)
-        self._law = Law(rig, gains, *set_point)
         self._end = rows[-1]
         seen = [row for row in rows if row.x is not None]
         away = np.abs(np.array([row.x for row in seen]) - rig.operating_x)
@@ -109,7 +106,7 @@ class _Fall:
         self._began = seen[near[-1] if near.size else 0].t
         self._rows = [row for row in rows if row.t >= self._began - 3 * self._predictor.time_scale]
         answered = [row.interval for row in rows if row.rtt is not None and row.interval]
-        self._usual = max(median(answered or [0.0]), gains.timing.min_interval, 1e-4)
+        self._usual = max(median(answered or [0.0]), law.timing.min_interval, 1e-4)
 
     def breach(self) -> str:
         assert self._end.x is not None
@@ -164,10 +161,8 @@ class _Fall:
         )
 
     def _holds_at(self, interval: float) -> bool:
-        plant, gains = self._rig.plant, self._gains
-        loop = transitions(plant, [interval])[0]
-        loop[plant.n :] = gains.F
-        return bool(np.isfinite(loop).all() and np.abs(np.linalg.eigvals(loop)).max() < 1 + 1e-9)
+        C = self._loop.matrices(interval, True)[0]
+        return bool(np.isfinite(C).all() and np.abs(np.linalg.eigvals(C)).max() < 1 + 1e-9)
 
     def _outage(self) -> tuple[Cause, str] | None:
         """A gap is to blame if the model falls with it, and stays well up without it."""
@@ -199,18 +194,22 @@ class _Fall:
         """The model's furthest state from this row on, where 1 is as far as the rig got."""
         if not (row.x and row.held and self._end.x):
             return inf
-        centre = np.array(self._rig.operating_x)
-        reach = np.array(self._rig.limits.state)
+        rig, loop, (x_set, u_set) = self._rig, self._loop, map(np.array, self._set_point)
+        centre, reach = np.array(rig.operating_x), np.array(rig.limits.state)
         reach[self._state] = abs(self._end.x[self._state] - centre[self._state])
-        x, held, left, peak = row.x, row.held, self._end.t - row.t, 0.0
-        interval = first_interval
+        low, high = (rig.operating_u + sign * np.array(rig.limits.input) for sign in (-1, 1))
+        x, held, left, peak = np.array(row.x), np.array(row.held), self._end.t - row.t, 0.0
+        z, interval = loop.start(x - x_set, held - u_set), first_interval
+        C, usual_C = loop.matrices([first_interval, self._usual], True)
         while left > 0 and peak < 1:
-            u = self._law(x, held)
-            x = tuple(self._predictor.after(x, held, interval).tolist())
-            if u is None or not all(map(isfinite, x)):
+            z, x = C @ z, self._predictor.after(x, held, interval)
+            if not np.isfinite([*z, *x]).all():
                 return inf
+            # The loop gives the command and the memory. The plant follows its own equations.
+            held = np.clip(z[loop.inputs] + u_set, low, high)
+            z[: loop.inputs.stop] = *(x - x_set), *(held - u_set)
             peak = max(peak, float((np.abs(x - centre) / reach).max()))
-            held, left, interval = u, left - interval, self._usual
+            C, left, interval = usual_C, left - interval, self._usual
         return peak if peak < 1 else inf
 
     def _saturation(self) -> tuple[Cause, str] | None:

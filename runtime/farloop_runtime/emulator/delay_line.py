@@ -10,6 +10,7 @@ from math import inf
 from typing import Protocol
 
 from farloop_bridge.messages import K_MODULUS, Action, Command
+from farloop_design.loop.delivery import InOrderLink
 
 _REMEMBERED_SAMPLES = 256
 _MAX_HELD = 4096
@@ -50,6 +51,7 @@ class DelayLine:
         """How far each round trip ran over, because its answer was not even there in time."""
         self.lost = 0
         self.due_us: float = inf
+        self._link = InOrderLink()
         self._held: deque[tuple[int, Command]] = deque(maxlen=_MAX_HELD)
         self._sent_us: dict[int, int] = {}
         self._drawn_us: dict[int, float] = {}
@@ -75,9 +77,9 @@ class DelayLine:
             due_us = self._drawn_us.get(k) or self._draw(self._delays, k, now_us)
             if due_us == inf:
                 return
-        held = self._held
-        held.append((int(max(due_us, now_us, held[-1][0] if held else 0)), command))
-        self.due_us = held[0][0]
+        wait_us = self._link.round_trip(now_us, due_us - now_us if due_us > now_us else 0)
+        self._held.append((now_us + int(wait_us), command))
+        self.due_us = self._held[0][0]
 
     def take(self) -> Command:
         """The command that is due at `due_us`."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from farloop_bridge.messages import Fault, Vector
 from farloop_design.common.arrays import Array
-from farloop_design.loop.gains import Gains
+from farloop_design.loop.linear_loop import LinearLaw
 from farloop_design.plant.discretise import transitions
 from farloop_design.plant.hardware.stepping import OVERFLOW
 from farloop_runtime.emulator.core import LIMIT_CHECK_US
@@ -28,19 +28,20 @@ def is_plain_linear(rig: Rig) -> bool:
 
 @np.errstate(over="ignore", invalid="ignore")
 def add_linear_paths(
-    result: Simulation, rig: Rig, gains: Gains, x0: Vector, count: int, draw: Draw
+    result: Simulation, rig: Rig, law: LinearLaw, x0: Vector, count: int, draw: Draw
 ) -> None:
-    """Each row of z is one path's (x_k, u_{k-1}). Times are whole microseconds, as on a device."""
+    """Each row of z is one path's state. Times are whole microseconds, as on a device."""
     n, rounds = rig.plant.n, len(result.standing) - 1
     min_interval, timeout, watchdog = (
         inf if time is None else round(time * 1e6)
-        for time in (gains.timing.min_interval, gains.timing.timeout, rig.timing.watchdog)
+        for time in (law.timing.min_interval, law.timing.timeout, rig.timing.watchdog)
     )
-    F, reach = gains.F, np.array(rig.limits.input)
+    loop, reach = law.loop(rig.plant), np.array(rig.limits.input)
     limits = _StateLimits(rig)
-    z = np.tile(np.subtract(x0 + rig.safe_input, rig.operating_x + rig.operating_u), (count, 1))
+    x, held = np.subtract(x0, rig.operating_x), np.subtract(rig.safe_input, rig.operating_u)
+    z, physical = np.tile(loop.start(x, held), (count, 1)), np.s_[:, : loop.inputs.stop]
     paths, now = np.arange(count), np.zeros(count)
-    fed = now - min_interval
+    accepted = now - min_interval
     falls: dict[str, Flags] = {}
     for k in range(rounds + 1):
         up = np.ones(len(z), dtype=bool)
@@ -49,30 +50,30 @@ def add_linear_paths(
                 result.falls[reason] += newly
                 up &= ~fallen
         if not up.all():
-            z, paths, now, fed = z[up], paths[up], now[up], fed[up]
+            z, paths, now, accepted = z[up], paths[up], now[up], accepted[up]
         result.standing[k] += len(z)
-        result.squares[k] += np.vdot(z, z)
+        result.squares[k] += np.vdot(z[physical], z[physical])
         if k == rounds or not len(z):
             return
 
         round_trip = np.maximum(np.rint(draw(k, paths, now / 1e6) * 1e6), 1)
-        answered = (round_trip <= timeout) & (now + round_trip < fed + watchdog)
-        fed = np.where(answered, now + round_trip, fed)
+        answered = (round_trip <= timeout) & (now + round_trip < accepted + watchdog)
+        accepted = np.where(answered, now + round_trip, accepted)
         interval = np.where(answered, np.maximum(round_trip, min_interval), timeout)
-        starved = interval >= fed + watchdog - now
-        interval = np.minimum(interval, fed + watchdog - now)
+        tripped = interval >= accepted + watchdog - now
+        interval = np.minimum(interval, accepted + watchdog - now)
         interval[np.isinf(interval)] = 0
-        broken_on_the_way = limits.broken_within(z, interval)
+        broken_on_the_way = limits.broken_within(z[physical], interval)
         overflowed = ~(np.einsum("pi,pi->p", z[:, :n], z[:, :n]) < OVERFLOW**2)
 
-        u = np.where(answered[:, None], np.clip(z @ F.T, -reach, reach), z[:, n:])
-        z = np.einsum("pij,pj->pi", transitions(rig.plant, interval / 1e6), z)
-        z[:, n:] = u
+        z = np.einsum("pij,pj->pi", loop.matrices(interval / 1e6, answered), z)
+        u = z[:, loop.inputs]
+        np.copyto(u, np.clip(u, -reach, reach), where=answered[:, None])
         now = now + interval
         falls = {
             Fault.SENSOR.value: overflowed,
-            Fault.LIMIT.value: broken_on_the_way | (limits.broken(z) & ~starved),
-            STALLED if watchdog == inf else Fault.WATCHDOG.value: starved,
+            Fault.LIMIT.value: broken_on_the_way | (limits.broken(z) & ~tripped),
+            STALLED if watchdog == inf else Fault.WATCHDOG.value: tripped,
         }
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
+from farloop_design.loop.delivery import InOrderLink
 from farloop_design.loop.gains import Gains
-from farloop_design.loop.playback import Playback, queued_in_order
+from farloop_design.loop.playback import Playback
 from farloop_runtime.emulator.hand import start_state
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.linear import Draw, add_linear_paths, is_plain_linear
@@ -108,7 +109,7 @@ def _draws(
         return lambda _, paths, now: np.array(
             [links[path](time) for path, time in zip(paths.tolist(), now.tolist(), strict=True)]
         )
-    by_round = np.ascontiguousarray(queued_in_order(drawn, gains.timing.timeout).T)
+    by_round = np.ascontiguousarray(InOrderLink.round_trips(drawn, gains.timing.timeout).T)
     return lambda k, paths, _: by_round[k, paths]
 
 

@@ -11,6 +11,7 @@ from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.histogram import Histogram
 from farloop_design.loop.delay_summary import LEVELS, DelaySummary
 from farloop_design.loop.intervals import intervals
+from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.discretise import generator, interval_costs, transitions
@@ -54,10 +55,10 @@ def test_a_logs_moments_equal_the_plain_mean(name):
     plant, rng = AWKWARD[name], np.random.default_rng(1)
     round_trips = np.append(rng.lognormal(-4.5, 1.2, 600), [np.inf, 0.0, 0.1])
     F = rng.normal(size=(plant.m, plant.n + plant.m))
-    ours = moments(plant, intervals(plant, DelayLog(round_trips), Timing(2e-4, 0.1)))
+    ours = moments(StaticLoop(plant), intervals(plant, DelayLog(round_trips), Timing(2e-4, 0.1)))
     C = plain_rounds(plant, F, round_trips, 2e-4, 0.1)
     size = np.sqrt((C**2).mean(axis=0)) + 1e-12
-    error = kronecker(ours.closed_loop(F)) - kronecker(C) / len(C)
+    error = kronecker(ours.with_gain(F).terms) - kronecker(C) / len(C)
     assert np.abs(error / np.kron(size, size)).max() < 1e-6
 
 
@@ -145,7 +146,9 @@ def test_draws_and_quantiles_follow_the_law(name):
 def test_factors_satisfy_the_papers_identity(factorisation, timeout):
     rng = np.random.default_rng(4)
     round_trips, F, X = PAPER_LAW.draw(rng, 50), rng.normal(size=(2, 6)), rng.normal(size=(6, 6))
-    log = moments(REACTOR, intervals(REACTOR, DelayLog(round_trips), Timing(0, timeout)))
+    log = moments(
+        StaticLoop(REACTOR), intervals(REACTOR, DelayLog(round_trips), Timing(0, timeout))
+    )
     G_A, G_B = factorise(log, factorisation)
     G, C = G_A + G_B @ F, plain_rounds(REACTOR, F, round_trips, timeout=timeout)
     expected = (C.transpose(0, 2, 1) @ X @ C).mean(axis=0)
@@ -153,7 +156,7 @@ def test_factors_satisfy_the_papers_identity(factorisation, timeout):
 
 
 def test_the_remark_is_refused_when_rounds_time_out():
-    log = moments(PENDULUM, intervals(PENDULUM, PAPER_LAW, Timing(0, 0.1)))
+    log = moments(StaticLoop(PENDULUM), intervals(PENDULUM, PAPER_LAW, Timing(0, 0.1)))
     with pytest.raises(InputError, match="needs a constant B"):
         factorise(log, "remark")
 
@@ -161,4 +164,4 @@ def test_the_remark_is_refused_when_rounds_time_out():
 def test_growth_past_floating_point_is_named():
     plant = Plant.from_arrays(100, 1)
     with pytest.raises(UnboundedMoments, match="grows more than"):
-        moments(plant, intervals(plant, DelayLog(np.array([0.01, 60.0])), Timing()))
+        moments(StaticLoop(plant), intervals(plant, DelayLog(np.array([0.01, 60.0])), Timing()))

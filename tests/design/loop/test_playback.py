@@ -7,7 +7,8 @@ import pytest
 from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.timeline import blackouts, row_gaps
-from farloop_design.loop.playback import Playback, queued_in_order
+from farloop_design.loop.delivery import InOrderLink
+from farloop_design.loop.playback import Playback
 from farloop_design.loop.timing import Timing
 from farloop_design.verdict.rounds import play
 from testkit.plants import PAPER_LAW
@@ -133,7 +134,7 @@ def test_a_law_keeps_its_mean_and_its_loss():
 def test_the_vectorised_queue_is_the_same_link(timeout):
     rows = replace(PAPER_LAW, loss=0.05 if timeout else 0).draw(np.random.default_rng(2), 2000)
     found = played(Playback(DelayLog(rows)), timeout, 2000, 0.025)[1]
-    assert queued_in_order(rows, timeout) == pytest.approx(found, abs=2e-6)
+    assert InOrderLink.round_trips(rows, timeout) == pytest.approx(found, abs=2e-6)
 
 
 def test_the_verdict_replays_the_link_that_the_emulator_plays():

@@ -9,6 +9,7 @@ from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_law import Delay, DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.intervals import intervals
+from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
 from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.linear import Plant
@@ -105,7 +106,7 @@ def test_several_logs_get_times_that_suit_the_slowest():
     timing = chosen(day, night)
     assert chosen(day).timeout < 0.08 < timing.timeout
     F = designed(night, timing).F
-    assert rate(moments(PENDULUM, intervals(PENDULUM, night, timing)), F) < 1
+    assert rate(moments(StaticLoop(PENDULUM, F), intervals(PENDULUM, night, timing))) < 1
 
 
 def test_a_given_time_is_kept():

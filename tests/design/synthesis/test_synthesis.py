@@ -6,6 +6,7 @@ from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.intervals import Intervals, intervals
+from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.discretise import interval_costs
@@ -30,7 +31,7 @@ ROUND_TRIPS = PAPER_LAW.draw(np.random.default_rng(0), 60)
 
 def on_log(plant, kind="fastest", round_trips=ROUND_TRIPS, timeout=None, **weights):
     rounds = intervals(plant, DelayLog(round_trips), Timing(0, timeout))
-    return moments(plant, rounds, Objective.for_plant(plant, kind, **weights))
+    return moments(StaticLoop(plant), rounds, Objective.for_plant(plant, kind, **weights))
 
 
 def seeded_plant(seed, most_states=5):
@@ -44,10 +45,12 @@ def test_the_two_methods_agree(seed):
     timeout, factorisation = (0.09, "theorem") if seed % 2 else (None, "remark")
     fast, cheap = (on_log(plant, kind, timeout=timeout) for kind in ("fastest", "lq"))
     by_lmi = lmi.synthesise([fast], factorisation)[-1]
-    assert rate(fast, by_lmi.F) == pytest.approx(synthesise(fast).rate, abs=1e-4)
-    assert lmi.analyse(fast, by_lmi.F)[-1].rate == pytest.approx(rate(fast, by_lmi.F), abs=1e-4)
+    assert rate(fast.with_gain(by_lmi.F)) == pytest.approx(synthesise(fast).rate, abs=1e-4)
+    assert lmi.analyse(fast.with_gain(by_lmi.F))[-1].rate == pytest.approx(
+        rate(fast.with_gain(by_lmi.F)), abs=1e-4
+    )
     by_lmi = lmi.synthesise([cheap], factorisation)[-1]
-    assert cost(cheap, by_lmi.F) == pytest.approx(synthesise(cheap).cost, rel=1e-5)
+    assert cost(cheap.with_gain(by_lmi.F)) == pytest.approx(synthesise(cheap).cost, rel=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -72,7 +75,7 @@ def test_a_constant_delay_gives_the_discrete_lqr_of_the_extended_system(seed):
     objective = Objective.for_plant(plant, Q=rng.uniform(0.1, 10, plant.n))
     A, B = plain_rounds(plant, 0.0, [h])[0], np.eye(size)[:, plant.n :]
     P = solve_discrete_are(A, B, interval_costs(plant, objective, h)[0], np.zeros((plant.m,) * 2))
-    best = synthesise(moments(plant, Intervals.constant(h), objective))
+    best = synthesise(moments(StaticLoop(plant), Intervals.constant(h), objective))
     np.testing.assert_allclose(best.F, -np.linalg.solve(B.T @ P @ B, B.T @ P @ A), 1e-6, 1e-8)
     assert best.cost == pytest.approx(np.trace(P[: plant.n, : plant.n]), rel=1e-7)
 
@@ -88,9 +91,14 @@ def test_awkward_plants_get_a_moderate_optimal_gain_and_a_true_certificate(name,
     assert np.abs(best.F).max() < 1e4
     for _ in range(5):
         other = best.F * (1 + 0.01 * rng.normal(size=best.F.shape))
-        assert cost(log, other) > best.cost if best.cost else rate(log, other) > best.rate - 2e-6
+        assert (
+            cost(log.with_gain(other)) > best.cost
+            if best.cost
+            else rate(log.with_gain(other)) > best.rate - 2e-6
+        )
 
-    proof = certify(log, best.F, best.rate, tightening_frames(log, best.F))
+    closed = log.with_gain(best.F)
+    proof = certify(closed, best.rate, tightening_frames(closed))
     C = plain_rounds(plant, best.F, ROUND_TRIPS)
     root = np.linalg.cholesky(proof.P).T
     whitened = root @ C @ np.linalg.inv(root)
@@ -106,7 +114,7 @@ def test_a_defective_unreached_mode_sets_the_rate_without_a_huge_gain():
 
 
 def test_a_constant_delay_is_deadbeat():
-    best = synthesise(moments(PENDULUM, Intervals.constant(0.05)))
+    best = synthesise(moments(StaticLoop(PENDULUM), Intervals.constant(0.05)))
     assert best.rate < 1e-4
     C = plain_rounds(PENDULUM, best.F, [0.05])[0]
     assert np.abs(np.linalg.matrix_power(C, 3)).max() < 1e-4
@@ -118,11 +126,13 @@ def test_a_constant_delay_is_deadbeat():
 def test_a_singular_weight_still_stabilises(Q):
     best = synthesise(on_log(CART_POLE, "lq", Q=Q))
     assert best.rate < 1
-    assert best.cost <= cost(on_log(CART_POLE, "lq", Q=Q), synthesise(on_log(CART_POLE, "lq")).F)
+    assert best.cost <= cost(
+        on_log(CART_POLE, "lq", Q=Q).with_gain(synthesise(on_log(CART_POLE, "lq")).F)
+    )
 
 
 def test_a_gain_that_leaves_an_integrator_alone_is_not_stable():
-    assert rate(on_log(Plant.from_arrays(0, 1)), np.zeros((1, 2))) >= 1
+    assert rate(on_log(Plant.from_arrays(0, 1))) >= 1
 
 
 @pytest.mark.parametrize("kind", ["fastest", "lq"])
@@ -142,7 +152,7 @@ def test_instability_is_proven_only_when_no_gain_exists():
 @pytest.mark.parametrize("name", ["double integrator", "defective", "stable", "stiff motor"])
 def test_the_cost_is_right_when_rounds_are_far_quicker_than_the_loop(name, h):
     plant = AWKWARD[name]
-    log = moments(plant, Intervals.constant(h), Objective.for_plant(plant))
+    log = moments(StaticLoop(plant), Intervals.constant(h), Objective.for_plant(plant))
     best = synthesise(log)
     P = solve_discrete_lyapunov(plain_rounds(plant, best.F, [h])[0].T, log.stage_cost)
     assert best.cost == pytest.approx(np.trace(P[: plant.n, : plant.n]), rel=1e-5)
@@ -159,14 +169,16 @@ def test_the_cost_is_right_when_rounds_are_far_quicker_than_the_loop(name, h):
 )
 def test_the_lmi_reaches_the_least_cost_on_a_very_fast_link(plant, h):
     log = on_log(plant, "lq", h * (0.5 + np.random.default_rng(1).exponential(0.5, 200)))
-    assert cost(log, lmi.synthesise([log])[-1].F) == pytest.approx(synthesise(log).cost, rel=1e-3)
+    assert cost(log.with_gain(lmi.synthesise([log])[-1].F)) == pytest.approx(
+        synthesise(log).cost, rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("h", [1e-4, 1e-3, 1e-2])
 @pytest.mark.parametrize(("n", "pole"), [(4, 0), (6, 0), (10, 0), (5, 1)])
 def test_a_chain_of_integrators_gets_the_textbook_gain_and_its_true_rate(n, pole, h):
     plant = Plant.from_arrays(np.eye(n, k=1) + pole * np.eye(n), np.eye(n)[-1])
-    log = moments(plant, Intervals.constant(h), Objective.for_plant(plant))
+    log = moments(StaticLoop(plant), Intervals.constant(h), Objective.for_plant(plant))
     A, B = plain_rounds(plant, 0.0, [h])[0], np.eye(n + 1)[:, n:]
     P = solve_discrete_are(A, B, log.stage_cost, [[0.0]])
     best = synthesise(log)

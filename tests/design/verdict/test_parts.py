@@ -13,12 +13,13 @@ from farloop_bridge.messages import Action, Command, Mode
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.histogram import Histogram
 from farloop_design.loop.intervals import intervals
+from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.playback import Playback
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.discretise import generator
 from farloop_design.plant.objective import Objective
 from farloop_design.verdict import bound
-from farloop_design.verdict.replay import Loop
+from farloop_design.verdict.replay import Replay
 from farloop_design.verdict.rounds import play
 from farloop_design.verdict.watchdog import law_histogram, silences, time_between_trips
 from testkit.plants import AWKWARD, CART_POLE, PAPER_LAW, PENDULUM, plain_rate, random_plant
@@ -32,7 +33,7 @@ def test_the_replay_is_the_plain_covariance_recursion(plant, count):
     timing = Timing(0.03, 0.1)
     F = designed(PAPER_LAW, timing, plant, Objective.for_plant(plant)).F
     rounds = play(DelayLog(rows), None, timing)
-    loop = Loop(plant, F, rounds)
+    loop = Replay(StaticLoop(plant, F), rounds)
     X, expected = loop.start, []
     for h, round_trip in zip(rounds.intervals, rounds.round_trips, strict=True):
         C = expm(generator(plant) * h)
@@ -109,7 +110,7 @@ def test_three_losses_in_a_row_trip_a_watchdog_of_three_timeouts():
 
 def test_reweighting_gives_the_plain_rate():
     F = designed(PAPER_LAW, TIMING).F
-    loop = bound.Reweighted(PENDULUM, F, np.array([0.02, 0.09]), 0.15)
+    loop = bound.Reweighted(StaticLoop(PENDULUM, F), np.array([0.02, 0.09]), 0.15)
     expected = plain_rate(PENDULUM, F, [0.02, 0.02, 0.09, inf], timeout=0.15)
     assert loop.rates(np.array([[0.5, 0.25, 0.25]])) == pytest.approx([expected])
 
@@ -136,7 +137,7 @@ def test_tangents_give_a_large_plant_nearly_the_exact_quantile(kind, monkeypatch
     rng = np.random.default_rng(0)
     plant, log = random_plant(rng, 7, 2), DelayLog(PAPER_LAW.draw(rng, 150))
     design = designed(log, TIMING, plant, Objective.for_plant(plant, kind))
-    arguments = plant, design.F, intervals(plant, log, TIMING), 150, 0.0
+    arguments = StaticLoop(plant, design.F), intervals(plant, log, TIMING), 150, 0.0
     excess = bound.upper_rate(*arguments) - design.rate
     monkeypatch.setattr(bound, "_LARGEST_DIRECT", 9)
     assert excess == pytest.approx(bound.upper_rate(*arguments) - design.rate, rel=0.1)
@@ -148,7 +149,7 @@ def test_a_timeout_far_longer_than_the_rounds_raises_no_false_alarm(name, h):
     plant, timing = AWKWARD[name], Timing(h, 0.043)
     log = DelayLog(np.full(2000, h / 2))
     F = designed(log, timing, plant, Objective.for_plant(plant)).F
-    upper = bound.upper_rate(plant, F, intervals(plant, log, timing), 2000, h)
+    upper = bound.upper_rate(StaticLoop(plant, F), intervals(plant, log, timing), 2000, h)
     # The 98% point of the invented round's weight is about 1 in 500.
     rates = [plain_rate(plant, F, [h] * 499 + [last], timeout=0.043) for last in (h, 0.043, inf)]
     assert 1 - upper == pytest.approx(1 - max(rates), rel=0.02)

@@ -20,6 +20,7 @@ from farloop_runtime.emulator.core import EmulatedRig
 from farloop_runtime.emulator.machine import Machine
 from farloop_runtime.simulation.loop import VirtualLoop
 from testkit.environment import ROOT
+from tests.support.filtered_law import filtered_pendulum_gains
 
 PENDULUMS = ["paper", "pendulum", "cartpole", "rotary"]
 USUAL = 0.015
@@ -163,3 +164,13 @@ def test_wild_rounds_still_get_an_explanation(name, wild):
     states = [(0.1, 0.0), None, (wild, wild), (0.2, wild), (0.9, 1.0)]
     rows = [Round(k, k * 0.01, x, x and (wild,)) for k, x in enumerate(states)]
     assert "theta reached 0.9" in explain_fault(rig_of(name), GAINS, "limit", rows).explanation
+
+
+@pytest.mark.parametrize(("time_constant", "cause"), [(0.015, Cause.OUTAGE), (0.5, Cause.GAINS)])
+def test_the_same_fall_is_judged_by_the_memory_of_the_law(time_constant, cause):
+    rig, timing = rig_of("paper", watchdog=10), Timing(0.001, 0.05)
+    law = replace(filtered_pendulum_gains(timing), time_constant=time_constant)
+    driver = Driver(rig, Gains(law.F1, law.F2, timing))
+    machine = Machine(rig, None, np.random.default_rng(0))
+    VirtualLoop(EmulatedRig(rig, machine, Link(0, outage=(0.3, 9))), driver).run(until=20)
+    assert explain_fault(rig, law, driver.fault, driver.ledger.recent).cause is cause

@@ -5,6 +5,7 @@ from math import inf
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 from farloop.files.rig import parse_rig
 from farloop_design.common.errors import InputError
@@ -12,12 +13,14 @@ from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.gains import Gains
 from farloop_design.loop.playback import Playback
 from farloop_design.loop.timing import Timing
+from farloop_design.plant.discretise import generator
 from farloop_runtime.simulation import paths
 from farloop_runtime.simulation.linear import add_linear_paths
 from farloop_runtime.simulation.path import STALLED, SimulatedRun
 from farloop_runtime.simulation.paths import add_path, simulate_paths
 from farloop_runtime.simulation.tally import Simulation
 from testkit.plants import PAPER_LAW
+from tests.support.filtered_law import filtered_pendulum_gains
 from tests.support.wire import LIMITS, gains, paper_rig, recorded
 
 NO_WATCHDOG = '[timing]\nwatchdog = "none"\n'
@@ -92,6 +95,27 @@ def test_vectorised_paths_equal_the_real_device_and_controller(rig, law, delays,
     assert at_once.falls == real.falls
     assert at_once.standing.tolist() == real.standing.tolist()
     assert at_once.rms == pytest.approx(real.rms, rel=1e-9, nan_ok=True)
+
+
+def test_vectorised_paths_of_a_law_with_memory_equal_its_own_equations():
+    rig = paper_rig(LIMITS + NO_WATCHDOG)
+    law, (reach,) = filtered_pendulum_gains(Timing(0.015, 0.08)), rig.limits.input
+    drawn = np.random.default_rng(0).choice([0.01, 0.03, inf], (10, 30), p=[0.5, 0.45, 0.05])
+    drawn[:, :8] = 0.02
+    result, squares, x0 = Simulation.empty(10, 30), np.zeros(31), (0.26 * reach, 0.0)
+    add_linear_paths(result, rig, law, x0, 10, lambda k, up, _: drawn[up, k])
+    clipped = 0
+    for row in drawn:
+        x, held, w = np.array(x0), np.zeros(1), np.array(x0)
+        for k, round_trip in enumerate([*row, inf]):
+            squares[k] += x @ x + held @ held
+            h, u = np.clip(round_trip, 0.015, 0.08), law.command(w, held)
+            clipped += abs(u[0]) > reach
+            x = expm(generator(rig.plant) * h)[:2] @ np.append(x, held)
+            held, w = u.clip(-reach, reach) if round_trip < inf else held, law.filtered(w, x, h)
+    assert clipped
+    assert result.fell == 0
+    assert result.squares == pytest.approx(squares, rel=1e-9)
 
 
 def test_a_seed_repeats_and_more_paths_keep_the_first():

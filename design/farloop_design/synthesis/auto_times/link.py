@@ -12,10 +12,11 @@ from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.histogram import Histogram
 from farloop_design.delays.timeline import Timeline, row_gaps
 from farloop_design.loop.intervals import intervals
+from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import Moments, moments
 from farloop_design.loop.playback import row_count
 from farloop_design.loop.timing import Timing
-from farloop_design.plant.discretise import interval_costs, transitions
+from farloop_design.plant.discretise import interval_costs
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import Objective
 from farloop_design.verdict.watchdog import law_histogram
@@ -74,10 +75,10 @@ class Link:
 
     def in_time(self, plant: Plant, objective: Objective, timing: Timing) -> tuple[Moments, float]:
         """The moments and the mean round, when a late round holds the input for its whole stall."""
-        link, timeout = self.stalls, timing.timeout
+        loop, link, timeout = StaticLoop(plant), self.stalls, timing.timeout
         rounds = intervals(plant, link, timing)
         if timeout is None:
-            return moments(plant, rounds, objective), rounds.mean
+            return moments(loop, rounds, objective), rounds.mean
         late = link.round_trips > timeout
         # A stall that trips the watchdog ends the run, however much longer it lasts.
         stalls = np.minimum(link.round_trips[late], timing.watchdog or inf)
@@ -85,9 +86,9 @@ class Link:
         missed, kinds = np.unique(np.maximum(missed, 1.0), return_inverse=True)
         lengths = missed * timeout
         shares = np.bincount(kinds, link.counts[late]) / link.counts.sum()
-        answered = moments(plant, replace(rounds, lost=0.0), objective)
+        answered = moments(loop, replace(rounds, lost=0.0), objective)
         with np.errstate(invalid="ignore"):
-            held = np.sqrt(shares)[:, None, None] * transitions(plant, lengths)
+            held = np.sqrt(shares)[:, None, None] * loop.matrices(lengths, False)
         if not (np.abs(held) < 1e50).all():
             raise UnboundedMoments
         cost = answered.stage_cost

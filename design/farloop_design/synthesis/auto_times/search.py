@@ -5,14 +5,15 @@ of r is an outage of r, so a short timeout is no cure for a stall.
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, log, sqrt
 
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
-from farloop_design.loop.intervals import Intervals, intervals
+from farloop_design.loop.intervals import intervals
+from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
 from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.linear import Plant
@@ -112,7 +113,7 @@ class _Search:
         plant, objective = self._plant, self._objective
         try:
             rounds = [intervals(plant, link.rows, timing) for link in self._links]
-            designs = [synthesise(moments(plant, each, objective)) for each in rounds]
+            designs = [synthesise(moments(StaticLoop(plant), each, objective)) for each in rounds]
         except UnboundedMoments:
             return _Trial()
         prices = [price_of(d.rate, d.cost, r.mean) for d, r in zip(designs, rounds, strict=True)]
@@ -129,21 +130,20 @@ class _Search:
             stalled, mean = link.in_time(self._plant, self._objective, timing)
         except UnboundedMoments:
             return inf
-        if stalled.stage_cost is None:
-            return price_of(rate(stalled, F), None, mean)
-        return cost(stalled, F)
+        closed = stalled.with_gain(F)
+        return price_of(rate(closed), None, mean) if (total := cost(closed)) is None else total
 
     def _certified_share(self, timing: Timing) -> float:
         """ln(`lambda_upper`) / ln(λ), quickly: λ with as many timeouts as the log may hide."""
         trial, uppers = self._trials[timing], []
         assert trial.F is not None
+        loop = StaticLoop(self._plant, trial.F)
         for link in self._links:
             rounds, count = intervals(self._plant, link.rows, timing), float(link.rows.counts.sum())
             hidden = (4 + 2 * sqrt(rounds.lost * count)) / count if rounds.timeout else 0.0
             weights, lost = rounds.weights / (1 + hidden), (rounds.lost + hidden) / (1 + hidden)
             try:
-                wary = moments(self._plant, Intervals(rounds.nodes, weights, lost, rounds.timeout))
+                uppers.append(rate(moments(loop, replace(rounds, weights=weights, lost=lost))))
             except UnboundedMoments:
                 return 0.0
-            uppers.append(rate(wary, trial.F))
         return min(log(max(*uppers, DEADBEAT)) / log(max(trial.rate, DEADBEAT)), 1.0)

@@ -1,0 +1,61 @@
+"""All that analysis knows of a law: the closed-loop matrix of one round."""
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from farloop_design.common.arrays import Array
+from farloop_design.loop.timing import Timing
+from farloop_design.plant.discretise import transitions
+from farloop_design.plant.linear import Plant
+
+
+class LinearLoop(ABC):
+    """z_{k+1} = C z_k, where z_k = [x_k; u_{k-1}; the law's memory], from the set point.
+
+    C may depend in any way on its own round, and on no earlier one. So a law that uses the interval
+    just ended takes in x_{k+1} at the end of round k, and overrides `start` and `disturbance`.
+    """
+
+    def __init__(self, plant: Plant, memory: int = 0) -> None:
+        self.plant, self.memory = plant, memory
+        self.size = plant.n + plant.m + memory
+        self.inputs = slice(plant.n, plant.n + plant.m)
+        """Where u is in z."""
+
+    @abstractmethod
+    def matrices(self, h: ArrayLike, answered: ArrayLike) -> Array:
+        """C for each length in `h`, stacked. `answered` is a flag for each, or one for all."""
+
+    def start(self, x: Array, held: Array) -> Array:
+        """z at the first sample. x and `held` are vectors, or have a column for each start."""
+        return np.concatenate([x, held, np.zeros((self.memory, *x.shape[1:]))])
+
+    def disturbance(self, h: ArrayLike, answered: ArrayLike) -> Array:
+        """What a unit load on each input, unknown to the law, adds to z in each of these rounds."""
+        B = transitions(self.plant, h)[:, : self.plant.n, self.inputs]
+        return np.pad(B, [(0, 0), (0, self.size - self.plant.n), (0, 0)])
+
+
+class LinearLaw(Protocol):
+    """A law as it is written to a file, with the times that it is valid with."""
+
+    @property
+    def timing(self) -> Timing: ...
+    def loop(self, plant: Plant) -> LinearLoop: ...
+
+
+class StaticLoop(LinearLoop):
+    """u_k = F z_k. With no F it is the open loop, the paper's Â, which synthesis closes."""
+
+    def __init__(self, plant: Plant, F: Array | float = 0.0) -> None:
+        super().__init__(plant)
+        self._F = F
+
+    def matrices(self, h: ArrayLike, answered: ArrayLike) -> Array:
+        """[A(h) B(h); F1 F2] if answered, and otherwise [A(h) B(h); 0 I]: the input is held."""
+        C = transitions(self.plant, h)
+        np.copyto(C[:, self.inputs], self._F, where=np.reshape(answered, (-1, 1, 1)))
+        return C
