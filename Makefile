@@ -1,18 +1,22 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+PYTEST := $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal
 
-.PHONY: demo test firmware-test lint
+.PHONY: demo quick test firmware-test lint
 
 demo: $(VENV)/installed
 	$(BIN)/farloop demo $(ARGS)
 
+quick: $(VENV)/installed-dev
+	$(PYTEST) --ignore=tests/system --ignore=tests/statistical --ignore=tests/firmware $(ARGS)
+
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest -m "not firmware" $(ARGS)
+	$(PYTEST) -m "not firmware" $(ARGS)
 
 firmware-test: $(VENV)/installed-dev
 	$(BIN)/python -m testkit.firmware.toolchain
-	$(BIN)/python -m pytest -m firmware $(ARGS)
+	$(PYTEST) -m firmware $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

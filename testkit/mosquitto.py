@@ -1,6 +1,8 @@
 """A real Mosquitto on a free loopback port, which a test may stop and start again."""
 
+import atexit
 import getpass
+import random
 import shutil
 import socket
 import subprocess
@@ -9,11 +11,26 @@ from pathlib import Path
 
 from testkit.environment import ROOT, program
 
+# Below the ports that systems hand out by themselves. Those may be taken while a test's server is
+# down, even by its own client, which then connects to itself.
+_PORTS = range(20_000, 30_000)
+
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A TCP port that no other test is given while this process lives."""
+    for port in random.SystemRandom().sample(_PORTS, 100):
+        # The UDP port of the same number is the lock, which other processes can see.
+        reservation = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            reservation.bind(("127.0.0.1", port))
+            with socket.socket() as probe:
+                probe.bind(("127.0.0.1", port))
+        except OSError:
+            reservation.close()
+        else:
+            atexit.register(reservation.close)
+            return port
+    raise RuntimeError(f"found no free port in {_PORTS}")
 
 
 class Mosquitto:
