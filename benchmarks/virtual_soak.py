@@ -37,24 +37,24 @@ def main(rounds):
     rig = parse_rig(RIG)
     gains = engine.design(rig.plant, LINK, rig.objective, replace(START, timeout=0.04)).gains
     run = SimulatedRun(rig, gains, Playback(LINK, np.random.default_rng(0)))
-    monitor, ledger, memory = Monitor(run.driver, {}, False), run.driver.ledger, []
+    monitor, tracker, memory = Monitor(run.driver, {}, False), run.driver.tracker, []
     with tempfile.TemporaryDirectory() as folder:
         log = RunLog(Path(folder, "run.csv"), rig.plant, {})
         run.driver.on_round.append(log.add_round)
         run.driver.on_event.append(log.add_event)
-        while ledger.count < rounds:
+        while tracker.count < rounds:
             # No faster than the log is written, as in real time.
             for _ in range(4):
                 assert run.run(run.t + REVIEW_PERIOD / 4) is None, run.fault
                 while log.queued > 3000:
                     time.sleep(0.01)
             monitor.take(monitor.job(run.t)(), run.t)
-            if ledger.count > min(WARM_UP, rounds / 2):
+            if tracker.count > min(WARM_UP, rounds / 2):
                 memory.append(psutil.Process().memory_info().rss / 1e6)
-        ledger.close()
+        tracker.close()
         log.close()
         ks = np.fromiter(logged_ks(Path(folder)), np.int64)
-    print(f"{ledger.count:,} rounds in {run.t / 3600:.1f} hours; {ledger.timeouts:,} timed out")
+    print(f"{tracker.count:,} rounds in {run.t / 3600:.1f} hours; {tracker.timeouts:,} timed out")
     print(f"rows: {len(ks):,}; breaks in k: {np.count_nonzero(np.diff(ks) != 1)}")
     print(f"memory after warm-up: {memory[0]:.1f} MB, then {min(memory):.1f} to {max(memory):.1f}")
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from farloop_design.loop.playback import Playback
 from farloop_design.loop.timing import TimingRequest
+from farloop_runtime.controller.events import Judged
+from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.session.monitor import PERIOD, Monitor
 from farloop_runtime.simulation.path import SimulatedRun
 
@@ -55,8 +57,10 @@ def play(rig, design, delays, seed, adapts, seconds, stretch=1.0):
         result = job()
         run.run(min(run.t + REDESIGN_TIME, seconds))
         if (better := monitor.take(result, run.t)) is not None:
-            run.driver.swap(better.gains)
+            run.driver.swap(StaticLaw(rig, better.gains))
             monitor.expect(better.to_json())
             swaps += 1
-    warned_at = next((event["t_s"] for event in events if event.get("worse")), None)
+    warned_at = next(
+        (each.at.t_s for each in events if isinstance(each, Judged) and each.worse), None
+    )
     return Outcome(run.fault, run.t, swaps, warned_at)

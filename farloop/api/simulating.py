@@ -19,8 +19,8 @@ from farloop_design.delays.readers import read_log
 from farloop_design.loop.gains import Gains
 from farloop_design.plant.models import Model
 from farloop_design.result import Design
+from farloop_runtime.laws.function import FunctionLaw, LawFunction
 from farloop_runtime.rig import Rig
-from farloop_runtime.simulation.own_law import LawFunction, OwnLaw
 from farloop_runtime.simulation.paths import PATHS, ROUNDS, simulate_paths
 from farloop_runtime.simulation.tally import Simulation
 
@@ -83,12 +83,12 @@ def vector_from(x0: ArrayLike | None) -> Vector | None:
     return None if x0 is None else tuple(finite_array("x0", x0).ravel().tolist())
 
 
-def _law_from(rig: Rig, controller: ControllerLike) -> Gains | OwnLaw:
+def _law_from(rig: Rig, controller: ControllerLike) -> Gains | FunctionLaw:
     if isinstance(controller, str | PathLike):
         controller = _with_warnings_logged(load_gains(controller, rig))
     if isinstance(controller, GainsFile):
         return controller.gains
     if callable(controller):
-        return OwnLaw(controller, rig_times(rig))
+        return FunctionLaw(controller, rig_times(rig))
     own = controller.timing if isinstance(controller, Design) else None
     return checked_gains(controller, rig.plant, own or rig_times(rig))

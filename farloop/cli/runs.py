@@ -2,7 +2,7 @@
 
 import asyncio
 import platform
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from datetime import UTC, datetime
 from functools import partial
@@ -17,11 +17,12 @@ from farloop_bridge.errors import LinkError
 from farloop_bridge.links import LinkUrl, MqttUrl
 from farloop_bridge.messages import MAX_TIME
 from farloop_design.common.errors import InputError
-from farloop_runtime.controller.base import Controller, Until
+from farloop_runtime.controller.arming import PROBE_TIMEOUT
+from farloop_runtime.controller.base import Until
 from farloop_runtime.controller.driver import Driver
-from farloop_runtime.controller.prober import PROBE_TIMEOUT, Prober
-from farloop_runtime.controller.rounds import Event
+from farloop_runtime.controller.prober import Prober
 from farloop_runtime.controller.standby import Standby
+from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.rig import Rig
 from farloop_runtime.run import Run
 from farloop_runtime.session.exchange import DEFAULT_WAIT, Session
@@ -40,8 +41,8 @@ def new_probe(
 ) -> Run:
     if not 1e-3 <= timeout <= MAX_TIME:
         raise InputError(f"--timeout: found {timeout:g} s, expected 1 ms to {MAX_TIME:g} s")
-    facts: Event = {"kind": "probe", "min_interval_s": 0.0, "timeout_s": timeout}
-    return _new_run(Prober(rig, until, timeout), url, log, wait, facts, ROWS_PER_PART)
+    facts = {"kind": "probe", "min_interval_s": 0.0, "timeout_s": timeout}
+    return _new_run(Session(Prober(rig, until, timeout), url, wait), log, facts, ROWS_PER_PART)
 
 
 def new_run(
@@ -58,8 +59,10 @@ def new_run(
         raise InputError(f"--standby needs MQTT, where two controllers can listen; found {url}")
     if standby and gains.gains.timing.timeout is None:
         raise InputError("--standby needs gains with a timeout: it takes over when one runs out")
-    driver = (Standby if standby else Driver)(rig, gains.gains, until)
-    run = _new_run(driver, url, log, wait, {"kind": "run", "standby": standby}, rows_per_part)
+    driver = (Standby if standby else Driver)(rig, StaticLaw(rig, gains.gains), until)
+    run = _new_run(
+        Session(driver, url, wait), log, {"kind": "run", "standby": standby}, rows_per_part
+    )
     run.use_gains(gains.gains, gains.document, "start")
     return run
 
@@ -67,24 +70,22 @@ def new_run(
 def add_monitor(run: Run, gains: GainsFile, worker: Worker, adapts: bool) -> None:
     run.monitor = Monitor(run.driver, gains.document, adapts)
     describe = partial(gains_document, rig=run.rig, logs=[run.log.path])
-    run.chores.append(partial(run.keep_reviewing, worker, describe))
+    run.background.append(partial(run.keep_reviewing, worker, describe))
 
 
-def _new_run(
-    controller: Controller, url: LinkUrl, log: Path, wait: float, facts: Event, rows_per_part: int
-) -> Run:
-    rig = controller.rig
-    start: Event = {
+def _new_run(session: Session, log: Path, facts: Mapping[str, object], rows_per_part: int) -> Run:
+    rig = session.controller.rig
+    start = {
         **facts,
         "farloop": __version__,
         "python": platform.python_version(),
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "rig": {"name": rig.name, "source": rig.source},
-        "link": str(url),
+        "link": str(session.url),
         "states": rig.plant.states,
         "inputs": rig.plant.inputs,
     }
-    return Run(Session(controller, url, wait), RunLog(log, rig.plant, start, rows_per_part))
+    return Run(session, RunLog(log, rig.plant, start, rows_per_part))
 
 
 async def play(runs: Sequence[Run], page: LivePage | None = None) -> None:
@@ -111,7 +112,7 @@ async def _play(runs: Sequence[Run]) -> None:
 
 def conclude(runs: Sequence[Run], as_json: bool) -> None:
     """Print the summary, then end with the gravest outcome's exit code."""
-    begun = [run for run in runs if run.error is None or run.controller.ledger.count]
+    begun = [run for run in runs if run.error is None or run.controller.tracker.count]
     for run in begun:
         for text in _warnings(run):
             warn(text if len(runs) == 1 else f"{run.rig.name}: {text}")
@@ -128,19 +129,19 @@ def conclude(runs: Sequence[Run], as_json: bool) -> None:
 
 
 def in_words(run: Run) -> str:
-    ledger, controller = run.controller.ledger, run.controller
+    tracker, controller = run.controller.tracker, run.controller
     if not run.keeps_log:
         return "No device was heard, so no log was kept."
-    seconds = ledger.recent[-1].t if ledger.recent else 0.0
+    seconds = tracker.recent[-1].t if tracker.recent else 0.0
     lines = [
-        f"{ledger.count} rounds in {seconds:.1f} s, of which {ledger.timeouts} timed out. "
+        f"{tracker.count} rounds in {seconds:.1f} s, of which {tracker.timeouts} timed out. "
         f"The log is {run.log.path}."
     ]
     if run.fault:
         lines.append(f"It ended in a fault ({run.fault}). {run.summary()['explanation']}")
     elif isinstance(controller, Driver) and controller.stopped_from_outside:
         lines.append("Someone else stopped the rig.")
-    elif isinstance(controller, Driver) and not ledger.count:
+    elif isinstance(controller, Driver) and not tracker.count:
         lines.append("The rig never reached `running`.")
     return "\n".join(lines)
 
@@ -158,8 +159,8 @@ def _warnings(run: Run) -> list[str]:
 
 def _joint_summary(runs: Sequence[Run]) -> dict[str, object]:
     return {
-        "rounds": sum(run.controller.ledger.count for run in runs),
-        "timeouts": sum(run.controller.ledger.timeouts for run in runs),
+        "rounds": sum(run.controller.tracker.count for run in runs),
+        "timeouts": sum(run.controller.tracker.timeouts for run in runs),
         "fault": next((run.fault for run in runs if run.fault), None),
         "log": runs[0].log.path,
         "rigs": [

@@ -14,8 +14,9 @@ from rich.live import Live
 from rich.text import Text
 
 from farloop.cli.terminal import console, tell, warn
+from farloop_runtime.controller import events
 from farloop_runtime.controller.driver import Driver
-from farloop_runtime.controller.rounds import Event
+from farloop_runtime.controller.events import Event
 from farloop_runtime.run import Run
 
 _REFRESH = 0.2
@@ -76,7 +77,7 @@ class _Display:
 
     def _print_news(self) -> None:
         for run in self._runs:
-            last = run.controller.intake.last
+            last = run.controller.samples.last
             is_bare = last is not None and last.mode is None
             if is_bare and isinstance(run.controller, Driver) and run not in self._warned_bare:
                 self._warned_bare.add(run)
@@ -96,53 +97,53 @@ class _Display:
 def _warning(event: Event, goes_on: bool) -> str | None:
     """Unless the command `goes_on` after a fault, its summary tells of it."""
     match event:
-        case {"event": "warning", "text": text}:
-            return str(text)
-        case {"event": "link", "state": "down", "reason": reason}:
+        case events.Warned(text=text):
+            return text
+        case events.LinkDown(reason=reason):
             return f"{reason}. Trying again."
-        case {"event": "verdict", "worse": True, "verdict": verdict, "reasons": [*reasons]}:
-            return f"on recent rounds the verdict is {verdict}. " + " ".join(map(str, reasons))
-        case {"event": "fault", "reason": reason, "explanation": words} if goes_on:
+        case events.Judged(worse=True, verdict=verdict, reasons=reasons):
+            return f"on recent rounds the verdict is {verdict}. " + " ".join(reasons)
+        case events.Faulted(reason=reason, explanation=words) if goes_on:
             return f"fault ({reason}). {words}"
-        case {"event": "error", "text": text} if goes_on:
-            return str(text)
+        case events.Failed(text=text) if goes_on:
+            return text
     return None
 
 
 def _progress(event: Event) -> str | None:
     match event:
-        case {"event": "mode", "mode": str(mode)}:
+        case events.ModeChanged(mode=str(mode)):
             return _MODES.get(mode)
-        case {"event": "link", "state": "up"}:
+        case events.LinkUp():
             return "The link is back."
-        case {"event": "restart"}:
+        case events.Restarted():
             return "The device has restarted."
-        case {"event": "standby", "driving": driving}:
+        case events.StandbyChanged(driving=driving):
             return "Took over the rig." if driving else "Another controller is driving again."
-        case {"event": "gains", "cause": cause, "k": k} if cause != "start":
-            return f"Swapped the gains after round {k} ({cause})."
-        case {"event": "set_point", "x": [*x]}:
+        case events.GainsChanged(at=at, cause=cause) if cause != "start":
+            return f"Swapped the gains after round {at.k} ({cause})."
+        case events.SetPointMoved(x=x):
             return "Set point: " + ", ".join(f"{value:g}" for value in x)
-        case {"event": "verdict", "verdict": verdict, "first": False}:
+        case events.Judged(verdict=verdict, first=False):
             return f"On recent rounds the verdict is now {verdict}."
     return None
 
 
 def _status(run: Run) -> str:
-    controller, ledger = run.controller, run.controller.ledger
+    controller, tracker = run.controller, run.controller.tracker
     if controller.x is None:
         return "waiting for a device"
     mode = controller.mode if isinstance(controller, Driver) else "probing"
-    parts = [str(mode) if run.session.connected else "link down", f"round {ledger.count}"]
+    parts = [str(mode) if run.session.connected else "link down", f"round {tracker.count}"]
     if controller.until.rounds:
         parts[-1] += f" of {controller.until.rounds}"
-    if row := ledger.open:
+    if row := tracker.open:
         whole = f" of {controller.until.duration:g}" if controller.until.duration else ""
         parts.append(f"{row.t:.0f}{whole} s")
     # One step, since the loop's thread goes on appending.
-    recent = ledger.recent.copy()
+    recent = tracker.recent.copy()
     if answered := sorted(row.rtt for row in recent if row.rtt is not None):
         parts.append(f"round trip {answered[len(answered) // 2] * 1e3:.1f} ms")
-    parts.append(f"{ledger.timeouts} timed out")
+    parts.append(f"{tracker.timeouts} timed out")
     states = zip(run.rig.plant.states, controller.x, strict=True)
     return " | ".join([*parts, " ".join(f"{name} {value:+.3f}" for name, value in states)])

@@ -5,7 +5,8 @@ from itertools import groupby
 from math import inf, isfinite
 
 from farloop_bridge.messages import IDLE_TIMEOUT, Mode, Vector
-from farloop_runtime.controller.rounds import Event, Outcome, Round
+from farloop_runtime.controller.events import Event, Warned
+from farloop_runtime.controller.rounds import Outcome, Round
 from farloop_runtime.controller.standby import Standby
 from farloop_runtime.rig import Rig
 from farloop_runtime.run import Run
@@ -28,6 +29,7 @@ class View:
         self._fresh: deque[Round] = deque(maxlen=4096)
         self._review: object = None
         self._paused = False
+        self._warning: str | None = None
         run.controller.on_round.append(self._fresh.append)
         run.controller.on_event.append(self._note)
 
@@ -35,7 +37,7 @@ class View:
         """What seldom changes."""
         run, rig, driver = self.run, self.run.rig, self.run.driver
         units = rig.units
-        fault, warning = run.latest.get("fault"), run.latest.get("warning")
+        fault = run.last_fault and run.last_fault.to_json()
         return {
             "name": rig.name,
             "drawing": _drawing(rig),
@@ -43,13 +45,13 @@ class View:
             "inputs": [{"name": name, "unit": units.get(name, "")} for name in rig.plant.inputs],
             "state_limits": _numbers(rig.limits.state),
             "set_point": driver.set_point[0],
-            "timeout_s": driver.gains.timing.timeout,
+            "timeout_s": driver.law.timing.timeout,
             "standby": isinstance(driver, Standby),
             "may_arm": run.paused,
             "verdict": self._verdict(),
-            "swaps": [{key: swap[key] for key in ("t_s", "cause")} for swap in run.swaps],
+            "swaps": [{"t_s": swap.at.t_s, "cause": swap.cause} for swap in run.swaps],
             "fault": fault and {key: fault[key] for key in ("t_s", "reason", "explanation")},
-            "warning": warning and warning["text"],
+            "warning": self._warning,
         }
 
     def frame(self) -> dict[str, object]:
@@ -67,8 +69,8 @@ class View:
             "stale": self.staleness(),
             "x": driver.x and _numbers(driver.x),
             "u": _numbers(driver.held),
-            "rounds": driver.ledger.count,
-            "timeouts": driver.ledger.timeouts,
+            "rounds": driver.tracker.count,
+            "timeouts": driver.tracker.timeouts,
             "points": points,
         }
 
@@ -81,7 +83,7 @@ class View:
             return "no device has been heard yet"
         if not session.connected:
             return "the run has ended" if driver.done else "the link is down"
-        silence = session.now() - driver.intake.heard_at
+        silence = session.now() - driver.samples.heard_at
         armed = driver.mode in (Mode.WAITING, Mode.RUNNING)
         if silence > ((driver.watchdog or inf) if armed else _UNARMED_SILENCE):
             return f"no sample from the device for {silence:.1f} s"
@@ -89,14 +91,15 @@ class View:
 
     def _note(self, event: Event) -> None:
         self.changes += 1
+        if isinstance(event, Warned):
+            self._warning = event.text
 
     def _verdict(self) -> dict[str, object]:
         review = self.run.monitor and self.run.monitor.latest
         if review:
             judged = review.judgement
             return {"verdict": judged.verdict, "reasons": judged.reasons, "of": "recent rounds"}
-        stored = self.run.latest["gains"]["gains"]
-        assert isinstance(stored, dict)
+        stored = self.run.gains_document
         reasons = stored.get("reasons")
         return {
             "verdict": stored.get("verdict"),

@@ -10,15 +10,16 @@ from farloop_design.loop.gains import Gains
 from farloop_design.result import Design
 from farloop_runtime.controller.base import Controller
 from farloop_runtime.controller.driver import Driver
-from farloop_runtime.controller.rounds import Event
+from farloop_runtime.controller.events import Ended, Failed, Faulted, GainsChanged, Warned
 from farloop_runtime.diagnosis.post_mortem import explain_fault
+from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.rig.set_point import set_point
 from farloop_runtime.session.exchange import Session
 from farloop_runtime.session.monitor import PERIOD, Monitor
 from farloop_runtime.session.run_log import RunLog, round_record
 from farloop_runtime.session.worker import Worker, WorkerError
 
-Chore = Callable[[], Coroutine[object, object, None]]
+Job = Callable[[], Coroutine[object, object, None]]
 
 
 class Run:
@@ -26,12 +27,12 @@ class Run:
         self.session, self.log = session, log
         self.controller: Controller = session.controller
         self.rig = self.controller.rig
-        self.chores: list[Chore] = []
+        self.background: list[Job] = []
         """Run beside the loop while the link is open."""
         self.error: LinkError | InputError | LinkSettingError | None = None
-        self.latest: dict[str, Event] = {}
-        """The newest event of each kind."""
-        self.swaps: deque[Event] = deque(maxlen=20)
+        self.last_fault: Faulted | None = None
+        self.gains_document: Mapping[str, object] = {}
+        self.swaps: deque[GainsChanged] = deque(maxlen=20)
         self.monitor: Monitor | None = None
         self.stays = False
         """Whether to stay after a fault or a person's stop, so that a person may arm again."""
@@ -39,7 +40,7 @@ class Run:
         self._halted = self._fault_recorded = False
         self._rearmed = asyncio.Event()
         self.controller.on_round.append(log.add_round)
-        self.controller.on_event += [log.add_event, self._remember]
+        self.controller.on_event.append(log.add_event)
 
     @property
     def driver(self) -> Driver:
@@ -50,25 +51,25 @@ class Run:
         """Ends with the rig stopped and the log closed. Its own failure goes into `error`."""
         try:
             async with self.session:
-                chores = [asyncio.create_task(chore()) for chore in self.chores]
+                background = [asyncio.create_task(job()) for job in self.background]
                 try:
                     await self._until_over()
                 finally:
-                    for task in chores:
+                    for task in background:
                         task.cancel()
         except (LinkError, InputError, LinkSettingError) as error:
             self.error = error
-            self.controller.emit({"event": "error", "text": str(error)})
+            self.controller.emit(Failed(str(error)))
         finally:
             await self._close()
 
     def summary(self) -> dict[str, object]:
-        ledger = self.controller.ledger
+        tracker = self.controller.tracker
         return {
-            "rounds": ledger.count,
-            "timeouts": ledger.timeouts,
+            "rounds": tracker.count,
+            "timeouts": tracker.timeouts,
             "fault": self.fault,
-            "explanation": self.latest["fault"]["explanation"] if self.fault else None,
+            "explanation": self.last_fault.explanation if self.fault and self.last_fault else None,
             "log": self.log.path if self.keeps_log else None,
             "rows_lost": self.log.rows_lost,
             "dropped": self.session.dropped,
@@ -77,20 +78,21 @@ class Run:
     @property
     def keeps_log(self) -> bool:
         """Not if it never began, so that the same command can be tried again."""
-        was_heard = self.error is None and self.controller.intake.last is not None
-        return was_heard or self.controller.ledger.count > 0
+        was_heard = self.error is None and self.controller.samples.last is not None
+        return was_heard or self.controller.tracker.count > 0
 
     @property
     def fault(self) -> str | None:
-        lost = isinstance(self.error, LinkError) and self.controller.ledger.count
+        lost = isinstance(self.error, LinkError) and self.controller.tracker.count
         return self.controller.fault or ("link" if lost else None)
 
     def use_gains(self, gains: Gains, document: Mapping[str, object], cause: str) -> None:
         """Swap between two rounds. Raises InputError, and changes nothing, if they do not fit."""
-        self.driver.swap(gains)
+        self.driver.swap(StaticLaw(self.rig, gains))
+        self.gains_document = document
         if self.monitor is not None:
             self.monitor.expect(document)
-        event = {"event": "gains", **self.driver.stamp(), "cause": cause, "gains": document}
+        event = GainsChanged(self.driver.stamp(), cause, document)
         self.driver.emit(event)
         if cause != "start":
             self.swaps.append(event)
@@ -98,7 +100,7 @@ class Run:
     async def keep_reviewing(
         self, worker: Worker, describe: Callable[[Design], Mapping[str, object]]
     ) -> None:
-        """The monitor's chore. `describe` makes a gains file's document, for the log."""
+        """The monitor's job. `describe` makes a gains file's document, for the log."""
         assert self.monitor is not None
         last_failure = None
         while True:
@@ -115,7 +117,7 @@ class Run:
                 last_failure = str(error)
 
     def warn(self, text: str) -> None:
-        self.controller.emit({"event": "warning", **self.controller.stamp(), "text": text})
+        self.controller.emit(Warned(self.controller.stamp(), text))
 
     def move(self, changes: Mapping[str, float]) -> None:
         self.driver.move_to(*set_point(self.rig, self.driver.set_point[0], changes))
@@ -142,7 +144,7 @@ class Run:
                 await self.session.finished()
             except InputError as refusal:
                 # A refusal of a second arming is news for the person who asked, not the end.
-                if not (self.stays and self.controller.ledger.count):
+                if not (self.stays and self.controller.tracker.count):
                     raise
                 self.warn(str(refusal))
             else:
@@ -163,35 +165,32 @@ class Run:
             return False
         return bool(self.fault or self._halted or self.driver.stopped_from_outside)
 
-    def _remember(self, event: Event) -> None:
-        self.latest[str(event["event"])] = event
-
     async def _record_fault(self) -> None:
         controller, reason = self.controller, self.fault
         if reason is None or self._fault_recorded:
             return
-        event = {"event": "fault", **controller.stamp(), "reason": reason}
-        rounds = list(controller.ledger.recent)
+        at, rounds = controller.stamp(), list(controller.tracker.recent)
         if reason == "link":
-            event |= {"cause": "link", "explanation": f"The link was lost: {self.error}."}
+            cause, explanation = "link", f"The link was lost: {self.error}."
+        elif (gains := self.driver.law.gains) is None:
+            cause, explanation = "unknown", "The law has no gains by which to explain it."
         else:
-            driver = self.driver
             # It takes tens of milliseconds, which other rigs in this process cannot spare.
             finding = await asyncio.to_thread(
-                explain_fault, self.rig, driver.gains, reason, rounds, driver.set_point
+                explain_fault, self.rig, gains, reason, rounds, self.driver.set_point
             )
-            event |= {"cause": finding.cause, "explanation": finding.explanation}
+            cause, explanation = finding.cause, finding.explanation
         self._fault_recorded = True
-        controller.emit(event | {"rounds": [round_record(row) for row in rounds]})
+        self.last_fault = Faulted(at, reason, cause, explanation, list(map(round_record, rounds)))
+        controller.emit(self.last_fault)
 
     async def _close(self) -> None:
         if self.controller.fault == "link" and self.error is None:
             self.error = LinkError(f"{self.session.url}: the device went silent before the end")
         try:
             await self._record_fault()
-            ledger = self.controller.ledger
-            counts = {"rounds": ledger.count, "timeouts": ledger.timeouts, "fault": self.fault}
-            self.log.add_event({"event": "end", **counts, "dropped": self.session.dropped})
+            counts = self.controller.tracker.count, self.controller.tracker.timeouts
+            self.log.add_event(Ended(*counts, self.fault, self.session.dropped))
         finally:
             await asyncio.shield(asyncio.to_thread(self.log.close))
         if not self.keeps_log:

@@ -15,6 +15,7 @@ from farloop_design.plant.models import MODELS
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.emulator.core import EmulatedRig
 from farloop_runtime.emulator.machine import Machine
+from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.simulation.loop import VirtualLoop
 from testkit.comparison import sweep
 from testkit.environment import ROOT, trace
@@ -56,7 +57,7 @@ def test_it_waits_for_the_hand_and_catches_the_pendulum(name):
     for seed in range(5):
         rng = np.random.default_rng(seed)
         core = EmulatedRig(rig, Machine(rig, rng=rng), Playback(rig.delays, rng))
-        loop = VirtualLoop(core, Driver(rig, gains, run_id=1))
+        loop = VirtualLoop(core, Driver(rig, StaticLaw(rig, gains), run_id=1))
         loop.run(until=1.5)
         assert (core.device.mode, core.u) == (Mode.WAITING, (0,))
         assert 0.2 < core.x[theta] < 3

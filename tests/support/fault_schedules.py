@@ -22,6 +22,7 @@ from farloop_runtime.controller.base import Controller
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.prober import Prober
 from farloop_runtime.controller.standby import Standby
+from farloop_runtime.laws.static import StaticLaw
 from tests.support.invariants import Judge
 
 RIG = parse_rig(
@@ -197,7 +198,7 @@ class Schedule:
     def _start_run(self):
         run_id = next(self._ids)
         self.judge.consent(run_id)
-        self.runs.append(Driver(RIG, GAINS, run_id=run_id))
+        self.runs.append(Driver(RIG, StaticLaw(RIG, GAINS), run_id=run_id))
         self._join(self.runs[-1])
 
     def _join(self, controller):
@@ -248,7 +249,8 @@ class Schedule:
             if (kind := rng.randrange(3)) == 0:
                 self._start_run()
             else:
-                self._join(Prober(RIG) if kind == 1 else Standby(RIG, GAINS, None, next(self._ids)))
+                law = StaticLaw(RIG, GAINS)
+                self._join(Prober(RIG) if kind == 1 else Standby(RIG, law, None, next(self._ids)))
         elif fault == "rogue command":
             self._send_command(self._rogue_command(sample), genuine=False)
         elif fault == "knock":

@@ -9,6 +9,7 @@ from farloop_bridge.device import Device
 from farloop_bridge.messages import Mode
 from farloop_design.loop.gains import Gains
 from farloop_design.loop.timing import Timing
+from farloop_runtime.laws.static import StaticLaw
 
 PLANT = "[plant]\nA = [[0, 1], [49, 0]]\nB = [[0], [25]]\n"
 LIMITS = "[limits]\ninput = [3.0]\nstate = [0.8, inf]\nengage = [0.15, 1.5]\n"
@@ -21,6 +22,10 @@ def paper_rig(more=LIMITS):
 
 def gains(F1=(-4.5, -0.66), F2=-0.72, timing=TIMING):
     return Gains(np.array([F1], dtype=float), np.array([[F2]], dtype=float), timing)
+
+
+def static_law(*args, **more):
+    return StaticLaw(paper_rig(), gains(*args, **more))
 
 
 def recorded(controller):

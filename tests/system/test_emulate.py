@@ -24,6 +24,7 @@ from farloop_design.loop.timing import Timing
 from farloop_runtime.controller.base import Until
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.emulator.realtime import Emulator
+from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.session.exchange import Session
 from farloop_runtime.simulation.path import SimulatedRun
 from testkit.environment import FARLOOP, ROOT, farloop
@@ -203,7 +204,7 @@ async def test_the_same_delays_give_the_same_trajectory_in_virtual_time(
     plant, law, encoding, tolerance
 ):
     rig, law = parse_rig(plant + PATIENT), replace(law, timing=Timing(0.02, 0.08))
-    driver, truth = Driver(rig, law, Until(rounds=40)), []
+    driver, truth = Driver(rig, StaticLaw(rig, law), Until(rounds=40)), []
     rows, _ = recorded(driver)
     delays = replace(PAPER_LAW.stretched(0.5), loss=0.08)
     async with Emulator(rig, None, delays, encoding=encoding, seed=3) as emulator:

@@ -97,4 +97,4 @@ async def test_a_plant_that_nobody_answers_is_taken_on_in_spite_of_old_commands(
                     plant.send(b'{"k": 7, "x": [0, 0]}')
                     await other.publish("rig/command", '{"stop": true}')
                     await asyncio.sleep(0.01)
-    assert prober.intake.last.k == 7
+    assert prober.samples.last.k == 7

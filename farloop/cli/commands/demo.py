@@ -133,7 +133,7 @@ def _outcome(demo: Demo) -> str:
     return (
         f"The pendulum stayed up. It began {first:.1f}° from upright, and after "
         f"{seen[-1].t:.1f} s it was {last:.2f}° off. Of {len(demo.rounds)} rounds, "
-        f"{demo.run.controller.ledger.timeouts} timed out."
+        f"{demo.run.controller.tracker.timeouts} timed out."
     )
 
 

@@ -102,7 +102,7 @@ def command(
                 runs.append(run)
                 add_monitor(run, plan.gains, worker, adapt)
                 if watch:
-                    run.chores.append(partial(watch_gains, run, plan.gains_path, allow_failing))
+                    run.background.append(partial(watch_gains, run, plan.gains_path, allow_failing))
         except InputError:
             for run in runs:
                 run.log.close()
@@ -111,7 +111,7 @@ def command(
         if changes:
             runs[0].move(changes)
         if console:
-            runs[0].chores.append(partial(obey_typing, runs[0], allow_failing))
+            runs[0].background.append(partial(obey_typing, runs[0], allow_failing))
         run_until_signal(play(runs, page))
     conclude(runs, as_json)
 

@@ -33,7 +33,7 @@ def command(rig_path: Path, link: str | None, wait: float, as_json: bool) -> Non
             await session.finished()
 
     run_until_signal(main())
-    last = stopper.intake.last
+    last = stopper.samples.last
     mode = last.mode if last else None
     if as_json:
         say_json({"stopped": stopper.confirmed, "mode": mode})

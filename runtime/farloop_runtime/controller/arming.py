@@ -14,12 +14,13 @@ from farloop_bridge.messages import (
 )
 from farloop_design.loop.timing import Timing
 
-ANSWERS_WITHOUT_STATUS = 20
-_FLOAT32_TOLERANCE = 1e-6
+PROBE_TIMEOUT = 2.0  # far above any round trip that a plant could be balanced on
+ANSWERS_WITHOUT_STATUS = 20  # with half of all samples lost, 20 statuses in a row is 1 in 10⁶
+_FLOAT32_TOLERANCE = 1e-6  # a board rounds a bound to 32 bits, which is 6e-8 of it
 
 
 class CannotArm(Exception):
-    """The device does not suit the rig or the gains."""
+    """The device does not match the rig or the gains."""
 
 
 class Arming:
@@ -52,7 +53,7 @@ class Arming:
             self._asked += sample.rtt is not None or not self._asked
             if self._asked > ANSWERS_WITHOUT_STATUS:
                 raise CannotArm("the device reports a mode but not its watchdog and limits")
-            return command._replace(timeout=2.0)
+            return command._replace(timeout=PROBE_TIMEOUT)
         self._check_watchdog(self.status, timing)
         missing = self._missing_bounds(self.status)
         if ours and not missing and sample.status is not None:
@@ -74,7 +75,7 @@ class Arming:
     def _check_watchdog(self, status: Status, timing: Timing) -> None:
         if status.watchdog is None or timing.watchdog is None:
             return
-        if status.watchdog < timing.watchdog - 1e-6:
+        if is_shorter(status.watchdog, timing.watchdog):
             raise CannotArm(
                 f"the device's watchdog is {status.watchdog * 1e3:g} ms, shorter than the "
                 f"{timing.watchdog * 1e3:g} ms that the gains were judged with. Set `watchdog` "
@@ -101,6 +102,11 @@ class Arming:
                 if _exceeds(own_high, high) or _exceeds(low, own_low):
                     missing.append(Bound(kind, channel, low, high))
         return missing
+
+
+def is_shorter(time: float, other: float) -> bool:
+    """By more than a microsecond, to which a device rounds its times."""
+    return time < other - 1e-6
 
 
 def _exceeds(value: float, bound: float) -> bool:

@@ -1,10 +1,9 @@
 """Measures the link: answers every sample at once, and never arms."""
 
 from farloop_bridge.messages import IDLE_TIMEOUT, Action, Command, Sample
+from farloop_runtime.controller.arming import PROBE_TIMEOUT
 from farloop_runtime.controller.base import Controller, Until
 from farloop_runtime.rig import Rig
-
-PROBE_TIMEOUT = 2.0
 
 
 class Prober(Controller):
@@ -13,23 +12,22 @@ class Prober(Controller):
         self.timeout = timeout
 
     def _follow(self, sample: Sample, now: float) -> None:
-        if not self._refuse_if_owned(sample):
-            self._record(sample, now)
+        if not self.refuse_if_owned(sample):
+            self.record(sample, now)
 
     def _answer(self, sample: Sample, now: float) -> Command | None:
         self._sent(sample, self.rig.safe_input, now)
         return self._probe(sample, self.timeout)
 
-    def _begin_parting(self, now: float) -> Command | None:
-        last = self.intake.last
-        if last is None or last.mode is None:
-            self._finish()
+    def _begin_stop(self, now: float) -> Command | None:
+        if self.mode is None:
+            self.finish()
         return None
 
-    def _answer_parting(self, sample: Sample, now: float) -> Command | None:
+    def _answer_stopping(self, sample: Sample, now: float) -> Command | None:
         # Hand the usual timeout back, or the next controller would wait for ours to run out.
-        self._finish()
+        self.finish()
         return None if sample.owner else self._probe(sample, IDLE_TIMEOUT)
 
     def _probe(self, sample: Sample, timeout: float) -> Command:
-        return Command(sample.k, self._safe_output, Action.PROBE, 0.0, timeout, sample.boot)
+        return Command(sample.k, self.safe_output, Action.PROBE, 0.0, timeout, sample.boot)

@@ -7,9 +7,7 @@ from enum import StrEnum
 from math import inf
 
 from farloop_bridge.messages import CLOCK_MODULUS_US, K_MODULUS, Fault, Mode, Sample, Vector
-
-Event = dict[str, object]
-"""A line of the run log's JSON Lines file; its "event" key says which kind."""
+from farloop_runtime.controller.events import Event, LateAnswer
 
 LATE_ANSWER_WAIT = 0.6
 """How long a timed-out round is held back for its late answer. With the log's sync period, this
@@ -42,45 +40,44 @@ class Round:
     late_rtt: float | None = None
 
 
-class Ledger:
+class RoundTracker:
     """Hands on every round once, in order, when nothing more can be learnt about it."""
 
-    def __init__(
-        self,
-        on_round: Callable[[Round], None],
-        on_event: Callable[[Event], None],
-        limit: float = inf,
-    ) -> None:
+    def __init__(self, on_event: Callable[[Event], None], limit: float = inf) -> None:
         """`limit` is the most rounds to keep: a backlog or a gap could overshoot it."""
         self._limit = limit
         self.count = 0
         self.timeouts = 0
         self.min_interval = 0.0
         self.open: Round | None = None
-        self.repeated = False
+        self._repeated = False
         """The open round's sample came again, so it lasted longer than the round trip reported."""
         self.recent: deque[Round] = deque(maxlen=RECENT_ROUNDS)
-        self._on_round, self._on_event = on_round, on_event
+        self.on_round: list[Callable[[Round], None]] = []
+        self._on_event = on_event
         self._held_back: deque[tuple[Round, float]] = deque()
-        self._seen_at = 0.0
+        self._seen_at = self._seen_t = 0.0
         self._clock_us: int | None = None
         self._mode: Mode | None = None
 
-    def observe(self, sample: Sample, x: Vector, held: Vector, now: float) -> None:
-        """Finish the rounds before a new sample, and open its own."""
-        if self.count >= self._limit:
-            return
+    def observe(self, sample: Sample, x: Vector, held: Vector, now: float) -> float:
+        """Finish the rounds before a new sample, open its own, and return its time."""
         previous = self.open
         if previous is None:
             t = self.recent[-1].t + now - self._seen_at if self.recent else 0.0
+            if self.count >= self._limit:
+                return t
         else:
             elapsed = self._elapsed(sample, now)
-            t = previous.t + elapsed
+            t = self._seen_t + elapsed
             steps = (sample.k - previous.k) % K_MODULUS
+            if steps == 0:
+                previous.x, self._repeated = x, True
+                return t
             if self.count + steps > self._limit:
                 room = int(self._limit) - self.count
                 self.open = self._fill_gap(previous, room + 1, elapsed / steps, now)
-                return
+                return t
             if steps > 1:
                 previous = self._fill_gap(previous, steps, elapsed / steps, now)
             self._finish(previous, sample, t, now)
@@ -88,9 +85,11 @@ class Ledger:
                 self._note_late(k, rtt)
             if self._held_back:
                 self.release(now)
-        self.open, self.repeated = Round(sample.k, t, x, held), False
+        self.open, self._repeated = Round(sample.k, t, x, held), False
         self.count += 1
-        self._seen_at, self._clock_us, self._mode = now, sample.clock_us, sample.mode
+        self._seen_at, self._seen_t = now, t
+        self._clock_us, self._mode = sample.clock_us, sample.mode
+        return t
 
     def release(self, now: float) -> None:
         waiting = self._held_back
@@ -99,15 +98,15 @@ class Ledger:
             expects_more = row.outcome is not Outcome.ANSWERED and row.late_rtt is None
             if expects_more and now - since < LATE_ANSWER_WAIT:
                 return
-            self._on_round(waiting.popleft()[0])
+            self._publish(waiting.popleft()[0])
 
     def close(self) -> None:
         """Hand on all that is left. A later sample starts afresh, as after a restart."""
         while self._held_back:
-            self._on_round(self._held_back.popleft()[0])
+            self._publish(self._held_back.popleft()[0])
         if self.open is not None:
             self.recent.append(self.open)
-            self._on_round(self.open)
+            self._publish(self.open)
             self.open = None
 
     def _elapsed(self, sample: Sample, now: float) -> float:
@@ -138,7 +137,7 @@ class Ledger:
             row.outcome = Outcome.UNKNOWN if self._was_cut_short(sample) else Outcome.TIMEOUT
         else:
             row.outcome = Outcome.ANSWERED
-            if sample.clock_us is None and sample.reports_rtt and not self.repeated:
+            if sample.clock_us is None and sample.reports_rtt and not self._repeated:
                 # The gap between arrivals would add the jitter of the way up.
                 row.interval = max(row.rtt, self.min_interval)
         self._queue(row, now)
@@ -151,10 +150,14 @@ class Ledger:
     def _queue(self, row: Round, now: float) -> None:
         self.recent.append(row)
         if row.outcome is Outcome.ANSWERED and not self._held_back:
-            self._on_round(row)
+            self._publish(row)
             return
         self.timeouts += row.outcome is Outcome.TIMEOUT
         self._held_back.append((row, now))
+
+    def _publish(self, row: Round) -> None:
+        for listener in self.on_round:
+            listener(row)
 
     def _note_late(self, k: int, rtt: float) -> None:
         row = next((row for row in reversed(self.recent) if row.k == k), None)
@@ -164,5 +167,5 @@ class Ledger:
             self.timeouts += row.outcome is Outcome.UNKNOWN
             row.outcome = Outcome.TIMEOUT
         else:
-            self._on_event({"event": "late", "k": k, "rtt_s": rtt})
+            self._on_event(LateAnswer(k, rtt))
         row.late_rtt = rtt

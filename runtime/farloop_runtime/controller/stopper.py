@@ -7,25 +7,19 @@ from farloop_runtime.controller.base import Controller
 class Stopper(Controller):
     """Answers with a stop until a sample shows the device unarmed."""
 
-    gives_way = False
+    avoids_others = False
     confirmed = False
 
     @property
-    def in_touch(self) -> bool:
+    def handshake_done(self) -> bool:
         return False
 
     def _follow(self, sample: Sample, now: float) -> None:
         if sample.mode in (Mode.DISARMED, Mode.FAULT):
             self.confirmed = True
-            self._finish()
+            self.finish()
 
     def _answer(self, sample: Sample, now: float) -> Command:
         if sample.mode is None:
-            self._finish()
-        return Command(sample.k, self._safe_output, Action.STOP)
-
-    def _begin_parting(self, now: float) -> None:
-        self._finish()
-
-    def _answer_parting(self, sample: Sample, now: float) -> None:
-        return None
+            self.finish()
+        return Command(sample.k, self.safe_output, Action.STOP)

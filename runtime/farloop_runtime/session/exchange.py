@@ -11,11 +11,12 @@ from farloop_bridge.links import LinkUrl, MqttUrl, Side, keep_open
 from farloop_bridge.messages import Action, Command, Sample
 from farloop_design.common.errors import InputError
 from farloop_runtime.controller.base import Controller
+from farloop_runtime.controller.events import LinkDown, LinkUp
 from farloop_runtime.session.overhearing import commands_in, hears_a_controller, listening_time
 
 DEFAULT_WAIT = 30.0
 TICK = 0.05
-_OTHER_VERSION_PATIENCE = 3.0
+_OTHER_VERSION_WAIT = 3.0
 """One message of another version may be a stray; with nothing else for so long, it is the rig."""
 
 
@@ -36,9 +37,9 @@ class Session:
         self._timer_at = inf
         self._expecting_since = self._progress_at = 0.0
         self._last_malformed: MalformedMessage | None = None
-        self._may_look_out = controller.gives_way
+        self._may_check_for_others = controller.avoids_others
         """Until the first sample, which tells whether another controller may be answering."""
-        self._is_looking_out = False
+        self._checking_for_others = False
 
     async def __aenter__(self) -> Self:
         overhear = self._overhear if self.controller.overhears else None
@@ -87,9 +88,8 @@ class Session:
 
     def stop_any_run(self) -> None:
         """A stop that names no run, which a device takes from anyone."""
-        last = self.controller.intake.last
-        safe = self.controller.to_board(self.controller.rig.safe_input)
-        self.act(Command(last.k if last else 0, safe, Action.STOP))
+        last = self.controller.samples.last
+        self.act(Command(last.k if last else 0, self.controller.safe_output, Action.STOP))
 
     def expect_device(self) -> None:
         """Start the wait for a device afresh, as after a new arming."""
@@ -122,14 +122,14 @@ class Session:
             except MalformedMessage as error:
                 self.controller.dropped["malformed"] += 1
                 self._last_malformed = error
-        if self._may_look_out and samples:
-            self._look_out_if_needed(samples[-1][0])
-        if self._is_looking_out:
+        if self._may_check_for_others and samples:
+            self._check_for_others(samples[-1][0])
+        if self._checking_for_others:
             return
         try:
             command = self.controller.receive([sample for sample, _ in samples], self.now())
             for sample, encoding in samples:
-                if sample is self.controller.intake.last:
+                if sample is self.controller.samples.last:
                     self.encoding = encoding
             self.act(command)
         except Exception as error:
@@ -138,15 +138,15 @@ class Session:
     def _overhear(self, messages: list[bytes]) -> None:
         self.controller.overhear(commands_in(messages))
 
-    def _look_out_if_needed(self, first: Sample) -> None:
+    def _check_for_others(self, first: Sample) -> None:
         """Only for a bare plant that was in mid-loop as we came; it will send its sample again."""
-        self._may_look_out, seconds = False, listening_time(self.controller.rig)
+        self._may_check_for_others, seconds = False, listening_time(self.controller.rig)
         was_there = first.k > 0 and self.now() - self._expecting_since < seconds
         if was_there and first.mode is None and isinstance(self.url, MqttUrl):
-            self._is_looking_out = True
-            self._tasks.append(asyncio.create_task(self._look_out(self.url, seconds)))
+            self._checking_for_others = True
+            self._tasks.append(asyncio.create_task(self._listen_for_others(self.url, seconds)))
 
-    async def _look_out(self, url: MqttUrl, seconds: float) -> None:
+    async def _listen_for_others(self, url: MqttUrl, seconds: float) -> None:
         try:
             if await hears_a_controller(url, seconds):
                 raise InputError(
@@ -154,7 +154,7 @@ class Session:
                 )
         except Exception as error:
             self._fail(error)
-        self._is_looking_out, self._expecting_since = False, self.now()
+        self._checking_for_others, self._expecting_since = False, self.now()
 
     def _on_timer(self) -> None:
         self._timer, self._timer_at = None, inf
@@ -176,18 +176,18 @@ class Session:
         while True:
             await asyncio.sleep(TICK)
             self._poll()
-            if not (self.controller.done or self.controller.parting):
-                self._check_patience()
+            if not self.controller.ending:
+                self._check_silence()
 
-    def _check_patience(self) -> None:
-        if self._is_looking_out:
+    def _check_silence(self) -> None:
+        if self._checking_for_others:
             return
         controller, now = self.controller, self.now()
-        silence = now - max(controller.intake.heard_at, self._expecting_since)
-        if controller.in_touch or controller.intake.last is None:
+        silence = now - max(controller.samples.heard_at, self._expecting_since)
+        if controller.handshake_done or controller.samples.last is None:
             self._progress_at = now
-        if controller.intake.last is None and isinstance(self._last_malformed, UnknownVersion):
-            if silence > min(self.wait, _OTHER_VERSION_PATIENCE):
+        if controller.samples.last is None and isinstance(self._last_malformed, UnknownVersion):
+            if silence > min(self.wait, _OTHER_VERSION_WAIT):
                 self._fail(InputError(f"{self.url}: {self._last_malformed}"))
         elif silence > self.wait:
             self._fail(LinkError(f"{self.url}: {self._silence_in_words()}"))
@@ -195,7 +195,7 @@ class Session:
             self._fail(LinkError(f"{self.url}: the device sends samples, but takes no command"))
 
     def _silence_in_words(self) -> str:
-        if self.controller.intake.last is not None:
+        if self.controller.samples.last is not None:
             cause = "the device has been silent" if self.connected else "the link has been down"
             text = f"{cause} for {self.wait:g} s"
         else:
@@ -203,7 +203,7 @@ class Session:
         if self._last_malformed is not None:
             count = self.controller.dropped["malformed"]
             return f"{text}; {count} malformed message(s) came, the last: {self._last_malformed}"
-        if self.controller.intake.last is not None:
+        if self.controller.samples.last is not None:
             return text
         if noise := self._link.dropped["noise_bytes"]:
             return f"{text}, only {noise} bytes of something else: is the baud rate right?"
@@ -214,5 +214,5 @@ class Session:
 
     def _link_changed(self, error: LinkError | None) -> None:
         self.connected = error is None
-        state = {"state": "up"} if error is None else {"state": "down", "reason": str(error)}
-        self.controller.emit({"event": "link", **self.controller.stamp(), **state})
+        at = self.controller.stamp()
+        self.controller.emit(LinkUp(at) if error is None else LinkDown(at, reason=str(error)))

@@ -14,6 +14,8 @@ from farloop_design.loop.gains import Gains
 from farloop_design.result import Design
 from farloop_design.verdict import Verdict
 from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.events import Judged
+from farloop_runtime.controller.phases import RUNNING
 from farloop_runtime.controller.rounds import Outcome, Round
 from farloop_runtime.session.review import Review, review
 
@@ -59,16 +61,16 @@ class Monitor:
             return None
         self._newest_judged = self._rounds[-1]
         driver, rig = self.driver, self.driver.rig
-        if (delays := self._recent()) is None:
+        if (gains := driver.law.gains) is None or (delays := self._recent()) is None:
             return None
-        self._under_review, request = driver.gains, None
+        self._under_review, request = gains, None
         if self.adapts and self._should_redesign(delays, now):
             request = replace(rig.timing, watchdog=driver.watchdog)
-        return partial(review, rig.plant, rig.objective, driver.gains, delays, request)
+        return partial(review, rig.plant, rig.objective, gains, delays, request)
 
     def take(self, result: Review, now: float) -> Design | None:
         """Announce what has changed, and return the design to swap in, if there is one."""
-        if self._under_review is not self.driver.gains:
+        if self._under_review is not self.driver.law.gains:
             return None
         # A few seconds may be too few to vouch for gains; that alone is no news about the link.
         as_expected = 1 - result.judgement.rate > MARGIN_KEPT * (1 - self._expected_rate)
@@ -77,7 +79,7 @@ class Monitor:
         else:
             self._announce(result, now)
             self.latest = result
-        return result.better if self.driver.running else None
+        return result.better if self.driver.phase is RUNNING else None
 
     def _recent(self) -> DelayLog | None:
         since = self._rounds[-1].t - SPAN
@@ -97,7 +99,7 @@ class Monitor:
         return DelayLog(np.array(round_trips), sent, reply_clocked=True, name="recent rounds")
 
     def _should_redesign(self, delays: DelayLog, now: float) -> bool:
-        timing = self.driver.gains.timing
+        timing = self.driver.law.timing
         mean = float(delays.round_trips.clip(timing.min_interval, timing.watchdog).mean())
         drifted = not self._tried_mean / DRIFT <= mean <= self._tried_mean * DRIFT
         ailing = self.latest is not None and self.latest.judgement.verdict != "holds"
@@ -114,15 +116,5 @@ class Monitor:
         first, self._has_spoken = not self._has_spoken, True
         if first or change > 0 or now - self._as_bad_at >= CALM:
             self._announced, self._as_bad_at = judgement.verdict, now
-            self.driver.emit(
-                {
-                    "event": "verdict",
-                    **self.driver.stamp(),
-                    "verdict": judgement.verdict,
-                    "lambda": judgement.rate,
-                    "lambda_upper": judgement.lambda_upper,
-                    "reasons": judgement.reasons,
-                    "worse": change > 0,
-                    "first": first,
-                }
-            )
+            figures = judgement.verdict, judgement.rate, judgement.lambda_upper, judgement.reasons
+            self.driver.emit(Judged(self.driver.stamp(), *figures, worse=change > 0, first=first))

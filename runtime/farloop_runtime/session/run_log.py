@@ -6,7 +6,7 @@ import json
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +14,8 @@ from farloop_design.common.errors import InputError
 from farloop_design.common.strict_json import strict
 from farloop_design.delays.readers.run_log import COLUMNS, FORMAT, VERSION
 from farloop_design.plant.linear import Plant
-from farloop_runtime.controller.rounds import Event, Round
+from farloop_runtime.controller.events import Event, PartBegun, RowsLost
+from farloop_runtime.controller.rounds import Round
 from farloop_runtime.session.line_file import LineFile
 
 ROWS_PER_PART = 1_000_000
@@ -36,7 +37,7 @@ class RunLog:
         self,
         path: Path,
         plant: Plant,
-        start: Event,
+        start: Mapping[str, object],
         rows_per_part: int = ROWS_PER_PART,
         open_file: Callable[[Path], LineFile] = LineFile,
     ) -> None:
@@ -97,7 +98,7 @@ class RunLog:
     def _part_path(self, part: int) -> Path:
         return self.path.with_name(f"{self.path.stem}.{part:03d}{self.path.suffix}")
 
-    def _create(self, start: Event) -> None:
+    def _create(self, start: Mapping[str, object]) -> None:
         path = self.path
         if (
             path.is_dir()
@@ -176,16 +177,15 @@ class RunLog:
             raise
         self._table.close()
         self._table, self._part, self._rows_in_part = table, self._part + 1, 0
-        self._events.append({"event": "part", "file": table.path.name})
+        self._events.append(PartBegun(table.path.name))
 
     def _write_events(self) -> None:
         lost = self.rows_lost
         if lost > self._losses_logged:
-            count = lost - self._losses_logged
-            self._journal.append(_event_line({"event": "rows_lost", "count": count}))
+            self._journal.append(_event_line(RowsLost(lost - self._losses_logged).to_json()))
             self._losses_logged = lost
         while self._events:
-            self._journal.append(_event_line(self._events[0]))
+            self._journal.append(_event_line(self._events[0].to_json()))
             self._events.popleft()
 
     def _sync(self) -> None:
@@ -199,7 +199,7 @@ class RunLog:
         return f"{row.k},{times},{row.outcome},{_seconds(row.late_rtt)},{x},{u}\n"
 
 
-def round_record(row: Round) -> Event:
+def round_record(row: Round) -> dict[str, object]:
     """A row as an event holds it."""
     values = (row.k, row.t, row.rtt, row.interval, row.outcome.value, row.late_rtt)
     return {**dict(zip(COLUMNS, values, strict=True)), "x": row.x, "held": row.held, "u": row.u}
@@ -217,5 +217,5 @@ def header_line(columns: tuple[str, ...], plant: Plant) -> str:
     return line.getvalue()
 
 
-def _event_line(event: Event) -> str:
+def _event_line(event: Mapping[str, object]) -> str:
     return json.dumps(strict(event), allow_nan=False) + "\n"

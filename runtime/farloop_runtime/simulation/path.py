@@ -14,9 +14,10 @@ from farloop_runtime.emulator.core import EmulatedRig
 from farloop_runtime.emulator.delay_line import RoundTrips
 from farloop_runtime.emulator.hand import start_state
 from farloop_runtime.emulator.machine import Machine
+from farloop_runtime.laws.contract import Law
+from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.loop import VirtualLoop
-from farloop_runtime.simulation.own_law import OwnLaw, OwnLawDriver
 
 STALLED = "stalled"
 """With no timeout and no watchdog, one lost round stops the loop for good."""
@@ -24,14 +25,14 @@ _ARMING_SAMPLES = 8
 
 
 class SimulatedRun:
-    """It stands at sample `k`, which `driver` has yet to answer: swap its gains, move its set
+    """It stands at sample `k`, which `driver` has yet to answer: swap its law, move its set
     point or listen to its rounds between any two steps.
     """
 
     def __init__(
         self,
         rig: Rig,
-        gains: Gains | OwnLaw,
+        law: Gains | Law,
         delays: RoundTrips,
         x0: Sequence[float] | None = None,
         rng: np.random.Generator | None = None,
@@ -39,12 +40,10 @@ class SimulatedRun:
         machine = Machine(rig, start_state(rig) if x0 is None else x0, rng)
         # It starts wherever it is put, and meets the rig's watchdog whatever the gains expected.
         rig = replace(rig, limits=replace(rig.limits, engage=(inf,) * rig.plant.n))
-        gains = replace(gains, timing=replace(gains.timing, watchdog=None))
+        if isinstance(law, Gains):
+            law = StaticLaw(rig, replace(law, timing=replace(law.timing, watchdog=None)))
         self.core = EmulatedRig(rig, machine, None)
-        if isinstance(gains, OwnLaw):
-            self.driver: Driver = OwnLawDriver(rig, gains, lambda: self.t, run_id=1)
-        else:
-            self.driver = Driver(rig, gains, run_id=1)
+        self.driver = Driver(rig, law, run_id=1)
         self.k = 0
         self.fault: str | None = None
         """Why it fell: the device's fault, the controller's, or `STALLED`."""
@@ -97,7 +96,7 @@ class SimulatedRun:
             sample = self._loop.next_sample()
             if sample is not None and sample.mode is Mode.RUNNING:
                 return
-        timing = self.driver.gains.timing
+        timing = self.driver.law.timing
         raise InputError(
             f"found a minimum interval of {timing.min_interval:g} s and a timeout of "
             f"{timing.timeout or inf:g} s, with which no device starts; expected a minimum "

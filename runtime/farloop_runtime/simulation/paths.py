@@ -13,9 +13,9 @@ from farloop_design.loop.delivery import InOrderLink
 from farloop_design.loop.gains import Gains
 from farloop_design.loop.playback import Playback
 from farloop_runtime.emulator.hand import start_state
+from farloop_runtime.laws.contract import Law
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.linear import Draw, add_linear_paths, is_plain_linear
-from farloop_runtime.simulation.own_law import OwnLaw
 from farloop_runtime.simulation.path import SimulatedRun
 from farloop_runtime.simulation.tally import Simulation, Trajectory
 
@@ -32,7 +32,7 @@ _ROUNDS_PER_REPORT = 2000
 
 def simulate_paths(
     rig: Rig,
-    gains: Gains | OwnLaw,
+    gains: Gains | Law,
     delays: DelayLog | DelayLaw,
     *,
     x0: Sequence[float] | None = None,

@@ -7,14 +7,14 @@ from farloop_design.loop.timing import Timing
 from farloop_runtime.controller.base import Until
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.prober import Prober
-from tests.support.wire import gains, paper_rig, recorded
+from tests.support.wire import paper_rig, recorded, static_law
 
 X = (0.1, 0.0)
 
 
 @pytest.fixture
 def driver():
-    return Driver(paper_rig(), gains())
+    return Driver(paper_rig(), static_law())
 
 
 def answer(controller, now, k, x=X, **more):
@@ -49,7 +49,7 @@ def test_a_repeated_k_gets_the_same_law_and_one_row(driver):
 
 
 def test_answers_are_spaced_by_the_minimum_interval():
-    driver = Driver(paper_rig(), gains(timing=Timing(0.02, 0.1, 0.3)))
+    driver = Driver(paper_rig(), static_law(timing=Timing(0.02, 0.1, 0.3)))
     answer(driver, 1.0, 0)
     assert answer(driver, 1.005, 1) is None
     assert driver.poll(1.019) is None
@@ -61,7 +61,7 @@ def test_answers_are_spaced_by_the_minimum_interval():
 def test_it_gives_the_safe_input_until_the_state_is_inside_engage(driver):
     assert answer(driver, 0.0, 0, (3.1, 0.0)).u == (0.0,)
     assert answer(driver, 0.1, 1, (0.3, 0.0)).u == (0.0,)
-    assert driver.ledger.count == 0
+    assert driver.tracker.count == 0
     assert answer(driver, 0.2, 2).u == pytest.approx((-0.45,))
 
 
@@ -98,7 +98,7 @@ def test_a_probe_gives_only_the_safe_input():
 
 def test_a_k_that_keeps_leaping_cannot_make_rows_without_limit(driver):
     driver.receive([Sample(4000 * leap, X) for leap in range(60)], 0.0)
-    assert (driver.ledger.count, driver.dropped) == (4001, {"malformed": 58})
+    assert (driver.tracker.count, driver.dropped) == (4001, {"malformed": 58})
     assert answer(driver, 0.02, 4001).k == 4001
 
 
@@ -113,13 +113,13 @@ def test_the_stop_goes_on_until_the_plant_holds_the_safe_input(driver):
 
 
 def test_without_engage_a_start_past_a_limit_is_a_fault():
-    driver = Driver(paper_rig("[limits]\nstate = [0.8, inf]"), gains())
+    driver = Driver(paper_rig("[limits]\nstate = [0.8, inf]"), static_law())
     assert answer(driver, 0.0, 0, (0.9, 0.0)).action is Action.STOP
     assert driver.fault == "limit"
 
 
 def test_a_second_arming_starts_from_the_safe_input_and_keeps_the_duration():
-    driver = Driver(paper_rig(), gains(), Until(duration=10))
+    driver = Driver(paper_rig(), static_law(), Until(duration=10))
     for k in range(3):
         answer(driver, k / 10, k)
     driver.stop(0.3)

@@ -11,13 +11,13 @@ from farloop_design.loop.timing import Timing
 from farloop_runtime.controller.base import Until
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.rig.calibration import Calibration, Channel
-from tests.support.wire import Wire, gains, paper_rig
+from tests.support.wire import Wire, paper_rig, static_law
 
 OPEN = ((-inf, inf),)
 
 
 def wired(until=None, **device):
-    return Wire(Driver(paper_rig(), gains(), until), **device)
+    return Wire(Driver(paper_rig(), static_law(), until), **device)
 
 
 def test_it_listens_then_arms_once_then_drives():
@@ -52,7 +52,7 @@ def test_the_rigs_limits_are_in_force_before_a_looser_device_may_engage():
     for _ in range(10):
         wire.round()
     assert wire.device.mode is Mode.WAITING
-    assert wire.controller.ledger.count == 0
+    assert wire.controller.tracker.count == 0
     wire.x = (0.1, 0.0)
     status = wire.until_running().sample.status
     assert status.input == ((-3.0, 3.0),)
@@ -99,26 +99,26 @@ def test_a_device_that_ignores_the_rigs_shorter_watchdog_is_stopped_before_it_dr
 
 def test_it_sends_nothing_to_a_rig_that_is_owned():
     wire = wired().until_running()
-    second = Driver(paper_rig(), gains())
+    second = Driver(paper_rig(), static_law())
     assert second.receive([wire.sample], 0.0) is None
     assert "another controller" in second.refusal
     assert second.stop(0.0) is None
 
 
 def test_it_refuses_a_device_of_another_size():
-    driver = Driver(paper_rig(), gains())
+    driver = Driver(paper_rig(), static_law())
     assert driver.receive([Sample(0, (0.0,) * 4, (0.0,))], 0.0) is None
     driver.poll(driver.deadline)
     assert "4 state(s) and 1 input(s), but the rig has 2" in driver.refusal
 
 
 def test_it_refuses_gains_of_another_size_or_a_longer_watchdog():
-    driver = Driver(paper_rig(), gains())
+    driver = Driver(paper_rig(), static_law())
     with pytest.raises(InputError, match="the rig needs"):
-        driver.swap(gains(F1=(1, 2, 3)))
+        driver.swap(static_law(F1=(1, 2, 3)))
     with pytest.raises(InputError, match="judged with"):
-        driver.swap(gains(timing=Timing(0.001, 0.1, 0.5)))
-    assert driver.gains.F1.tolist() == [[-4.5, -0.66]]
+        driver.swap(static_law(timing=Timing(0.001, 0.1, 0.5)))
+    assert driver.law.gains.F1.tolist() == [[-4.5, -0.66]]
 
 
 def test_only_the_newest_sample_of_a_backlog_is_answered():
@@ -311,7 +311,7 @@ def test_rounds_and_duration_count_from_running(until, rounds):
         wire.deliver(wire.hear(), 0.02)
         wire.deliver(driver.poll(wire.now))
         wire.next_sample()
-    assert driver.ledger.count == len(wire.rows) == rounds
+    assert driver.tracker.count == len(wire.rows) == rounds
     assert [row.outcome for row in wire.rows] == ["answered"] * (rounds - 1) + ["unknown"]
     assert wire.device.mode is Mode.DISARMED
 
@@ -319,7 +319,7 @@ def test_rounds_and_duration_count_from_running(until, rounds):
 def test_a_swap_changes_gains_and_times_together():
     wire = wired().until_running()
     wire.round()
-    wire.controller.swap(gains((-2, 0), 0, Timing(0.03, 0.07, 0.3)))
+    wire.controller.swap(static_law((-2, 0), 0, Timing(0.03, 0.07, 0.3)))
     command = wire.round(0.01)
     assert (command.u, command.min_interval, command.timeout) == ((-0.2,), 0.03, 0.07)
     wire.hear()
@@ -328,7 +328,7 @@ def test_a_swap_changes_gains_and_times_together():
 
 def test_a_law_that_overflows_stops_the_rig_rather_than_saturate():
     wire = wired().until_running()
-    wire.controller.swap(gains((-4.5, -1e200)))
+    wire.controller.swap(static_law((-4.5, -1e200)))
     wire.x = (0.0, 1e200)
     wire.round()
     assert wire.round().action is Action.STOP
@@ -338,7 +338,7 @@ def test_a_law_that_overflows_stops_the_rig_rather_than_saturate():
 def test_a_board_may_speak_in_counts_and_steps():
     angle = Channel(scale=tau / 2048, offset=1024, sign=-1, wrap=tau)
     calibration = Calibration((angle, Channel()), (Channel(scale=0.01, offset=300),))
-    wire = Wire(Driver(replace(paper_rig(), calibration=calibration), gains()))
+    wire = Wire(Driver(replace(paper_rig(), calibration=calibration), static_law()))
     wire.x = (1000.0, 0.0)
     wire.until_running()
     assert wire.device.output == (300,)

@@ -5,8 +5,9 @@ import pytest
 from farloop_bridge.messages import Mode
 from farloop_runtime.controller.base import Until
 from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.events import LateAnswer
 from farloop_runtime.controller.prober import Prober
-from tests.support.wire import Wire, gains, paper_rig
+from tests.support.wire import Wire, paper_rig, static_law
 
 
 def probing(timeout=0.1):
@@ -41,7 +42,7 @@ def test_a_late_answer_is_kept_in_its_own_row():
     wire.round(0.01)
     assert outcomes(wire)[:2] == [(1, "timeout", None, 0.13), (2, "answered", 0.04, None)]
     assert wire.rows[1].interval == pytest.approx(0.1)
-    assert wire.controller.ledger.timeouts == 1
+    assert wire.controller.tracker.timeouts == 1
 
 
 def test_an_answer_too_late_for_its_row_becomes_an_event():
@@ -54,7 +55,7 @@ def test_an_answer_too_late_for_its_row_becomes_an_event():
     wire.deliver(answer)
     wire.next_sample()
     wire.hear()
-    assert {"event": "late", "k": 1, "rtt_s": 1.7} in wire.events
+    assert LateAnswer(k=1, rtt_s=1.7) in wire.events
 
 
 def test_samples_never_seen_get_rows_and_the_round_before_them_is_unknown():
@@ -96,11 +97,11 @@ def test_a_probe_goes_on_through_a_reboot():
     wire.reboot()
     wire.round(0.03)
     assert outcomes(wire)[-2] == (0, "answered", 0.03, None)
-    assert [event["event"] for event in wire.events].count("restart") == 1
+    assert [event.kind for event in wire.events].count("restart") == 1
 
 
 def test_a_probe_sends_nothing_to_a_rig_that_is_owned():
-    sample = Wire(Driver(paper_rig(), gains())).until_running().sample
+    sample = Wire(Driver(paper_rig(), static_law())).until_running().sample
     prober = Prober(paper_rig())
     assert prober.receive([sample], 0.0) is None
     assert "another controller" in prober.refusal
@@ -114,4 +115,4 @@ def test_a_count_of_rounds_is_never_overshot(seen):
     wire.controller.receive([wire.next_sample() for _ in range(4)][seen], wire.now)
     wire.controller.poll(wire.now)
     assert [row.k for row in wire.rows] == [0, 1, 2]
-    assert (wire.controller.ledger.count, wire.rows[-1].u) == (3, None)
+    assert (wire.controller.tracker.count, wire.rows[-1].u) == (3, None)

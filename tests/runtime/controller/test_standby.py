@@ -1,11 +1,11 @@
 from farloop_bridge.messages import Action, Mode
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.standby import Standby
-from tests.support.wire import Wire, gains, paper_rig
+from tests.support.wire import Wire, paper_rig, static_law
 
 
 def new_standby(run_id=5):
-    return Standby(paper_rig(), gains(), run_id=run_id)
+    return Standby(paper_rig(), static_law(), run_id=run_id)
 
 
 def shared_round(wire, controllers, delivered=True):
@@ -22,7 +22,7 @@ def shared_round(wire, controllers, delivered=True):
 
 
 def running_with(*standbys):
-    wire = Wire(Driver(paper_rig(), gains()))
+    wire = Wire(Driver(paper_rig(), static_law()))
     for _ in range(8):
         answered = shared_round(wire, [wire.controller, *standbys])
         assert answered == [True] + [False] * len(standbys)

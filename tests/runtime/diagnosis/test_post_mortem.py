@@ -18,6 +18,7 @@ from farloop_runtime.controller.rounds import Round
 from farloop_runtime.diagnosis.post_mortem import Cause, explain_fault
 from farloop_runtime.emulator.core import EmulatedRig
 from farloop_runtime.emulator.machine import Machine
+from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.simulation.loop import VirtualLoop
 from testkit.environment import ROOT
 from tests.support.filtered_law import filtered_pendulum_gains
@@ -52,11 +53,11 @@ def fall(rig, link, seed=0, factor=1.0, timeout=0.05, x0=None):
     F = mean_delay_lq(rig.plant, rig.objective, USUAL)
     n = rig.plant.n
     gains = Gains(factor * F[:, :n], F[:, n:], Timing(0.001, timeout))
-    driver = Driver(rig, gains)
+    driver = Driver(rig, StaticLaw(rig, gains))
     machine = Machine(rig, x0, np.random.default_rng(seed))
     VirtualLoop(EmulatedRig(rig, machine, link), driver).run(until=20)
     assert driver.fault, "it did not fall"
-    return explain_fault(rig, gains, driver.fault, driver.ledger.recent)
+    return explain_fault(rig, gains, driver.fault, driver.tracker.recent)
 
 
 def each_rig_and_seed(test):

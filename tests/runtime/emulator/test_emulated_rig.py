@@ -16,6 +16,7 @@ from farloop_runtime.controller.prober import Prober
 from farloop_runtime.emulator.core import LIMIT_CHECK_US, EmulatedRig
 from farloop_runtime.emulator.delay_line import DelayLine
 from farloop_runtime.emulator.machine import Machine
+from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.simulation.loop import VirtualLoop
 from tests.support.wire import LIMITS, TIMING, gains, paper_rig, recorded
 
@@ -30,7 +31,8 @@ def joined(controller, delays):
 
 
 def running(rig=None, timing=TIMING):
-    loop = joined(Driver(rig or paper_rig(), gains(timing=timing)), replay(0.02))
+    rig = rig or paper_rig()
+    loop = joined(Driver(rig, StaticLaw(rig, gains(timing=timing))), replay(0.02))
     while loop.next_sample().mode is not Mode.RUNNING:
         pass
     return loop

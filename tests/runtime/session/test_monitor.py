@@ -13,6 +13,7 @@ from farloop_design import engine
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers import read_log
 from farloop_design.loop.playback import Playback
+from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.session.monitor import Monitor
 from farloop_runtime.session.review import review
 from farloop_runtime.session.worker import Worker, WorkerError
@@ -61,7 +62,7 @@ def test_a_review_of_gains_that_a_person_has_since_replaced_is_ignored():
     run.run(15)
     result = monitor.job(run.t)()
     assert monitor.take(result, run.t) is result.better is not None
-    run.driver.swap(designed_for(FAST).gains)
+    run.driver.swap(StaticLaw(rig, designed_for(FAST).gains))
     assert monitor.take(result, run.t) is None
 
 

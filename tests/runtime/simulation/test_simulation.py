@@ -14,6 +14,7 @@ from farloop_design.loop.gains import Gains
 from farloop_design.loop.playback import Playback
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.discretise import generator
+from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.simulation import paths
 from farloop_runtime.simulation.linear import add_linear_paths
 from farloop_runtime.simulation.path import STALLED, SimulatedRun
@@ -172,7 +173,7 @@ def test_a_caller_sees_each_round_and_steers_in_mid_run():
     assert run.run(until=1.01) is None
     assert (run.t, run.k, len(rows)) == (pytest.approx(1.01), 50, 50)
     assert run.x[0] == pytest.approx(0.99, abs=1e-3)
-    run.driver.swap(fast)
+    run.driver.swap(StaticLaw(rig, fast))
     run.driver.move_to((3.0,), (0.0,))
     run.run(until=5)
     assert run.x[0] == pytest.approx(3)

@@ -4,7 +4,8 @@ from dataclasses import replace
 from math import isfinite
 
 from farloop_bridge.messages import Command, Sample, Vector
-from farloop_runtime.controller.prober import PROBE_TIMEOUT, Prober
+from farloop_runtime.controller.arming import PROBE_TIMEOUT
+from farloop_runtime.controller.prober import Prober
 from farloop_runtime.diagnosis.doctor.examination import Examination
 from farloop_runtime.diagnosis.doctor.pulse import MIN_INTERVAL
 from farloop_runtime.rig import Rig
@@ -32,7 +33,7 @@ class Doctor(Prober):
             self._for_driver.append(sample)
             return
         super()._follow(sample, now)
-        row = self.ledger.open
+        row = self.tracker.open
         if row is None or row.x is None:
             return
         examination.readings.append((row.t, self._unwrapped(row.x)))
@@ -71,23 +72,23 @@ class Doctor(Prober):
 
     def _from_driver(self, command: Command | None) -> Command | None:
         assert self.examination.driver is not None
-        self._wake_at = self.examination.driver.deadline
+        self.wake_at = self.examination.driver.deadline
         return command
 
     def _wake(self, now: float) -> Command | None:
         driver = self.examination.driver
         return None if driver is None else self._from_driver(driver.poll(now))
 
-    def _begin_parting(self, now: float) -> Command | None:
+    def _begin_stop(self, now: float) -> Command | None:
         driver = self.examination.driver
         if driver is not None:
             return self._from_driver(driver.stop(now))
-        return super()._begin_parting(now)
+        return super()._begin_stop(now)
 
-    def _answer_parting(self, sample: Sample, now: float) -> Command | None:
+    def _answer_stopping(self, sample: Sample, now: float) -> Command | None:
         driver = self.examination.driver
         if driver is None or driver.done:
-            return super()._answer_parting(sample, now)
+            return super()._answer_stopping(sample, now)
         return self._from_driver(driver.receive([sample], now))
 
     def _restarted(self, now: float) -> None:
@@ -96,7 +97,7 @@ class Doctor(Prober):
         if self.examination.over and self.examination.driver is not None:
             self._end_at = now
 
-    def _finish(self) -> None:
-        super()._finish()
-        if self.refusal is None and self.intake.last is not None:
+    def finish(self, fault: str | None = None) -> None:
+        super().finish(fault)
+        if self.refusal is None and self.samples.last is not None:
             self.examination.give_up("The check ended before this.")

@@ -209,7 +209,7 @@ class Examination:
         self.driver = None
         if why_not := _spoiled(driver):
             return check.not_made(why_not)
-        rounds = list(driver.ledger.recent)
+        rounds = list(driver.tracker.recent)
         return judge_pulse(rig, pulse, rounds, at_rest.noise, self._all_passed("sensor", "rate"))
 
     def _ask(self, request: Request) -> Steps[Literal[True] | str]:
@@ -247,6 +247,6 @@ def _spoiled(driver: PulseDriver) -> str | None:
         return "Someone else stopped the rig."
     if driver.fault not in (None, "limit"):
         return f"The pulse ended in a fault ({driver.fault}). Try again."
-    if not driver.ledger.count:
+    if not driver.tracker.count:
         return f"The rig was not near its operating point and still within {ENGAGE_WAIT:g} s."
     return None

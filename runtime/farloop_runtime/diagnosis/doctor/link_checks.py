@@ -6,6 +6,7 @@ from statistics import median
 
 from farloop_bridge.messages import Status
 from farloop_design.common.words import time_words
+from farloop_runtime.controller.arming import is_shorter
 from farloop_runtime.controller.rounds import Outcome, Round
 from farloop_runtime.diagnosis.doctor.findings import Check, Finding
 from farloop_runtime.rig import Rig
@@ -67,7 +68,7 @@ def judge_watchdog(rig: Rig, status: Status | None) -> Finding:
             "The device reports no watchdog. Unless it has one of its own, its motor stays on "
             "when the link fails."
         )
-    if status.watchdog is not None and status.watchdog < wanted - 1e-6:
+    if status.watchdog is not None and is_shorter(status.watchdog, wanted):
         return WATCHDOG.failed(
             f"The device's is {time_words(status.watchdog)}, shorter than the rig file's "
             f"{time_words(wanted)}, so `run` would refuse to arm.",

@@ -7,14 +7,15 @@ import numpy as np
 
 from farloop_bridge.messages import Command, Sample, Status
 from farloop_design.common.arrays import Array
-from farloop_design.loop.gains import Gains
 from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.models import rate_of
 from farloop_design.plant.prediction import Predictor
 from farloop_runtime.controller.base import Until
 from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.phases import RUNNING
 from farloop_runtime.diagnosis.doctor.link_checks import LinkFigures
 from farloop_runtime.diagnosis.doctor.moves import handy_distances
+from farloop_runtime.laws.constant import ConstantLaw
 from farloop_runtime.rig import Limits, Rig
 
 LARGEST_SHARE = 0.25
@@ -63,31 +64,30 @@ class PulseDriver(Driver):
     """An ordinary run with no feedback, so it arms, is guarded and stops as every run does."""
 
     def __init__(self, rig: Rig, pulse: Pulse) -> None:
-        n, m = rig.plant.n, rig.plant.m
+        u = np.array(rig.operating_u) + pulse.size * np.eye(rig.plant.m)[pulse.input]
+        self._level = float(u[pulse.input])
         timing = Timing(min(MIN_INTERVAL, pulse.watchdog / 2), pulse.watchdog / 2)
         super().__init__(
             replace(rig, limits=_limits(rig, pulse), timing=TimingRequest(watchdog=pulse.watchdog)),
-            Gains(np.zeros((m, n)), np.zeros((m, m)), timing),
+            ConstantLaw(tuple(u.tolist()), timing),
             Until(duration=pulse.duration + pulse.watchdog),
         )
         self.pulse = pulse
-        u = np.array(rig.operating_u) + pulse.size * np.eye(m)[pulse.input]
-        self.move_to(rig.operating_x, tuple(u.tolist()))
         self._distances = handy_distances(rig)
         self._give_up_at = inf
         self._onset: tuple[float, Array] | None = None
 
     def _answer(self, sample: Sample, now: float) -> Command | None:
         self._give_up_at = min(self._give_up_at, now + ENGAGE_WAIT)
-        if self._has_shown_enough() if self.running else now >= self._give_up_at:
+        if self._has_shown_enough() if self.phase is RUNNING else now >= self._give_up_at:
             return self.stop(now)
         return super()._answer(sample, now)
 
     def _has_shown_enough(self) -> bool:
-        row, index = self.ledger.open, self.pulse.input
+        row, index = self.tracker.open, self.pulse.input
         assert row is not None
         if self._onset is None:
-            if abs(self.held[index] - self.set_point[1][index]) < self.pulse.size / 2:
+            if abs(self.held[index] - self._level) < self.pulse.size / 2:
                 self._onset = row.t, np.array(row.x)
             return False
         gone = np.abs(np.array(row.x) - self._onset[1])

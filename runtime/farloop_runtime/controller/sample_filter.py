@@ -26,7 +26,7 @@ class Kind(Enum):
     MALFORMED = "malformed"
 
 
-class Intake:
+class SampleFilter:
     def __init__(self, n: int, m: int) -> None:
         self.last: Sample | None = None
         self.heard_at = -inf
@@ -53,6 +53,13 @@ class Intake:
         if ahead < K_MODULUS // 2:
             return Kind.RESTART if silent else Kind.MALFORMED
         return Kind.RESTART if silent or not sample.boot else Kind.STALE
+
+    def size_mismatch(self, sample: Sample) -> str:
+        inputs = "" if sample.u is None else f" and {len(sample.u)} input(s)"
+        return (
+            f"the device sends {len(sample.x)} state(s){inputs}, but the rig has "
+            f"{self._n} state(s) and {self._m} input(s)"
+        )
 
     def _can_have_missed(self, count: int, now: float) -> bool:
         earned = (now - self._allowance_at) * MISSED_SAMPLES_PER_SECOND

@@ -1,0 +1,115 @@
+"""What happens in a run, apart from its rounds. Each is a line of the log's JSON Lines file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, dataclass_transform
+
+from farloop_bridge.messages import Mode, Vector
+
+
+class Stamp(NamedTuple):
+    """Where in the log an event belongs."""
+
+    k: int | None
+    t_s: float | None
+
+
+@dataclass_transform(frozen_default=True)
+class Event:
+    """A subclass is a frozen dataclass, whose fields are its line's keys, in order."""
+
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str) -> None:
+        cls.kind = kind
+        dataclass(frozen=True)(cls)
+
+    def to_json(self) -> dict[str, object]:
+        line: dict[str, object] = {"event": self.kind}
+        for name, value in vars(self).items():
+            line |= value._asdict() if isinstance(value, Stamp) else {name.rstrip("_"): value}
+        return line
+
+
+class ModeChanged(Event, kind="mode"):
+    at: Stamp
+    mode: Mode | None
+
+
+class Restarted(Event, kind="restart"):
+    at: Stamp
+
+
+class LateAnswer(Event, kind="late"):
+    k: int
+    rtt_s: float
+
+
+class SetPointMoved(Event, kind="set_point"):
+    at: Stamp
+    x: Vector
+    u: Vector
+
+
+class GainsChanged(Event, kind="gains"):
+    at: Stamp
+    cause: str
+    gains: Mapping[str, object]
+
+
+class StandbyChanged(Event, kind="standby"):
+    at: Stamp
+    driving: bool
+
+
+class LinkUp(Event, kind="link"):
+    at: Stamp
+    state: str = "up"
+
+
+class LinkDown(Event, kind="link"):
+    at: Stamp
+    state: str = "down"
+    reason: str = ""
+
+
+class Judged(Event, kind="verdict"):
+    at: Stamp
+    verdict: str
+    lambda_: float
+    lambda_upper: float
+    reasons: Sequence[str]
+    worse: bool
+    first: bool
+
+
+class Warned(Event, kind="warning"):
+    at: Stamp
+    text: str
+
+
+class Faulted(Event, kind="fault"):
+    at: Stamp
+    reason: str
+    cause: str
+    explanation: str
+    rounds: Sequence[Mapping[str, object]]
+
+
+class Failed(Event, kind="error"):
+    text: str
+
+
+class PartBegun(Event, kind="part"):
+    file: str
+
+
+class RowsLost(Event, kind="rows_lost"):
+    count: int
+
+
+class Ended(Event, kind="end"):
+    rounds: int
+    timeouts: int
+    fault: str | None
+    dropped: Mapping[str, int]

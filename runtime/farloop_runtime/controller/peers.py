@@ -1,0 +1,176 @@
+"""The two kinds of far end: a device guards itself, and for a bare plant the driver must."""
+
+from math import inf
+from typing import TYPE_CHECKING
+
+from farloop_bridge.messages import IDLE_TIMEOUT, Command, Mode, Sample, Vector
+from farloop_runtime.controller.arming import Arming, CannotArm
+from farloop_runtime.controller.phases import LISTENING, RUNNING, Trigger
+
+if TYPE_CHECKING:
+    from farloop_runtime.controller.driver import Driver
+
+
+class DevicePeer:
+    """It reports its mode and its owner, and is armed by a handshake."""
+
+    def __init__(self, driver: "Driver", run_id: int) -> None:
+        self._driver = driver
+        self.arming = Arming(driver.rig.device_config(), run_id)
+        self._owned: Sample | None = None
+        """The newest sample that showed the device as ours."""
+        self._fed_at = -inf
+        self.fault_if_stop_unseen: str | None = None
+
+    @property
+    def mode(self) -> Mode | None:
+        last = self._driver.samples.last
+        return None if last is None else last.mode
+
+    @property
+    def watchdog(self) -> float | None:
+        return self.arming.status.watchdog if self.arming.status else None
+
+    @property
+    def handshake_done(self) -> bool:
+        return self.arming.tightened
+
+    @property
+    def reboot_wait(self) -> float:
+        driver = self._driver
+        return (driver.watchdog or IDLE_TIMEOUT) if self._owned and not driver.done else 0.0
+
+    def follow(self, sample: Sample, now: float) -> None:
+        driver = self._driver
+        if sample.owner == self.arming.run_id:
+            if sample.rtt is not None or self._owned is None:
+                self._fed_at = now
+            self._owned = sample
+            if sample.mode is not Mode.RUNNING:
+                return driver.advance(Trigger.DISENGAGE)
+            if driver.phase is not RUNNING:
+                driver.advance(Trigger.ENGAGE)
+            driver.observe(sample, now)
+        elif self._owned is not None:
+            self._released(self._owned, sample, now)
+        elif driver.refuse_if_owned(sample):
+            return
+        elif self.arming.named not in (None, (sample.boot, sample.armings)):
+            driver.finish("disarmed")  # it was armed, and let go again, while we heard nothing
+
+    def _released(self, owned: Sample, sample: Sample, now: float) -> None:
+        driver, was_running = self._driver, self._driver.phase is RUNNING
+        if was_running:
+            driver.record(sample, now)
+        # The watchdog disarms a waiting device just as a stop does; only the silence tells.
+        timed_out = not was_running and now - self._fed_at > (driver.watchdog or inf) / 2
+        if sample.armings != owned.armings or timed_out:
+            return driver.finish("disarmed")
+        driver.stopped_from_outside = sample.fault is None
+        driver.finish(sample.fault.value if sample.fault else None)
+
+    def answer(self, sample: Sample, now: float) -> Command | None:
+        driver = self._driver
+        if not self.arming.tightened:
+            try:
+                step = self.arming.answer(sample, driver.law.timing)
+            except CannotArm as error:
+                driver.refusal = str(error)
+                return driver.stop(now)
+            if self.arming.named is not None and driver.phase is LISTENING:
+                driver.advance(Trigger.ARM)
+            if step is not None:
+                return step
+        return driver.drive(sample, now)
+
+    def send_stop(self, now: float) -> Command | None:
+        driver, owned = self._driver, self._owned
+        if owned is None:
+            # An arm that is still on its way is stopped when it shows.
+            if self.arming.named is None:
+                driver.finish()
+            return None
+        # If it went silent before the stop, then whatever it is doing, it is not balancing.
+        silence = now - driver.samples.heard_at
+        if not driver.stop_unconfirmed and owned.mode is Mode.RUNNING:
+            self.fault_if_stop_unseen = "link" if silence > (driver.watchdog or inf) else None
+        driver.stop_unconfirmed = True
+        return driver.stop_command(owned, now)
+
+    def answer_stopping(self, sample: Sample, now: float) -> Command | None:
+        driver, owned, self.fault_if_stop_unseen = self._driver, self._owned, None
+        if sample.owner == self.arming.run_id:
+            self._owned = sample
+            return self.send_stop(now)
+        driver.stop_unconfirmed = False
+        is_ours = owned and (sample.boot, sample.armings) == (owned.boot, owned.armings)
+        driver.finish(sample.fault.value if is_ours and sample.fault else None)
+        return None
+
+    def restarted(self) -> None:
+        if self._driver.phase is LISTENING:  # opening a serial port resets many boards
+            self.arming = Arming(self._driver.rig.device_config(), self.arming.run_id)
+        else:
+            self._driver.finish("reboot")
+
+
+class BarePeer:
+    """It sends little more than k and x, so its mode, limits and pace are kept here."""
+
+    watchdog = fault_if_stop_unseen = None
+    handshake_done, reboot_wait = True, 0.0
+
+    def __init__(self, driver: "Driver") -> None:
+        self._driver = driver
+        self._answered_at = -inf
+        self._stop_k: int | None = None
+        """The first sample whose only answer was a stop."""
+
+    @property
+    def mode(self) -> Mode:
+        if self._driver.ending:
+            return Mode.FAULT if self._driver.fault else Mode.DISARMED
+        return Mode.RUNNING if self._driver.phase is RUNNING else Mode.WAITING
+
+    def follow(self, sample: Sample, now: float) -> None:
+        driver, limits = self._driver, self._driver.rig.limits
+        driver.wake_at = inf
+        if driver.fault:
+            return
+        if driver.phase is not RUNNING and self._is_within(limits.engage):
+            driver.advance(Trigger.ENGAGE)
+        if driver.phase is RUNNING:
+            driver.observe(sample, now)
+            if not self._is_within(limits.state):
+                driver.fault = "limit"
+
+    def _is_within(self, reaches: Vector) -> bool:
+        assert self._driver.x is not None
+        values = zip(self._driver.x, self._driver.rig.operating_x, reaches, strict=True)
+        return all(abs(value - centre) <= reach for value, centre, reach in values)
+
+    def answer(self, sample: Sample, now: float) -> Command | None:
+        due = self._answered_at + self._driver.law.timing.min_interval
+        if now < due:
+            self._driver.wake_at = due
+            return None
+        self._answered_at = now
+        return self._driver.drive(sample, now)
+
+    def send_stop(self, now: float) -> Command:
+        assert self._driver.samples.last is not None
+        return self._driver.stop_command(self._driver.samples.last, now)
+
+    def answer_stopping(self, sample: Sample, now: float) -> Command:
+        """It may take only the answer to its newest sample, so each gets a stop until one shows."""
+        driver, command = self._driver, self.send_stop(now)
+        if self._stop_k is None:
+            self._stop_k = sample.k
+        elif self._stop_k != sample.k and driver.held == driver.rig.safe_input:
+            driver.finish()
+        return command
+
+    def restarted(self) -> None:
+        if self._driver.phase is RUNNING:
+            self._driver.fault = "restart"
+            self._driver.advance(Trigger.DISENGAGE)

@@ -1,0 +1,36 @@
+"""All that a controller knows of control."""
+
+from abc import ABC, abstractmethod
+
+from farloop_bridge.messages import Vector
+from farloop_design.loop.gains import Gains
+from farloop_design.loop.timing import Timing
+
+SetPoint = tuple[Vector, Vector]
+"""(x*, u*): a state, and the input that holds the plant there."""
+
+
+class Law(ABC):
+    """Values are plain floats, absolute and in the model's units.
+
+    The driver calibrates, clips, checks that a command is finite, and logs. A law does none of it.
+    """
+
+    timing: Timing
+    """The times that the device keeps while this law runs."""
+    gains: Gains | None = None
+    """What the monitor and the post-mortem may judge, if anything."""
+
+    def reset(self) -> None:  # noqa: B027
+        """Forget every round. Called before the first round of each arming, path or swap."""
+
+    def observe(self, t: float, interval: float, x: Vector | None, held: Vector) -> None:  # noqa: B027
+        """Every round, in order, whether or not it will be answered.
+
+        `t` is the log's time, and `interval` the time since the last call: 0 after a reset. `x` is
+        None if the sample was lost. `held` is u_{k-1}, which the plant has until the next call.
+        """
+
+    @abstractmethod
+    def command(self, set_point: SetPoint) -> Vector:
+        """u_k for the round last observed, which had a reading. Only `held` tells if it acted."""
