@@ -72,9 +72,7 @@ class Driver(Controller):
     def rearm(self) -> None:
         """Start again after the end. Only a person may ask for this."""
         self.advance(Trigger.REARM)
-        self._peer = DevicePeer(self, new_run_id())
-        if self.samples.last is not None:
-            self._first_heard(self.samples.last)
+        self._peer.reset(new_run_id())
         self.held = self.rig.safe_input
         self.fault = self.refusal = None
         self._end_at = self.ends_at or inf

@@ -16,7 +16,10 @@ class DevicePeer:
 
     def __init__(self, driver: "Driver", run_id: int) -> None:
         self._driver = driver
-        self.arming = Arming(driver.rig.device_config(), run_id)
+        self.reset(run_id)
+
+    def reset(self, run_id: int) -> None:
+        self.arming = Arming(self._driver.rig.device_config(), run_id)
         self._owned: Sample | None = None
         """The newest sample that showed the device as ours."""
         self._fed_at = -inf
@@ -109,7 +112,7 @@ class DevicePeer:
 
     def restarted(self) -> None:
         if self._driver.phase is LISTENING:  # opening a serial port resets many boards
-            self.arming = Arming(self._driver.rig.device_config(), self.arming.run_id)
+            self.reset(self.arming.run_id)
         else:
             self._driver.finish("reboot")
 
@@ -125,6 +128,9 @@ class BarePeer:
         self._answered_at = -inf
         self._stop_k: int | None = None
         """The first sample whose only answer was a stop."""
+
+    def reset(self, run_id: int) -> None:
+        self._stop_k = None
 
     @property
     def mode(self) -> Mode:

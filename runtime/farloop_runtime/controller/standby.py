@@ -56,7 +56,8 @@ class Standby(Driver):
         return (k - self._driving_from) % K_MODULUS < K_MODULUS // 2
 
     def _yield(self) -> None:
-        self._driving_from, self._peer = None, DevicePeer(self, new_run_id())
+        self._driving_from = None
+        self._peer.reset(new_run_id())
         self.advance(Trigger.YIELD)
         self.emit(StandbyChanged(self.stamp(), driving=False))
 
