@@ -1,7 +1,7 @@
 """Arms a rig and runs a law on it. Every law's command is checked and clipped here."""
 
 import secrets
-from math import inf
+from math import inf, isfinite
 
 from farloop_bridge.messages import K_MODULUS, Action, Command, Mode, Sample, Vector
 from farloop_design.common.errors import InputError
@@ -10,7 +10,6 @@ from farloop_runtime.controller.base import Controller, Until
 from farloop_runtime.controller.events import SetPointMoved
 from farloop_runtime.controller.peers import BarePeer, DevicePeer
 from farloop_runtime.controller.phases import RUNNING, STOPPING, Trigger
-from farloop_runtime.laws.clipping import clipper
 from farloop_runtime.laws.contract import Law, SetPoint
 from farloop_runtime.rig import Rig
 
@@ -32,7 +31,8 @@ class Driver(Controller):
         self.stop_unconfirmed = False
         """A stop was sent, and no sample has shown it taken."""
         self._peer: DevicePeer | BarePeer = DevicePeer(self, run_id or new_run_id())
-        self._clip = clipper(rig)
+        inputs = enumerate(zip(rig.operating_u, rig.limits.input, strict=True))
+        self._input_bounds = [(i, centre - reach, centre + reach) for i, (centre, reach) in inputs]
         self._observed_k, self._observed_t = 0, 0.0
         self.swap(law)
 
@@ -102,11 +102,15 @@ class Driver(Controller):
 
     def drive(self, sample: Sample, now: float) -> Command | None:
         """Answer with the law's command while running, and with the safe input until then."""
-        is_running = self.phase is RUNNING
-        u = self._clip(self.law.command(self.set_point)) if is_running else self.rig.safe_input
-        if u is None:
-            self.fault = "overflow"
-            return self.stop(now)
+        u = self.rig.safe_input
+        if self.phase is RUNNING:
+            u = self.law.command(self.set_point)
+            for i, low, high in self._input_bounds:
+                if not low < u[i] < high:
+                    if not isfinite(u[i]):  # clipping would turn it into full power
+                        self.fault = "overflow"
+                        return self.stop(now)
+                    u = (*u[:i], low if u[i] <= low else high, *u[i + 1 :])
         self._sent(sample, u, now)
         return self._command(sample, self._to_board(u), _DRIVE, self._standby_id)
 

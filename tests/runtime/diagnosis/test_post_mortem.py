@@ -171,7 +171,7 @@ def test_wild_rounds_still_get_an_explanation(name, wild):
 def test_the_same_fall_is_judged_by_the_memory_of_the_law(time_constant, cause):
     rig, timing = rig_of("paper", watchdog=10), Timing(0.001, 0.05)
     law = replace(filtered_pendulum_gains(timing), time_constant=time_constant)
-    driver = Driver(rig, Gains(law.F1, law.F2, timing))
+    driver = Driver(rig, StaticLaw(rig, Gains(law.F1, law.F2, timing)))
     machine = Machine(rig, None, np.random.default_rng(0))
     VirtualLoop(EmulatedRig(rig, machine, Link(0, outage=(0.3, 9))), driver).run(until=20)
-    assert explain_fault(rig, law, driver.fault, driver.ledger.recent).cause is cause
+    assert explain_fault(rig, law, driver.fault, driver.tracker.recent).cause is cause
