@@ -9,7 +9,7 @@ from farloop_design import engine
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.gains import Gains
 from farloop_design.loop.timing import Timing, TimingRequest
-from farloop_design.synthesis.rivals import delay_blind_lqr, mean_delay_lq
+from farloop_design.synthesis.baselines import delay_blind_lqr, mean_delay_lq
 from testkit.shipped_rigs import falls
 
 SECONDS = 25.0

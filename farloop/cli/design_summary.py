@@ -10,7 +10,7 @@ from farloop_design.engine import Design, Source
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import Objective
 from farloop_design.result import Assessment
-from farloop_design.synthesis.rivals import compare
+from farloop_design.synthesis.baselines import compare
 
 _WIDTH = 96
 _MOST_GAINS_SHOWN = 72

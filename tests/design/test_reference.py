@@ -14,9 +14,9 @@ from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.objective import Objective
 from farloop_design.stability.margins import delay_margin, last_passing, stretched_moments
 from farloop_design.stability.mean_square import rate
+from farloop_design.synthesis.baselines import delay_blind_lqr, mean_delay_lq
 from farloop_design.synthesis.factors import factorise
 from farloop_design.synthesis.riccati import can_stabilise
-from farloop_design.synthesis.rivals import delay_blind_lqr, mean_delay_lq
 from testkit.environment import trace
 from testkit.plants import CART_POLE, PAPER_LAW, PENDULUM, REACTOR
 

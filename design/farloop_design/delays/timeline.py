@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from farloop_design.common.arrays import Array
 
 _STALL = 3.0
-"""A round trip of this many times the median is a stall, which a replay never steps over."""
+"""By convention a stall is this many times the median. A replay never steps over one."""
 
 _BREAK_SPACINGS, _BREAK_SECONDS = 10, 5.0
-"""A gap longer than both of these is a break between two runs, and is cut out."""
+"""By convention, a gap longer than both of these is a break between two runs, and is cut out."""
 
 _CHANCE = 0.01
 """Losses in a row are a blackout if a log this long would show them by chance less often."""
@@ -37,9 +37,9 @@ class Timeline:
     def of(cls, round_trips: Array, gaps: Array, longest_idle: Array | float = inf) -> "Timeline":
         """`gaps` are those of `row_gaps`. Quiet time after a row is cut to `longest_idle`."""
         lost = np.isinf(round_trips)
-        dark = blackouts(lost)
+        down = blackouts(lost)
         flight = np.where(lost, 0.0, round_trips)
-        gaps = np.where(dark, gaps, np.minimum(gaps, flight + longest_idle))
+        gaps = np.where(down, gaps, np.minimum(gaps, flight + longest_idle))
         sent = np.concatenate([[0.0], np.cumsum(gaps)])
         arrival = sent[:-1] + flight
         ahead = np.concatenate([[0.0], np.maximum.accumulate(arrival)[:-1]])
@@ -55,7 +55,7 @@ class Timeline:
         return cls(
             sent,
             np.where(queued, np.minimum(round_trips, usual), round_trips),
-            np.where(dark, inf, usual),
+            np.where(down, inf, usual),
             np.where(queued, np.maximum(ahead, arrival), ahead),
             np.maximum.accumulate(np.where(stalls, np.arange(len(lost), dtype=np.int32), -1)),
         )
@@ -92,10 +92,10 @@ def blackouts(lost: NDArray[np.bool_]) -> NDArray[np.bool_]:
     edges = np.flatnonzero(np.diff(lost, prepend=False, append=False))
     lengths = edges[1::2] - edges[::2]
     lone_rate = np.count_nonzero(lengths == 1) / len(lost)
-    dark = np.zeros_like(lost)
-    dark[lost] = np.repeat(len(lost) * lone_rate**lengths < _CHANCE, lengths)
-    dark[edges[1::2] - 1] = False
-    return dark
+    down = np.zeros_like(lost)
+    down[lost] = np.repeat(len(lost) * lone_rate**lengths < _CHANCE, lengths)
+    down[edges[1::2] - 1] = False
+    return down
 
 
 def _running_median(values: Array) -> Array:

@@ -21,7 +21,7 @@ Delays = DelayLog | DelayLaw | Histogram
 _BINS_PER_E_FOLD = 24
 _BINS_PER_RADIAN = 16
 _BINS_PER_RANGE = 24
-_CHUNK = 1 << 16
+_CHUNK = 1 << 16  # Rounds. A chunk stays in the cache, so time grows no faster than the log.
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +32,22 @@ class Intervals:
     weights: Array
     lost: float = 0.0
     timeout: float | None = None
+    stalls: tuple[Array, Array] | None = None
+    """Lengths and chances for the lost rounds, if some last several timeouts."""
 
     @classmethod
     def constant(cls, seconds: float) -> "Intervals":
         return cls(np.array([seconds]), np.ones(1))
 
     @property
+    def unanswered(self) -> tuple[Array, Array]:
+        count = int(self.lost > 0)
+        return self.stalls or (np.full(count, self.timeout or 0.0), np.full(count, self.lost))
+
+    @property
     def mean(self) -> float:
         """The mean length of a round, lost ones included."""
-        return float(self.weights @ self.nodes) + self.lost * (self.timeout or 0.0)
+        return float(self.weights @ self.nodes + np.dot(*self.unanswered))
 
 
 def intervals(plant: Plant, delays: Delays, timing: Timing) -> Intervals:
@@ -74,7 +81,6 @@ def _answered_rounds(
     ends = [round_trips.min(), round_trips.max(where=answered, initial=0.0)]
     bins = _Bins(plant, np.maximum(ends, timing.min_interval))
     pieces, lost = [], 0.0
-    # A chunk stays in the cache, so the time for a round does not grow with the log.
     for start in range(0, len(round_trips), _CHUNK):
         rows = slice(start, start + _CHUNK)
         kept = answered[rows]

@@ -23,8 +23,8 @@ _BATCH_ENTRIES = 1 << 18  # 2 MB of matrices at a time.
 class Moments:
     """E[C' P C] = Σ C_j' P C_j for all P, where C is a round's matrix and C_j are the `terms`.
 
-    terms[0] is the mean answered round. The next are its principal deviations. If rounds are lost,
-    the last is the lost round.
+    terms[0] is the mean answered round. The next are its principal deviations. The last are the
+    unanswered rounds, if there are any.
     """
 
     terms: Array
@@ -70,8 +70,8 @@ def moments(loop: LinearLoop, rounds: Intervals, objective: Objective | None = N
         rows = principal_rows(rows, answered * centre**2)
     terms = [sqrt(answered) * centre, rows]
     if rounds.lost:
-        lost = loop.matrices(rounds.timeout or 0.0, False)
-        terms.append(sqrt(rounds.lost) * _bounded(lost, np.array([rounds.lost])))
+        lengths, chances = rounds.unanswered
+        terms.append(np.sqrt(chances)[:, None] * _bounded(loop.matrices(lengths, False), chances))
     return Moments(
         np.vstack(terms).reshape(-1, size, size),
         plant.n,
@@ -93,9 +93,7 @@ def principal_rows(rows: Array, mean_squares: Array | float = 0.0) -> Array:
 
 
 def _stage_cost(loop: LinearLoop, rounds: Intervals, objective: Objective) -> Array:
-    nodes, weights = rounds.nodes, rounds.weights
-    if rounds.lost:
-        nodes, weights = np.append(nodes, rounds.timeout or 0.0), np.append(weights, rounds.lost)
+    nodes, weights = np.hstack([(rounds.nodes, rounds.weights), rounds.unanswered])
     total, end = np.zeros((loop.size, loop.size)), loop.inputs.stop
     for batch in _batches(loop.size, len(nodes)):
         costs = interval_costs(loop.plant, objective, nodes[batch])

@@ -53,8 +53,8 @@ def answered_points(plant: Plant, law: DelayLaw, timing: Timing) -> tuple[Array,
     low = timing.min_interval - base
     high = inf if timing.timeout is None else timing.timeout - base
     alpha = growth(plant) if timing.timeout is None else 0.0
-    pace = ringing(plant, max(base, timing.min_interval))
-    parts = _parts(law, alpha, pace, high)
+    frequency = ringing(plant, max(base, timing.min_interval))
+    parts = _parts(law, alpha, frequency, high)
     if not parts:
         extra, weights, late = np.zeros(1), np.array([float(high >= 0)]), float(high < 0)
     else:
@@ -89,13 +89,13 @@ def _scale(delay: Delay) -> float:
     return delay.mean / delay.gamma_shape
 
 
-def _parts(law: DelayLaw, alpha: float, pace: float, high: float) -> list["_Part"]:
+def _parts(law: DelayLaw, alpha: float, frequency: float, high: float) -> list["_Part"]:
     """The random parts, the wider first."""
     parts: list[_Part] = []
     random = [delay for delay in (law.up, law.down) if delay.distribution != "constant"]
     for delay in sorted(random, key=_spread, reverse=True):
         panels = _PANEL_PAIRS // len(parts[0].edges) if parts else _MAX_EVEN_PANELS
-        parts.append(_Part(delay, alpha, pace, high, panels))
+        parts.append(_Part(delay, alpha, frequency, high, panels))
     return parts
 
 
@@ -107,7 +107,9 @@ def _spread(delay: Delay) -> float:
 class _Part:
     """The random part of one direction's delay, cut into panels."""
 
-    def __init__(self, delay: Delay, alpha: float, pace: float, high: float, panels: int) -> None:
+    def __init__(
+        self, delay: Delay, alpha: float, frequency: float, high: float, panels: int
+    ) -> None:
         self.delay = delay
         self.quantiles = edges = np.append(0.0, self._at_scores(_SCORES))
         bulk = float(edges[-1 if delay.distribution == "uniform" else -4])
@@ -126,7 +128,9 @@ class _Part:
         first, last = max(edges[1], 1e-5 * delay.mean), edges.max()
         octaves = first * 2.0 ** np.arange(np.log2(last / first))
         reach = max(min(bulk, high), edges[1])
-        even = np.linspace(edges[1], reach, int(min((reach - edges[1]) * pace / 1.5, panels)) + 2)
+        even = np.linspace(
+            edges[1], reach, int(min((reach - edges[1]) * frequency / 1.5, panels)) + 2
+        )
         self.edges = np.unique(np.concatenate([edges, octaves, even]))
 
     def whole(self, bends: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farloop_design.common.arrays import Array
-from farloop_design.plant.discretise import generator, pace_of
+from farloop_design.plant.discretise import fastest_rate, generator
 from farloop_design.plant.linear import Plant
 
 Poles = NDArray[np.complex128]
@@ -15,12 +15,12 @@ Poles = NDArray[np.complex128]
 _POLE_NOISE = 1e-7
 _BALANCING_PASSES = 4
 _MOST_SWEEPS = 100
-_RANK_TOLERANCE = 1e-11
+_RANK_TOLERANCE = 1e-11  # For unit columns: well above the rounding of 64 steps, about 1e-14.
 
 
 def poles(plant: Plant) -> Poles:
     """The eigenvalues of A, with real parts that are only rounding set to zero."""
-    return _snapped(np.linalg.eigvals(plant.A), pace_of(plant))
+    return _without_noise(np.linalg.eigvals(plant.A), fastest_rate(plant))
 
 
 def growth(plant: Plant) -> float:
@@ -35,8 +35,8 @@ def ringing(plant: Plant, shortest: float) -> float:
     that is even in its logarithm.
     """
     p = poles(plant)
-    lively = (p.real > -0.3 * np.abs(p)) & (p.real * shortest > -30)
-    return float(np.abs(p[lively]).max(initial=0.0))
+    undamped = (p.real > -0.3 * np.abs(p)) & (p.real * shortest > -30)
+    return float(np.abs(p[undamped]).max(initial=0.0))
 
 
 def natural_scale(plant: Plant, seconds: float) -> Array:
@@ -98,15 +98,15 @@ def pole_words(pole: complex) -> str:
     return f"{pole.real:.4g} ± {abs(pole.imag):.4g}j" if pole.imag else f"{pole.real:.4g}"
 
 
-def _snapped(values: NDArray[np.inexact], pace: float) -> Poles:
+def _without_noise(values: NDArray[np.inexact], rate: float) -> Poles:
     p = values.astype(np.complex128)
-    p.real[np.abs(p.real) <= _POLE_NOISE * pace] = 0.0
-    p.imag[np.abs(p.imag) <= _POLE_NOISE * pace] = 0.0
+    p.real[np.abs(p.real) <= _POLE_NOISE * rate] = 0.0
+    p.imag[np.abs(p.imag) <= _POLE_NOISE * rate] = 0.0
     return p
 
 
 def _balanced(plant: Plant) -> tuple[Array, Array, Array]:
-    seconds = 1 / (pace_of(plant) or 1.0)
+    seconds = 1 / (fastest_rate(plant) or 1.0)
     d = natural_scale(plant, seconds)
     M = generator(plant) * d[:, None] / d
     return M[: plant.n, : plant.n], M[: plant.n, plant.n :], d[: plant.n]
@@ -125,7 +125,7 @@ def _hidden_mode(
             break
         reached, hidden = scaled @ hidden @ basis[:, :rank], hidden @ basis[:, rank:]
     values, vectors = np.linalg.eig(hidden.T @ A.T @ hidden)
-    p = _snapped(values, float(np.linalg.norm(A)))
+    p = _without_noise(values, float(np.linalg.norm(A)))
     suspects = np.flatnonzero(p.real == 0 if marginal_only else p.real >= 0)
     if not suspects.size:
         return None

@@ -14,7 +14,7 @@ from farloop_design.plant.linear import Plant
 ObjectiveKind = Literal["lq", "fastest"]
 
 DEADBEAT = 0.05
-"""No real loop gains from a λ below this."""
+"""A convention: a λ below this scores no better, since the model's own error is larger."""
 # Room for the rounding in a weight that was computed, such as C'C, or typed to six digits.
 _ROUNDING = 2e-5
 
@@ -39,7 +39,7 @@ class Objective:
         raise InputError(f'objective is {kind!r}; expected "lq" or "fastest"')
 
 
-def price_of(rate: float, cost: float | None, mean_interval: float) -> float:
+def score_of(rate: float, cost: float | None, mean_interval: float) -> float:
     """What compares gains with different times: the cost, or else the time to decay e-fold."""
     if not rate < 1:
         return inf

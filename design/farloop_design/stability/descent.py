@@ -13,10 +13,10 @@ import numpy as np
 from farloop_design.common.arrays import Array
 from farloop_design.stability.lyapunov import Frame
 
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-9  # In λ², so λ has about eight digits.
 _MAX_STEPS = 300
-_SPREAD_BETWEEN_RESTS = 1e3
-_LONGEST_REST = 1e-9
+_CONDITION_GROWTH = 1e3  # Recondition whenever three more digits have gone.
+_RIDGE = 1e-9  # Keeps the right side definite in floating point.
 # λ = 1e-6: deadbeat for any purpose.
 _SMALLEST_BOUND = 1e-12
 
@@ -26,15 +26,15 @@ def descend(frame: Frame, improve: Callable[[Frame], Frame] = lambda same: same)
     first = frame = improve(frame)
     identity = np.eye(len(frame.T))
     drop = earlier_drop = 0.0
-    allowed_spread = _SPREAD_BETWEEN_RESTS
+    allowed = _CONDITION_GROWTH
     for _ in range(_MAX_STEPS):
         yield frame
         bound = frame.bound
         if not isfinite(bound) or bound < _SMALLEST_BOUND:
             return
-        if _spread(first, frame) > allowed_spread:
-            frame = _rested(first, frame, improve)
-            allowed_spread = _spread(first, frame) * _SPREAD_BETWEEN_RESTS
+        if _condition(first, frame) > allowed:
+            frame = _reconditioned(first, frame, improve)
+            allowed = _condition(first, frame) * _CONDITION_GROWTH
         following = None
         if drop > 0.3 * earlier_drop > 0:
             # The fall is steady, not quadratic: far from λ², or near a defective eigenvalue.
@@ -60,18 +60,18 @@ def _step(
     return following if following and following.bound <= shift * (1 + _TOLERANCE) else None
 
 
-def _spread(first: Frame, frame: Frame) -> float:
+def _condition(first: Frame, frame: Frame) -> float:
     """The condition number of the change of coordinates."""
     return float(np.linalg.norm(frame.T @ first.inverse) * np.linalg.norm(first.T @ frame.inverse))
 
 
-def _rested(first: Frame, frame: Frame, improve: Callable[[Frame], Frame]) -> Frame:
-    """A frame with the same bound, and no more spread than that bound needs.
+def _reconditioned(first: Frame, frame: Frame, improve: Callable[[Frame], Frame]) -> Frame:
+    """A frame with the same bound, and no worse conditioned than that bound needs.
 
     Each step shrinks the part of P that belongs to modes faster than λ. Left alone it would sink
     below rounding, and the gain would follow the noise. Solving for the first P restores it.
     """
     back = first.T @ frame.inverse
     back /= np.abs(back).max()
-    right = back.T @ back + _LONGEST_REST * np.eye(len(back))
+    right = back.T @ back + _RIDGE * np.eye(len(back))
     return _step(frame, frame.bound * (1 + _TOLERANCE), right, improve) or frame

@@ -20,17 +20,17 @@ from farloop_design.stability.lyapunov import apply, is_definite
 from farloop_design.stability.mean_square import STABLE, stable_frame
 
 THIN_MARGIN = 1.5
-"""A delay margin below this leaves little for the lag of real sensors and motors."""
+"""By convention, a delay margin below this leaves little for the lag of real sensors and motors."""
 # λ need not rise steadily with the delays, so steps find the first crossing before bisection.
 _SLOWER = (*1.1 ** np.arange(1, 15), *4 * 1.25 ** np.arange(15), *128 * 2.0 ** np.arange(14))
 FASTER = (0.9, 0.8, 0.65, 0.5, 0.35, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-4)
-_LONGEST_UNBINNED = 20_000
-_ILL_SUITED = 100.0
+_LONGEST_UNBINNED = 20_000  # Rounds. A histogram has a few thousand bins, so it pays past this.
+_ILL_CONDITIONED = 100.0  # A convention: past this bound, a failed test is tried in a fresh frame.
 # A mode that rings through more radians than this in a round makes a law slow to integrate.
 _MOST_RADIANS = 100
 
 
-def thinned(delays: Delays) -> Delays:
+def binned(delays: Delays) -> Delays:
     """The same delays, in a form that is quick to use many times."""
     if isinstance(delays, DelayLog) and len(delays.round_trips) > _LONGEST_UNBINNED:
         return Histogram.of(delays.round_trips)
@@ -64,7 +64,7 @@ def delay_margin(loop: LinearLoop, delays: Delays, timing: Timing) -> float:
     It is below 1 for gains that fail already, 0 if no faster link would save them, and infinite if
     a million times slower is still stable.
     """
-    delays = thinned(delays)
+    delays = binned(delays)
     for inside in (1.0, *FASTER):
         at = stretched_moments(loop, delays, timing, inside)
         if frame := stable_frame(at) if at else None:
@@ -72,15 +72,15 @@ def delay_margin(loop: LinearLoop, delays: Delays, timing: Timing) -> float:
     else:
         return 0.0
 
-    suited_to = inside
+    frame_factor = inside
 
     def is_stable(factor: float) -> bool:
-        nonlocal frame, suited_to
+        nonlocal frame, frame_factor
         if (at := stretched_moments(loop, delays, timing, factor)) is None:
             return False
-        if factor > 2 * suited_to:
+        if factor > 2 * frame_factor:
             if fresh := stable_frame(at):
-                frame, suited_to = fresh, factor
+                frame, frame_factor = fresh, factor
             return fresh is not None
         assert frame is not None
         # In coordinates that suit a stable neighbour, one Lyapunov equation decides.
@@ -88,7 +88,7 @@ def delay_margin(loop: LinearLoop, delays: Delays, timing: Timing) -> float:
         P = there.solve(1.0, np.eye(at.size), 1e-4)
         if P is not None and is_definite(P) and is_definite(STABLE * P - apply(there.C, P)):
             return True
-        return there.bound > _ILL_SUITED and stable_frame(at) is not None
+        return there.bound > _ILL_CONDITIONED and stable_frame(at) is not None
 
     slower = _SLOWER if inside == 1 else [f for f in (*FASTER[::-1], 1.0) if f > inside]
     return last_passing(is_stable, inside, slower, 1e-4)

@@ -20,7 +20,7 @@ MAX_LMI_SIZE = 16
 """States plus inputs. The solver's time grows with the sixth power of this."""
 # Beside a live loop, the default method tries a common X only where it takes a few seconds.
 _MAX_COMMON_SIZE = 10
-_LMI_SHORTFALL = 1e-3
+_LMI_SHORTFALL = 1e-3  # A convention: 50 times the bisection's tolerance is a stalled solver.
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,8 +19,8 @@ from farloop_design.synthesis import lmi_problems
 from farloop_design.synthesis.factors import Factorisation, factorise, unstacked
 from farloop_design.synthesis.riccati import definite_stage_cost
 
-_TOLERANCE = 2e-5
-_SAME_RATE = 1e-6
+_TOLERANCE = 2e-5  # In λ, which the paper gives to four digits.
+_SAME_RATE = 1e-6  # A convention: values of λ this close are equally fast.
 _MAX_SOLVES = 120
 _MAX_RESCALINGS = 30
 # A block this small changes λ² by its square, and would cost the solver as much as any other.
@@ -124,8 +124,8 @@ class _Synthesis:
         stage_costs = [definite_stage_cost(log) for log in self.logs]
         least = self._worst_cost(best)
         for _ in range(_MAX_RESCALINGS):
-            owed = [f.solve(1.0, f.form(S)) for f, S in zip(best.frames, stage_costs, strict=True)]
-            known = [P for P in owed if P is not None]
+            costs = [f.solve(1.0, f.form(S)) for f, S in zip(best.frames, stage_costs, strict=True)]
+            known = [P for P in costs if P is not None]
             if not known or (scaled := best.rescaled(np.mean(known, axis=0))) is None:
                 break
             frame = scaled.frames[0]

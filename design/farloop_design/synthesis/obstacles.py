@@ -15,10 +15,10 @@ from farloop_design.loop.moments import Moments
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.modes import growth, pole_words, unreachable_mode
-from farloop_design.stability.margins import FASTER, last_passing, stretched_moments, thinned
+from farloop_design.stability.margins import FASTER, binned, last_passing, stretched_moments
 from farloop_design.synthesis.riccati import can_stabilise, fastest, is_proven_unstable
 
-_LONGEST_WATCHDOG = 16.0
+_LONGEST_WATCHDOG = 16.0  # Twice the longest timeout that "auto" gives.
 
 
 def explain(
@@ -38,7 +38,7 @@ def explain(
         if isinstance(at, Moments) and (best := fastest(at).rate) < 1:
             continue
         cause = at if isinstance(at, str) else _too_slow(at, best, timing)
-        sentences = [cause, *_cures(plant, thinned(delays), timing, free_timeout)]
+        sentences = [cause, *_remedies(plant, binned(delays), timing, free_timeout)]
         reasons += [f"{name}: {sentence}" for sentence in sentences] if logs[1:] else sentences
     if not reasons:
         return (
@@ -78,7 +78,7 @@ def _too_slow(at: Moments, best: float, timing: Timing) -> str:
     )
 
 
-def _cures(plant: Plant, delays: Delays, timing: Timing, free_timeout: bool) -> list[str]:
+def _remedies(plant: Plant, delays: Delays, timing: Timing, free_timeout: bool) -> list[str]:
     """Sentences on another timeout and on a faster link, for a link that no gains survive."""
     sentences = []
     if not free_timeout and (better := _best_timeout(plant, delays, timing)):
@@ -86,7 +86,7 @@ def _cures(plant: Plant, delays: Delays, timing: Timing, free_timeout: bool) -> 
             f"A timeout of {time_words(better[0])} would cure that: gains with λ = {better[1]:.3f} "
             'then exist, though their verdict is still to be seen. Set it in [timing], or "auto".'
         )
-    elif longer := _past_the_watchdog(plant, delays, timing):
+    elif longer := _timeout_beyond_watchdog(plant, delays, timing):
         sentences.append(
             f"The watchdog leaves no room for a long enough timeout. With one of "
             f"{time_words(longer)}, gains exist. If the rig is safe with its input held for "
@@ -138,7 +138,7 @@ def _best_timeout(plant: Plant, delays: Delays, timing: Timing) -> tuple[float, 
     return times.timeout or 0.0, rate
 
 
-def _past_the_watchdog(plant: Plant, delays: Delays, timing: Timing) -> float | None:
+def _timeout_beyond_watchdog(plant: Plant, delays: Delays, timing: Timing) -> float | None:
     """A timeout under which gains exist, but which does not fit into the watchdog twice."""
     if timing.watchdog is None:
         return None

@@ -21,9 +21,9 @@ _MAX_NEWTON_STEPS = 200
 # The first keeps P definite where Q is singular, and moves the cost by about that share. The others
 # are for a Q that leaves a mode on the edge of stability.
 _RIDGES = (1e-12, 1e-8, 1e-4, 1.0)
-_STABLE = 1 - 1e-9
-_RATE_SLACK = 1e-6
-_TRUST = 1e-3
+_STABLE = 1 - 1e-9  # λ is computed to about this, so anything closer to 1 proves nothing.
+_RATE_SLACK = 1e-6  # A convention: values of λ this close are equally fast.
+_MOST_NOISE = 1e-3  # A convention: the most that rounding may move a frame's λ.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +62,13 @@ def fastest(moments: Moments) -> Synthesis:
         if (verified := rate(moments.with_gain(gain))) < least:
             F, least = gain, verified
     # When several gains are equally fast, the eigenvector's can be needlessly large. The gain of
-    # least effort among those within a hair of this λ is unique, and otherwise the same.
+    # least effort among those within the slack of this λ is unique, and otherwise the same.
     shift = (least + _RATE_SLACK) * (least + _RATE_SLACK)
     proofs = chain(frames, tightening_frames(moments.with_gain(F)))
     if start := next((frame for frame in proofs if frame.bound < shift < inf), None):
-        gentle = _least_cost(moments, start, np.diag(moments.scale**2), shift)
-        if (verified := rate(moments.with_gain(gentle))) <= least + _RATE_SLACK:
-            F, least = gentle, verified
+        least_effort = _least_cost(moments, start, np.diag(moments.scale**2), shift)
+        if (verified := rate(moments.with_gain(least_effort))) <= least + _RATE_SLACK:
+            F, least = least_effort, verified
     return Synthesis(F, least, cost(moments.with_gain(F)))
 
 
@@ -116,7 +116,7 @@ def _improving(moments: Moments) -> Iterator[Frame]:
     for frame in descend(start, partial(_with_best_gain, moments)):
         claimed = sqrt(frame.bound)
         noise = abs(sqrt(_with_best_gain(moments, frame.carrying(moments.terms)).bound) - claimed)
-        allowed = min(max((earlier - claimed) / 4, _RATE_SLACK), _TRUST) * max(claimed, 1.0)
+        allowed = min(max((earlier - claimed) / 4, _RATE_SLACK), _MOST_NOISE) * max(claimed, 1.0)
         if earlier < inf and not noise <= allowed:
             return
         yield frame

@@ -18,13 +18,13 @@ from farloop_design.stability.lyapunov import Frame
 from farloop_design.stability.mean_square import rate, tightening_frames, tightest_frame
 
 UNSEEN_FACTOR = 1.5
-"""With no timeout, the invented round is this many times the longest in the log."""
+"""A convention: with no timeout, the invented round is this many times the longest in the log."""
 
-_DRAWS = 500
+_DRAWS = 500  # Leaves ten draws at or above the rank.
 # The 98% point, where 95% is promised: the gain was fitted to these same rounds.
 _RANK = 490
-_LARGEST_DIRECT = 8
-_TANGENTS = 3
+_LARGEST_DIRECT = 8  # Each draw then needs the eigenvalues of a 36×36 matrix: 8 × 9 / 2.
+_TANGENTS = 3  # A test holds the excess over λ to within a tenth of the exact one.
 
 
 def upper_rate(loop: LinearLoop, rounds: Intervals, count: int, shortest: float) -> float:
@@ -37,7 +37,8 @@ def upper_rate(loop: LinearLoop, rounds: Intervals, count: int, shortest: float)
         weighted = Reweighted(loop, np.append(rounds.nodes, [shortest, longest]), rounds.timeout)
         is_small = loop.size <= _LARGEST_DIRECT
         if is_small:
-            weighted.suit((counts + invented.sum(axis=0)) / (count + len(invented)))
+            weighted.recondition((counts + invented.sum(axis=0)) / (count + len(invented)))
+        # At the 98% point the invented round weighs as much as -ln(0.02) ≈ 4 rounds.
         worst = invented[weighted.rates((counts + 4 * invented) / (count + 4)).argmax()]
         draws = np.random.default_rng(0).gamma(counts + worst, size=(_DRAWS, len(counts)))
         draws /= draws.sum(axis=1, keepdims=True)
@@ -58,7 +59,7 @@ class Reweighted:
         if not (np.abs(self._C) < LARGEST_ENTRY).all():
             raise UnboundedMoments
 
-    def suit(self, weights: Array) -> None:
+    def recondition(self, weights: Array) -> None:
         """Move to coordinates in which no round that has some weight is large.
 
         In the plant's own, large gains lose the eigenvalues of C ⊗ C to rounding. In those that

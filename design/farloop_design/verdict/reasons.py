@@ -1,4 +1,7 @@
-"""From the facts to the verdict, with each reason in plain words and what to do about it."""
+"""From the facts to the verdict, with each reason in plain words and what to do about it.
+
+The shares and ratios here are conventions that choose the advice. Those in `facts` set the verdict.
+"""
 
 from collections.abc import Iterator
 from math import inf
@@ -67,13 +70,13 @@ def _link_risks(facts: Facts, timing: Timing) -> Iterator[str]:
             yield (
                 f"The log trips {name} {_count(watchdog.trips)}. "
                 + (f"Its longest stalls, with no command accepted: {named}. " if named else "")
-                + _trip_cure(facts, watchdog, timing)
+                + _trip_remedy(facts, watchdog, timing)
             )
         elif watchdog.expected_interval_s < TRIP_INTERVAL:
             cause = f", since {percent_words(facts.timeout_rate)} of the rounds time out"
             yield (
                 f"Expect {name} to trip {often}{cause if facts.timeout_rate else ''}; at least "
-                f"{time_words(TRIP_INTERVAL)} is needed. {_trip_cure(facts, watchdog, timing)}"
+                f"{time_words(TRIP_INTERVAL)} is needed. {_trip_remedy(facts, watchdog, timing)}"
             )
     if (order := facts.order) and order.harms and not order.diverges:
         yield (
@@ -84,7 +87,7 @@ def _link_risks(facts: Facts, timing: Timing) -> Iterator[str]:
         )
 
 
-def _trip_cure(facts: Facts, watchdog: Watchdog, timing: Timing) -> str:
+def _trip_remedy(facts: Facts, watchdog: Watchdog, timing: Timing) -> str:
     longer = "lengthen the watchdog if the rig is safe for that long with its input held"
     silence, timeout = watchdog.longest_silence, timing.timeout or inf
     if silence and (silence.longest_round_trip_s or 0) >= watchdog.time_s:
@@ -120,10 +123,10 @@ def _log_risks(facts: Facts, timing: Timing) -> Iterator[str]:
             "rounds in the order in which they were measured."
         )
     if facts.watchdog:
-        yield from _blind_spots(coverage, facts.watchdog)
+        yield from _coverage_gaps(coverage, facts.watchdog)
 
 
-def _blind_spots(coverage: Coverage, watchdog: Watchdog) -> Iterator[str]:
+def _coverage_gaps(coverage: Coverage, watchdog: Watchdog) -> Iterator[str]:
     if coverage.spacing_s and coverage.spacing_s > watchdog.time_s:
         interval = float(f"{watchdog.time_s / 6:.1g}")
         yield (

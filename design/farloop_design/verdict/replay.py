@@ -19,14 +19,14 @@ from farloop_design.verdict.rounds import Rounds
 
 Kinds = NDArray[np.int32]
 
-_BITS = 6
-_MOST_SHUFFLES = 15
-_UNMOVED = 1e-12
+_BITS = 6  # Bins of 2^-6, or 1.6%.
+_MOST_SHUFFLES = 15  # A convention. Only their median is used.
+_UNREACHED = 1e-12
 """A variance this far below the other states' is rounding, in a state that no input reaches."""
-_DIED_AWAY = 1e-24
+_NEGLIGIBLE = 1e-24  # A variance, so an error of 1e-12 of the usual.
 _SHUFFLE_WORK = 6e7
 """Rounds times size³ to spend on shuffles. A long log gets fewer, and at least one."""
-_LANE_ENTRIES = 16_000
+_SEGMENT_ENTRIES = 16_000
 """The entries of all the matrices that are stepped together, few enough to stay in the cache."""
 
 
@@ -56,8 +56,8 @@ def _worst_stretch(rounds: Rounds, errors: Array, usual: float, over_usual: floa
         last = int((errors >= usual * BEYOND_MEASURE).argmax())
         last += int(np.append(np.isfinite(rounds.round_trips[last:-1]), True).argmax())
     level = usual * min(over_usual**0.2, 1.5)
-    calm = np.flatnonzero((errors[:last] <= level) & np.isfinite(rounds.round_trips[:last]))
-    return rounds.stretch(int(calm[-1]) + 1 if calm.size else 0, last)
+    usual_rounds = np.flatnonzero((errors[:last] <= level) & np.isfinite(rounds.round_trips[:last]))
+    return rounds.stretch(int(usual_rounds[-1]) + 1 if usual_rounds.size else 0, last)
 
 
 class Replay:
@@ -80,55 +80,55 @@ class Replay:
         self.C, self.W = frame.carrying(C).C, push @ push.mT
         self._transposed = np.ascontiguousarray(self.C.mT)
         middle = np.searchsorted(np.cumsum(histogram.counts), histogram.counts[answered].sum() / 2)
-        self.start = _settled(self.C[middle], self.W[middle])
+        self.start = _steady_covariance(self.C[middle], self.W[middle])
         states = frame.inverse[:n] / np.linalg.norm(frame.inverse[:n], axis=1, keepdims=True)
         variances = (states @ self.start * states).sum(axis=1)
-        moved = variances > _UNMOVED * variances.max()
+        moved = variances > _UNREACHED * variances.max()
         self._weights = (states[moved].T / (n * variances[moved]) @ states[moved]).ravel()
 
     def errors(self, kinds: Kinds) -> Array:
         """The error after each round, for each row of `kinds`. An overflow is infinite.
 
-        A row is cut into lanes that are stepped together, each from rest. That gives every lane its
-        true start, and what is left of the start is then added for as long as it lasts.
+        A row is cut into segments that are stepped together, each from rest. That gives each its
+        true start, whose transient is then added for as long as it lasts.
         """
         count, length = kinds.shape
         size = len(self.start)
-        lanes = min(isqrt(2 * length), _LANE_ENTRIES // (count * size * size))
-        lanes = lanes if lanes * count >= 32 and lanes > 2 else 1
-        padded = np.pad(kinds, [(0, 0), (0, -length % lanes)], mode="edge")
-        steps = np.ascontiguousarray(padded.reshape(count * lanes, -1).T)
-        starts = np.tile(self.start, (count * lanes, 1, 1))
-        X = starts if lanes == 1 else 0 * starts
+        segments = min(isqrt(2 * length), _SEGMENT_ENTRIES // (count * size * size))
+        segments = segments if segments * count >= 32 and segments > 2 else 1
+        padded = np.pad(kinds, [(0, 0), (0, -length % segments)], mode="edge")
+        steps = np.ascontiguousarray(padded.reshape(count * segments, -1).T)
+        starts = np.tile(self.start, (count * segments, 1, 1))
+        X = starts if segments == 1 else 0 * starts
         carried, squares = np.broadcast_to(np.eye(size), X.shape), np.empty(steps.shape)
         for step, kind in enumerate(steps):
             C = self.C.take(kind, 0)
             X = C @ X @ self._transposed.take(kind, 0)
             X += self.W.take(kind, 0)
             squares[step] = X.reshape(len(X), -1) @ self._weights
-            if lanes > 1:
+            if segments > 1:
                 carried = C @ carried
                 if step % 32 == 0:
                     # What has died away would go on as subnormal numbers, which are slow.
                     carried[np.abs(carried) < 1e-150] = 0.0
-        for lane in range(lanes - 1):
-            through = carried[lane::lanes]
-            starts[lane + 1 :: lanes] = through @ starts[lane::lanes] @ through.mT + X[lane::lanes]
-        if lanes > 1:
-            self._add_remains(squares, steps, starts)
+        for segment in range(segments - 1):
+            at = np.s_[segment::segments]
+            starts[segment + 1 :: segments] = carried[at] @ starts[at] @ carried[at].mT + X[at]
+        if segments > 1:
+            self._add_transients(squares, steps, starts)
         errors: Array = np.sqrt(np.abs(squares.T.reshape(count, -1)[:, :length]))
         errors[np.isnan(errors)] = inf
         return errors
 
-    def _add_remains(self, squares: Array, steps: Kinds, X: Array) -> None:
+    def _add_transients(self, squares: Array, steps: Kinds, X: Array) -> None:
         for step, kind in enumerate(steps):
             X = self.C.take(kind, 0) @ X @ self._transposed.take(kind, 0)
             squares[step] += X.reshape(len(X), -1) @ self._weights
-            if step % 32 == 0 and np.abs(X).max() < _DIED_AWAY * np.abs(self.start).max():
+            if step % 32 == 0 and np.abs(X).max() < _NEGLIGIBLE * np.abs(self.start).max():
                 return
 
 
-def _settled(C: Array, W: Array) -> Array:
+def _steady_covariance(C: Array, W: Array) -> Array:
     """The covariance after many rounds of one kind, or after a few if it does not settle."""
     stable = np.isfinite(C).all() and np.abs(np.linalg.eigvals(C)).max() < 1 - 1e-9
     for _ in range(36 if stable else 3):

@@ -81,16 +81,17 @@ def _by_clock(
 ) -> tuple[Array, Array, NDArray[np.intc]]:
     shortest, timeout = max(timing.min_interval, TICK), timing.timeout or float_info.max
     timeline = Timeline.of(round_trips, gaps)
-    paces = np.clip(timeline.rest, shortest, lost_interval)
+    periods = np.clip(timeline.rest, shortest, lost_interval)
     a_row = max(_MOST_ROUNDS / len(gaps), _MOST_A_ROW)
-    if (gaps / paces).mean() > a_row:
-        timeline = Timeline.of(round_trips, gaps, (a_row - 1) * paces)
+    if (gaps / periods).mean() > a_row:
+        timeline = Timeline.of(round_trips, gaps, (a_row - 1) * periods)
     end = float(max(timeline.sent[-1], timeline.blocked_until[-1])) - TICK
     source, link, now = ClockedRows(timeline), InOrderLink(), 0.0
     found, rows = array("d"), array("i")
+    own, queued = source.round_trip, link.round_trip
     # Only a link that is nearly always down can use up the range.
     for _ in range(int(20 * a_row * len(gaps))):
-        round_trip = link.round_trip(now, source.round_trip(now))
+        round_trip = queued(now, own(now))
         found.append(round_trip)
         rows.append(source.row)
         if round_trip > timeout:

@@ -39,19 +39,19 @@ def log_trips(rounds: Rounds, timing: Timing) -> Watchdog | None:
 
 def silences(rounds: Rounds, watchdog: float) -> tuple[int, tuple[Stretch, ...]]:
     """How many times pass `watchdog` with no command accepted, and the longest such times."""
-    fed = np.flatnonzero(np.isfinite(rounds.round_trips))
-    # A command feeds the watchdog as it arrives, even if it then waits for the minimum interval.
+    accepted = np.flatnonzero(np.isfinite(rounds.round_trips))
+    # A command resets the watchdog as it arrives, even if it then waits for the minimum interval.
     times = np.concatenate(
-        [[0.0], rounds.starts[fed] + rounds.round_trips[fed], rounds.starts[-1:]]
+        [[0.0], rounds.starts[accepted] + rounds.round_trips[accepted], rounds.starts[-1:]]
     )
     lengths = np.diff(times)
     kept = min(_SILENCES_KEPT, len(lengths))
     longest = np.argpartition(lengths, -kept)[-kept:].tolist()
     last = len(rounds.intervals) - 1
     stretches = [
-        rounds.stretch(first, int(fed[i]) if i < len(fed) else last, float(lengths[i]))
+        rounds.stretch(first, int(accepted[i]) if i < len(accepted) else last, float(lengths[i]))
         for i in sorted(longest, key=lambda i: (-lengths[i], i))
-        if (first := int(fed[i - 1]) + 1 if i else 0) <= last
+        if (first := int(accepted[i - 1]) + 1 if i else 0) <= last
     ]
     return int(np.count_nonzero(lengths >= watchdog - _ROUNDING)), tuple(stretches)
 
@@ -71,6 +71,7 @@ def time_between_trips(histogram: Histogram, timing: Timing) -> float:
     deadlines = np.minimum(timeout * np.arange(1, count + 1) + _ROUNDING, left - _ROUNDING)
     chance = InOrderLink.all_late_chance(histogram, timeout, deadlines)
     interval = shares @ np.minimum(np.maximum(round_trips, timing.min_interval), timeout)
+    # The chance is 1 less a sum, so below 1e-13 it is rounding.
     return max(float(interval) / answered / chance, timing.watchdog) if chance > 1e-13 else inf
 
 

@@ -11,10 +11,13 @@ from farloop_design.plant.prediction import Predictor
 from farloop_runtime.controller.rounds import Round
 from farloop_runtime.rig import Rig
 
-# Healthy sensors and motors lag by this much; the model knows nothing of it.
+# A convention: healthy sensors and motors lag by up to 20 ms, which the model leaves out.
 _ORDINARY_LAGS = (-0.01, 0.0, 0.01, 0.02)
-# Motion this small, beside the whole fall, shows only sensor steps and the motor's dead zone.
-_STILL = 0.04
+# A convention: motion below this share of the fall shows only sensor steps and the dead zone.
+_NOISE_FLOOR = 0.04
+_LONGEST_ROUND = 1.5  # In time scales. Past it, an error in the start has grown e^1.5 = 4.5 times.
+_UNEXPLAINED = 0.4  # Of the rms error, so the motor's strength explains 1 - 0.4² = 84% of it.
+_JUMP = 8.0  # Times the usual error's 90% point: 13 standard deviations, were it normal.
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class Misfit:
     """The motion that the model misses, over the motion that it accounts for."""
     strength: float | None
     """The motor's strength over the model's, if that alone explains the misfit."""
-    jolt_at: float | None
+    jump_at: float | None
     """When it came, if it came all at once."""
 
 
@@ -36,8 +39,7 @@ def worst_misfit(rig: Rig, predictor: Predictor, rounds: Sequence[Round]) -> Mis
     Changes are summed over stretches of several rounds, in which noise and lag cancel, and a
     wrong force does not.
     """
-    # Over a longer round, the prediction shows mostly the error in its starting point.
-    longest = 1.5 * predictor.time_scale
+    longest = _LONGEST_ROUND * predictor.time_scale
     steps = [
         (row.t, after.t - row.t, np.array(row.x), np.array(after.x), row.held)
         for row, after in pairwise(rounds)
@@ -59,7 +61,7 @@ def worst_misfit(rig: Rig, predictor: Predictor, rounds: Sequence[Round]) -> Mis
         begin, end = (np.interp(starts + lag + shift, times, total) for shift in (0, span))
         return np.asarray(end - begin)
 
-    floors = _STILL * np.ptp([row.x for row in rounds if row.x], axis=0)
+    floors = _NOISE_FLOOR * np.ptp([row.x for row in rounds if row.x], axis=0)
     misfits = []
     for state in range(rig.plant.n):
         drift, drive = changes(free[:, state]), changes((whole - free)[:, state])
@@ -67,30 +69,30 @@ def worst_misfit(rig: Rig, predictor: Predictor, rounds: Sequence[Round]) -> Mis
             changes(moved[:, state], max(lag, 0)) - changes(whole[:, state], max(-lag, 0))
             for lag in _ORDINARY_LAGS
         ]
-        error = min(errors, key=_size)
-        size = _size(drift) + _size(drive) + floors[state]
-        if _size(error):
-            jolt = _jolt(moved[:, state] - whole[:, state], float(np.abs(error).max()))
-            jolt_at = None if jolt is None else steps[jolt][0]
-            share = _size(error) / max(size, 1e-3 * _size(error))
-            misfits.append(Misfit(state, share, _strength(errors, drive), jolt_at))
+        error = min(errors, key=_rms)
+        size = _rms(drift) + _rms(drive) + floors[state]
+        if _rms(error):
+            jump = _jump(moved[:, state] - whole[:, state], float(np.abs(error).max()))
+            jump_at = None if jump is None else steps[jump][0]
+            share = _rms(error) / max(size, 1e-3 * _rms(error))
+            misfits.append(Misfit(state, share, _strength(errors, drive), jump_at))
     return max(misfits, key=lambda misfit: misfit.share, default=Misfit(0, 0.0, None, None))
 
 
-def _size(values: Array) -> float:
+def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
 def _strength(errors: list[Array], drive: Array) -> float | None:
-    if not _size(drive):
+    if not _rms(drive):
         return None
     error = errors[_ORDINARY_LAGS.index(0.0)]
     excess = float(error @ drive / (drive @ drive))
-    return 1 + excess if _size(error - excess * drive) < 0.4 * _size(error) else None
+    return 1 + excess if _rms(error - excess * drive) < _UNEXPLAINED * _rms(error) else None
 
 
-def _jolt(errors: Array, largest_change: float) -> int | None:
-    """The round whose error dwarfs the usual one, and is much of the worst stretch's."""
+def _jump(errors: Array, largest_change: float) -> int | None:
+    """The round whose error is far above the usual one, and is a third of the worst stretch's."""
     worst = int(np.abs(errors).argmax())
     usual = np.quantile(np.abs(errors[:worst]), 0.9) if worst >= 3 else np.inf
-    return worst if abs(errors[worst]) > max(8 * usual, largest_change / 3) else None
+    return worst if abs(errors[worst]) > max(_JUMP * usual, largest_change / 3) else None

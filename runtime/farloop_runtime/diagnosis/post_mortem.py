@@ -17,10 +17,16 @@ from farloop_runtime.controller.rounds import Outcome, Round
 from farloop_runtime.diagnosis.model_fit import Misfit, worst_misfit
 from farloop_runtime.rig import Rig
 
-MISFIT = 0.4
-"""Encoder steps, lag, a dead zone and parameters a tenth out stay below this share."""
-SATURATED = 0.3
-"""The share of the fall's time that an input must spend at its limit."""
+# Measured on 300 emulated falls: the staged causes of test_post_mortem.py, with ten seeds each.
+MISFIT = 0.4  # The share was at most 0.30 with a sound plant, and at least 0.51 with a faulty one.
+SATURATED = 0.3  # Of the fall's time at the limit: 1.0 if saturation caused it, 0 if a tight limit.
+_DEAD_MOTOR = 0.2  # A motor at a quarter of its strength was measured at 0.21 to 0.25.
+# Conventions:
+_JUMP_MISFIT = MISFIT / 3  # A jump is all in one round, so the share understates it.
+_FALL_START = 0.25  # The fall began when the state was last within this share of its final error.
+_LOOK_BACK = 3.0  # Time scales, in which an error too small to see grows e³ = 20 times.
+_SPEED_UPS = (1.5, 2, 4, 10, 100)  # Gains that are stable on none of these links are at fault.
+_WORSE, _WORSE_BY = 1.5, 0.2  # How far a gap must raise the model's peak to take the blame.
 
 
 class Cause(StrEnum):
@@ -87,7 +93,7 @@ def _silence(reason: str, rows: list[Round]) -> PostMortem:
 
 
 class _Fall:
-    """The rounds before a broken limit. Each suspect is tried against the model."""
+    """The rounds before a broken limit. Each possible cause is tested against the model."""
 
     def __init__(
         self, rig: Rig, law: LinearLaw, rows: list[Round], set_point: tuple[Vector, Vector]
@@ -102,9 +108,10 @@ class _Fall:
         # Otherwise the limit was the device's own, and the state that has grown most is likeliest.
         growth = away[-1] / (np.median(away, axis=0) + 1e-3 * away[-1] + 1e-300)
         self._state = int((used if used.any() else growth).argmax())
-        near = np.flatnonzero(away[:, self._state] < away[-1, self._state] / 4)
+        near = np.flatnonzero(away[:, self._state] < _FALL_START * away[-1, self._state])
         self._began = seen[near[-1] if near.size else 0].t
-        self._rows = [row for row in rows if row.t >= self._began - 3 * self._predictor.time_scale]
+        self._look_back = _LOOK_BACK * self._predictor.time_scale
+        self._rows = [row for row in rows if row.t >= self._began - self._look_back]
         answered = [row.interval for row in rows if row.rtt is not None and row.interval]
         self._usual = max(median(answered or [0.0]), law.timing.min_interval, 1e-4)
 
@@ -113,16 +120,13 @@ class _Fall:
         name, value = self._rig.plant.states[self._state], self._end.x[self._state]
         if not self._is_rig_limit:
             return f"A state passed the device's own limit, probably {name}, at {value:.3g}"
-        return f"{name} reached {value:.3g}, past its limit of ±{self._reach:g}"
-
-    @property
-    def _reach(self) -> float:
-        return self._rig.limits.state[self._state]
+        limit = self._rig.limits.state[self._state]
+        return f"{name} reached {value:.3g}, past its limit of ±{limit:g}"
 
     def cause(self) -> tuple[Cause, str]:
-        """Earlier links of a chain come first: an outage, say, usually ends in saturation."""
+        """Root causes come first: an outage, say, usually ends in saturation."""
         misfit = worst_misfit(self._rig, self._predictor, self._rows)
-        if misfit and (misfit.share > MISFIT or (misfit.jolt_at and misfit.share > MISFIT / 3)):
+        if misfit and (misfit.share > MISFIT or (misfit.jump_at and misfit.share > _JUMP_MISFIT)):
             return Cause.MODEL, self._misfit_in_words(misfit)
         return self._unstable() or self._outage() or self._saturation() or self._limit(misfit)
 
@@ -132,25 +136,25 @@ class _Fall:
     def _misfit_in_words(self, misfit: Misfit) -> str:
         name = self._rig.plant.states[misfit.state]
         what = "The plant did not move as its model says:"
-        if misfit.jolt_at is not None:
+        if misfit.jump_at is not None:
             return (
-                f"{what} {name} jumped {self._ago(misfit.jolt_at)} before the fault. "
+                f"{what} {name} jumped {self._ago(misfit.jump_at)} before the fault. "
                 "Was it pushed, did it hit something, or did a sensor slip?"
             )
         if misfit.strength is None:
             how = f"{name} changed in a way that the state and the input do not explain"
-        elif misfit.strength < -0.2:
+        elif misfit.strength < -_DEAD_MOTOR:
             how = "the input acted the wrong way round, so the motor or a sensor is flipped"
-        elif misfit.strength < 0.2:
+        elif misfit.strength < _DEAD_MOTOR:
             how = "the input had next to no effect, as if the motor were off or held"
         else:
             how = f"the input was about {misfit.strength:.2g} times as strong as the model's"
         return f"{what} {how}. Check the wiring and the parameters with `farloop doctor`."
 
     def _unstable(self) -> tuple[Cause, str] | None:
-        if self._holds_at(self._usual):
+        if self._is_stable_at(self._usual):
             return None
-        if any(self._holds_at(self._usual / factor) for factor in (1.5, 2, 4, 10, 100)):
+        if any(self._is_stable_at(self._usual / factor) for factor in _SPEED_UPS):
             return Cause.SLOW_LINK, (
                 f"The link was too slow for these gains: rounds took {time_words(self._usual)}, "
                 f"at which the loop is unstable. {_MEASURE_THE_LINK}"
@@ -160,20 +164,19 @@ class _Fall:
             "Make new ones with `farloop design`."
         )
 
-    def _holds_at(self, interval: float) -> bool:
+    def _is_stable_at(self, interval: float) -> bool:
         C = self._loop.matrices(interval, True)[0]
         return bool(np.isfinite(C).all() and np.abs(np.linalg.eigvals(C)).max() < 1 + 1e-9)
 
     def _outage(self) -> tuple[Cause, str] | None:
         """A gap is to blame if the model falls with it, and stays well up without it."""
-        time_scale = self._predictor.time_scale
-        jitter = self._usual + max(self._usual, time_scale / 4)
-        gaps = [(row, length) for row, length in self._gaps() if length > jitter]
+        # Less than one round more, or than a quarter of a time scale (28% growth), is jitter.
+        shortest_gap = self._usual + max(self._usual, self._predictor.time_scale / 4)
+        gaps = [(row, length) for row, length in self._gaps() if length > shortest_gap]
         for row, length in sorted(gaps, key=lambda gap: -gap[1])[:3]:
             without = self._peak_from(row, self._usual)
-            # In a long gap, an error too small for the sensors to show is enough for a fall.
-            falls = length > 3 * time_scale or self._peak_from(row, length) > 1.5 * without + 0.2
-            if without < 1 and falls:
+            worse = _WORSE * without + _WORSE_BY
+            if without < 1 and (length > self._look_back or self._peak_from(row, length) > worse):
                 return Cause.OUTAGE, (
                     f"An outage did it: from {self._ago(row.t)} before the fault, the device had "
                     f"no fresh command for {time_words(length)}, where {time_words(self._usual)} "

@@ -10,7 +10,7 @@ from farloop_bridge.messages import Mode, Vector
 from farloop_design.common.errors import InputError
 from farloop_design.plant.hardware.contact import CONTACT_STEP, Contact
 from farloop_design.plant.hardware.motor import Motor
-from farloop_design.plant.hardware.noise import NoiseTape
+from farloop_design.plant.hardware.noise import TickNoise
 from farloop_design.plant.hardware.sensors import Miswiring, Sensors
 from farloop_design.plant.hardware.stepping import (
     LONGEST_STEP,
@@ -127,7 +127,7 @@ class Machine:
         self._pushes = sorted(hardware.pushes, key=lambda push: -push.at)
         self._load: list[float] = []
         self._load_tapes = [
-            NoiseTape(hardware.disturbance.get(name, 0.0), (self._seed, self._runs, 1, i))
+            TickNoise(hardware.disturbance.get(name, 0.0), (self._seed, self._runs, 1, i))
             for i, name in enumerate(self._rig.plant.inputs if hardware.disturbance else ())
         ]
         self._loads_drawn = 0

@@ -8,7 +8,7 @@ from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.gains import Gains
 from farloop_design.loop.timing import TimingRequest
 from farloop_design.plant.linear import Plant
-from farloop_design.plant.objective import Objective, price_of
+from farloop_design.plant.objective import Objective, score_of
 from farloop_design.result import Design
 from farloop_design.stability.margins import THIN_MARGIN
 from farloop_design.verdict import Judgement, judge
@@ -66,4 +66,4 @@ def _is_clearly_better(new: Design, old: Design, delays: DelayLog) -> bool:
 def _price(design: Design, delays: DelayLog) -> float:
     timing = design.timing
     interval = float(delays.round_trips.clip(timing.min_interval, timing.timeout).mean())
-    return price_of(design.rate, design.cost, interval)
+    return score_of(design.rate, design.cost, interval)

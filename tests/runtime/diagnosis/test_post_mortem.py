@@ -12,7 +12,7 @@ from farloop_design.loop.gains import Gains
 from farloop_design.loop.playback import Playback
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.hardware.description import Push
-from farloop_design.synthesis.rivals import mean_delay_lq
+from farloop_design.synthesis.baselines import mean_delay_lq
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.rounds import Round
 from farloop_runtime.diagnosis.post_mortem import Cause, explain_fault

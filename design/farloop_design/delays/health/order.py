@@ -14,9 +14,9 @@ from farloop_design.common.arrays import Array
 from farloop_design.common.words import percent_words, time_words
 from farloop_design.delays.delay_log import DelayLog
 
-FEWEST_ROUNDS = 50
-_CHANCE = 0.001
-_LAGS = 10
+FEWEST_ROUNDS = 50  # Enough for a round in each of the 40 batches below.
+_CHANCE = 0.001  # Of a false alarm, in each test.
+_LAGS = 10  # A convention, as is each least size below.
 _LEAST_CORRELATION = 0.15
 _LEAST_CLUSTERING = 3.0
 _PARTS, _BATCHES = 5, 8
@@ -31,8 +31,8 @@ class Finding:
 
 
 def independence(log: DelayLog) -> Finding:
-    if excuse := _cannot_tell(log):
-        return excuse
+    if unknown := _cannot_tell(log):
+        return unknown
     trips = log.round_trips
     for what, marked in (("lost", np.isinf(trips)), ("slow", _slowest(trips))):
         share, followed = float(marked.mean()), int(np.sum(marked[1:] & marked[:-1]))
@@ -56,8 +56,8 @@ def independence(log: DelayLog) -> Finding:
 
 
 def stationarity(log: DelayLog) -> Finding:
-    if excuse := _cannot_tell(log):
-        return excuse
+    if unknown := _cannot_tell(log):
+        return unknown
     trips = log.round_trips
     answered = trips[np.isfinite(trips)]
     if len(answered) >= FEWEST_ROUNDS:

@@ -9,8 +9,10 @@ from farloop_design.common.arrays import Array
 from farloop_design.common.words import percent_words, time_words
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.health.outages import send_times
-from farloop_design.delays.health.periodic import find_rhythm
+from farloop_design.delays.health.periodic import find_period
 
+# The shares and widths in this file are conventions. `benchmarks.link_diagnosis` counts the
+# faults that they find, and the false alarms.
 FEWEST_ROUNDS = 30
 _CHANCE = 1e-5
 _MS = 1e-3
@@ -175,7 +177,10 @@ def _power_saving(log: DelayLog, ordered: Array) -> str | None:
     if log.sent is not None:
         rows = np.isfinite(log.round_trips) & (log.round_trips >= slow[0])
         sent, trips = log.sent[rows][:300], log.round_trips[rows][:300]
-        if _in_step(sent + trips) > max(0.8, 0.3 + _in_step(sent)) and len(sent) >= 20:
+        if (
+            _beacon_coherence(sent + trips) > max(0.8, 0.3 + _beacon_coherence(sent))
+            and len(sent) >= 20
+        ):
             return f"{name}: {share} of the rounds are slow, and their answers come 102.4 ms apart."
     for offset in (0.0, base):
         if np.mean(_off_grid(slow - offset, _BEACON) < 0.06 * _BEACON) > 0.75:
@@ -192,7 +197,7 @@ def _power_saving(log: DelayLog, ordered: Array) -> str | None:
     return None
 
 
-def _in_step(times: Array) -> float:
+def _beacon_coherence(times: Array) -> float:
     """1 if all come at the same point between two beacons, and near 0 if at any."""
     return float(abs(np.exp(2j * np.pi * np.diff(times) / _BEACON).mean()))
 
@@ -202,15 +207,14 @@ def _handovers(log: DelayLog) -> str | None:
     # With no send times, a timer may have sent the rounds, or each may have followed the last.
     clocks = [np.arange(len(trips), dtype=float), send_times(log)[:-1]]
     clocks = clocks if log.sent is None else [log.sent]
-    rhythms = (find_rhythm(trips, clock) for clock in clocks)
-    found = [(rhythm, clock) for rhythm, clock in zip(rhythms, clocks, strict=True) if rhythm]
+    found = [(stalls, clock) for clock in clocks if (stalls := find_period(trips, clock))]
     if not found:
         return None
-    rhythm, clock = max(found, key=lambda pair: pair[0].stalls)
-    every = time_words(rhythm.period)
+    stalls, clock = max(found, key=lambda pair: pair[0].count)
+    every = time_words(stalls.period)
     if log.sent is None:
-        every = f"{rhythm.period * (len(clock) - 1) / clock[-1]:,.0f} rounds or so"
+        every = f"{stalls.period * (len(clock) - 1) / clock[-1]:,.0f} rounds or so"
     return (
-        f"The link stalls every {every} ({rhythm.stalls:,} times), as in periodic handovers between"
+        f"The link stalls every {every} ({stalls.count:,} times), as in periodic handovers between"
         " satellites or cells, or a Wi-Fi scan."
     )

@@ -8,23 +8,23 @@ from scipy.special import pdtrc
 
 from farloop_design.common.arrays import Array
 
-_CHANCE = 0.002
-_NEIGHBOURS = 6
-_FEWEST_REPEATS = 4
+_CHANCE = 0.002  # Of a false alarm, over all the periods tried.
+_NEIGHBOURS = 6  # A convention: up to four stray stalls may lie between two periodic ones.
+_FEWEST_REPEATS = 4  # A convention.
 _SHORTEST_PERIOD = 8
 """In rounds. Stalls closer together than this are the link's usual noise."""
-_PERIOD_STEP = 1.004
+_PERIOD_STEP = 1.004  # Each period tried is this times the last, and the slack covers the step.
 _SHORTEST_STALL = 0.01
 """In seconds. Any host's own timers hold up a round by a few milliseconds, as regularly."""
 
 
 @dataclass(frozen=True)
-class Rhythm:
+class PeriodicStalls:
     period: float
-    stalls: int
+    count: int
 
 
-def find_rhythm(round_trips: Array, clock: Array) -> Rhythm | None:
+def find_period(round_trips: Array, clock: Array) -> PeriodicStalls | None:
     """`clock` is each round's time, in any unit.
 
     Among the worst 5, 7, 10... stalls, it counts the pairs that lie one period apart, for each
@@ -63,7 +63,7 @@ def find_rhythm(round_trips: Array, clock: Array) -> Rhythm | None:
     # Multiples of the period are found too.
     first = min(period for period, _, _ in found)
     period, _, stalls = min((f for f in found if f[0] < 1.5 * first), key=lambda f: (f[1], -f[2]))
-    return Rhythm(period, stalls)
+    return PeriodicStalls(period, stalls)
 
 
 def _stalls(round_trips: Array) -> tuple[NDArray[np.intp], Array]:

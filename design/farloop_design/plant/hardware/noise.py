@@ -5,7 +5,7 @@ import numpy as np
 BLOCK = 2048
 
 
-class NoiseTape:
+class TickNoise:
     """One normal value for each tick, the same however often and in whatever order it is read."""
 
     def __init__(self, deviation: float, seed: tuple[int, ...]) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from math import tau
 
 from farloop_design.plant.hardware.description import Hardware
-from farloop_design.plant.hardware.noise import NoiseTape
+from farloop_design.plant.hardware.noise import TickNoise
 
 ROUNDER = 1.5 * 2.0**52
 """Adding this and taking it off rounds a float, faster than `round`, and lets a NaN through."""
@@ -19,7 +19,7 @@ class _Sensor:
         self.index = index
         self.step = step or 1.0
         self.rounder = ROUNDER if step else 0.0
-        self.noise = NoiseTape(noise / self.step, (*seed, index)) if noise else None
+        self.noise = TickNoise(noise / self.step, (*seed, index)) if noise else None
 
     def counts(self, x: Sequence[float], tick: int) -> float:
         value = x[self.index] / self.step

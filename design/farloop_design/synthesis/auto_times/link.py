@@ -1,4 +1,4 @@
-"""A log or a law, thinned once so that many times can be tried on it."""
+"""A log or a law, binned once so that many times can be tried on it."""
 
 from dataclasses import dataclass, replace
 from math import inf
@@ -6,27 +6,21 @@ from math import inf
 import numpy as np
 
 from farloop_design.common.arrays import Array
-from farloop_design.common.errors import UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.histogram import Histogram
 from farloop_design.delays.timeline import Timeline, row_gaps
-from farloop_design.loop.intervals import intervals
-from farloop_design.loop.linear_loop import StaticLoop
-from farloop_design.loop.moments import Moments, moments
+from farloop_design.loop.intervals import Intervals, intervals
 from farloop_design.loop.playback import row_count
 from farloop_design.loop.timing import Timing
-from farloop_design.plant.discretise import interval_costs
 from farloop_design.plant.linear import Plant
-from farloop_design.plant.objective import Objective
 from farloop_design.verdict.watchdog import law_histogram
 
-_LAW_ROUNDS = 2000
-"""A law is a guess, so it is trusted only as far as a log of this length."""
+_LAW_ROUNDS = 2000  # A convention: a law is a guess, trusted as far as a log of this length.
 
 
 @dataclass(frozen=True, eq=False)
-class Link:
+class BinnedLink:
     rows: Histogram
     """As λ counts them. The counts add up to the number of rounds."""
     stalls: Histogram
@@ -37,10 +31,10 @@ class Link:
     """The time from each of those to the next, if the log has send times."""
 
     @classmethod
-    def of(cls, plant: Plant, delays: DelayLog | DelayLaw, watchdog: float | None) -> "Link":
+    def of(cls, plant: Plant, delays: DelayLog | DelayLaw, watchdog: float | None) -> "BinnedLink":
         if isinstance(delays, DelayLaw):
             far = 1000 * (delays.mean or 1.0)
-            rows = _thinned(law_histogram(plant, delays, sorted({watchdog or far, far})))
+            rows = _binned(law_histogram(plant, delays, sorted({watchdog or far, far})))
             return cls(rows, rows)
         row_count(delays)
         rows, gaps = Histogram.of(delays.round_trips), row_gaps(delays.round_trips, delays.sent)
@@ -60,7 +54,7 @@ class Link:
         stalls = self.stalls
         return Histogram(np.append(stalls.round_trips * factor, inf), np.append(stalls.counts, 1.0))
 
-    def is_cut_off(self, timing: Timing) -> bool:
+    def trips_in_slow_spell(self, timing: Timing) -> bool:
         """Whether this timeout turns a slow spell into a trip that a longer one would avoid."""
         own, timeout, watchdog = self.in_order, timing.timeout, timing.watchdog
         if own is None or timeout is None or watchdog is None:
@@ -73,33 +67,22 @@ class Link:
         spells = np.add.reduceat(np.where(begins, timeout, steps), np.flatnonzero(begins))
         return bool(spells.max() + self.quantile(0.5) >= watchdog)
 
-    def in_time(self, plant: Plant, objective: Objective, timing: Timing) -> tuple[Moments, float]:
-        """The moments and the mean round, when a late round holds the input for its whole stall."""
-        loop, link, timeout = StaticLoop(plant), self.stalls, timing.timeout
+    def with_stalls(self, plant: Plant, timing: Timing) -> Intervals:
+        """The rounds, when a late one holds the input for its whole stall."""
+        link, timeout = self.stalls, timing.timeout
         rounds = intervals(plant, link, timing)
         if timeout is None:
-            return moments(loop, rounds, objective), rounds.mean
+            return rounds
         late = link.round_trips > timeout
         # A stall that trips the watchdog ends the run, however much longer it lasts.
         stalls = np.minimum(link.round_trips[late], timing.watchdog or inf)
         missed = np.where(np.isinf(link.round_trips[late]), 1.0, np.ceil(stalls / timeout) - 1)
         missed, kinds = np.unique(np.maximum(missed, 1.0), return_inverse=True)
-        lengths = missed * timeout
         shares = np.bincount(kinds, link.counts[late]) / link.counts.sum()
-        answered = moments(loop, replace(rounds, lost=0.0), objective)
-        with np.errstate(invalid="ignore"):
-            held = np.sqrt(shares)[:, None, None] * loop.matrices(lengths, False)
-        if not (np.abs(held) < 1e50).all():
-            raise UnboundedMoments
-        cost = answered.stage_cost
-        if cost is not None:
-            cost = cost + np.tensordot(shares, interval_costs(plant, objective, lengths), 1)
-        terms = np.concatenate([answered.terms, held])
-        mean = float(rounds.weights @ rounds.nodes + shares @ lengths)
-        return replace(answered, terms=terms, lost=rounds.lost, stage_cost=cost), mean
+        return replace(rounds, stalls=(missed * timeout, shares))
 
 
-def _thinned(law: Histogram) -> Histogram:
+def _binned(law: Histogram) -> Histogram:
     bins = Histogram.of(law.round_trips, bits=7).bin_of(law.round_trips)
     shares = np.bincount(bins, law.counts).astype(np.float64)
     means = np.bincount(bins, law.counts / shares[bins] * law.round_trips).astype(np.float64)

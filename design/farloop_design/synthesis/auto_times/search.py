@@ -1,7 +1,7 @@
-"""Price each pair of times, and among the cheapest choose the one with the most in hand.
+"""Score each pair of times, and among the best choose the most robust.
 
-Each pair gets its own best gain, which is priced per second on a link that keeps time: a round trip
-of r is an outage of r, so a short timeout is no cure for a stall.
+Each pair gets its own best gain, which is scored on a link where a round trip of r is an outage of
+r, so that a short timeout is no cure for a stall. A lower score is better.
 """
 
 from collections.abc import Collection, Sequence
@@ -17,20 +17,21 @@ from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
 from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.linear import Plant
-from farloop_design.plant.objective import DEADBEAT, Objective, price_of
+from farloop_design.plant.objective import DEADBEAT, Objective, score_of
+from farloop_design.stability.margins import THIN_MARGIN
 from farloop_design.stability.mean_square import cost, rate
-from farloop_design.synthesis.auto_times.candidates import Candidates
-from farloop_design.synthesis.auto_times.link import Link
+from farloop_design.synthesis.auto_times.grid import TimeGrid
+from farloop_design.synthesis.auto_times.link import BinnedLink
 from farloop_design.synthesis.riccati import synthesise
 from farloop_design.verdict.facts import TRIP_INTERVAL
 from farloop_design.verdict.watchdog import time_between_trips
 
+# Scores this close are a tie: from 2,000 rounds of the paper's law, the cost has a spread of 2.4%.
 _NEAR_BEST = 1.01
-_FAIR_ROOM = 1.5
-_SLOWER = 1.25
-_RARE_TRIPS = 86400.0
-_WAITING = 0.97
-"""Holding back early commands must earn this much, since it wastes a link that gets faster."""
+_SLOWER = 1.25  # A convention: trips should stay rare on a link this much slower than its log.
+_RARE_TRIPS = 86400.0  # A convention: nothing is gained past a day between trips.
+# A convention: a longer minimum interval must gain 3%, since it wastes a link that gets faster.
+_MIN_INTERVAL_PENALTY = 0.97
 
 
 def choose_times(
@@ -42,33 +43,33 @@ def choose_times(
     """Times for one gain on all of `delays`. They are returned even if no gain stabilises."""
     if request.min_interval != "auto" and request.timeout != "auto":
         return Timing(request.min_interval, request.timeout, request.watchdog)
-    links = [Link.of(plant, each, request.watchdog) for each in delays]
-    candidates = Candidates(plant, links, request)
+    links = [BinnedLink.of(plant, each, request.watchdog) for each in delays]
+    grid = TimeGrid(plant, links, request)
     search = _Search(plant, objective, links, request.watchdog)
-    for timeouts in (candidates.timeouts, candidates.tight_timeouts):
+    for timeouts in (grid.timeouts, grid.tight_timeouts):
         # The two times hardly interact, so each is swept at the other's best.
-        search.sweep(candidates.min_intervals[:1], timeouts)
-        search.sweep(candidates.min_intervals, [search.cheapest().timeout, *timeouts[-1:]])
-        search.sweep([search.cheapest().min_interval], timeouts)
+        search.sweep(grid.min_intervals[:1], timeouts)
+        search.sweep(grid.min_intervals, [search.best().timeout, *timeouts[-1:]])
+        search.sweep([search.best().min_interval], timeouts)
         if near_best := search.near_best():
-            return max(near_best, key=lambda timing: search.in_hand(timing, candidates))
-    timeout = max(candidates.timeouts, key=candidates.room)
-    return Timing(candidates.min_intervals[0], timeout, request.watchdog)
+            return max(near_best, key=lambda timing: search.robustness(timing, grid))
+    timeout = max(grid.timeouts, key=grid.headroom)
+    return Timing(grid.min_intervals[0], timeout, request.watchdog)
 
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    price: float = inf
+    score: float = inf
     """The cost, or for `fastest` the time for the error to fall by e, on the worst link."""
-    row_price: float = inf
-    """The same with one round a row, as λ counts. It decides if every `price` is infinite."""
+    row_score: float = inf
+    """The same with one round a row, as λ counts. It decides if every `score` is infinite."""
     F: Array | None = None
     rate: float = inf
 
 
 class _Search:
     def __init__(
-        self, plant: Plant, objective: Objective, links: list[Link], watchdog: float | None
+        self, plant: Plant, objective: Objective, links: list[BinnedLink], watchdog: float | None
     ) -> None:
         self._plant, self._objective, self._links = plant, objective, links
         self._watchdog = watchdog
@@ -86,28 +87,31 @@ class _Search:
                     self._by_effect[effect] = self._try(timing)
                 self._trials[timing] = self._by_effect[effect]
 
-    def cheapest(self) -> Timing:
-        return min(self._trials, key=lambda t: (self._trials[t].price, self._trials[t].row_price))
+    def best(self) -> Timing:
+        return min(self._trials, key=lambda t: (self._trials[t].score, self._trials[t].row_score))
 
     def near_best(self) -> list[Timing]:
-        prices = {timing: trial.price for timing, trial in self._trials.items()}
-        if min(prices.values()) == inf:
-            prices = {timing: trial.row_price for timing, trial in self._trials.items()}
-        limit = min(prices.values()) * _NEAR_BEST
-        return [timing for timing, price in prices.items() if price <= limit and price < inf]
+        scores = {timing: trial.score for timing, trial in self._trials.items()}
+        if min(scores.values()) == inf:
+            scores = {timing: trial.row_score for timing, trial in self._trials.items()}
+        limit = min(scores.values()) * _NEAR_BEST
+        return [timing for timing, score in scores.items() if score <= limit and score < inf]
 
-    def in_hand(self, timing: Timing, candidates: Candidates) -> tuple[int, bool, float]:
-        """The verdict's tests that are passed, fair room, and then the product of three margins."""
-        certified, room = self._certified_share(timing), candidates.room(timing.timeout)
+    def robustness(self, timing: Timing, grid: TimeGrid) -> tuple[int, bool, float]:
+        """The verdict's tests that are passed, then enough headroom, then three margins.
+
+        Their product is a convention. Logarithms keep one ample margin from hiding a thin one.
+        """
+        certified, headroom = self._certified_share(timing), grid.headroom(timing.timeout)
         expected = min(time_between_trips(link.stalls, timing) for link in self._links)
         slower = min(time_between_trips(link.slowed(_SLOWER), timing) for link in self._links)
         trips = min(log(2 + slower) / log(_RARE_TRIPS), 1.0)
         # With no bound below 1, the other two margins decide.
-        margins = trips * log(1 + room) * (certified if certified > 0 else 1.0)
-        if timing.min_interval > candidates.min_intervals[0]:
-            margins *= _WAITING
+        margins = trips * log(1 + headroom) * (certified if certified > 0 else 1.0)
+        if timing.min_interval > grid.min_intervals[0]:
+            margins *= _MIN_INTERVAL_PENALTY
         passed = (certified > 0) + (expected >= TRIP_INTERVAL)
-        return passed, room >= _FAIR_ROOM, round(margins, 3)
+        return passed, headroom >= THIN_MARGIN, round(margins, 3)
 
     def _try(self, timing: Timing) -> _Trial:
         plant, objective = self._plant, self._objective
@@ -116,22 +120,23 @@ class _Search:
             designs = [synthesise(moments(StaticLoop(plant), each, objective)) for each in rounds]
         except UnboundedMoments:
             return _Trial()
-        prices = [price_of(d.rate, d.cost, r.mean) for d, r in zip(designs, rounds, strict=True)]
-        price = row_price = max(prices)
-        design = designs[prices.index(price)]
-        if price < inf and (len(rounds) > 1 or self._longest > (timing.timeout or inf)):
-            price = max(self._price_in_time(link, timing, design.F) for link in self._links)
-        return _Trial(price, row_price, design.F, design.rate)
+        scores = [score_of(d.rate, d.cost, r.mean) for d, r in zip(designs, rounds, strict=True)]
+        score = row_score = max(scores)
+        design = designs[scores.index(score)]
+        if score < inf and (len(rounds) > 1 or self._longest > (timing.timeout or inf)):
+            score = max(self._score_with_stalls(link, timing, design.F) for link in self._links)
+        return _Trial(score, row_score, design.F, design.rate)
 
-    def _price_in_time(self, link: Link, timing: Timing, F: Array) -> float:
-        if link.is_cut_off(timing):
+    def _score_with_stalls(self, link: BinnedLink, timing: Timing, F: Array) -> float:
+        if link.trips_in_slow_spell(timing):
             return inf
+        rounds = link.with_stalls(self._plant, timing)
         try:
-            stalled, mean = link.in_time(self._plant, self._objective, timing)
+            closed = moments(StaticLoop(self._plant, F), rounds, self._objective)
         except UnboundedMoments:
             return inf
-        closed = stalled.with_gain(F)
-        return price_of(rate(closed), None, mean) if (total := cost(closed)) is None else total
+        total = cost(closed)
+        return score_of(rate(closed), None, rounds.mean) if total is None else total
 
     def _certified_share(self, timing: Timing) -> float:
         """ln(`lambda_upper`) / ln(λ), quickly: λ with as many timeouts as the log may hide."""
@@ -140,6 +145,7 @@ class _Search:
         loop = StaticLoop(self._plant, trial.F)
         for link in self._links:
             rounds, count = intervals(self._plant, link.rows, timing), float(link.rows.counts.sum())
+            # Beside k timeouts seen, the 98% point of the true count is below k + 4 + 2√k.
             hidden = (4 + 2 * sqrt(rounds.lost * count)) / count if rounds.timeout else 0.0
             weights, lost = rounds.weights / (1 + hidden), (rounds.lost + hidden) / (1 + hidden)
             try:

@@ -8,21 +8,20 @@ from farloop_design.common.errors import InputError
 from farloop_design.loop.timing import AUTO_MIN_INTERVAL, TimingRequest
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.modes import growth
-from farloop_design.synthesis.auto_times.link import Link
+from farloop_design.synthesis.auto_times.link import BinnedLink
 
-_AMPLE_ROOM = 4.0
-_LEAST_ROOM = 1.5
-_JITTER = 0.005
-"""Seconds that a busy host adds to a round trip, however fast the link."""
-_LONGEST_TIMEOUT = 8.0
+# Conventions: a timeout allows for a link 1.5 times slower, and gains nothing past 4 times.
+_LEAST_HEADROOM, _AMPLE_HEADROOM = 1.5, 4.0
+_JITTER = 0.005  # A convention: the seconds that a busy host adds to any round trip.
+_LONGEST_TIMEOUT = 8.0  # Half of the 16 s that the protocol allows, so it fits in twice.
 _LARGE_PLANT = 16
 """Past this many states and inputs a design takes a second or so, and fewer times are tried."""
 
 
-class Candidates:
+class TimeGrid:
     """Each list is ascending."""
 
-    def __init__(self, plant: Plant, links: list[Link], request: TimingRequest) -> None:
+    def __init__(self, plant: Plant, links: list[BinnedLink], request: TimingRequest) -> None:
         self._links, self._request = links, request
         self._few = plant.n + plant.m > _LARGE_PLANT
         self._jitter = min(_JITTER, 0.1 / (growth(plant) or 1.0))
@@ -35,15 +34,15 @@ class Candidates:
             self.timeouts = [request.timeout]
         self.min_intervals = self._min_intervals()
 
-    def room(self, timeout: float | None) -> float:
+    def headroom(self, timeout: float | None) -> float:
         """How many times slower the link can get before the timeout cuts into its bulk."""
-        return min((timeout or inf) / (self._quantile(0.95) + 2 * self._jitter), _AMPLE_ROOM)
+        return min((timeout or inf) / (self._quantile(0.95) + 2 * self._jitter), _AMPLE_HEADROOM)
 
     def _fill_timeouts(self) -> None:
         request = self._request
         least = AUTO_MIN_INTERVAL if request.min_interval == "auto" else request.min_interval
         if request.watchdog is None:
-            ample = _AMPLE_ROOM * (self._quantile(0.999) + 2 * self._jitter)
+            ample = _AMPLE_HEADROOM * (self._quantile(0.999) + 2 * self._jitter)
             most = max(_rounded_up(min(ample, _LONGEST_TIMEOUT)), least)
         else:
             most = min(request.watchdog / 2, max(_LONGEST_TIMEOUT, least))
@@ -53,9 +52,9 @@ class Candidates:
                 'the minimum interval, so that a timeout of "auto" can fit into it twice'
             )
         least = max(least, AUTO_MIN_INTERVAL, self._quantile(0.5))
-        roomy = max(least, _LEAST_ROOM * self._quantile(0.75) + self._jitter)
-        self.timeouts = [*_steps(roomy, most, 3 if self._few else 9)]
-        self.tight_timeouts = [t for t in _steps(least, min(roomy, most), 3) if t < roomy]
+        safe = max(least, _LEAST_HEADROOM * self._quantile(0.75) + self._jitter)
+        self.timeouts = [*_steps(safe, most, 3 if self._few else 9)]
+        self.tight_timeouts = [t for t in _steps(least, min(safe, most), 3) if t < safe]
 
     def _min_intervals(self) -> list[float]:
         if self._request.min_interval != "auto":

@@ -14,11 +14,11 @@ from farloop_design.loop.moments import moments
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import Objective
-from farloop_design.stability.margins import delay_margin, thinned
+from farloop_design.stability.margins import binned, delay_margin
 from farloop_design.synthesis.riccati import Synthesis, synthesise
 
 
-class Rival(NamedTuple):
+class Baseline(NamedTuple):
     """Each figure is the worst log's."""
 
     name: str
@@ -29,9 +29,9 @@ class Rival(NamedTuple):
 
 def compare(
     plant: Plant, objective: Objective, delays: Sequence[Delays], timing: Timing
-) -> Iterator[Rival]:
-    """What each rival does on these links, with the same weights and times."""
-    delays = [thinned(each) for each in delays]
+) -> Iterator[Baseline]:
+    """What each baseline does on these links, with the same weights and times."""
+    delays = [binned(each) for each in delays]
     try:
         rounds = [intervals(plant, each, timing) for each in delays]
         logs = [moments(StaticLoop(plant), each, objective) for each in rounds]
@@ -46,7 +46,7 @@ def compare(
             results = [Synthesis.of(log, F) for log in logs]
             cost = max((result.cost for result in results if result.cost is not None), default=None)
             margin = min(delay_margin(StaticLoop(plant, F), each, timing) for each in delays)
-            yield Rival(name, max(result.rate for result in results), cost, margin)
+            yield Baseline(name, max(result.rate for result in results), cost, margin)
 
 
 def delay_blind_lqr(plant: Plant, objective: Objective) -> Array | None:
