@@ -31,7 +31,9 @@ def test_it_balances_the_pendulum_through_a_real_robots_wifi(tmp_path, link):
 
 
 def test_the_commands_that_it_prints_work_as_typed(tmp_path):
-    result = farloop("demo", "--duration", 3, cwd=tmp_path)
+    # The paper's delays have a long tail, and drop the pendulum in about one such test in 100.
+    (tmp_path / "link.csv").write_text("rtt_ms\n" + "24\n31\n22\n27\n35\n" * 40)
+    result = farloop("demo", "--duration", 3, "--delays", "link.csv", cwd=tmp_path)
     assert result.returncode == 0, result.stdout
     assert "The pendulum stayed up." in result.stdout
     lines = result.stdout.partition("To do the same yourself:\n")[2].splitlines()
