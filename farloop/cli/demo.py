@@ -30,7 +30,7 @@ from farloop_runtime.rig import Rig
 from farloop_runtime.run import Run
 from farloop_runtime.session.worker import Worker
 
-PROBE_TIME = 10.0
+PROBE_TIME = 10.0  # 200 rounds at the mean of the paper's delays, 50 ms
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Demo:
                 add_monitor(self.run, gains, worker, adapts=False)
                 await self._play(self.run, page)
 
-    def look_back(self) -> None:
+    def redesign_and_report(self) -> None:
         """Redesign from the run's own log, draw the run, and report on it."""
         if not any(row.outcome is not Outcome.UNKNOWN for row in self.rounds):
             return

@@ -88,7 +88,7 @@ class _Display:
             self._trouble[run] = trouble
         while self._news:
             run, event = self._news.popleft()
-            if text := _warning(event, goes_on=run.stays or len(self._runs) > 1):
+            if text := _warning(event, goes_on=run.allows_rearming or len(self._runs) > 1):
                 warn(self._named(run, text))
             elif text := _progress(event):
                 tell(self._named(run, text))

@@ -13,7 +13,7 @@ from farloop_design.common.errors import InputError
 from farloop_runtime.rig import Rig
 from farloop_runtime.run import Run
 
-_WATCH_PERIOD = 0.25
+_WATCH_PERIOD = 0.25  # longer than a save takes, so half a file is not loaded
 _TYPED = "expected `set NAME=VALUE ...`, `load GAINS` or `stop`"
 
 
@@ -59,15 +59,15 @@ async def watch_gains(run: Run, path: Path, allow_failing: bool) -> None:
             await load_into(run, path, allow_failing)
 
 
-async def obey_typing(run: Run, allow_failing: bool) -> None:
+async def read_typed_commands(run: Run, allow_failing: bool) -> None:
     async for line in typed_lines():
         try:
-            await _obey(run, _words(line), allow_failing)
+            await _execute(run, _words(line), allow_failing)
         except InputError as error:
             run.warn(f"`{line}` changed nothing: {error}")
 
 
-async def _obey(run: Run, words: Sequence[str], allow_failing: bool) -> None:
+async def _execute(run: Run, words: Sequence[str], allow_failing: bool) -> None:
     match words:
         case []:
             pass

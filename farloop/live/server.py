@@ -16,9 +16,9 @@ from farloop.live.view import View
 from farloop_design.common.errors import InputError
 from farloop_runtime.run import Run
 
-FRAME_PERIOD = 1 / 15
-MAX_VIEWERS = 32
-MAX_REQUEST_BYTES = 16_384
+FRAME_PERIOD = 1 / 15  # smooth to the eye; each frame takes time from the loop's thread
+MAX_VIEWERS = 32  # a classroom
+MAX_REQUEST_BYTES = 16_384  # a set point of 64 states takes under 4 kB
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; base-uri 'none'",

@@ -11,9 +11,9 @@ from farloop_runtime.controller.standby import Standby
 from farloop_runtime.rig import Rig
 from farloop_runtime.run import Run
 
-POINT_SPACING = 0.02
-HISTORY_POINTS = 600
-_UNARMED_SILENCE = 2.5 * IDLE_TIMEOUT
+POINT_SPACING = 0.02  # finer than a frame
+HISTORY_POINTS = 600  # at least 12 s, for a viewer who joins late
+_UNARMED_SILENCE = 2.5 * IDLE_TIMEOUT  # two idle samples missed, and some delay
 _LENGTHS = ("length", "pole_centre", "arm_length", "pendulum_length")
 
 Point = tuple[float, list[float | None] | None, list[float | None] | None, float | None, bool]

@@ -11,8 +11,8 @@ from farloop_design.common.words import percent_words, time_words
 from farloop_design.delays.readers.reading import counted
 
 _VERDICTS = {"holds": "hold", "at_risk": "are at risk", "fails": "fail"}
-_NOTABLE_RATIO = 1.2
-_NOTABLE_LOSS = 0.01
+_NOTABLE_RATIO = 1.2  # twice the standard error of a mean of 100 exponential delays
+_NOTABLE_LOSS = 0.01  # from here on, the 99% quantile of all rounds is a loss
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,12 @@ from farloop_design.common.words import percent_words, time_words
 from farloop_design.delays.readers.reading import counted
 from farloop_design.delays.readers.run_log import RunRecord
 
-SECONDS_BEFORE_FAULT = 5.0
+SECONDS_BEFORE_FAULT = 5.0  # a fall takes under a second; the rest shows what led to it
 MAX_ROWS = 200
 """Of any list on the page."""
 _ROUNDING = 1e-6
 """Of the times in the CSV."""
-_FIGURE_BYTES = 4_200_000
+_FIGURE_BYTES = 4_200_000  # with the text, the page stays under 5 MB
 _MAX_FAULT_FIGURES = 20
 _LEVELS = {"Median": 0.5, "90%": 0.9, "99%": 0.99, "Slowest": 1.0}
 

@@ -19,7 +19,7 @@ from farloop_runtime.session.monitor import PERIOD, Monitor
 from farloop_runtime.session.run_log import RunLog, round_record
 from farloop_runtime.session.worker import Worker, WorkerError
 
-Job = Callable[[], Coroutine[object, object, None]]
+Task = Callable[[], Coroutine[object, object, None]]
 
 
 class Run:
@@ -27,14 +27,14 @@ class Run:
         self.session, self.log = session, log
         self.controller: Controller = session.controller
         self.rig = self.controller.rig
-        self.background: list[Job] = []
+        self.background: list[Task] = []
         """Run beside the loop while the link is open."""
         self.error: LinkError | InputError | LinkSettingError | None = None
         self.last_fault: Faulted | None = None
         self.gains_document: Mapping[str, object] = {}
         self.swaps: deque[GainsChanged] = deque(maxlen=20)
         self.monitor: Monitor | None = None
-        self.stays = False
+        self.allows_rearming = False
         """Whether to stay after a fault or a person's stop, so that a person may arm again."""
         self.paused = False
         self._halted = self._fault_recorded = False
@@ -144,7 +144,7 @@ class Run:
                 await self.session.finished()
             except InputError as refusal:
                 # A refusal of a second arming is news for the person who asked, not the end.
-                if not (self.stays and self.controller.tracker.count):
+                if not (self.allows_rearming and self.controller.tracker.count):
                     raise
                 self.warn(str(refusal))
             else:
@@ -161,7 +161,7 @@ class Run:
                 self.paused = False
 
     def _should_pause(self) -> bool:
-        if not self.stays:
+        if not self.allows_rearming:
             return False
         return bool(self.fault or self._halted or self.driver.stopped_from_outside)
 

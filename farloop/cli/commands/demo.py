@@ -22,7 +22,7 @@ from farloop_design.result import Design
 from farloop_runtime.emulator.realtime import NEW_PTY
 
 INTERRUPTED = 130
-_DRAUGHT = """
+_DISTURBANCE = """
 [hardware]
 disturbance = { torque = 0.03 }  # so that the live page has something to show
 """
@@ -66,12 +66,12 @@ def command(
     page = LivePage.asked_for(live, live_at)
     out.mkdir(parents=True, exist_ok=True)
     files = Files.unused(out)
-    files.rig.write_text(shipped_rig("paper") + (_DRAUGHT if page else ""), encoding="utf-8")
+    files.rig.write_text(shipped_rig("paper") + (_DISTURBANCE if page else ""), encoding="utf-8")
     demo = Demo(load_rig(files.rig), files, log, duration or (120.0 if page else 8.0))
     try:
         if run_until_signal(demo.balance(where, page)):
             raise KeyboardInterrupt
-        demo.look_back()
+        demo.redesign_and_report()
     except KeyboardInterrupt:
         tell(f"Stopped. What was made so far is in {out}.")
         raise SystemExit(INTERRUPTED) from None

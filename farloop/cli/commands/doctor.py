@@ -45,7 +45,7 @@ def command(rig_path: Path, link: str | None, pulse: bool, wait: float, as_json:
     examination.on_finding.append(lambda finding: show(_in_words(finding, rig_path)))
     tell(f"Waiting up to {wait:g} s for a device on {session.url}. The motor stays off.")
     try:
-        run_until_signal(_attend(session, examination, pulse))
+        run_until_signal(_examine(session, examination, pulse))
     finally:
         if examination.driver is not None and examination.driver.stop_unconfirmed:
             warn("the device did not confirm the stop; its watchdog turns the motor off.")
@@ -58,7 +58,7 @@ def command(rig_path: Path, link: str | None, pulse: bool, wait: float, as_json:
         raise SystemExit(1)
 
 
-async def _attend(session: Session, examination: Examination, consented: bool) -> None:
+async def _examine(session: Session, examination: Examination, consented: bool) -> None:
     requests: asyncio.Queue[Request] = asyncio.Queue()
     examination.on_request.append(requests.put_nowait)
     person = _Person(typed_lines(), consented)

@@ -14,7 +14,7 @@ from farloop.cli.options.link import link_url, until_from, wait_option
 from farloop.cli.options.live import LivePage, live_at_option, live_option
 from farloop.cli.runs import add_monitor, conclude, new_run, play
 from farloop.cli.signals import run_until_signal
-from farloop.cli.steering import assignments, obey_typing, runnable_gains, watch_gains
+from farloop.cli.steering import assignments, read_typed_commands, runnable_gains, watch_gains
 from farloop.cli.terminal import json_option, warn
 from farloop.files.gains import GainsFile
 from farloop_bridge.links import LinkUrl
@@ -111,7 +111,7 @@ def command(
         if changes:
             runs[0].move(changes)
         if console:
-            runs[0].background.append(partial(obey_typing, runs[0], allow_failing))
+            runs[0].background.append(partial(read_typed_commands, runs[0], allow_failing))
         run_until_signal(play(runs, page))
     conclude(runs, as_json)
 

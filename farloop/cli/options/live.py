@@ -44,7 +44,7 @@ class LivePage:
         from farloop.live.server import serving  # aiohttp is slow to import
 
         for run in runs:
-            run.stays = not isinstance(run.controller, Standby)
+            run.allows_rearming = not isinstance(run.controller, Standby)
         if not ip_address(self._listener.getsockname()[0]).is_loopback:
             warn(
                 "the live page is open to the network and is not encrypted: anyone there can "

@@ -12,7 +12,7 @@ from farloop_runtime.controller.events import Event, LateAnswer
 LATE_ANSWER_WAIT = 0.6
 """How long a timed-out round is held back for its late answer. With the log's sync period, this
 keeps what a crash can lose under a second."""
-RECENT_ROUNDS = 200
+RECENT_ROUNDS = 200  # for the post-mortem: 4 s at 20 ms, many times the length of a fall
 _CLOCK_PERIOD = CLOCK_MODULUS_US / 1e6
 
 

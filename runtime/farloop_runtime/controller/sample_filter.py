@@ -6,11 +6,11 @@ from math import inf
 
 from farloop_bridge.messages import K_MODULUS, Sample
 
-MAX_MISSED_SAMPLES = 5000
-MISSED_SAMPLES_PER_SECOND = 2000
+MAX_MISSED_SAMPLES = 5000  # RESTART_SILENCE at the rate below
+MISSED_SAMPLES_PER_SECOND = 2000  # twice the rate at the shortest "auto" interval, 1 ms
 """A k that skips more than these allow is garbage. Each sample missed gets a row in the log, and
 making rows without limit would hold up the other rigs in the process."""
-RESTART_SILENCE = 2.5
+RESTART_SILENCE = 2.5  # two idle samples missed, at one a second, and half a second's delay
 """After this much silence an earlier k is a restart, in case a board repeats its boot id."""
 
 

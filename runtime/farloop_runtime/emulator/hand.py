@@ -7,7 +7,7 @@ from farloop_bridge.messages import Vector
 from farloop_design.plant.models import rate_of
 from farloop_runtime.rig import Rig
 
-USUAL_TILT = 0.1
+USUAL_TILT = 0.1  # 6°, where sin θ is within 0.2% of θ
 
 
 def start_state(rig: Rig) -> Vector:

@@ -22,7 +22,7 @@ from farloop_design.plant.models import rate_of
 from farloop_runtime.emulator.hand import Hand, start_state
 from farloop_runtime.rig import Rig
 
-SMOOTH_TURN = 0.4
+MAX_STEP_ANGLE = 0.4
 """Filters interpolate within a step. That is accurate while the fastest mode turns this little."""
 
 
@@ -43,7 +43,7 @@ class Machine:
         """With `x0`, the hand holds the plant there, and the hardware's `rest` is not used."""
         hardware, names = rig.hardware, rig.plant.states
         self._rig = rig
-        self._rates, default_start, self._longest_step = _survey(rig)
+        self._rates, default_start, self._longest_step = _shared_setup(rig)
         self._start = list(default_start if x0 is None else _checked_pose(rig, x0, "x0"))
         rest = hardware.rest if x0 is None else {}
         self._rest = [rest.get(name, value) for name, value in zip(names, self._start, strict=True)]
@@ -189,7 +189,7 @@ class Machine:
 
 
 @lru_cache(maxsize=8)
-def _survey(rig: Rig) -> tuple[dict[int, int], Vector, float]:
+def _shared_setup(rig: Rig) -> tuple[dict[int, int], Vector, float]:
     """What every path of a simulation shares: the rates, the start state and the longest step."""
     hardware = rig.hardware
     hardware.check(rig.plant, rig.model)
@@ -203,7 +203,7 @@ def _survey(rig: Rig) -> tuple[dict[int, int], Vector, float]:
         )
     longest = inf
     if hardware.rate_filter is not None or hardware.sensor_lag or hardware.end_stops:
-        longest = max(SMOOTH_TURN / max(fastest, SMOOTH_TURN / LONGEST_STEP), CONTACT_STEP)
+        longest = max(MAX_STEP_ANGLE / max(fastest, MAX_STEP_ANGLE / LONGEST_STEP), CONTACT_STEP)
     if hardware.sensor_lag:  # A state that has no rate is interpolated by a straight line.
         longest = min(longest, 2 * CONTACT_STEP)
     if any(hardware.friction.values()):

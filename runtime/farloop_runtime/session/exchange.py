@@ -14,8 +14,8 @@ from farloop_runtime.controller.base import Controller
 from farloop_runtime.controller.events import LinkDown, LinkUp
 from farloop_runtime.session.overhearing import commands_in, hears_a_controller, listening_time
 
-DEFAULT_WAIT = 30.0
-TICK = 0.05
+DEFAULT_WAIT = 30.0  # time for a board to boot and join a network
+TICK = 0.05  # how often silence is checked; a deadline has a timer of its own
 _OTHER_VERSION_WAIT = 3.0
 """One message of another version may be a stray; with nothing else for so long, it is the rig."""
 

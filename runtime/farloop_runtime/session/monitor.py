@@ -19,17 +19,17 @@ from farloop_runtime.controller.phases import RUNNING
 from farloop_runtime.controller.rounds import Outcome, Round
 from farloop_runtime.session.review import Review, review
 
-PERIOD = 2.0
+PERIOD = 2.0  # between reviews: twice what one takes, or more, even with a redesign
 SPAN = 15.0
 """Recent means the last so many seconds, within the next two counts of rounds."""
-FEWEST_ROUNDS, MOST_ROUNDS = 200, 2000
+FEWEST_ROUNDS, MOST_ROUNDS = 200, 2000  # a mean to 7% if sd = mean; and a cap on a review's cost
 DRIFT = 1.1
 """A redesign is tried when the mean round trip has changed by this factor since the last try."""
 RETRY = 10.0
 """While the verdict is not `holds`, one is also tried this often."""
 MARGIN_KEPT = 0.75
 """λ is as expected while this share of its distance from 1 is left."""
-CALM = 30.0
+RECOVERY_TIME = 30.0
 """A better verdict is announced once it has lasted this long, so that warnings cannot flicker."""
 
 _RANK = {verdict: rank for rank, verdict in enumerate(get_args(Verdict))}
@@ -43,7 +43,7 @@ class Monitor:
         """Of the gains now running."""
         self._under_review: Gains | None = None
         self.expect(document)
-        self._as_bad_at, self._has_spoken = -inf, False
+        self._as_bad_at, self._has_announced = -inf, False
         self._rounds: deque[Round] = deque(maxlen=MOST_ROUNDS)
         self._newest_judged: Round | None = None
         self._tried_at, self._tried_mean = -inf, inf
@@ -102,8 +102,8 @@ class Monitor:
         timing = self.driver.law.timing
         mean = float(delays.round_trips.clip(timing.min_interval, timing.watchdog).mean())
         drifted = not self._tried_mean / DRIFT <= mean <= self._tried_mean * DRIFT
-        ailing = self.latest is not None and self.latest.judgement.verdict != "holds"
-        if not (drifted or (ailing and now - self._tried_at >= RETRY)):
+        is_doubtful = self.latest is not None and self.latest.judgement.verdict != "holds"
+        if not (drifted or (is_doubtful and now - self._tried_at >= RETRY)):
             return False
         self._tried_at, self._tried_mean = now, mean
         return True
@@ -113,8 +113,8 @@ class Monitor:
         change = _RANK[judgement.verdict] - _RANK[self._announced]
         if change >= 0:
             self._as_bad_at = now
-        first, self._has_spoken = not self._has_spoken, True
-        if first or change > 0 or now - self._as_bad_at >= CALM:
+        first, self._has_announced = not self._has_announced, True
+        if first or change > 0 or now - self._as_bad_at >= RECOVERY_TIME:
             self._announced, self._as_bad_at = judgement.verdict, now
             figures = judgement.verdict, judgement.rate, judgement.lambda_upper, judgement.reasons
             self.driver.emit(Judged(self.driver.stamp(), *figures, worse=change > 0, first=first))

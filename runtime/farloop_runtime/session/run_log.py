@@ -20,12 +20,12 @@ from farloop_runtime.session.line_file import LineFile
 
 ROWS_PER_PART = 1_000_000
 """Just under what a spreadsheet opens."""
-MAX_QUEUED = 100_000
-SYNC_PERIOD = 0.25
-STALL_TIME = 1.0
-CLOSE_TIME = 10.0
-_ROWS_PER_WRITE = 20
-_BREATH = 1e-4
+MAX_QUEUED = 100_000  # the disk may stall for 100 s at 1 kHz before a row is lost
+SYNC_PERIOD = 0.25  # with LATE_ANSWER_WAIT, a crash loses under a second
+STALL_TIME = 1.0  # four syncs missed
+CLOSE_TIME = 10.0  # a dead disk must not keep the command from ending
+_ROWS_PER_WRITE = 20  # few, since a round waits for the interpreter while they are formatted
+_WRITE_PAUSE = 1e-4
 """The pause after each write. Without one, this thread would take the interpreter lock back before
 the loop had woken, and keep it waiting for the whole flush."""
 
@@ -142,7 +142,7 @@ class RunLog:
             remaining -= len(rows)
             errors.append(self._attempt(partial(self._write_rows, rows)))
             if remaining and not self._closing.is_set():
-                time.sleep(_BREATH)
+                time.sleep(_WRITE_PAUSE)
         errors += [self._attempt(self._write_events), self._attempt(self._sync)]
         self._error = next((error for error in errors if error), None)
 

@@ -21,7 +21,7 @@ from farloop_runtime.simulation.loop import VirtualLoop
 
 STALLED = "stalled"
 """With no timeout and no watchdog, one lost round stops the loop for good."""
-_ARMING_SAMPLES = 8
+_ARMING_SAMPLES = 8  # twice the four of a handshake with no loss
 
 
 class SimulatedRun:

@@ -23,11 +23,11 @@ PATHS, ROUNDS = 100, 300
 MAX_PATHS = MAX_ROUNDS = 10_000_000
 KEPT_PATHS = 20
 """These are kept in full, and always go through the real device and controller."""
-_KEPT_NUMBERS = 5_000_000
-_BATCH_NUMBERS = 4_000_000
+_KEPT_NUMBERS = 5_000_000  # 40 MB of floats
+_BATCH_NUMBERS = 4_000_000  # 32 MB for each array of a batch
 _SMALLEST_BATCH = 100
 """Fewer paths than this gain little from being run at once."""
-_ROUNDS_PER_REPORT = 2000
+_ROUNDS_PER_REPORT = 2000  # long enough to spread numpy's overhead, short enough to show progress
 
 
 def simulate_paths(

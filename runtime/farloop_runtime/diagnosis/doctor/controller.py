@@ -11,7 +11,7 @@ from farloop_runtime.diagnosis.doctor.pulse import MIN_INTERVAL
 from farloop_runtime.rig import Rig
 from farloop_runtime.rig.calibration import Calibration
 
-_SHORTEST_TIMEOUT = 0.1
+_SHORTEST_TIMEOUT = 0.1  # a quarter of HOLD_TIME, so a pose still gets its three readings
 
 
 class Doctor(Prober):
@@ -44,6 +44,7 @@ class Doctor(Prober):
     def _unwrapped(self, x: Vector) -> Vector:
         for i, period in enumerate(self._periods):
             if period and self._last_reading and isfinite(jump := x[i] - self._last_reading[i]):
+                # A wrap is a jump of one period, give or take the motion within a round.
                 self._turns[i] -= round(jump / period) * (0.85 < abs(jump / period) < 1.15)
         self._last_reading = x
         turned = zip(x, self._turns, self._periods, strict=True)

@@ -25,7 +25,7 @@ from farloop_runtime.diagnosis.doctor.moves import (
     Pose,
     Reading,
     amount,
-    handy_distances,
+    move_distances,
     move_request,
     rest_request,
 )
@@ -37,9 +37,10 @@ T = TypeVar("T")
 Steps = Generator[None, None, T]
 """Yields to wait for the next sample."""
 
+# 30 rounds of 0.4 s take 12 s.
 LISTEN_TIME, LONGEST_LISTEN, ENOUGH_ROUNDS = 2.0, 12.0, 30
-_MOST_HOLDS = 8
-_MOST_READINGS = 100_000
+_MOST_HOLDS = 8  # a hand gets 8 × HOLD_TIME = 3.2 s to come to rest
+_MOST_READINGS = 100_000  # 8 minutes at MIN_INTERVAL
 
 
 @dataclass(frozen=True)
@@ -154,7 +155,7 @@ class Examination:
             self.give_up(rest, "sensor", "rate")
             return None
         moves: dict[int, Move] = {}
-        for state, distance in handy_distances(rig).items():
+        for state, distance in move_distances(rig).items():
             before = (yield from self._pose(to_rest)) if moves else rest
             if isinstance(before, str):
                 break
@@ -176,7 +177,7 @@ class Examination:
         pose = yield from self._hold()
         for _ in range(_MOST_HOLDS):
             earlier, pose = pose, (yield from self._hold())
-            if pose.is_still_since(earlier, handy_distances(self.rig)):
+            if pose.is_still_since(earlier, move_distances(self.rig)):
                 break
         return pose
 
@@ -207,7 +208,7 @@ class Examination:
         while not driver.done:
             yield
         self.driver = None
-        if why_not := _spoiled(driver):
+        if why_not := _why_unusable(driver):
             return check.not_made(why_not)
         rounds = list(driver.tracker.recent)
         return judge_pulse(rig, pulse, rounds, at_rest.noise, self._all_passed("sensor", "rate"))
@@ -238,7 +239,7 @@ def _pulse_in_words(rig: Rig, pulse: Pulse, link: LinkFigures) -> str:
     )
 
 
-def _spoiled(driver: PulseDriver) -> str | None:
+def _why_unusable(driver: PulseDriver) -> str | None:
     if driver.stop_unconfirmed:
         return "The device did not confirm the stop. Its watchdog turns the motor off."
     if driver.refusal:

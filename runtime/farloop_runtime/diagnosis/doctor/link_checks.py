@@ -12,8 +12,8 @@ from farloop_runtime.diagnosis.doctor.findings import Check, Finding
 from farloop_runtime.rig import Rig
 
 DEVICE, LINK, WATCHDOG = Check("device"), Check("link"), Check("watchdog")
-FEWEST_ROUNDS = 5
-MOST_LOSS = 0.2
+FEWEST_ROUNDS = 5  # the fewest whose median ignores two outliers
+MOST_LOSS = 0.2  # beyond it, three losses in a row come about once in 100 rounds
 
 
 @dataclass(frozen=True)

@@ -11,15 +11,15 @@ from farloop_design.plant.models import rate_of
 from farloop_design.plant.prediction import Predictor
 from farloop_runtime.controller.rounds import Round
 from farloop_runtime.diagnosis.doctor.findings import Check, Finding, calibration_change
-from farloop_runtime.diagnosis.doctor.moves import handy_distances
+from farloop_runtime.diagnosis.doctor.moves import move_distances
 from farloop_runtime.diagnosis.doctor.pulse import Pulse
 from farloop_runtime.rig import Rig
 
-STRENGTH_TOLERANCE = 2.0
-_NO_RESPONSE = 0.12
+STRENGTH_TOLERANCE = 2.0  # LQ's classical gain margin: it stands a motor of half the strength
+_NO_RESPONSE = 0.12  # a quarter of the weakest strength that passes
 _WRONG_WAY = -0.3
 """One encoder step at the start can look like a slight push the wrong way."""
-_LAGS = (0.0, 0.01, 0.02)
+_LAGS = (0.0, 0.01, 0.02)  # motor lags to try, in seconds: up to a quarter of the shortest pulse
 
 
 def judge_pulse(
@@ -31,7 +31,7 @@ def judge_pulse(
     if len(rows) < 3:
         return check.not_made("Too few samples came during the pulse. Try again.")
     response = _Response(rig, pulse, rows)
-    states = response.telling_states(noise)
+    states = response.informative_states(noise)
     if not states:
         return check.not_made(
             "The pulse would not show against the sensors' noise, or against the plant's own "
@@ -102,19 +102,19 @@ class _Response:
             states[end] = self._predictor.after(states[start], u, end - start)
         return np.array([states[row.t] for row in rows])
 
-    def telling_states(self, noise: Array) -> list[int]:
+    def informative_states(self, noise: Array) -> list[int]:
         """Those that the input drives directly, and by more than all that blurs the reading."""
         rig = self._rig
         scales = np.full(rig.plant.n, np.inf)
-        for position, distance in handy_distances(rig).items():
+        for position, distance in move_distances(rig).items():
             scales[position] = distance
         for position, rate in rate_of(rig.plant).items():
             scales[rate] = scales[position] / self._pulse.duration
         effect = np.abs(self._effects[0]).max(axis=0) * (rig.plant.B[:, self._pulse.input] != 0)
         own_motion = np.abs(self._free - self._measured[0]).max(axis=0)
-        telling = (effect > 5 * noise) & (effect > own_motion / 2)
-        telling &= effect / scales >= 0.1 * (effect / scales).max()
-        return np.flatnonzero(telling).tolist()
+        informative = (effect > 5 * noise) & (effect > own_motion / 2)
+        informative &= effect / scales >= 0.1 * (effect / scales).max()
+        return np.flatnonzero(informative).tolist()
 
     def stood_still(self, states: list[int]) -> bool:
         moved = np.linalg.norm(self._measured - self._measured[0], axis=0)

@@ -12,8 +12,8 @@ from farloop_runtime.rig import Rig
 
 HOLD_TIME = 0.4
 """A pose is read over this long."""
-_HANDY_MOVES = {"rad": 0.5, "m": 0.2}
-_OTHER_MOVE = 0.5
+_MOVE_BY_UNIT = {"rad": 0.5, "m": 0.2}  # about 30° and a hand's span: easy to judge by eye
+_OTHER_MOVE = 0.5  # with no unit and no limit to go by, as for an angle
 
 Reading = tuple[float, Sequence[float]]
 """A time, and the state as the rig's calibration gives it."""
@@ -44,7 +44,7 @@ class Pose:
         return np.asarray(self._held.std(axis=0))
 
     def is_still_since(self, earlier: "Pose", distances: Mapping[int, float]) -> bool:
-        # In the sensor's own units, which may be wrong, or else by the size of a handy move.
+        # In the sensor's own units, which may be wrong, or else by the size of the move asked for.
         with np.errstate(invalid="ignore"):
             drift, span = np.abs(self.value - earlier.value), np.ptp(self.x, axis=0)
         return not any(drift[i] > max(span[i], far / 2) / 10 for i, far in distances.items())
@@ -52,7 +52,7 @@ class Pose:
 
 @dataclass(frozen=True)
 class Move:
-    """One state, carried away from the operating point by its handy distance and held there."""
+    """One state, carried away from the operating point by its move distance and held there."""
 
     before: Pose
     there: Pose
@@ -62,7 +62,7 @@ class Move:
         return self.there.value - self.before.value
 
 
-def handy_distances(rig: Rig) -> dict[int, float]:
+def move_distances(rig: Rig) -> dict[int, float]:
     """For each state that is no rate, a round distance that is easy to judge and within limits."""
     rates = rate_of(rig.plant).values()
     distances = {}
@@ -71,7 +71,7 @@ def handy_distances(rig: Rig) -> dict[int, float]:
             continue
         room, engage = rig.limits.state[state] / 2, rig.limits.engage[state]
         guess = room if room < inf else 3 * engage if engage < inf else _OTHER_MOVE
-        distance = min(_HANDY_MOVES.get(unit_of(rig, rig.plant.states[state]), guess), room)
+        distance = min(_MOVE_BY_UNIT.get(unit_of(rig, rig.plant.states[state]), guess), room)
         step = 10.0 ** floor(log10(distance))
         distances[state] = floor(distance / step + 1e-9) * step
     return distances
@@ -98,5 +98,5 @@ def move_request(rig: Rig, state: int, distance: float) -> str:
 
 def rest_request(rig: Rig) -> str:
     names, x = rig.plant.states, rig.operating_x
-    pose = ", ".join(f"{names[i]} = {amount(rig, names[i], x[i])}" for i in handy_distances(rig))
+    pose = ", ".join(f"{names[i]} = {amount(rig, names[i], x[i])}" for i in move_distances(rig))
     return f"Hold the rig still at its operating point: {pose}."

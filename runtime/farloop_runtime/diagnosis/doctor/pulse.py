@@ -14,7 +14,7 @@ from farloop_runtime.controller.base import Until
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.phases import RUNNING
 from farloop_runtime.diagnosis.doctor.link_checks import LinkFigures
-from farloop_runtime.diagnosis.doctor.moves import handy_distances
+from farloop_runtime.diagnosis.doctor.moves import move_distances
 from farloop_runtime.laws.constant import ConstantLaw
 from farloop_runtime.rig import Limits, Rig
 
@@ -22,10 +22,11 @@ LARGEST_SHARE = 0.25
 """Of the input's limit: the rig's or the device's, whichever is tighter."""
 TRAVEL = 0.3
 """How far the model expects a position to go, as a share of the move that was made by hand."""
-SHORTEST, LONGEST = 0.08, 0.5
-SHORTEST_WATCHDOG = 0.15
+SHORTEST, LONGEST = 0.08, 0.5  # from four rounds of 20 ms to a person's time to react
+SHORTEST_WATCHDOG = 0.15  # half the usual one; its timeout is half of that again
+# 16 readings in the shortest pulse, 100 in the longest: RECENT_ROUNDS holds all.
 MIN_INTERVAL = 0.005
-ENGAGE_WAIT = 15.0
+ENGAGE_WAIT = 15.0  # time to go from the keyboard to the rig, and steady it
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,8 @@ class Pulse:
 
 
 def plan_pulse(rig: Rig, index: int, link: LinkFigures, status: Status) -> Pulse | None:
-    """The shortest pulse that should show. None if no pulse is both telling and small."""
-    predictor, distances = Predictor(replace(rig.physical, model=None)), handy_distances(rig)
+    """The shortest pulse that should show. None if no pulse is both informative and small."""
+    predictor, distances = Predictor(replace(rig.physical, model=None)), move_distances(rig)
     ends = [rig.calibration.inputs[index].to_model(end) for end in status.input[index]]
     largest = LARGEST_SHARE * min(rig.limits.input[index], max(ends) - rig.operating_u[index])
     duration = max(SHORTEST, 2 * link.usual)
@@ -73,7 +74,7 @@ class PulseDriver(Driver):
             Until(duration=pulse.duration + pulse.watchdog),
         )
         self.pulse = pulse
-        self._distances = handy_distances(rig)
+        self._distances = move_distances(rig)
         self._give_up_at = inf
         self._onset: tuple[float, Array] | None = None
 
@@ -98,7 +99,7 @@ class PulseDriver(Driver):
 def _limits(rig: Rig, pulse: Pulse) -> Limits:
     """The device starts only once the plant is near and still, and lets go if it strays."""
     engage, state = list(rig.limits.engage), list(rig.limits.state)
-    distances, time_scale = handy_distances(rig), Predictor(rig.physical).time_scale
+    distances, time_scale = move_distances(rig), Predictor(rig.physical).time_scale
     for position, distance in distances.items():
         if engage[position] == inf:
             engage[position] = distance / 2

@@ -10,7 +10,7 @@ from farloop_runtime.diagnosis.doctor.moves import Move
 
 _SHORTEST_STRETCH = 0.2
 """Rates are integrated over this long at least, which an ordinary lag hardly disturbs."""
-_FEWEST_MOVING_READINGS = 5
+_FEWEST_MOVING_READINGS = 5  # fewer leave too little scatter to give the slope an error
 
 
 @dataclass(frozen=True)

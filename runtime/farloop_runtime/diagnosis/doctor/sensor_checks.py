@@ -8,21 +8,21 @@ import numpy as np
 
 from farloop_design.plant.models import rate_of
 from farloop_runtime.diagnosis.doctor.findings import Check, Finding, calibration_change
-from farloop_runtime.diagnosis.doctor.moves import Move, Pose, amount, handy_distances
+from farloop_runtime.diagnosis.doctor.moves import Move, Pose, amount, move_distances
 from farloop_runtime.diagnosis.doctor.rate_fit import fit_rates
 from farloop_runtime.rig import Rig
 
-BY_HAND = 1.6
+HAND_TOLERANCE = 1.6
 """A move by hand may be this many times too long or too short."""
-BY_SENSOR = 1.25
+RATE_TOLERANCE = 1.25
 """The same for a rate, which is set beside a sensor and not a hand."""
 _DEGREES = degrees(1)
-_UNIT_SLIPS = {
+_UNIT_MISTAKES = {
     _DEGREES: ("degrees", "is probably in degrees, where the rig expects radians"),
     1 / _DEGREES: ("scale", "is probably in radians, where the calibration expects degrees"),
     1000.0: ("scale", "is probably in thousandths, such as millimetres for metres"),
 }
-_RATE_SLIPS = _UNIT_SLIPS | {60 / tau: ("scale", "is probably in turns a minute")}
+_RATE_MISTAKES = _UNIT_MISTAKES | {60 / tau: ("scale", "is probably in turns a minute")}
 
 
 def sensor_checks(rig: Rig) -> list[Check]:
@@ -40,7 +40,7 @@ class _Sensors:
     def __init__(self, rig: Rig, rest: Pose, moves: Mapping[int, Move]) -> None:
         self._rig, self._rest, self._moves = rig, rest, moves
         self._names, self._checks = rig.plant.states, sensor_checks(rig)
-        self._distances, self._rates = handy_distances(rig), rate_of(rig.plant)
+        self._distances, self._rates = move_distances(rig), rate_of(rig.plant)
         self._found: dict[int, Finding] = {}
         self._gains: dict[int, float] = {}
         """Reading over truth, for each position that follows the hand."""
@@ -97,7 +97,7 @@ class _Sensors:
                 "stuck",
             )
         seen = f"A move of {asked} read as {change:.3g}."
-        self._gains[state], unit = _nearest_gain(change / distance, BY_HAND, _UNIT_SLIPS)
+        self._gains[state], unit = _nearest_gain(change / distance, HAND_TOLERANCE, _UNIT_MISTAKES)
         engage = self._rig.limits.engage[state]
         allowed = max(distance / 5, engage if engage < inf else 0)
         return self._calibration_finding(state, self._gains[state], unit, allowed, seen)
@@ -113,15 +113,15 @@ class _Sensors:
         slope, error = fit.slopes[rate], fit.errors[rate]
         too_noisy = check.not_made(f"It is too noisy to judge. Move {name} more briskly.")
         if fit.follows[rate]:
-            gain, unit = _nearest_gain(slope, BY_SENSOR, _RATE_SLIPS)
-            room = BY_SENSOR - 1
+            gain, unit = _nearest_gain(slope, RATE_TOLERANCE, _RATE_MISTAKES)
+            room = RATE_TOLERANCE - 1
             if abs(abs(slope) - 1) < room + 2 * error if unit else error > room:
                 return too_noisy
             seen = f"It reads {slope:.3g} times the rate at which {name} changes."
             allowed = self._distances[position] / 2
             return self._calibration_finding(rate, gain, unit, allowed, seen)
         for other in self._rates.values():
-            if fit.follows[other] and abs(fit.slopes[other]) > 1 / BY_HAND:
+            if fit.follows[other] and abs(fit.slopes[other]) > 1 / HAND_TOLERANCE:
                 self._note_swap(rate, other, f"the rate of {name}")
                 return self._found[rate]
         if abs(slope - 1) < 3 * error:
@@ -153,11 +153,11 @@ class _Sensors:
 
 
 def _nearest_gain(
-    ratio: float, tolerance: float, slips: Mapping[float, tuple[str, str]]
+    ratio: float, tolerance: float, mistakes: Mapping[float, tuple[str, str]]
 ) -> tuple[float, tuple[str, str] | None]:
     """The round figure behind a measured ratio, and what is wrong with its size, if anything."""
-    for size, slip in {1.0: None, **slips}.items():
+    for size, mistake in {1.0: None, **mistakes}.items():
         if 1 / tolerance <= abs(ratio) / size <= tolerance:
-            return copysign(size, ratio), slip
+            return copysign(size, ratio), mistake
     advice = "the scale below is only as exact as your move, so prefer the sensor's data sheet"
     return ratio, ("scale", f"is {abs(ratio):.3g} times the true size ({advice})")
