@@ -3,6 +3,7 @@
     python -m benchmarks.latency [mqtt] [serial] [rigs] [adapt]
 
 Each contender is a process of its own, and they take turns. Needs Linux and Mosquitto.
+To time another version in `mqtt` too, set FARLOOP_OTHER_PYTHON to the Python that has it.
 """
 
 import asyncio
@@ -17,7 +18,7 @@ from time import perf_counter
 import numpy as np
 import psutil
 
-from benchmarks.seats import MqttSeat, PtySeat
+from benchmarks.timed_devices import MqttDevice, PtyDevice
 from farloop.cli.commands.run import MAX_RIGS
 from farloop.files.rig import load_rig
 from farloop_bridge.codecs import Encoding
@@ -29,6 +30,7 @@ from testkit.processes import Lab
 RIG = ROOT / "configs" / "paper.toml"
 TURNS, ROUNDS_PER_TURN = 100, 100
 RATE = 50
+OTHER_PYTHON = os.environ.get("FARLOOP_OTHER_PYTHON")
 
 
 class Bench:
@@ -41,58 +43,64 @@ class Bench:
         farloop("design", RIG, "-o", self.lab.gains, check=True)
 
     def echo(self, *arguments):
-        command = [sys.executable, "-m", "benchmarks.echoes", *map(str, arguments)]
-        process = self.stack.enter_context(subprocess.Popen(command, cwd=ROOT))
+        return self.start([sys.executable, "-m", "benchmarks.echoes", *map(str, arguments)], ROOT)
+
+    def start(self, command, folder):
+        process = subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL)
+        self.stack.enter_context(process)
         self.stack.callback(process.kill)
         return process
 
-    async def mqtt_seats(self, contender, count=1, *options):
-        """The contender's process, and a seat for each of its rigs."""
+    async def mqtt_devices(self, contender, count=1, *options):
+        """The contender's process, and a device for each of its rigs."""
         prefixes = [f"{contender}/{number}" for number in range(count)]
         urls = list(map(self.broker.url, prefixes))
-        echoed = contender != "farloop"
+        echoed = contender in ("aiomqtt", "paho")
         if echoed:
             process = self.echo(contender, self.broker.port, *prefixes)
+        elif contender == "other":
+            command = [OTHER_PYTHON, "-m", "farloop", "run", RIG, self.lab.gains, "--link", urls[0]]
+            process = self.start([*command, "--log", "other.csv", "--json"], self.lab.folder)
         else:
             arguments = list(options)
             for number, url in enumerate(urls[1:]):
                 log = self.lab.folder / f"rig{number}.csv"
                 arguments += [RIG, self.lab.gains, "--link", url, "--log", log]
             process = self.lab.run(urls[0], *arguments).popen
-        seats = [
-            await self.stack.enter_async_context(MqttSeat(self.rig, url, echoed)) for url in urls
+        devices = [
+            await self.stack.enter_async_context(MqttDevice(self.rig, url, echoed)) for url in urls
         ]
-        await asyncio.gather(*map(warm_up, seats))
-        return psutil.Process(process.pid), seats
+        await asyncio.gather(*map(warm_up, devices))
+        return psutil.Process(process.pid), devices
 
 
-async def warm_up(seat):
+async def warm_up(device):
     async with asyncio.timeout(120):
-        while not seat.ready:
-            await seat.play_round()
+        while not device.ready:
+            await device.play_round()
             await asyncio.sleep(0)
     for _ in range(20):
-        await seat.play_round()
-    del seat.round_trips[:-1]
+        await device.play_round()
+    del device.round_trips[:-1]
 
 
-async def take_turns(seats):
+async def take_turns(devices):
     for _ in range(TURNS):
-        for seat in seats:
+        for device in devices:
             for _ in range(ROUNDS_PER_TURN):
-                await seat.play_round()
+                await device.play_round()
 
 
-async def play_paced(seat, rounds, rate):
+async def play_paced(device, rounds, rate):
     start = perf_counter() + random.random() / rate
     for number in range(rounds):
         await asyncio.sleep(start + number / rate - perf_counter())
-        await seat.play_round()
+        await device.play_round()
 
 
-def times(seats):
-    assert all(seat.ready for seat in seats), "a rig stopped running"
-    return [round_trip for seat in seats for round_trip in seat.round_trips[1:]]
+def times(devices):
+    assert all(device.ready for device in devices), "a rig stopped running"
+    return [round_trip for device in devices for round_trip in device.round_trips[1:]]
 
 
 def report(title, contenders):
@@ -108,35 +116,36 @@ def report(title, contenders):
 
 
 async def mqtt(bench):
-    seats = {name: (await bench.mqtt_seats(name))[1][0] for name in ("aiomqtt", "paho", "farloop")}
-    await take_turns(seats.values())
-    report("MQTT through Mosquitto", {name: times([seat]) for name, seat in seats.items()})
+    names = "aiomqtt", "paho", "farloop", *(["other"] if OTHER_PYTHON else [])
+    devices = {name: (await bench.mqtt_devices(name))[1][0] for name in names}
+    await take_turns(devices.values())
+    report("MQTT through Mosquitto", {name: times([device]) for name, device in devices.items()})
 
 
 async def serial(bench):
-    seats = {"asyncio echo": PtySeat(bench.rig, Encoding.BINARY, echoed=True)}
-    bench.echo("serial", seats["asyncio echo"].port)
+    devices = {"asyncio echo": PtyDevice(bench.rig, Encoding.BINARY, echoed=True)}
+    bench.echo("serial", devices["asyncio echo"].port)
     for encoding in (Encoding.BINARY, Encoding.JSON):
-        seat = seats[f"farloop, {encoding}"] = PtySeat(bench.rig, encoding, echoed=False)
-        bench.lab.run(f"serial://{seat.port}")
-    await asyncio.gather(*map(warm_up, seats.values()))
-    await take_turns(seats.values())
-    report("Serial over a pty", {name: times([seat]) for name, seat in seats.items()})
+        device = devices[f"farloop, {encoding}"] = PtyDevice(bench.rig, encoding, echoed=False)
+        bench.lab.run(f"serial://{device.port}")
+    await asyncio.gather(*map(warm_up, devices.values()))
+    await take_turns(devices.values())
+    report("Serial over a pty", {name: times([device]) for name, device in devices.items()})
 
 
 async def rigs(bench, count):
-    contenders = {name: await bench.mqtt_seats(name, count) for name in ("aiomqtt", "farloop")}
+    contenders = {name: await bench.mqtt_devices(name, count) for name in ("aiomqtt", "farloop")}
     busy, elapsed = dict.fromkeys(contenders, 0.0), dict.fromkeys(contenders, 0.0)
     for process, _ in contenders.values():
         for thread in process.threads():
             os.sched_setaffinity(thread.id, [max(os.sched_getaffinity(0))])
     for _ in range(8):
-        for name, (process, seats) in contenders.items():
+        for name, (process, devices) in contenders.items():
             used, start = sum(process.cpu_times()[:2]), perf_counter()
-            await asyncio.gather(*(play_paced(seat, RATE, RATE) for seat in seats))
+            await asyncio.gather(*(play_paced(device, RATE, RATE) for device in devices))
             busy[name] += sum(process.cpu_times()[:2]) - used
             elapsed[name] += perf_counter() - start
-    found = {name: times(seats) for name, (_, seats) in contenders.items()}
+    found = {name: times(devices) for name, (_, devices) in contenders.items()}
     report(f"{count} rigs at {RATE} rounds a second, on one core", found)
     for name in contenders:
         rate = len(found[name]) / count / elapsed[name]
@@ -145,7 +154,7 @@ async def rigs(bench, count):
 
 async def adapt(bench):
     """The link seems to drift all the time, so that every job of the worker is a redesign."""
-    process, [seat] = await bench.mqtt_seats("farloop", 1, "--adapt")
+    process, [device] = await bench.mqtt_devices("farloop", 1, "--adapt")
     found = {"worker idle": [], "redesigning": []}
 
     def is_redesigning():
@@ -153,11 +162,11 @@ async def adapt(bench):
 
     start = perf_counter()
     while perf_counter() < start + 40:
-        seat.stretch = 1.25 ** abs((perf_counter() - start) // 2 % 8 - 4)
+        device.stretch = 1.25 ** abs((perf_counter() - start) // 2 % 8 - 4)
         before = is_redesigning()
-        await play_paced(seat, 25, 500)
-        found["redesigning" if before or is_redesigning() else "worker idle"] += times([seat])
-        del seat.round_trips[1:]
+        await play_paced(device, 25, 500)
+        found["redesigning" if before or is_redesigning() else "worker idle"] += times([device])
+        del device.round_trips[1:]
     report("With --adapt, at 500 rounds a second", found)
 
 

@@ -48,16 +48,16 @@ def five_viewers(port):
 async def main():
     async with AsyncExitStack() as stack:
         bench = Bench(stack.enter_context(tempfile.TemporaryDirectory()), stack)
-        _, [seat] = await bench.mqtt_seats("farloop", 1, "--live")
+        _, [device] = await bench.mqtt_devices("farloop", 1, "--live")
         printed = next(bench.lab.folder.glob("run*.err")).read_text()
         port = int(re.search(r"http://127.0.0.1:(\d+)", printed)[1])
         found = {"no viewer": [], "five viewers": []}
         for _ in range(TURNS):
             for name, kept in found.items():
                 with five_viewers(port) if name == "five viewers" else ExitStack():
-                    await play_paced(seat, RATE * TURN_TIME, RATE)
-                kept += times([seat])
-                del seat.round_trips[1:]
+                    await play_paced(device, RATE * TURN_TIME, RATE)
+                kept += times([device])
+                del device.round_trips[1:]
         report(f"MQTT through Mosquitto, at {RATE} rounds a second", found)
 
 

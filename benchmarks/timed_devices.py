@@ -13,9 +13,10 @@ from farloop_bridge.links import Side, make_link, parse_url
 from farloop_bridge.messages import Mode
 
 RESEND_TIME = 0.5
+"""Far above a round on loopback, so silence this long means that nobody listens yet."""
 
 
-class Seat:
+class TimedDevice:
     """The real device logic, on a made-up clock: the controller's monitor sees a link of about
     25 ms times `stretch`, and the benchmark may pause between rounds without a watchdog trip.
     """
@@ -45,7 +46,7 @@ class Seat:
             self._device.receive(decode_command(answer)[0], self._now_us)
 
 
-class MqttSeat(Seat):
+class MqttDevice(TimedDevice):
     def __init__(self, rig, url, echoed):
         super().__init__(rig, Encoding.JSON, echoed)
         self._link = make_link(parse_url(url), Side.DEVICE)
@@ -59,7 +60,7 @@ class MqttSeat(Seat):
         await self._link.close()
 
     async def play_round(self):
-        """Until the seat is ready, a sample may go unanswered: nobody may be listening yet."""
+        """Until the device is ready, a sample may go unanswered: nobody may be listening yet."""
         sample = self._next_sample()
         self._answered.clear()
         timer = asyncio.get_running_loop().call_later(
@@ -75,7 +76,7 @@ class MqttSeat(Seat):
         self._answered.set()
 
 
-class PtySeat(Seat):
+class PtyDevice(TimedDevice):
     """It blocks, so that as little as can be of the time measured is its own."""
 
     def __init__(self, rig, encoding, echoed):
