@@ -3,6 +3,10 @@
 import asyncio
 from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Future
+from threading import Thread
+from typing import TypeVar
 
 from farloop_bridge.errors import LinkError
 from farloop_bridge.links.contract import MAX_BATCH_BYTES, MAX_BATCH_MESSAGES, Receiver
@@ -10,8 +14,33 @@ from farloop_bridge.links.contract import MAX_BATCH_BYTES, MAX_BATCH_MESSAGES, R
 CHUNK_BYTES = 4096
 """The most that is read in one turn of the event loop, so that a flood delays no other rig."""
 MAX_DRAIN_TURNS = 1024
-"""A stream that never pauses is delivered after this many turns all the same."""
+"""A stream that never pauses is delivered all the same after 4 MiB, about a full TCP buffer."""
 FLUSH_TIME = 0.5
+"""The longest that closing waits for the last message to leave: a slow round trip."""
+
+T = TypeVar("T")
+
+
+async def open_in_thread(open_it: Callable[[], T], close_it: Callable[[T], object]) -> T:
+    """A thread of its own, so that an opening that hangs holds up neither other rigs nor the exit.
+
+    If the wait is cancelled, whatever opens all the same is closed.
+    """
+    opening: Future[T] = Future()
+    opening.set_running_or_notify_cancel()
+
+    def work() -> None:
+        try:
+            opening.set_result(open_it())
+        except Exception as error:
+            opening.set_exception(error)
+
+    Thread(target=work, daemon=True).start()
+    try:
+        return await asyncio.wrap_future(opening)
+    except asyncio.CancelledError:
+        opening.add_done_callback(lambda _: opening.exception() or close_it(opening.result()))
+        raise
 
 
 class Connection(ABC):
@@ -19,7 +48,6 @@ class Connection(ABC):
         self.dropped: Counter[str] = Counter()
         self._inbox: list[bytes] = []
         self._receive: Receiver | None = None
-        self._held: bytes | None = None
         self._error: LinkError | None = None
         self._ended = asyncio.Event()
         self._drain_turns = 0
@@ -80,11 +108,6 @@ class Connection(ABC):
         if first:
             self.dropped["backlog"] += first
             del batch[:first]
-
-    def _hold(self, message: bytes) -> None:
-        if self._held is not None:
-            self.dropped["unsent"] += 1
-        self._held = message
 
     def _end(self, error: LinkError) -> None:
         if self._error is None:

@@ -11,7 +11,11 @@ from farloop_bridge.errors import LinkError
 MAX_MESSAGE_BYTES = MAX_JSON_BYTES
 """A longer message is skipped as it streams in, and never held in memory."""
 MAX_BATCH_MESSAGES = 64
+"""Eight times the samples that a device still takes an answer to. Older ones are only history."""
 MAX_BATCH_BYTES = 4 * MAX_MESSAGE_BYTES
+"""Binds only where messages average over 1 KiB; an ordinary sample has under 200 bytes."""
+OPEN_TIME = 5.0
+"""Connecting, TLS, the login and subscribing take five round trips at most: 1 s for each."""
 
 Receiver = Callable[[list[bytes]], None]
 
@@ -33,7 +37,7 @@ class Link(Protocol):
         (pushed out of a batch by newer ones) or `unsent`."""
 
     async def open(self, receive: Receiver, overhear: Receiver | None = None) -> None:
-        """Connect, or raise LinkError within seconds. A link is opened once.
+        """Connect, or raise LinkError within `OPEN_TIME`. A link is opened once.
 
         From after this returns, `receive` gets all the messages that have arrived, oldest first.
         A backlog comes as one bounded batch that keeps the newest. On MQTT, `overhear` gets what

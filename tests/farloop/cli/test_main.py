@@ -19,7 +19,7 @@ def test_help_imports_nothing_heavy():
         "import sys, farloop.cli.main\nsys.argv[1:] = ['--help']\n"
         "try: farloop.cli.main.main()\nfinally: print(*sys.modules, file=sys.stderr)"
     )
-    heavy = {"numpy", "scipy", "cvxpy", "matplotlib", "pydantic", "rich", "asyncio", "aiomqtt"}
+    heavy = {"numpy", "scipy", "cvxpy", "matplotlib", "pydantic", "rich", "asyncio", "paho"}
     assert not heavy & set(result.stderr.split())
     assert all(name in result.stdout for name in SUBCOMMANDS)
 

@@ -1,21 +1,25 @@
 """What only MQTT can do wrong."""
 
 import asyncio
+import re
 import select
 import signal
 import socket
 import time
 import tracemalloc
+from collections import Counter
+from contextlib import asynccontextmanager, closing
 
 import pytest
+from paho.mqtt import client as paho
 from paho.mqtt import publish
 
 from farloop_bridge.errors import LinkError
 from farloop_bridge.links import LinkRefused, Side, keep_open, parse_url
 from farloop_bridge.links.connection import CHUNK_BYTES
 from farloop_bridge.links.contract import MAX_BATCH_MESSAGES
-from farloop_bridge.links.mqtt import client as mqtt_client
 from farloop_bridge.links.mqtt import link as mqtt_link
+from farloop_bridge.links.mqtt.packets import PacketCutter, message_packet
 from testkit.mosquitto import Mosquitto, SecureMosquitto
 from tests.support.links import Mailbox, eventually, line, opened
 
@@ -121,7 +125,7 @@ async def test_a_frozen_broker_never_blocks_a_send_and_only_the_newest_waits(bro
 
 
 async def test_a_quiet_link_is_kept_alive_and_a_silent_broker_is_noticed(broker, monkeypatch):
-    monkeypatch.setattr(mqtt_client, "KEEPALIVE_S", 1)
+    monkeypatch.setattr(mqtt_link, "KEEPALIVE_S", 1)
     async with opened(broker.url()) as link:
         with pytest.raises(TimeoutError):
             await asyncio.wait_for(link.lost(), 3.5)
@@ -137,7 +141,9 @@ async def test_a_broker_that_never_answers_is_given_up(broker, monkeypatch):
             pass
 
 
-@pytest.mark.parametrize("greeting", [b"", b"HTTP/1.1 400 Bad Request\r\n" * 9, b"\xff" * 9])
+@pytest.mark.parametrize(
+    "greeting", [b"", b"HTTP/1.1 400 Bad Request\r\n" * 9, b"\xff" * 9, b"  " * 40]
+)
 async def test_a_port_that_is_not_mqtt_is_named(greeting):
     def greet(_, writer):
         writer.write(greeting)
@@ -148,6 +154,80 @@ async def test_a_port_that_is_not_mqtt_is_named(greeting):
         with pytest.raises(LinkError, match="Is that an MQTT port"):
             async with opened(f"mqtt://127.0.0.1:{port}/a"):
                 pass
+
+
+@asynccontextmanager
+async def scripted_broker(login_code=0, subscription_code=0):
+    """Gives its URL, and the kind of each packet that it gets. It echoes each message."""
+    heard = []
+
+    async def serve(reader, writer):
+        cutter = PacketCutter(Counter())
+        with closing(writer):
+            while data := await reader.read(4096):
+                for first_byte, body in cutter.feed(data):
+                    heard.append(first_byte & 0xF0)
+                    answers = {
+                        paho.CONNECT: bytes([paho.CONNACK, 2, 0, login_code]),
+                        paho.SUBSCRIBE: bytes([paho.SUBACK, 3, *body[:2], subscription_code]),
+                        paho.UNSUBSCRIBE: bytes([paho.UNSUBACK, 2, *body[:2]]),
+                        paho.PUBLISH: message_packet(b"a/sample", body[len("..a/command") :]),
+                    }
+                    writer.write(answers.get(heard[-1], b""))
+
+    async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
+        yield f"mqtt://127.0.0.1:{server.sockets[0].getsockname()[1]}/a", heard
+
+
+@pytest.mark.parametrize(
+    ("codes", "kind", "words"),
+    [
+        ((3, 0), LinkError, "turned the connection down: [code:136] Server unavailable"),
+        ((99, 0), LinkError, "turned the connection down: [code:128] Unspecified error"),
+        ((4, 0), LinkRefused, "refused the login: it wants a user name"),
+        ((0, 0x80), LinkRefused, "forbids reading a/sample"),
+    ],
+)
+async def test_a_brokers_no_is_named_and_is_final_only_if_waiting_is_no_cure(codes, kind, words):
+    async with scripted_broker(*codes) as (url, _):
+        with pytest.raises(LinkError, match=re.escape(words)) as caught:
+            async with opened(url):
+                pass
+    assert type(caught.value) is kind
+
+
+async def test_no_ping_comes_among_rounds_and_closing_signs_off(monkeypatch):
+    monkeypatch.setattr(mqtt_link, "KEEPALIVE_S", 1)
+    async with scripted_broker() as (url, heard):
+        async with opened(url) as link:
+            start, rounds = time.perf_counter(), 0
+            while time.perf_counter() < start + 1.5:
+                rounds += 1
+                link.send(line(rounds))
+                await link.mail.wait_for(line(rounds))
+        await eventually(lambda: paho.DISCONNECT in heard)
+    messages = [paho.PUBLISH] * rounds
+    assert heard == [paho.CONNECT, paho.SUBSCRIBE, *messages, paho.UNSUBSCRIBE, paho.DISCONNECT]
+
+
+async def test_a_link_that_only_listens_or_only_sends_is_kept_alive(broker, monkeypatch):
+    monkeypatch.setattr(mqtt_link, "KEEPALIVE_S", 1)
+    async with opened(broker.url()) as listener, opened(broker.url(), Side.DEVICE) as sender:
+        for k in range(35):
+            sender.send(line(k))
+            await asyncio.sleep(0.1)
+        await listener.mail.wait_for(line(34))
+    assert len(listener.mail.messages) == 35
+
+
+async def test_messages_cross_at_each_size_where_a_packets_length_grows(broker):
+    wrapping = len("..farloop/test/sample")
+    messages = [b"x" * (length - wrapping) for length in (127, 128, 16383, 16384)]
+    async with opened(broker.url()) as link, opened(broker.url(), Side.DEVICE) as device:
+        for message in messages:
+            device.send(message)
+            await link.mail.wait_for(message)
+    assert link.mail.messages == messages
 
 
 async def test_after_a_broker_restart_it_subscribes_again_and_sends_nothing_old(broker):

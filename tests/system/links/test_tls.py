@@ -3,6 +3,7 @@
 import subprocess
 
 import pytest
+from paho.mqtt.client import UNSUBACK
 
 from farloop_bridge.errors import LinkError, LinkSettingError
 from farloop_bridge.links import LinkRefused, Side
@@ -145,7 +146,8 @@ async def test_the_acl_lets_each_login_use_only_its_own_topics(broker, user):
             await device.mail.wait_for(line(2))
             for link in (as_device, as_controller):
                 # The broker answers a request after whatever it sent before.
-                await link._client.unsubscribe("none")
+                link._client.unsubscribe("none")
+                await link._ask(UNSUBACK)
             as_device.send(line(3))
             as_controller.send(line(4))
         device.send(line(5))

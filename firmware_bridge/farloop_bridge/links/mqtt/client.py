@@ -1,78 +1,94 @@
-"""aiomqtt on a socket that the link reads. All use of aiomqtt's and paho's private names is here.
+"""Reaches a broker with paho, and says in plain words why it could not, or was turned down."""
 
-aiomqtt logs in, subscribes, keeps the connection alive and says goodbye. Its message queue and
-its `publish` are passed by: they cost a task and several turns of the event loop a message.
-"""
-
-import logging
+import os
 import secrets
 import socket
-from collections.abc import Callable
-from typing import Any, cast
+import ssl
 
-import aiomqtt
+from paho.mqtt.client import Client, convert_connack_rc_to_reason_code
+from paho.mqtt.enums import CallbackAPIVersion, ConnackCode
 
-KEEPALIVE_S = 5
+from farloop_bridge.errors import LinkError
+from farloop_bridge.links.contract import OPEN_TIME, LinkRefused
+from farloop_bridge.links.mqtt.url import PASSWORD_VARIABLE, MqttUrl
 
-# paho logs what the link goes on to report in its own words.
-_SILENT = logging.Logger(__name__, logging.CRITICAL + 1)
+_LEAST_ADDRESS_TIME = 2.0
+"""What each of a host's addresses gets. TCP sends a lost SYN again after 1 s."""
+_CERTIFICATE_ALERTS = ("CERTIFICATE", "UNKNOWN_CA", "DECRYPT_ERROR")
+_BAD_LOGIN = (
+    ConnackCode.CONNACK_REFUSED_BAD_USERNAME_PASSWORD,
+    ConnackCode.CONNACK_REFUSED_NOT_AUTHORIZED,
+)
 
 
-class MqttClient(aiomqtt.Client):
-    def __init__(
-        self,
-        sock: socket.socket,
-        user: str | None,
-        password: str | None,
-        on_close: Callable[[], None],
-    ) -> None:
-        # Two clients with one id evict each other. Every broker must take 23 letters and digits.
-        identifier = f"farloop{secrets.token_hex(8)}"
-        super().__init__(
-            "unused", username=user, password=password, identifier=identifier, logger=_SILENT
+def connect(
+    url: MqttUrl, password: str | None, context: ssl.SSLContext | None, keepalive: int
+) -> Client:
+    """Blocks until TCP and TLS are up. The login is queued, for the client's `loop_write`."""
+    # Two clients with one id evict each other. Every broker must take 23 letters and digits.
+    client = Client(CallbackAPIVersion.VERSION2, f"farloop{secrets.token_hex(8)}")
+    client.username_pw_set(url.user, password)
+    client.on_socket_register_write = lambda *_: None  # without one, paho writes at once
+    if context is not None:
+        client.tls_set_context(context)
+    try:
+        addresses = socket.getaddrinfo(url.host, url.port, type=socket.SOCK_STREAM)
+        client.connect_timeout = max(OPEN_TIME / len(addresses), _LEAST_ADDRESS_TIME)
+        client.connect(url.host, url.port, keepalive)
+        socket_of(client).setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return client
+    except OSError as error:
+        failure = _explain_connect_failure(url, error)
+    raise failure  # out here, so that no traceback keeps paho's socket open
+
+
+def socket_of(client: Client) -> socket.socket:
+    sock = client.socket()
+    assert isinstance(sock, socket.socket)
+    return sock
+
+
+def _explain_connect_failure(url: MqttUrl, error: OSError) -> LinkError:
+    if isinstance(error, socket.gaierror):
+        cause = "that host name is not known"
+    elif isinstance(error, ConnectionRefusedError):
+        cause = "connection refused. Is a broker running there?"
+    elif isinstance(error, ssl.SSLError | ConnectionError):
+        return explain_early_failure(url, error)
+    else:
+        cause = os.strerror(error.errno).lower() if error.errno else "no answer"
+    return LinkError(f"cannot reach the broker at {url.broker}: {cause}")
+
+
+def explain_early_failure(url: MqttUrl, error: OSError | None) -> LinkError:
+    """Why a connection ended before the broker had answered the login."""
+    broker = f"the broker at {url.broker}"
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return LinkRefused(
+            f"the certificate of {broker} is not trusted: {error.verify_message.rstrip('.')}. "
+            "It must name that host; if it comes from your own CA, add ca=PATH to the URL"
         )
-        self._unread = b""
-        self._paho = cast(Any, self._client)
-        self._paho.disable_logger()
-        self._paho._create_socket = lambda: sock
-        self._paho._sock_recv = self._take_unread
-        self._paho.on_socket_open = self._paho.on_publish = self._paho.on_message = None
-        # With these unset, paho writes at once.
-        self._paho.on_socket_register_write = self._paho.on_socket_unregister_write = None
-        self._paho.on_socket_close = lambda *_: on_close()
-        self._paho.on_disconnect = None
+    reason = getattr(error, "reason", None) or ""
+    if "ALERT" in reason and any(word in reason for word in _CERTIFICATE_ALERTS):
+        cure = "check cert= and key=" if url.cert else "it wants one: add cert=PATH&key=PATH"
+        return LinkRefused(f"{broker} refused the client certificate; {cure}")
+    if url.tls:
+        hint = "Does that port speak TLS, and does it want a client certificate?"
+    else:
+        hint = "Is that an MQTT port, and does it want mqtts://?"
+    return LinkError(f"{broker} ended the connection before the login. {hint}")
 
-    async def log_in(self) -> None:
-        self._paho.connect("unused", keepalive=KEEPALIVE_S)
-        await self._connected
 
-    def refusal(self) -> BaseException | None:
-        """The broker's answer to the login, if it has come and was no."""
-        answer = self._connected
-        return answer.exception() if answer.done() and not answer.cancelled() else None
-
-    async def keep_alive(self) -> None:
-        await self._misc_loop()
-
-    def handle(self, packet: bytes) -> None:
-        """Take a packet that is not a message."""
-        self._unread = packet
-        self._paho.loop_read()
-
-    def publish_now(self, topic: str, message: bytes) -> None:
-        self._paho.publish(topic, message)
-
-    def is_blocked(self) -> bool:
-        return bool(self._paho.want_write())
-
-    def resume_writing(self) -> None:
-        self._paho.loop_write()
-
-    def say_goodbye(self) -> None:
-        self._paho.disconnect()
-
-    def _take_unread(self, size: int) -> bytes:
-        if not self._unread:
-            raise BlockingIOError
-        data, self._unread = self._unread[:size], self._unread[size:]
-        return data
+def explain_refusal(url: MqttUrl, code: ConnackCode, has_password: bool) -> LinkError:
+    broker, user = f"the broker at {url.broker}", url.user
+    if code not in _BAD_LOGIN:
+        reason = convert_connack_rc_to_reason_code(code)
+        return LinkError(f"{broker} turned the connection down: [code:{reason.value}] {reason}")
+    if user is None:
+        cure = "it wants a user name; add ?user=NAME to the URL"
+    elif not has_password:
+        cure = f"{user} has no password; set {PASSWORD_VARIABLE}, or add &password_file=PATH"
+    else:
+        source = url.password_file or PASSWORD_VARIABLE
+        cure = f"check the user name, {user}, and the password in {source}"
+    return LinkRefused(f"{broker} refused the login: {cure}")

@@ -1,165 +1,177 @@
-"""The MQTT link: QoS 0 on PREFIX/sample and PREFIX/command, deaf to retained messages."""
+"""The MQTT link: QoS 0 on PREFIX/sample and PREFIX/command, deaf to retained messages.
+
+paho connects, logs in, subscribes and signs off. In between the link reads and writes paho's socket
+itself, and so also keeps the connection alive. packets.py says why.
+"""
 
 import asyncio
 import socket
 import ssl
 from contextlib import suppress
+from functools import partial
+from typing import cast
 
-import aiomqtt
+from paho.mqtt.client import CONNACK, SUBACK, UNSUBACK, Client
+from paho.mqtt.enums import ConnackCode
 
 from farloop_bridge.errors import LinkError
-from farloop_bridge.links.connection import CHUNK_BYTES, FLUSH_TIME, Connection
-from farloop_bridge.links.contract import MAX_MESSAGE_BYTES, LinkRefused, Receiver, Side
-from farloop_bridge.links.mqtt.client import MqttClient
+from farloop_bridge.links.connection import CHUNK_BYTES, FLUSH_TIME, open_in_thread
+from farloop_bridge.links.contract import MAX_MESSAGE_BYTES, OPEN_TIME, LinkRefused, Receiver, Side
+from farloop_bridge.links.mqtt.client import (
+    connect,
+    explain_early_failure,
+    explain_refusal,
+    socket_of,
+)
 from farloop_bridge.links.mqtt.credentials import read_password, tls_context
-from farloop_bridge.links.mqtt.packets import PUBLISH, RETAIN, PacketCutter
-from farloop_bridge.links.mqtt.socket import connect_socket, explain_early_failure
-from farloop_bridge.links.mqtt.url import PASSWORD_VARIABLE, MqttUrl
+from farloop_bridge.links.mqtt.packets import MESSAGE, PING, RETAINED, PacketCutter, message_packet
+from farloop_bridge.links.mqtt.url import MqttUrl
+from farloop_bridge.links.stream import FLUSH_POLL, Stream
 
-OPEN_TIME = 5.0
-_BAD_LOGIN_CODES = (0x86, 0x87)
+KEEPALIVE_S = 5
+"""The least that Mosquitto's own clients ask for. A broker silent for twice this is given up."""
+_TICKS = 5
+"""Checks in each keep-alive time. A ping is then a fifth late at most, and MQTT allows a half."""
+_WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 
-class MqttLink(Connection):
+class MqttLink(Stream):
+    _client: Client
+    _socket: socket.socket
+
     def __init__(self, url: MqttUrl, side: Side) -> None:
         super().__init__()
         self.url = url
         heard, sent = ("sample", "command") if side is Side.CONTROLLER else ("command", "sample")
         self._heard_topic = f"{url.prefix}/{heard}".encode()
-        self._sent_topic = f"{url.prefix}/{sent}"
+        self._sent_topic = f"{url.prefix}/{sent}".encode()
+        self._topics = [self._heard_topic.decode()]
         self._cutter = PacketCutter(self.dropped)
         self._overhear: Receiver | None = None
         self._overheard: list[bytes] = []
-        self._socket: socket.socket | None = None
-        self._client: MqttClient | None = None
-        self._session: asyncio.Task[None] | None = None
-        self._has_password = False
-        self._subscribed = False
-        self._settled = asyncio.Event()
-        self._writable = asyncio.Event()
-        self._writable.set()
+        self._awaited: int = CONNACK
+        self._answer = b""
+        self._answered = asyncio.Event()
+        self._keep_alive: asyncio.Task[None] | None = None
+        """Set once the link is subscribed."""
+        self._ticks_since_read = self._ticks_since_write = 0
 
     async def open(self, receive: Receiver, overhear: Receiver | None = None) -> None:
-        self._overhear = overhear
+        if overhear is not None:
+            self._overhear = overhear
+            self._topics.append(self._sent_topic.decode())
         password = read_password(self.url)
-        self._has_password = password is not None
         # Loading the system's certificates takes longer than other rigs' rounds can wait.
         context = await asyncio.to_thread(tls_context, self.url) if self.url.tls else None
         try:
             async with asyncio.timeout(OPEN_TIME):
-                self._socket = await connect_socket(self.url, context)
-                self._session = asyncio.create_task(self._hold_session(self._socket, password))
-                await self._settled.wait()
+                await self._log_in(password, context)
         except TimeoutError:
             where = self.url.broker
             self._end(LinkError(f"cannot reach the broker at {where}: silent for {OPEN_TIME:g} s"))
-        except BaseException:
-            self._end(self._closed())
+        except BaseException as error:
+            self._end(error if isinstance(error, LinkError) else self._closed())
             raise
         if self._error is not None:
             raise self._error
+        self._keep_alive = asyncio.create_task(self._ping_when_quiet())
         self._start_delivery(receive)
 
     def send(self, message: bytes) -> None:
-        client = self._client
-        if client is None or not self._subscribed:
+        if self._receive is None:
             self.dropped["unsent"] += 1
-        elif not self._writable.is_set():
-            self._hold(message)
         else:
-            client.publish_now(self._sent_topic, message)
-            if client.is_blocked() and self._socket is not None:
-                self._writable.clear()
-                asyncio.get_running_loop().add_writer(self._socket, self._on_writable)
+            self._put(message_packet(self._sent_topic, message))
 
     async def close(self) -> None:
-        self._receive = None
+        was_open, self._receive = self._receive is not None, None
         try:
-            with suppress(TimeoutError):
+            with suppress(TimeoutError, LinkError):
                 async with asyncio.timeout(FLUSH_TIME):
                     await self._flush()
+                    # Closing a socket with unread data resets it, and the broker may then never
+                    # read our last message. Its answer shows that it has, and will send no more.
+                    if was_open:
+                        self._client.unsubscribe(self._topics)
+                        await self._ask(UNSUBACK)
         finally:
             self._end(self._closed())
 
-    async def _flush(self) -> None:
-        while self._client is not None and not self._writable.is_set():
-            await self._writable.wait()
-        if self._client is not None and self._subscribed:
-            # Closing a socket with unread data resets it, and the broker may then never read our
-            # last message. Its answer to this shows that it has, and that no more is coming.
-            with suppress(aiomqtt.MqttError):
-                await self._client.unsubscribe(self._topics())
+    async def _log_in(self, password: str | None, context: ssl.SSLContext | None) -> None:
+        self._client = await open_in_thread(
+            partial(connect, self.url, password, context, KEEPALIVE_S),
+            lambda unwanted: socket_of(unwanted).close(),
+        )
+        self._socket = socket_of(self._client)
+        self._client.on_socket_close = lambda *_: self._write_failed()
+        self._watch(self._socket.fileno())
+        answer = await self._ask(CONNACK)
+        if answer[1]:
+            raise explain_refusal(self.url, cast(ConnackCode, answer[1]), password is not None)
+        self._client.subscribe([(topic, 0) for topic in self._topics])
+        if any((await self._ask(SUBACK))[2:]):
+            topics = " and ".join(self._topics)
+            raise LinkRefused(f"the broker at {self.url.broker} forbids reading {topics}")
 
-    def _topics(self) -> list[str]:
-        return [self._heard_topic.decode(), *([self._sent_topic] if self._overhear else [])]
+    async def _ask(self, answer_kind: int) -> bytes:
+        """Send what paho has queued, and give the body of the broker's answer."""
+        self._awaited, self._answer = answer_kind, b""
+        while not self._answer:
+            if self._error is not None:
+                raise self._error
+            self._answered.clear()
+            self._client.loop_write()
+            if self._client.want_write():
+                await asyncio.sleep(FLUSH_POLL)
+            else:
+                await self._answered.wait()
+        return self._answer
 
-    async def _hold_session(self, sock: socket.socket, password: str | None) -> None:
-        self._client = client = MqttClient(sock, self.url.user, password, self._on_socket_close)
-        asyncio.get_running_loop().add_reader(sock, self._on_readable)
-        try:
-            await client.log_in()
-            answers = await client.subscribe([(topic, 0) for topic in self._topics()])
-        except aiomqtt.MqttError:
-            self._on_socket_close()
-            return
-        if any(answer != 0 for answer in answers):
-            topics = " and ".join(self._topics())
-            self._end(LinkRefused(f"the broker at {self.url.broker} forbids reading {topics}"))
-            return
-        self._subscribed = True
-        self._settled.set()
-        await client.keep_alive()
-
-    def _explain_refusal(self, error: BaseException) -> LinkError:
-        broker, user = f"the broker at {self.url.broker}", self.url.user
-        if getattr(getattr(error, "rc", None), "value", None) not in _BAD_LOGIN_CODES:
-            return LinkError(f"{broker} turned the connection down: {error}")
-        if user is None:
-            cure = "it wants a user name; add ?user=NAME to the URL"
-        elif not self._has_password:
-            cure = f"{user} has no password; set {PASSWORD_VARIABLE}, or add &password_file=PATH"
-        else:
-            source = self.url.password_file or PASSWORD_VARIABLE
-            cure = f"check the user name, {user}, and the password in {source}"
-        return LinkRefused(f"{broker} refused the login: {cure}")
+    async def _ping_when_quiet(self) -> None:
+        # Never among rounds: where a broker leaves Nagle on, its answer would hold one up by 40 ms.
+        while self._ticks_since_read <= 2 * _TICKS:
+            quiet = max(self._ticks_since_read, self._ticks_since_write) >= _TICKS
+            if quiet and self._receive is not None and not self._is_blocked():
+                self._put(PING)
+            await asyncio.sleep(KEEPALIVE_S / _TICKS)
+            self._ticks_since_read += 1
+            self._ticks_since_write += 1
+        self._end(self._broken(None))
 
     def _read_chunk(self) -> bool:
-        assert self._socket is not None
         try:
             data = self._socket.recv(CHUNK_BYTES)
             packets = self._cutter.feed(data)
-        except (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError):
+        except _WOULD_BLOCK:
             return False
         except (OSError, ValueError) as error:
             self._end(self._broken(error if isinstance(error, OSError) else None))
             return False
         if not data:
             self._end(self._broken(None))
-        for packet, body in packets:
-            if packet[0] == PUBLISH:
-                self._sort(packet, body)
-            elif packet[0] == PUBLISH | RETAIN:
+        self._ticks_since_read = 0
+        for first_byte, body in packets:
+            if self._awaited == CONNACK and (first_byte, len(body)) != (CONNACK, 2):
+                self._end(self._broken(None))
+            elif first_byte == MESSAGE:
+                self._sort(body)
+            elif first_byte == RETAINED:
                 self.dropped["retained"] += 1
-            elif self._client is not None:
-                self._handle(self._client, packet)
+            elif first_byte == self._awaited:
+                self._answer = body
+                self._answered.set()
         # TLS hands over one record at a time, so a short read does not show that it is the last.
         return self.url.tls or len(data) == CHUNK_BYTES or self._drain_turns > 0
 
-    def _sort(self, packet: bytes, body: int) -> None:
-        start = body + 2 + int.from_bytes(packet[body : body + 2])
-        topic = packet[body + 2 : start]
-        if len(packet) - start > MAX_MESSAGE_BYTES:
+    def _sort(self, body: bytes) -> None:
+        start = 2 + int.from_bytes(body[:2])
+        topic = body[2:start]
+        if len(body) - start > MAX_MESSAGE_BYTES:
             self.dropped["oversize"] += 1
         elif topic == self._heard_topic:
-            self._inbox.append(packet[start:])
-        elif self._overhear is not None and topic == self._sent_topic.encode():
-            self._overheard.append(packet[start:])
-
-    def _handle(self, client: MqttClient, packet: bytes) -> None:
-        try:
-            client.handle(packet)
-        except Exception:  # whatever paho makes of a peer that does not speak MQTT
-            self._end(self._broken(None))
+            self._inbox.append(body[start:])
+        elif self._overhear is not None and topic == self._sent_topic:
+            self._overheard.append(body[start:])
 
     def _trim_batches(self) -> None:
         super()._trim_batches()
@@ -172,28 +184,21 @@ class MqttLink(Connection):
             self._overhear(batch)
         super()._deliver(receive)
 
-    def _on_writable(self) -> None:
-        client = self._client
-        assert client is not None
-        client.resume_writing()
-        if self._socket is not None and not client.is_blocked():
-            asyncio.get_running_loop().remove_writer(self._socket)
-            self._writable.set()
-            held, self._held = self._held, None
-            if held is not None:
-                self.send(held)
+    def _write(self, data: bytes) -> None:
+        self._ticks_since_write = 0
+        try:
+            self._unwritten = data[self._socket.send(data) :]
+        except _WOULD_BLOCK:
+            self._unwritten = data  # TLS must be offered the same bytes again
+        except OSError:
+            self._write_failed()
 
-    def _on_socket_close(self) -> None:
-        client, self._client = self._client, None
-        refusal = client and client.refusal()
-        if refusal:
-            self._end(self._explain_refusal(refusal))
-        elif self._error is None:
-            self._read_chunk()  # a write may fail before the TLS alert that says why has been read
-            self._end(self._broken(None))
+    def _write_failed(self) -> None:
+        self._read_chunk()  # a write may fail before the TLS alert that says why has been read
+        self._end(self._broken(None))
 
     def _broken(self, error: OSError | None) -> LinkError:
-        if self._subscribed:
+        if self._keep_alive is not None:
             return LinkError(f"lost the connection to the broker at {self.url.broker}")
         return explain_early_failure(self.url, error)
 
@@ -201,15 +206,14 @@ class MqttLink(Connection):
         return LinkError(f"the connection to the broker at {self.url.broker} was closed")
 
     def _stop_io(self) -> None:
-        sock, self._socket = self._socket, None
-        client, self._client = self._client, None
-        if sock is not None:
-            asyncio.get_running_loop().remove_reader(sock)
-            asyncio.get_running_loop().remove_writer(sock)
-            if client is not None:
-                client.say_goodbye()
-            sock.close()
-        if self._session is not None:
-            self._session.cancel()
-        self._settled.set()
-        self._writable.set()
+        was_connected, in_mid_packet = self._fd >= 0, self._is_blocked()
+        super()._stop_io()
+        if was_connected:
+            self._client.on_socket_close = None
+            if not in_mid_packet:
+                self._client.disconnect()
+                self._client.loop_write()
+            self._socket.close()
+        if self._keep_alive is not None:
+            self._keep_alive.cancel()
+        self._answered.set()

@@ -1,17 +1,26 @@
-"""Cuts an MQTT 3.1.1 stream into packets.
+"""The MQTT 3.1.1 packets of a round, which pass paho by.
 
-paho holds a packet whole, up to 256 MB, and makes three system calls for each. Cutting the stream
-here lets a link skip a huge message as it passes, and get through a backlog many times faster.
+paho holds a packet whole, up to 256 MB, and makes three system calls to read each. Cutting the
+stream here lets a link skip a huge message as it passes, and get through a backlog much faster.
 """
 
 from collections import Counter
 
 from farloop_bridge.links.contract import MAX_MESSAGE_BYTES
 
-PUBLISH = 0x30
+MESSAGE, RETAINED = 0x30, 0x31
 """The first byte of a message at QoS 0, which is all that we subscribe to."""
-RETAIN = 0x01
+PING = b"\xc0\x00"
 _MAX_PACKET_BYTES = MAX_MESSAGE_BYTES + 512
+"""With room for the longest topic of ours."""
+
+
+def message_packet(topic: bytes, message: bytes) -> bytes:
+    head, length = [MESSAGE], 2 + len(topic) + len(message)
+    while length >= 0x80:
+        head.append(length & 0x7F | 0x80)
+        length >>= 7
+    return bytes([*head, length, len(topic) >> 8, len(topic) & 0xFF]) + topic + message
 
 
 class PacketCutter:
@@ -20,8 +29,8 @@ class PacketCutter:
         self._rest = b""
         self._to_skip = 0
 
-    def feed(self, data: bytes) -> list[tuple[bytes, int]]:
-        """Each packet that `data` completes, with where its body starts.
+    def feed(self, data: bytes) -> list[tuple[int, bytes]]:
+        """The first byte and the body of each packet that `data` completes.
 
         Raises ValueError if the stream is not MQTT.
         """
@@ -37,7 +46,7 @@ class PacketCutter:
             elif body + length > size:
                 break
             else:
-                packets.append((data[start : body + length], body - start))
+                packets.append((data[start], data[body : body + length]))
             start = body + length
         self._rest, self._to_skip = data[start:], max(start - size, 0)
         return packets

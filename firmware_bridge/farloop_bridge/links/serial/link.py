@@ -7,44 +7,32 @@ from contextlib import suppress
 import serial
 
 from farloop_bridge.errors import LinkError
-from farloop_bridge.links.connection import CHUNK_BYTES, FLUSH_TIME, Connection
+from farloop_bridge.links.connection import CHUNK_BYTES, FLUSH_TIME
 from farloop_bridge.links.contract import Receiver, Side
 from farloop_bridge.links.serial.port import close_port, lost_port, open_port
 from farloop_bridge.links.serial.splitter import Splitter
 from farloop_bridge.links.serial.url import SerialUrl
+from farloop_bridge.links.stream import Stream
 
 _SHORT_READ_BYTES = 256
 """A terminal hands over a backlog in pieces; a first read shorter than this is all there was."""
-_FLUSH_POLL = 0.005
 
 
-class DescriptorLink(Connection):
+class DescriptorLink(Stream):
     def __init__(self, url: SerialUrl, side: Side | None = None) -> None:
         super().__init__()
         self.url = url
         self._splitter = Splitter(self.dropped)
-        self._fd = -1
-        self._unwritten = b""
 
     def send(self, message: bytes) -> None:
-        if self._fd < 0:
-            self.dropped["unsent"] += 1
-        elif self._is_blocked():
-            self._hold(message)
-        else:
-            self._write(message)
-            if len(self._unwritten) == len(message):
-                # None of it has left, so a newer message may still take its place.
-                self._held, self._unwritten = message, b""
-            if self._is_blocked():
-                asyncio.get_running_loop().add_writer(self._fd, self._on_writable)
-
-    def _is_blocked(self) -> bool:
-        return bool(self._unwritten or self._held)
+        was_blocked = self._is_blocked()
+        self._put(message)
+        if not was_blocked and len(self._unwritten) == len(message):
+            # None of it has left, so a newer message may still take its place.
+            self._held, self._unwritten = message, b""
 
     def _attach(self, fd: int, receive: Receiver) -> None:
-        self._fd = fd
-        asyncio.get_running_loop().add_reader(fd, self._on_readable)
+        self._watch(fd)
         self._start_delivery(receive)
 
     def _read_chunk(self) -> bool:
@@ -68,31 +56,12 @@ class DescriptorLink(Connection):
         except OSError:
             self._end(lost_port(self.url.port))
 
-    def _on_writable(self) -> None:
-        if self._unwritten:
-            self._write(self._unwritten)
-        if not self._unwritten and self._error is None:
-            asyncio.get_running_loop().remove_writer(self._fd)
-            held, self._held = self._held, None
-            if held is not None:
-                self.send(held)
-
-    def _stop_io(self) -> None:
-        if self._fd >= 0:
-            asyncio.get_running_loop().remove_reader(self._fd)
-            asyncio.get_running_loop().remove_writer(self._fd)
-        self._fd, self._unwritten, self._held = -1, b"", None
-
-    def _is_flushed(self) -> bool:
-        return not self._is_blocked()
-
     async def _finish(self) -> None:
         self._receive = None
         try:
             with suppress(TimeoutError, OSError):
                 async with asyncio.timeout(FLUSH_TIME):
-                    while self._fd >= 0 and not self._is_flushed():
-                        await asyncio.sleep(_FLUSH_POLL)
+                    await self._flush()
         finally:
             self._end(LinkError(f"serial port {self.url.port} was closed"))
 

@@ -8,22 +8,18 @@ from contextlib import suppress
 import serial
 
 from farloop_bridge.errors import LinkError
+from farloop_bridge.links.connection import open_in_thread
+from farloop_bridge.links.contract import OPEN_TIME
 from farloop_bridge.links.serial.url import SerialUrl
-
-OPEN_TIME = 5.0
 
 
 async def open_port(url: SerialUrl) -> serial.Serial:
     # Some drivers take seconds to open or close, and other rigs share the event loop.
-    opening = asyncio.get_running_loop().run_in_executor(None, _open, url)
     try:
         async with asyncio.timeout(OPEN_TIME):
-            return await asyncio.shield(opening)
-    except (TimeoutError, asyncio.CancelledError) as error:
-        opening.add_done_callback(_close_unwanted)
-        if isinstance(error, TimeoutError):
-            raise LinkError(f"serial port {url.port} did not open in {OPEN_TIME:g} s") from None
-        raise
+            return await open_in_thread(lambda: _open(url), _close)
+    except TimeoutError:
+        raise LinkError(f"serial port {url.port} did not open in {OPEN_TIME:g} s") from None
 
 
 async def close_port(port: serial.Serial) -> None:
@@ -77,8 +73,3 @@ def _close(port: serial.Serial) -> None:
             port.reset_output_buffer()
     with suppress(OSError):
         port.close()
-
-
-def _close_unwanted(opening: asyncio.Future[serial.Serial]) -> None:
-    if not opening.cancelled() and opening.exception() is None:
-        _close(opening.result())
