@@ -20,6 +20,7 @@ from farloop_bridge.messages import (
     MAX_TIME,
     Action,
     BoundKind,
+    Capability,
     Command,
     Fault,
     Interval,
@@ -30,7 +31,7 @@ from farloop_bridge.messages import (
 )
 
 PROBE_LAPSE_ROUNDS = 3
-"""A probe's times are forgotten after this many unanswered rounds in a row."""
+"""A probe's times are forgotten after this many unanswered rounds: one or two may be losses."""
 
 _IDLE_TIMEOUT_US = round(IDLE_TIMEOUT * 1e6)
 _MAX_TIME_US = round(MAX_TIME * 1e6)
@@ -73,6 +74,7 @@ class Device:
         self.output = config.safe_output
         self.k = (first_k - 1) % K_MODULUS
         self.dropped: Counter[str] = Counter()
+        self._capabilities = Capability.NONE
         self._armings = 0
         self._owner = 0
         self._bounds = self._own_bounds()
@@ -265,6 +267,7 @@ class Device:
             self._bounds[BoundKind.STATE],
             self._bounds[BoundKind.ENGAGE],
             self.config.max_command_bytes,
+            self._capabilities,
         )
 
     def _own_bounds(self) -> Bounds:

@@ -4,7 +4,7 @@ Values are in the device's own units, and times in seconds. These are named tupl
 each is made every round, and a frozen dataclass costs several times as much.
 """
 
-from enum import StrEnum
+from enum import IntFlag, StrEnum
 from typing import NamedTuple
 
 PROTOCOL_VERSION = 1
@@ -13,13 +13,13 @@ CLOCK_MODULUS_US = 1 << 32
 BOOT_MODULUS = 1 << 16
 ARMINGS_MODULUS = 1 << 8
 MAX_TIME = 16.0
-"""The longest round trip, timeout or watchdog that a message can carry."""
+"""The longest round trip, timeout or watchdog that a message can carry: 2**24 µs, rounded down."""
 MAX_BOUNDS_PER_COMMAND = 3
 """Keeps a command within a small board's buffer; more bounds take more rounds."""
 LATE_WINDOW = 8
-"""A device times the answers to this many samples, the newest included."""
+"""A device times the answers to this many samples, the newest included: a bit each in one byte."""
 IDLE_TIMEOUT = 1.0
-"""An unarmed device samples again after this much silence."""
+"""An unarmed device samples again after this much silence, so a new controller soon hears it."""
 
 Vector = tuple[float, ...]
 Interval = tuple[float, float]
@@ -57,6 +57,12 @@ class BoundKind(StrEnum):
     ENGAGE = "engage"
 
 
+class Capability(IntFlag):
+    """What a device can do beyond version 1 of the protocol. docs/protocol.md lists the bits."""
+
+    NONE = 0
+
+
 class Bound(NamedTuple):
     """Asks the device to keep one input or state within [low, high] until it is next armed."""
 
@@ -75,6 +81,12 @@ class Status(NamedTuple):
     engage: tuple[Interval, ...]
     max_command_bytes: int = 0
     """The longest payload and checksum that the device can take; 0 for no limit of its own."""
+    capabilities: int = 0
+    """The bits of `Capability`, and perhaps some that only a later release knows."""
+
+    def lacking(self, needed: Capability) -> Capability:
+        """Those of `needed` that the device does not have. Iterate over it for their names."""
+        return needed ^ (needed & self.capabilities)
 
 
 class Sample(NamedTuple):

@@ -17,6 +17,8 @@ CONFIG = DeviceConfig(
 )
 SAFE = CONFIG.safe_output
 OWNER = 0xC0FFEE01
+TEST_CAPABILITY = 0x80
+"""The bit that the protocol keeps for tests. It promises nothing."""
 
 
 class Bench:
@@ -36,10 +38,10 @@ class Bench:
     def dropped(self):
         return dict(self.device.dropped)
 
-    def reboot(self, boot, first_k=0, **changes):
+    def reboot(self, boot, first_k=0, capabilities=0, **changes):
         config = replace(CONFIG, **changes)
         self.x = (0.0,) * len(config.state)
-        self._record(boot_event(self.now_us, config, boot, first_k))
+        self._record(boot_event(self.now_us, config, boot, first_k, capabilities))
         return self.poll()
 
     def wait(self, ms=0, us=0):

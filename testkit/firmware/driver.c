@@ -73,6 +73,8 @@ static void boot(const uint8_t *config, size_t count) {
                       FARLOOP_MEMORY(states, inputs), id))
         abort();
     device.k = next_number() - 1;
+    const char *capabilities = strtok(NULL, " ");
+    if (capabilities) device.capabilities = (uint8_t)atoi(capabilities);
 }
 
 static void print_answer(bool sample_is_due, uint32_t now_us) {

@@ -16,12 +16,13 @@ def floats(data):
     return struct.unpack(f"<{len(data) // 4}f", data)
 
 
-def boot(clock_us, data, n, m, boot_id, first_k):
+def boot(clock_us, data, n, m, boot_id, first_k, capabilities=0):
     values = floats(data[4:])
     pairs = [values[at : at + 2] for at in range(m, len(values), 2)]
     guards = values[:m], pairs[:m], pairs[m : m + n], pairs[m + n :]
     device = module.Device(boot_id, int.from_bytes(data[:4], "little"), *guards)
     device._k, device._clock_us, device._sampled = (first_k - 1) % 2**32, clock_us, clock_us % TICKS
+    device._capabilities |= capabilities
     return device
 
 

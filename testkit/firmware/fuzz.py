@@ -16,7 +16,7 @@ from farloop_bridge.codecs.frame import frame, unframe
 from farloop_bridge.errors import MalformedMessage
 from farloop_bridge.messages import Action, Bound, BoundKind, Mode
 from testkit.firmware import build
-from testkit.firmware.bench import Bench
+from testkit.firmware.bench import TEST_CAPABILITY, Bench
 from testkit.firmware.script import assert_same
 
 NUMBERS = (0.0, -0.0, 0.125, -0.75, 1.0, -3.0, 3.0, 1e-45, 3e38, inf, -inf, nan)
@@ -102,6 +102,7 @@ def _reboot(rng, bench):
     bench.reboot(
         rng.randrange(1, 65536),
         rng.choice((0, 2**32 - rng.randrange(1, 50))),
+        capabilities=rng.choice((0, TEST_CAPABILITY)),
         safe_output=tuple(rng.choice((0.0, 0.125, -3.0)) for _ in range(m)),
         input=intervals(m),
         state=intervals(n),

@@ -7,7 +7,7 @@ from math import inf, nan
 
 from farloop_bridge.codecs.frame import frame, unframe
 from farloop_bridge.messages import Action, Bound, BoundKind, Fault, Mode, Status
-from testkit.firmware.bench import CONFIG, OWNER, SAFE
+from testkit.firmware.bench import CONFIG, OWNER, SAFE, TEST_CAPABILITY
 
 ARM, DRIVE, HOLD, PROBE, STOP = Action.ARM, Action.DRIVE, Action.HOLD, Action.PROBE, Action.STOP
 INPUT, STATE, ENGAGE = BoundKind
@@ -352,10 +352,10 @@ def unknown_extensions_are_skipped_and_broken_payloads_refused(bench):
 
 
 @scenario
-def the_widest_rig_fits_with_every_extension(bench):
+def the_widest_rig_fits_with_every_extension(bench, capabilities=0):
     wide = (-1.2345678, 1.2345678)
     guards = {"input": (wide,) * 8, "state": (wide,) * 16, "engage": (wide,) * 16}
-    bench.reboot(8, bench.sample.k, safe_output=(0.1,) * 8, **guards)
+    bench.reboot(8, bench.sample.k, capabilities, safe_output=(0.1,) * 8, **guards)
     bench.x = (0.3,) * 16
     bench.start()
     bench.round(timeout=0.01)
@@ -366,3 +366,21 @@ def the_widest_rig_fits_with_every_extension(bench):
     bench.receive(bench.frame(STOP) + b"".join(backlog))
     sample = bench.poll()
     assert (len(sample.late), len(sample.status.engage)) == (8, 16)
+
+
+@scenario
+def capabilities_come_with_every_status_and_with_no_other_sample(bench):
+    status = OWN_STATUS._replace(capabilities=TEST_CAPABILITY)
+    assert bench.reboot(8, capabilities=TEST_CAPABILITY).status == status
+    assert bench.round(PROBE).status is None
+    assert bench.round(PROBE, wants_status=True).status == status
+    assert bench.round(ARM).status == bench.round().status == status
+    assert bench.round().status is None
+    assert bench.round(STOP).status == status
+    assert bench.reboot(9).status == OWN_STATUS
+
+
+@scenario
+def the_widest_rig_fits_with_capabilities_too(bench):
+    the_widest_rig_fits_with_every_extension(bench, TEST_CAPABILITY)
+    assert bench.sample.status.capabilities == TEST_CAPABILITY

@@ -23,12 +23,13 @@ def unpack_floats(data):
     return struct.unpack(f"<{len(data) // 4}f", data)
 
 
-def boot_event(now_us, config, boot, first_k):
+def boot_event(now_us, config, boot, first_k, capabilities=0):
     ends = chain(*config.input, *config.state, *config.engage)
     data = struct.pack("<I", round(config.watchdog * 1e6))
     data += pack_floats([*config.safe_output, *ends])
     sizes = f"{len(config.state)} {len(config.input)}"
-    return f"boot {now_us % CLOCK_MODULUS_US} {data.hex()} {sizes} {boot} {first_k}"
+    event = f"boot {now_us % CLOCK_MODULUS_US} {data.hex()} {sizes} {boot} {first_k}"
+    return f"{event} {capabilities}" if capabilities else event
 
 
 class PythonBoard:
@@ -57,12 +58,13 @@ class PythonBoard:
         sent = encode_sample(sample, Encoding.BINARY).hex() if sample else "-"
         return f"{device.mode} {pack_floats(device.output).hex()} {dropped} {sent}"
 
-    def _boot(self, now_us, data, n, m, boot, first_k):
+    def _boot(self, now_us, data, n, m, boot, first_k, capabilities=0):
         values = unpack_floats(data[4:])
         pairs = tuple(zip(values[m::2], values[m + 1 :: 2], strict=True))
         watchdog = int.from_bytes(data[:4], "little") / 1e6
         guards = pairs[:m], pairs[m : m + n], pairs[m + n :], watchdog
         self.device = Device(DeviceConfig(values[:m], *guards, 71 + 4 * m), boot, first_k)
+        self.device._capabilities |= capabilities
         self._now_us, self._partial = now_us, b""
 
     def _receive(self, data):

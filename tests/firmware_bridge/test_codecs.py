@@ -4,6 +4,7 @@ import random
 import re
 import struct
 import zlib
+from enum import IntFlag
 from math import inf, isnan, nan
 
 import numpy as np
@@ -22,9 +23,19 @@ from farloop_bridge.codecs import (
 )
 from farloop_bridge.codecs.frame import frame, unframe
 from farloop_bridge.errors import MalformedMessage
-from farloop_bridge.messages import Action, Bound, BoundKind, Command, Fault, Mode, Sample, Status
+from farloop_bridge.messages import (
+    Action,
+    Bound,
+    BoundKind,
+    Capability,
+    Command,
+    Fault,
+    Mode,
+    Sample,
+    Status,
+)
 from testkit.environment import ROOT
-from testkit.firmware import fuzz
+from testkit.firmware import fuzz, vectors
 
 JSON, BINARY = Encoding
 SAMPLE = Sample(7, (0.5, -0.25, 0.0, 2.0), (1.5,), 0.0213, True, Mode.RUNNING, None, 3, 1, 99, 1000)
@@ -76,6 +87,8 @@ def test_sizes_on_the_wire():
     assert len(encode_sample(SAMPLE, BINARY)) == 48
     assert len(encode_command(COMMAND, BINARY)) == 31
     assert len(encode_sample(WIDEST, BINARY)) <= MAX_FRAME_BYTES
+    most = WIDEST._replace(status=WIDEST.status._replace(capabilities=2**32 - 1))
+    assert len(encode_sample(most, BINARY)) <= MAX_FRAME_BYTES
     assert len(unframe(encode_command(LONGEST_COMMAND, BINARY))) + 4 == 71 + 4
 
 
@@ -174,6 +187,52 @@ def test_another_version_is_named():
         with pytest.raises(UnknownVersion, match="version 2, expected 1") as caught:
             decode_sample(data)
         assert pickle.loads(pickle.dumps(caught.value)).version == 2
+
+
+def with_capabilities(bits):
+    return WIDEST._replace(late=(), status=WIDEST.status._replace(capabilities=bits))
+
+
+@each_encoding
+@pytest.mark.parametrize("bits", [1, 0x80, 0x100, 2**32 - 1])
+def test_capabilities_come_back_as_they_went_known_or_not(bits, encoding):
+    sample = with_capabilities(bits)
+    assert decode_sample(encode_sample(sample, encoding))[0] == sample
+
+
+def test_capabilities_are_only_an_extension_or_a_key_that_an_old_reader_skips():
+    old, new = with_capabilities(0), with_capabilities(0x0102)
+    payload = unframe(encode_sample(old, BINARY))
+    assert unframe(encode_sample(new, BINARY)) == payload + b"\x06\x02\x02\x01"
+    document = json.loads(encode_sample(new, JSON))
+    assert document["status"].pop("capabilities") == 0x0102
+    assert document == json.loads(encode_sample(old, JSON))
+
+
+@pytest.mark.parametrize(("value", "bits"), [(b"", 0), (b"\5\0", 5), (b"\5\0\0\0\1\1", 5)])
+def test_capabilities_may_have_any_length(value, bits):
+    payload = unframe(encode_sample(with_capabilities(0), BINARY)) + bytes([6, len(value)]) + value
+    assert decode_sample(frame(payload))[0] == with_capabilities(bits)
+
+
+@pytest.mark.parametrize("value", ["-1", "1.5", "true", '["fallback"]', "4294967296"])
+def test_capabilities_that_are_no_set_of_bits_claim_nothing(value):
+    data = encode_sample(with_capabilities(77), JSON).replace(b":77", f":{value}".encode())
+    with pytest.raises(MalformedMessage, match="`capabilities`"):
+        decode_sample(data)
+
+
+def test_a_status_says_which_needed_capabilities_are_lacking():
+    later = IntFlag("Capability", "A B C")
+    status = with_capabilities(later.B | 0x80).status
+    assert list(status.lacking(later.A | later.B | later.C)) == [later.A, later.C]
+    assert not status.lacking(later.B)
+    assert status.lacking(Capability.NONE) is Capability.NONE
+
+
+def test_a_released_board_has_no_capability():
+    first_sample = bytes.fromhex(vectors.read()[1][1].split()[-1])
+    assert decode_sample(first_sample)[0].status.capabilities == 0
 
 
 def test_what_a_later_release_adds_is_skipped():

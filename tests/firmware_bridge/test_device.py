@@ -1,6 +1,7 @@
 """The Python device. Its rules are told as stories in testkit/firmware/scenarios.py."""
 
 from dataclasses import replace
+from hashlib import sha256
 from math import inf, nan
 
 import pytest
@@ -20,6 +21,11 @@ def test_rule(story, start):
 
 def test_the_vectors_are_those_of_the_stories():
     assert vectors.PATH.read_text() == vectors.record()
+
+
+def test_the_released_vectors_are_only_added_to():
+    released = "".join(vectors.PATH.read_text().splitlines(keepends=True)[:472])
+    assert sha256(released.encode()).hexdigest()[:16] == "c72fecb214a16dcf"
 
 
 def test_it_passes_the_vectors():

@@ -27,6 +27,7 @@ from farloop_bridge.messages import (
 
 MAX_BINARY_STATES = 16
 MAX_BINARY_INPUTS = 8
+"""The two counts share a byte, and the longest sample of this size just fits a frame."""
 
 # A member's place in its table is its number on the wire.
 MODES = (None, Mode.DISARMED, Mode.WAITING, Mode.RUNNING, Mode.FAULT)
@@ -41,7 +42,7 @@ _NO_TIME, _UNREPORTED = 0xFFFFFF, 0xFFFFFE
 _MAX_TIME_US = round(MAX_TIME * 1e6)
 _FLOAT32_MAX = (2 - 2**-23) * 2.0**127
 
-_LATE, _STATUS, _INPUT, _STATE, _ENGAGE = 1, 2, 3, 4, 5
+_LATE, _STATUS, _INPUT, _STATE, _ENGAGE, _CAPABILITIES = 1, 2, 3, 4, 5, 6
 _WATCHDOG, _BOUND, _STANDBY = 1, 2, 3
 
 # A time is three bytes, which struct can only take as two and one.
@@ -73,6 +74,8 @@ def encode_sample(sample: Sample) -> bytes:
         payload += _extension(_STATUS, _pack_time(status.watchdog) + size)
         for kind, pairs in (_INPUT, status.input), (_STATE, status.state), (_ENGAGE, status.engage):
             payload += _extension(kind, _pack_floats(tuple(chain(*pairs))))
+        if bits := status.capabilities:
+            payload += _extension(_CAPABILITIES, bits.to_bytes(4, "little").rstrip(b"\0"))
     return frame(payload)
 
 
@@ -120,7 +123,8 @@ def _extend_sample(sample: Sample, extensions: bytearray) -> Sample:
     if _STATUS in parts:
         low, high, size = _sized(_STATUS_FIELDS, parts[_STATUS]).unpack(parts[_STATUS])
         inputs, states, engage = (_intervals(parts.get(kind)) for kind in (_INPUT, _STATE, _ENGAGE))
-        status = Status(_seconds(low, high), inputs, states, engage, size)
+        capabilities = int.from_bytes(parts.get(_CAPABILITIES, b"")[:4], "little")
+        status = Status(_seconds(low, high), inputs, states, engage, size, capabilities)
         check_status(status, sample)
     return sample._replace(late=tuple(late), status=status)
 

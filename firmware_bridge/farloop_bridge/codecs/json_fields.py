@@ -10,7 +10,9 @@ from farloop_bridge.errors import MalformedMessage
 from farloop_bridge.messages import MAX_TIME, PROTOCOL_VERSION, Interval, Vector
 
 MAX_JSON_BYTES = 16384
+"""A state and its limits take at most 130 bytes: the 64 of the largest plant fill half of this."""
 MAX_JSON_DEPTH = 16
+"""Four times our deepest, which leaves room for a bare plant's own keys."""
 
 Document = dict[str, Any]
 T = TypeVar("T")

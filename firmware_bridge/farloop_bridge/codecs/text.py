@@ -45,7 +45,7 @@ _ACTIONS = {action.value: action for action in Action}
 _BOUND_KINDS = {kind.value: kind for kind in BoundKind}
 _STOP = Action.STOP
 _SHORT_MODULUS = 1 << 16
-_ID_MODULUS = 1 << 32
+_LONG_MODULUS = 1 << 32
 
 
 def encode_sample(sample: Sample) -> bytes:
@@ -70,8 +70,9 @@ def encode_sample(sample: Sample) -> bytes:
             line += (
                 f',"status":{{"watchdog":{_number(status.watchdog)},"input":{_pairs(status.input)}'
                 f',"state":{_pairs(status.state)},"engage":{_pairs(status.engage)}'
-                f',"max_command_bytes":{status.max_command_bytes}}}'
+                f',"max_command_bytes":{status.max_command_bytes}'
             )
+            line += f',"capabilities":{status.capabilities:d}}}' if status.capabilities else "}"
     return (line + "}\n").encode()
 
 
@@ -107,7 +108,7 @@ def decode_sample(data: bytes) -> Sample:
         None if fault is None else _fault(fault),
         whole_number("boot", get("boot", 0), BOOT_MODULUS),
         whole_number("armings", get("armings", 0), ARMINGS_MODULUS),
-        whole_number("owner", get("owner", 0), _ID_MODULUS),
+        whole_number("owner", get("owner", 0), _LONG_MODULUS),
         None if clock_us is None else whole_number("clock_us", clock_us, CLOCK_MODULUS_US),
     )
     if get("late") is not None:
@@ -140,6 +141,7 @@ def _status(status: Document) -> Status:
         intervals("state"),
         intervals("engage"),
         whole_number("max_command_bytes", status.get("max_command_bytes", 0), _SHORT_MODULUS),
+        whole_number("capabilities", status.get("capabilities", 0), _LONG_MODULUS),
     )
 
 
@@ -189,11 +191,11 @@ def decode_command(data: bytes) -> Command:
         seconds_or_none("timeout", get("timeout")),
         whole_number("boot", get("boot", 0), BOOT_MODULUS),
         whole_number("armings", get("armings", 0), ARMINGS_MODULUS),
-        whole_number("owner", get("owner", 0), _ID_MODULUS),
+        whole_number("owner", get("owner", 0), _LONG_MODULUS),
         "wants_status" in document and flag("wants_status", document["wants_status"]),
         seconds_or_none("watchdog", get("watchdog")),
         tuple(map(_bound, items("bounds", document["bounds"]))) if "bounds" in document else (),
-        whole_number("standby", document["standby"], _ID_MODULUS) if "standby" in document else 0,
+        whole_number("standby", document["standby"], _LONG_MODULUS) if "standby" in document else 0,
     )
 
 

@@ -12,7 +12,7 @@ from farloop_bridge.errors import LinkError
 from farloop_bridge.links.contract import MAX_BATCH_BYTES, MAX_BATCH_MESSAGES, Receiver
 
 CHUNK_BYTES = 4096
-"""The most that is read in one turn of the event loop, so that a flood delays no other rig."""
+"""Read in one turn of the event loop: some 25 samples, so a flood delays no other rig long."""
 MAX_DRAIN_TURNS = 1024
 """A stream that never pauses is delivered all the same after 4 MiB, about a full TCP buffer."""
 FLUSH_TIME = 0.5

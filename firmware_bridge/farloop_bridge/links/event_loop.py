@@ -11,6 +11,7 @@ _Ready = list[tuple[selectors.SelectorKey, int]]
 _EPOLL_ROUNDING = 0.002
 """asyncio and epoll each round a wait up to a whole millisecond."""
 _SELECT_LIMIT = 1024
+"""FD_SETSIZE: `select` takes no higher descriptor."""
 
 if sys.platform == "linux":
 

@@ -4,7 +4,6 @@ import asyncio
 import random
 from collections import Counter
 from collections.abc import Callable
-from functools import partial
 from pkgutil import resolve_name
 
 from farloop_bridge.errors import LinkError, LinkSettingError
@@ -13,9 +12,10 @@ from farloop_bridge.links.kinds import kind_of
 from farloop_bridge.links.url import LinkUrl
 
 FIRST_PAUSE = 0.02
+"""About one round, so that a broker that is back at once need not trip a watchdog."""
 LONGEST_PAUSE = 2.0
-STEADY_TIME = 2.0
-"""A connection that ends sooner than this does not reset the back-off."""
+"""The back-off stops here: 128 rigs then call a dead broker under 100 times a second. A connection
+that lasts less than this does not reset it."""
 
 Listener = Callable[[LinkError | None], None]
 
@@ -33,17 +33,17 @@ def keep_open(
     `on_change` gets the error at each loss, and None at each return. `lost` returns only when the
     link is lost for good: at a refusal, or after `patience` seconds without a connection.
     """
-    return ReconnectingLink(partial(make_link, url, side), on_change, patience)
+    return ReconnectingLink(url, side, on_change, patience)
 
 
 class ReconnectingLink:
     def __init__(
-        self, make: Callable[[], Link], on_change: Listener | None, patience: float | None
+        self, url: LinkUrl, side: Side, on_change: Listener | None, patience: float | None
     ) -> None:
-        self._make = make
+        self._url, self._side = url, side
         self._on_change = on_change or (lambda _: None)
         self._patience = patience
-        self._link = make()
+        self._link = make_link(url, side)
         self._dropped_before: Counter[str] = Counter()
         self._keeper: asyncio.Task[LinkError] | None = None
         self._pause = FIRST_PAUSE
@@ -80,7 +80,7 @@ class ReconnectingLink:
         while True:
             opened = now()
             self._last_error = await self._link.lost()
-            if now() - opened >= STEADY_TIME:
+            if now() - opened >= LONGEST_PAUSE:
                 self._pause = FIRST_PAUSE
             self._on_change(self._last_error)
             try:
@@ -98,7 +98,7 @@ class ReconnectingLink:
             # The jitter keeps the rigs of a lab from all calling a restarted broker at once.
             await asyncio.sleep(self._pause * random.uniform(0.5, 1))
             self._pause = min(2 * self._pause, LONGEST_PAUSE)
-            self._dropped_before, self._link = self.dropped, self._make()
+            self._dropped_before, self._link = self.dropped, make_link(self._url, self._side)
             try:
                 return await self._link.open(receive, overhear)
             except LinkRefused:

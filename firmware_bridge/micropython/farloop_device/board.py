@@ -4,7 +4,7 @@ from time import ticks_add, ticks_us
 
 from micropython import schedule
 
-TICK_MS = 5
+TICK_MS = 5  # The guard looks one tick ahead, so it cuts at most this early.
 
 
 def count_this_boot(path="farloop.boot"):

@@ -35,6 +35,7 @@ class Device:
         self.dropped = {"malformed": 0, "stale": 0, "foreign": 0, "invalid": 0, "late": 0}
         self._boot, self._own_watchdog_us = boot, int(watchdog_us)
         self._max_command_bytes = 71 + 4 * len(input)
+        self._capabilities = 0  # set only by the code that provides one
         self._k, self._armings, self._silent_rounds = _MASK_32, 0, 0
         self._sampled = self._fed = self._clock_us = 0
         self._rtt_us, self._unanswered, self._late = NO_TIME, {}, {}
@@ -103,7 +104,7 @@ class Device:
                 payload += wire.late_extension(age, self._late.pop((k - age) & _MASK_32))
         if self._announce or (self._answer and self._answer.wants_status):
             payload += wire.status_extensions(
-                self._watchdog_us, self._max_command_bytes, self._bounds
+                self._watchdog_us, self._max_command_bytes, self._bounds, self._capabilities
             )
         self._unanswered.pop((k - _LATE_WINDOW) & _MASK_32, None)
         self._unanswered[k] = self._sampled = now

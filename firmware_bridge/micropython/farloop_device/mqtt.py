@@ -13,9 +13,10 @@ from struct import pack
 from time import ticks_diff, ticks_ms
 
 _CONNECT, _CONNACK, _PUBLISH, _SUBSCRIBE, _PING = 0x10, 0x20, 0x30, 0x82, 0xC0
+# Two pings may go unanswered before we give up, and we do so before the broker does.
 _KEEP_ALIVE_S = 10
 _RETRY_MS, _PING_MS, _SILENCE_MS = 500, 2000, 5000
-_LONGEST_PACKET = 1024
+_LONGEST_PACKET = 1024  # A command has at most 106 bytes, and its topic 208.
 
 
 class MqttLink:

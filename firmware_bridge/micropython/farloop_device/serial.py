@@ -5,7 +5,7 @@ import sys
 
 from micropython import kbd_intr
 
-_MOST_BYTES_AT_ONCE = 256
+_MOST_BYTES_AT_ONCE = 256  # Two of the longest commands; then the loop checks the limits again.
 
 
 class SerialLink:

@@ -9,7 +9,7 @@ MAX_TIME_US = 16_000_000
 DRIVE, PROBE, ARM, HOLD, STOP = range(5)
 
 _SAMPLE, _COMMAND = 0x11, 0x12
-_LATE, _STATUS, _INTERVALS = 1, 2, 3
+_LATE, _STATUS, _INTERVALS, _CAPABILITIES = 1, 2, 3, 6
 _WATCHDOG, _BOUND, _STANDBY = 1, 2, 3
 _LONGEST_RUN = 254
 
@@ -60,10 +60,12 @@ def late_extension(age, rtt_us):
     return bytes((_LATE, 4, age)) + rtt_us.to_bytes(3, "little")
 
 
-def status_extensions(watchdog_us, max_command_bytes, bounds):
+def status_extensions(watchdog_us, max_command_bytes, bounds, capabilities=0):
     data = bytes((_STATUS, 5)) + watchdog_us.to_bytes(3, "little") + pack("<H", max_command_bytes)
     for kind, intervals in enumerate(bounds):
         data += bytes((_INTERVALS + kind, 8 * len(intervals))) + b"".join(map(_floats, intervals))
+    if capabilities:
+        data += bytes((_CAPABILITIES, 1, capabilities))
     return data
 
 

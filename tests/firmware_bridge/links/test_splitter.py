@@ -106,7 +106,7 @@ def test_mqtt_packets_are_cut_at_their_lengths_and_a_huge_one_is_skipped(step):
     huge = b"\x30\x80\x80\x02" + b"\xd0" * 32768
     dropped = Counter()
     packets = feed(PacketCutter(dropped), ping + long + huge + ping, step)
-    assert packets == [(ping, 2), (long, 3), (ping, 2)]
+    assert packets == [(0xD0, b""), (0x30, b"a" * 321), (0xD0, b"")]
     assert dropped == {"oversize": 1}
 
 

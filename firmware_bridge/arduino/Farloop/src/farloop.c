@@ -31,7 +31,7 @@ enum { AT_CLOCK = 14, AT_RTT = 18, AT_X = 21 };
 enum { AT_MIN_INTERVAL = 14, AT_TIMEOUT = 17, AT_U = 20 };
 
 /* The types of a sample's extensions, and of a command's. */
-enum { EXT_LATE = 1, EXT_STATUS, EXT_INTERVALS };
+enum { EXT_LATE = 1, EXT_STATUS, EXT_INTERVALS, EXT_CAPABILITIES = EXT_INTERVALS + 3 };
 enum { EXT_WATCHDOG = 1, EXT_BOUND, EXT_STANDBY };
 
 /* The bits of `round`. WANTS_STATUS is also that bit of a command's flags. */
@@ -452,7 +452,8 @@ static int payload_byte(const sample *s, size_t at) {
         if (at < 2u + length) return byte_of(intervals(device, kind), at - 2);
         at -= 2u + length;
     }
-    return END;
+    if (!device->capabilities || at > 2) return END;
+    return at == 0 ? EXT_CAPABILITIES : at == 1 ? 1 : device->capabilities;
 }
 
 static uint8_t checked_byte(const sample *s, size_t at, size_t length) {

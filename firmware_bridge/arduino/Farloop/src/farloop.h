@@ -81,7 +81,7 @@ extern "C" {
 #define FARLOOP_MEMORY(states, inputs) (4 * (states) + 5 * (inputs) + 18)
 
 /* The most bytes that one farloop_send puts, and the most that a command takes on the wire. */
-#define FARLOOP_SAMPLE_BYTES(states, inputs) (90 + 20 * (states) + 12 * (inputs))
+#define FARLOOP_SAMPLE_BYTES(states, inputs) (93 + 20 * (states) + 12 * (inputs))
 #define FARLOOP_COMMAND_BYTES(inputs) (74 + 4 * (inputs))
 
 #define FARLOOP_COUNT(array) (sizeof(array) / sizeof(*(array)))
@@ -118,6 +118,7 @@ typedef struct {
 
     uint8_t states, inputs, fault, armings, round, silent_rounds, received;
     uint8_t unanswered, late;      /* a bit for each slot of `window_us` */
+    uint8_t capabilities;          /* set only by the code that provides one */
     uint16_t boot;
     uint32_t k, owner, min_interval_us, timeout_us, sampled_us;
     const void *config;

@@ -10,6 +10,7 @@ from farloop_bridge.errors import LinkSettingError
 from farloop_bridge.links.mqtt.url import PASSWORD_VARIABLE, MqttUrl
 
 MAX_PASSWORD_BYTES = 0xFFFF
+"""MQTT gives its length in two bytes."""
 
 
 def read_password(url: MqttUrl) -> str | None:

@@ -15,7 +15,7 @@ from farloop_bridge.links.serial.url import SerialUrl
 from farloop_bridge.links.stream import Stream
 
 _SHORT_READ_BYTES = 256
-"""A terminal hands over a backlog in pieces; a first read shorter than this is all there was."""
+"""A backlog comes in pieces longer than this, and one sample (48 to 200 bytes) is shorter."""
 
 
 class DescriptorLink(Stream):
