@@ -1,7 +1,6 @@
 """An event loop that can watch sockets and ports on every system, and whose timers are on time."""
 
 import asyncio
-import os
 import select
 import selectors
 import sys
@@ -30,23 +29,6 @@ else:
     _Selector = selectors.SelectSelector
 
 
-class _SpinningSelector(_Selector):
-    def __init__(self, spin: float) -> None:
-        super().__init__()
-        self._spin = spin
-
-    def select(self, timeout: float | None = None) -> _Ready:
-        if timeout is None or timeout <= 0:
-            return super().select(timeout)
-        if timeout > self._spin:
-            return super().select(timeout - self._spin)
-        if sys.platform == "win32":
-            time.sleep(0)
-        else:
-            os.sched_yield()
-        return super().select(0)
-
-
 class _Loop(asyncio.SelectorEventLoop):
     def __init__(self, selector: selectors.BaseSelector) -> None:
         super().__init__(selector)
@@ -57,10 +39,6 @@ class _Loop(asyncio.SelectorEventLoop):
         return time.perf_counter()
 
 
-def new_event_loop(spin: float = 0.0) -> asyncio.AbstractEventLoop:
-    """For `asyncio.Runner(loop_factory=...)`. Its `time()` is `time.perf_counter()`.
-
-    The loop stays awake for the last `spin` seconds before each timer, trading processor time for
-    the tenth of a millisecond that waking up takes.
-    """
-    return _Loop(_SpinningSelector(spin) if spin else _Selector())
+def new_event_loop() -> asyncio.AbstractEventLoop:
+    """For `asyncio.Runner(loop_factory=...)`. Its `time()` is `time.perf_counter()`."""
+    return _Loop(_Selector())

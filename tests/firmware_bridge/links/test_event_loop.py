@@ -1,16 +1,15 @@
 import asyncio
 import socket
 import time
-from functools import partial
 
 import pytest
 
 from farloop_bridge.links import new_event_loop
 
 
-@pytest.fixture(params=[0, 0.0003], ids=["sleeping", "spinning"])
-def run(request):
-    with asyncio.Runner(loop_factory=partial(new_event_loop, request.param)) as runner:
+@pytest.fixture
+def run():
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
         yield runner.run
 
 
