@@ -72,7 +72,7 @@ class Demo:
         self.redesign: Design | None = None
         self.emulator: Emulator | None = None
 
-    async def balance(self, link: MqttUrl | str | None, page: LivePage | None) -> None:
+    async def balance(self, link: LinkUrl | str | None, page: LivePage | None) -> None:
         """`link` is someone else's broker, "pty", or None for a broker of our own."""
         async with self._emulating(link) as url:
             tell(f"[1/4] Probing the link for {PROBE_TIME:g} s, with the motor off.")
@@ -102,13 +102,13 @@ class Demo:
         write_report(self.files.report, *read_log_and_run(self.files.run))
 
     @asynccontextmanager
-    async def _emulating(self, link: MqttUrl | str | None) -> AsyncIterator[LinkUrl]:
+    async def _emulating(self, link: LinkUrl | str | None) -> AsyncIterator[LinkUrl]:
         async with AsyncExitStack() as stack:
-            if isinstance(link, MqttUrl):
-                await _require_no_device(link)
-            elif link is None:
+            if link is None:
                 port = await stack.enter_async_context(embedded_broker())
                 link = MqttUrl("127.0.0.1", port, "farloop/demo")
+            elif not isinstance(link, str):
+                await _require_no_device(link)
             self.emulator = Emulator(
                 self.rig, None if isinstance(link, str) else link, self._delays
             )
@@ -148,7 +148,7 @@ class Demo:
         plots.save(figure, self.files.plot)
 
 
-async def _require_no_device(url: MqttUrl) -> None:
+async def _require_no_device(url: LinkUrl) -> None:
     """The demo arms whatever answers, so it must never share a topic with a real rig."""
     heard: list[bytes] = []
     link = make_link(url, Side.CONTROLLER)

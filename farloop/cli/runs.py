@@ -14,7 +14,7 @@ from farloop.cli.terminal import say, say_json, tell, warn
 from farloop.files.gains import GainsFile, gains_document
 from farloop.version import __version__
 from farloop_bridge.errors import LinkError
-from farloop_bridge.links import LinkUrl, MqttUrl
+from farloop_bridge.links import LinkUrl, kind_of
 from farloop_bridge.messages import MAX_TIME
 from farloop_design.common.errors import InputError
 from farloop_runtime.controller.arming import PROBE_TIMEOUT
@@ -55,7 +55,7 @@ def new_run(
     standby: bool = False,
     rows_per_part: int = ROWS_PER_PART,
 ) -> Run:
-    if standby and not isinstance(url, MqttUrl):
+    if standby and not kind_of(url).can_overhear:
         raise InputError(f"--standby needs MQTT, where two controllers can listen; found {url}")
     if standby and gains.gains.timing.timeout is None:
         raise InputError("--standby needs gains with a timeout: it takes over when one runs out")

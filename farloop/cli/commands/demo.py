@@ -15,7 +15,7 @@ from farloop.cli.options.log import load_log, log_options
 from farloop.cli.signals import run_until_signal
 from farloop.cli.terminal import json_option, say, say_json, tell
 from farloop.files.shipped import shipped_rig
-from farloop_bridge.links import MqttUrl, parse_url
+from farloop_bridge.links import LinkUrl, kind_of, parse_url
 from farloop_design.common.errors import InputError
 from farloop_design.common.words import time_words
 from farloop_design.result import Design
@@ -85,11 +85,11 @@ def command(
         raise SystemExit(1)
 
 
-def _link(option: str | None) -> MqttUrl | str | None:
+def _link(option: str | None) -> LinkUrl | str | None:
     if option is None or option in NEW_PTY:
         return option
     url = parse_url(option)
-    if not isinstance(url, MqttUrl):
+    if not kind_of(url).opens_both_ends:
         raise InputError(f"--link: the demo is both ends of the link, so for {url} write `pty`")
     return url
 

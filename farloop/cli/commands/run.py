@@ -142,14 +142,10 @@ def _plans(
         if gains.verdict not in ("holds", None):
             warn(f"{gains_path}: the verdict on these gains is `{gains.verdict}`.")
         url = link_url(rig, rig_path, links[index] if links else None)
-        if any(_place(url) == _place(plan.url) for plan in plans):
+        if any(url.place == plan.url.place for plan in plans):
             raise InputError(f"{rig_path}: an earlier rig is on {url} too; each needs its own")
         plans.append(_Plan(rig, gains, gains_path, url, log))
     return plans
-
-
-def _place(url: LinkUrl) -> tuple[str, ...]:
-    return url.place
 
 
 def _checked_set_point(rig: Rig, words: Sequence[str]) -> dict[str, float]:

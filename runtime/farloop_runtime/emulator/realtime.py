@@ -20,7 +20,7 @@ import numpy as np
 from farloop_bridge import codecs
 from farloop_bridge.codecs import Encoding
 from farloop_bridge.errors import LinkError, MalformedMessage
-from farloop_bridge.links import Link, LinkUrl, MqttUrl, Side, keep_open
+from farloop_bridge.links import Link, LinkUrl, Side, keep_open, kind_of
 from farloop_bridge.links.serial.pty import PtyLink
 from farloop_bridge.messages import Sample
 from farloop_design.common.errors import InputError
@@ -220,4 +220,5 @@ def _encoding_for(rig: Rig, url: LinkUrl | None, asked: Encoding | None) -> Enco
             f"the rig has {n} states and {m} inputs, and the binary encoding carries at most "
             f"{codecs.MAX_BINARY_STATES} and {codecs.MAX_BINARY_INPUTS}; use JSON"
         )
-    return asked or (Encoding.BINARY if fits and not isinstance(url, MqttUrl) else Encoding.JSON)
+    usual = Encoding.BINARY if url is None else kind_of(url).encoding  # None is a new pty
+    return asked or (usual if fits else Encoding.JSON)

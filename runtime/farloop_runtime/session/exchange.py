@@ -7,7 +7,7 @@ from typing import Self
 
 from farloop_bridge.codecs import Encoding, UnknownVersion, decode_sample, encode_command
 from farloop_bridge.errors import LinkError, MalformedMessage
-from farloop_bridge.links import LinkUrl, MqttUrl, Side, keep_open
+from farloop_bridge.links import LinkUrl, Side, keep_open, kind_of
 from farloop_bridge.messages import Action, Command, Sample
 from farloop_design.common.errors import InputError
 from farloop_runtime.controller.base import Controller
@@ -142,11 +142,11 @@ class Session:
         """Only for a bare plant that was in mid-loop as we came; it will send its sample again."""
         self._may_check_for_others, seconds = False, listening_time(self.controller.rig)
         was_there = first.k > 0 and self.now() - self._expecting_since < seconds
-        if was_there and first.mode is None and isinstance(self.url, MqttUrl):
+        if was_there and first.mode is None and kind_of(self.url).can_overhear:
             self._checking_for_others = True
             self._tasks.append(asyncio.create_task(self._listen_for_others(self.url, seconds)))
 
-    async def _listen_for_others(self, url: MqttUrl, seconds: float) -> None:
+    async def _listen_for_others(self, url: kind_of, seconds: float) -> None:
         try:
             if await hears_a_controller(url, seconds):
                 raise InputError(
