@@ -7,8 +7,7 @@ import numpy as np
 
 from farloop.report.journal import Fault
 from farloop.report.subject import Subject
-from farloop_design.common.words import percent_words, time_words
-from farloop_design.delays.readers.reading import counted
+from farloop_design.common.words import counted, percent_words, time_words
 
 _VERDICTS = {"holds": "hold", "at_risk": "are at risk", "fails": "fail"}
 _NOTABLE_RATIO = 1.2  # twice the standard error of a mean of 100 exponential delays

@@ -5,11 +5,10 @@ from itertools import pairwise
 import numpy as np
 
 from farloop_design.common.arrays import Array
-from farloop_design.common.words import percent_words, time_words
+from farloop_design.common.words import counted, percent_words, time_words
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.health import Health
 from farloop_design.delays.health.order import Finding
-from farloop_design.delays.readers.reading import counted
 
 _BINS = 15
 _BAR = 40

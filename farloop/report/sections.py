@@ -12,8 +12,7 @@ from farloop.report.exhibits import Exhibit
 from farloop.report.link_summary import facts, outage_words
 from farloop.report.subject import Subject
 from farloop_design.common.arrays import Array
-from farloop_design.common.words import percent_words, time_words
-from farloop_design.delays.readers.reading import counted
+from farloop_design.common.words import counted, percent_words, time_words
 from farloop_design.delays.readers.run_log import RunRecord
 
 SECONDS_BEFORE_FAULT = 5.0  # a fall takes under a second; the rest shows what led to it

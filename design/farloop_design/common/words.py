@@ -10,3 +10,7 @@ def time_words(seconds: float) -> str:
 
 def percent_words(share: float) -> str:
     return f"{share * 100:.3g}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

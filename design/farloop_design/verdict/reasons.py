@@ -6,7 +6,7 @@ The shares and ratios here are conventions that choose the advice. Those in `fac
 from collections.abc import Iterator
 from math import inf
 
-from farloop_design.common.words import percent_words, time_words
+from farloop_design.common.words import counted, percent_words, time_words
 from farloop_design.loop.timing import Timing
 from farloop_design.verdict.bound import UNSEEN_FACTOR
 from farloop_design.verdict.facts import (
@@ -106,15 +106,16 @@ def _trip_remedy(facts: Facts, watchdog: Watchdog, timing: Timing) -> str:
 def _log_risks(facts: Facts, timing: Timing) -> Iterator[str]:
     if (coverage := facts.coverage) is None:
         return
+    rounds = counted(coverage.rounds, "round")
     if coverage.rounds < FEWEST_ROUNDS:
         yield (
-            f"The log has only {_rounds(coverage.rounds)}, too few to judge a link by. Log at "
+            f"The log has only {rounds}, too few to judge a link by. Log at "
             f"least {FEWEST_ROUNDS}, and better a few thousand."
         )
     elif facts.rate < 1 <= facts.lambda_upper:
         shorter = "shorten the timeout" if timing.timeout else "set a timeout"
         yield (
-            f"λ is {_rate(facts.rate)} on this log, but with {_rounds(coverage.rounds)} its upper "
+            f"λ is {_rate(facts.rate)} on this log, but with {rounds} its upper "
             f"bound is {_rate(facts.lambda_upper)}. Log longer, or {shorter}."
         )
     if coverage.is_sorted:
@@ -136,9 +137,9 @@ def _coverage_gaps(coverage: Coverage, watchdog: Watchdog) -> Iterator[str]:
         )
     elif coverage.blind_losses and not watchdog.trips:
         yield (
-            f"After {_rounds(coverage.blind_losses)} that went unanswered, nothing was sent for "
-            "longer than the watchdog, so the log cannot tell a lost packet from an outage. Log "
-            f'again with `farloop probe --timeout "{time_words(watchdog.time_s / 2)}"`.'
+            f"After {counted(coverage.blind_losses, 'round')} that went unanswered, nothing was "
+            "sent for longer than the watchdog, so the log cannot tell a lost packet from an "
+            f"outage. Probe again with a timeout of {time_words(watchdog.time_s / 2)}."
         )
 
 
@@ -152,8 +153,8 @@ def _assurances(facts: Facts, timing: Timing) -> Iterator[str]:
         yield (
             f"λ is at most {_rate(facts.lambda_upper)} with 95% confidence, and the order of the "
             f"rounds does no harm. The log covers {time_words(coverage.seconds)} "
-            f"({_rounds(coverage.rounds)}): to rule out rarer trouble, log for as long as the rig "
-            "is to run."
+            f"({counted(coverage.rounds, 'round')}): to rule out rarer trouble, log for as long as "
+            "the rig is to run."
         )
     if (watchdog := facts.watchdog) is None:
         yield "There is no watchdog, so its trips were not judged. Set one before a run."
@@ -209,7 +210,3 @@ def _times(ratio: float) -> str:
 
 def _count(times: int) -> str:
     return {1: "once", 2: "twice"}.get(times, f"{times:,} times")
-
-
-def _rounds(count: int) -> str:
-    return f"{count:,} round{'s' * (count != 1)}"

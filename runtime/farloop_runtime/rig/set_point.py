@@ -6,9 +6,8 @@ from math import isfinite
 import numpy as np
 
 from farloop_bridge.messages import Vector
-from farloop_design.common.errors import InputError
+from farloop_design.common.errors import InputError, require_known
 from farloop_design.plant.models.model import EQUILIBRIUM_TOLERANCE
-from farloop_design.plant.models.names import require_known
 from farloop_runtime.rig.description import Rig
 
 

@@ -137,7 +137,7 @@ def test_plain_ping_is_too_sparse_and_is_told_the_interval():
 def test_a_loss_in_a_probe_with_a_long_timeout_may_be_an_outage():
     judgement = judged(run_log(quiet(at500=[inf]), 2.0))
     assert (judgement.verdict, judgement.watchdog.trips) == ("at_risk", 0)
-    assert says(judgement, '--timeout "150 ms"')
+    assert says(judgement, "Probe again with a timeout of 150 ms.")
     assert judged(run_log(quiet(at500=[inf]), 0.15)).verdict == "holds"
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
-from farloop_design.common.words import time_words
+from farloop_design.common.words import counted, time_words
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers.ping.delays import read_ping
 from farloop_design.delays.readers.ping.lines import is_ping
-from farloop_design.delays.readers.reading import Reading, counted, quoted
+from farloop_design.delays.readers.reading import Reading, quoted
 from farloop_design.delays.readers.run_log import (
     FORMAT,
     RunRecord,
@@ -18,8 +18,7 @@ from farloop_design.delays.readers.run_log import (
     is_run_log,
     read_run,
 )
-from farloop_design.delays.readers.source import Source
-from farloop_design.delays.readers.spelling import Spelling, as_arguments
+from farloop_design.delays.readers.source import Source, Spelling, as_arguments
 from farloop_design.delays.readers.table.delays import read_table
 from farloop_design.delays.readers.table.layout import find_layout
 from farloop_design.delays.readers.units import UNITS

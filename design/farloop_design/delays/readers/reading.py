@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
+from farloop_design.common.words import counted
 
 MAX_ROUNDS = 50_000_000
 
@@ -18,10 +19,6 @@ class Reading:
     details: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     reply_clocked: bool = False
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def quoted(text: str) -> str:

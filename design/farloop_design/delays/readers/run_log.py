@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
-from farloop_design.delays.readers.reading import MAX_ROUNDS, Reading, Tally, check_rounds, counted
+from farloop_design.common.words import counted
+from farloop_design.delays.readers.reading import MAX_ROUNDS, Reading, Tally, check_rounds
 from farloop_design.delays.readers.source import Source
 from farloop_design.delays.readers.table.column import Column
 from farloop_design.delays.readers.table.dialect import Dialect

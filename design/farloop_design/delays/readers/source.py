@@ -11,11 +11,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Protocol, cast
 
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.reading import MAX_ROUNDS
-from farloop_design.delays.readers.spelling import Spelling, as_arguments
 
 BLOCK = 1 << 18
 MAX_LINE = 1 << 27
@@ -36,6 +35,24 @@ _OTHER_FORMATS = {
     b"PAR1": "a Parquet file",
 }
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
+
+
+class Spelling(Protocol):
+    """How a message writes the readers' options, so that the user can type them as they stand.
+
+    Each value is the text to give, the texts to choose from, or None for the name alone.
+    """
+
+    def __call__(self, **options: str | tuple[str, ...] | None) -> str: ...
+
+
+def as_arguments(**options: str | tuple[str, ...] | None) -> str:
+    """As in a Python call: column='rtt', unit='s'|'ms'."""
+
+    def value(given: str | tuple[str, ...] | None) -> str:
+        return "|".join(map(repr, (given,) if isinstance(given, str) else given or ()))
+
+    return ", ".join(f"{name}={value(given)}" for name, given in options.items())
 
 
 @dataclass(frozen=True)

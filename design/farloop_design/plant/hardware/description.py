@@ -8,10 +8,9 @@ from math import isfinite
 import numpy as np
 
 from farloop_design.common.arrays import Array, shape_words
-from farloop_design.common.errors import InputError
+from farloop_design.common.errors import InputError, require_known
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.models import Model, rate_of
-from farloop_design.plant.models.names import require_known
 
 ByName = Mapping[str, float]
 

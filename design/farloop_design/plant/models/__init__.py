@@ -1,8 +1,8 @@
 """Non-linear plants, from physical parameters. To add one, write its file and list it here."""
 
+from farloop_design.common.errors import require_known
 from farloop_design.plant.models.cartpole import CARTPOLE
 from farloop_design.plant.models.model import Model
-from farloop_design.plant.models.names import require_known
 from farloop_design.plant.models.pendulum import PENDULUM
 from farloop_design.plant.models.rates import rate_of
 from farloop_design.plant.models.rotary import ROTARY

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from farloop_design.common.arrays import Array
-from farloop_design.common.errors import InputError
+from farloop_design.common.errors import InputError, require_known
 from farloop_design.plant.linear import Plant
-from farloop_design.plant.models.names import require_known
 
 Derivative = Callable[[Sequence[float], Sequence[float]], Sequence[float]]
 InverseMass = Callable[[Sequence[float]], Sequence[Sequence[float]]]

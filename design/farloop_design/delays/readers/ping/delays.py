@@ -4,11 +4,11 @@ import numpy as np
 
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
-from farloop_design.common.words import time_words
+from farloop_design.common.words import counted, time_words
 from farloop_design.delays.readers.clock import filled, past_midnights
 from farloop_design.delays.readers.ping.run import Probes, Run
 from farloop_design.delays.readers.ping.transcript import Transcript
-from farloop_design.delays.readers.reading import Reading, check_rounds, counted, quoted
+from farloop_design.delays.readers.reading import Reading, check_rounds, quoted
 from farloop_design.delays.readers.source import Source
 
 DEFAULT_INTERVAL = 1.0

@@ -8,8 +8,9 @@ import numpy as np
 
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
+from farloop_design.common.words import counted
 from farloop_design.delays.readers.clock import DAY, difference
-from farloop_design.delays.readers.reading import Reading, counted, quoted
+from farloop_design.delays.readers.reading import Reading, quoted
 from farloop_design.delays.readers.source import Source
 from farloop_design.delays.readers.table import cells, titles
 from farloop_design.delays.readers.table.choice import Choice, check_unit, choose, is_clock

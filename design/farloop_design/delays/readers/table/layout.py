@@ -7,8 +7,7 @@ from itertools import islice, pairwise
 
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.reading import quoted
-from farloop_design.delays.readers.source import Source
-from farloop_design.delays.readers.spelling import Spelling
+from farloop_design.delays.readers.source import Source, Spelling
 from farloop_design.delays.readers.table import titles
 from farloop_design.delays.readers.table.cells import absence, is_text, is_value, quantity
 from farloop_design.delays.readers.table.dialect import (

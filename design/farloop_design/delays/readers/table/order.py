@@ -3,13 +3,14 @@
 import numpy as np
 
 from farloop_design.common.arrays import Array
+from farloop_design.common.words import counted
 from farloop_design.delays.readers.clock import (
     difference,
     filled,
     past_midnights,
     spread_over_ticks,
 )
-from farloop_design.delays.readers.reading import Reading, check_rounds, counted
+from farloop_design.delays.readers.reading import Reading, check_rounds
 
 _RUN = 20
 """Numbers that fall and stay low for this many rows are those of a new run."""
