@@ -146,7 +146,7 @@ class Session:
             self._checking_for_others = True
             self._tasks.append(asyncio.create_task(self._listen_for_others(self.url, seconds)))
 
-    async def _listen_for_others(self, url: kind_of, seconds: float) -> None:
+    async def _listen_for_others(self, url: LinkUrl, seconds: float) -> None:
         try:
             if await hears_a_controller(url, seconds):
                 raise InputError(

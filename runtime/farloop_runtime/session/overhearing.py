@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from farloop_bridge.codecs import decode_command
 from farloop_bridge.errors import LinkError, MalformedMessage
-from farloop_bridge.links import MqttUrl, Side, make_link
+from farloop_bridge.links import LinkUrl, Side, make_link
 from farloop_bridge.messages import IDLE_TIMEOUT, Action, Command
 from farloop_runtime.rig import Rig
 
@@ -22,7 +22,7 @@ def commands_in(messages: Iterable[bytes]) -> Iterator[Command]:
             yield decode_command(message)[0]
 
 
-async def hears_a_controller(url: MqttUrl, seconds: float) -> bool:
+async def hears_a_controller(url: LinkUrl, seconds: float) -> bool:
     """Listens on a connection of its own, so that the loop never gets its own commands back."""
     heard = asyncio.Event()
 
