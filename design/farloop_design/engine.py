@@ -9,7 +9,7 @@ import numpy as np
 from farloop_design.common.errors import InputError, UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
-from farloop_design.loop.delay_summary import DelaySummary, name_of
+from farloop_design.loop.delay_summary import DelaySummary
 from farloop_design.loop.gains import Gains
 from farloop_design.loop.intervals import intervals
 from farloop_design.loop.linear_loop import LinearLaw, LinearLoop, StaticLoop
@@ -25,7 +25,7 @@ from farloop_design.stability.lyapunov import Frame
 from farloop_design.stability.margins import THIN_MARGIN, delay_margin
 from farloop_design.stability.mean_square import cost, rate, tightening_frames
 from farloop_design.synthesis import obstacles
-from farloop_design.synthesis.auto_times import choose_times
+from farloop_design.synthesis.auto_times.search import choose_times
 from farloop_design.synthesis.candidates import MAX_LMI_SIZE, Candidate, Method, candidates
 from farloop_design.synthesis.factors import Factorisation
 from farloop_design.synthesis.riccati import fastest
@@ -49,20 +49,18 @@ def design(
     """One set of gains for all of `delays`. If none is found, `gains` is None."""
     sources = _checked(plant, delays, method, factorisation)
     timing = choose_times(plant, objective, sources, request)
-    names = [name_of(source) for source in sources]
     logs = [_moments_or_reason(StaticLoop(plant), source, timing, objective) for source in sources]
     bounded = [log for log in logs if isinstance(log, Moments)]
     found: list[Candidate] = []
     notes: list[str] = []
     if len(bounded) == len(logs):
-        found, notes = candidates(bounded, names, method, factorisation)
+        found, notes = candidates(bounded, [s.name for s in sources], method, factorisation)
     if not (stable := [candidate for candidate in found if candidate.rate < 1]):
-        rates = [
-            fastest(log).rate if isinstance(log, Moments) else inf for log in logs if not found
-        ]
-        rates = rates or [result.rate for result in found[0].results]
-        named = list(zip(names, sources, logs, strict=True))
-        reasons = obstacles.explain(plant, named, timing, request.timeout == "auto")
+        if found:
+            rates = [result.rate for result in found[0].results]
+        else:
+            rates = [fastest(log).rate if isinstance(log, Moments) else inf for log in logs]
+        reasons = obstacles.explain(plant, sources, logs, timing, request.timeout == "auto")
         attempts = tuple(map(Assessment, map(DelaySummary.of, sources), rates))
         return Design(objective.kind, method, timing, None, attempts, reasons, tuple(notes))
 
@@ -109,7 +107,7 @@ def assess(
         judgement = judge(plant, law, source, exact)
         per_log.append(_assess(plant, law, source, log, judgement, total, method))
         if isinstance(log, str):
-            reasons += obstacles.explain(plant, [(name_of(source), source, log)], law.timing, False)
+            reasons += obstacles.explain(plant, [source], [log], law.timing, False)
     if not reasons and per_log[0].rate >= 1 and (reason := obstacles.unreachable(plant)):
         reasons.append(reason)
     return tuple(per_log), tuple(reasons)

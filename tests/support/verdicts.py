@@ -12,7 +12,7 @@ from farloop_design.loop.moments import moments
 from farloop_design.loop.playback import Playback
 from farloop_design.loop.timing import TimingRequest
 from farloop_design.plant.objective import Objective
-from farloop_design.synthesis.auto_times import choose_times
+from farloop_design.synthesis.auto_times.search import choose_times
 from farloop_design.synthesis.riccati import synthesise
 from farloop_design.verdict import judge
 from testkit.plants import PENDULUM

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from math import inf, isfinite, log
-from typing import Literal, get_args
+from typing import ClassVar, Literal, get_args
 
 import numpy as np
 
@@ -87,6 +87,7 @@ class DelayLaw:
     up: Delay = Delay()
     down: Delay = Delay()
     loss: float = 0.0
+    name: ClassVar[str] = "the assumed law"
 
     def __post_init__(self) -> None:
         if not 0 <= self.loss < 1:

@@ -89,13 +89,18 @@ def blackouts(lost: NDArray[np.bool_]) -> NDArray[np.bool_]:
     Two lost probes a second apart may be two lost packets, or a second with no link. They are the
     latter unless the log's lone losses are common enough to explain them.
     """
-    edges = np.flatnonzero(np.diff(lost, prepend=False, append=False))
-    lengths = edges[1::2] - edges[::2]
+    last_rows, lengths = loss_runs(lost)
     lone_rate = np.count_nonzero(lengths == 1) / len(lost)
     down = np.zeros_like(lost)
     down[lost] = np.repeat(len(lost) * lone_rate**lengths < _CHANCE, lengths)
-    down[edges[1::2] - 1] = False
+    down[last_rows] = False
     return down
+
+
+def loss_runs(lost: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The last row and the length of each run of losses."""
+    edges = np.flatnonzero(np.diff(lost, prepend=False, append=False))
+    return edges[1::2] - 1, edges[1::2] - edges[::2]
 
 
 def _running_median(values: Array) -> Array:

@@ -24,7 +24,7 @@ class DelaySummary:
     @classmethod
     def of(cls, delays: DelayLog | DelayLaw) -> "DelaySummary":
         if isinstance(delays, DelayLaw):
-            return cls(name_of(delays), delays, None, delays.loss, delays.mean, _of_law(delays))
+            return cls(delays.name, delays, None, delays.loss, delays.mean, _of_law(delays))
         rounds = len(delays.round_trips)
         answered = delays.round_trips[np.isfinite(delays.round_trips)]
         if not answered.size:
@@ -44,10 +44,6 @@ class DelaySummary:
             "quantile_levels": LEVELS if self.quantiles else (),
             "quantiles_s": self.quantiles,
         }
-
-
-def name_of(delays: DelayLog | DelayLaw) -> str:
-    return "the assumed law" if isinstance(delays, DelayLaw) else delays.name
 
 
 def _of_law(law: DelayLaw) -> tuple[float, ...]:

@@ -17,10 +17,9 @@ from farloop_design.stability import mean_square
 from farloop_design.stability.lyapunov import Frame
 from farloop_design.synthesis import lmi_problems
 from farloop_design.synthesis.factors import Factorisation, factorise, unstacked
-from farloop_design.synthesis.riccati import definite_stage_cost
+from farloop_design.synthesis.riccati import SAME_RATE, definite_stage_cost
 
 _TOLERANCE = 2e-5  # In λ, which the paper gives to four digits.
-_SAME_RATE = 1e-6  # A convention: values of λ this close are equally fast.
 _MAX_SOLVES = 120
 _MAX_RESCALINGS = 30
 # A block this small changes λ² by its square, and would cost the solver as much as any other.
@@ -69,7 +68,7 @@ def synthesise(
         [max(mean_square.rate(log.with_gain(each.F)) for log in logs) for each in solutions]
     )
     sizes = np.array([np.linalg.norm(_natural(logs[0], each.F)) for each in solutions])
-    fast = rates <= rates.min() + _SAME_RATE
+    fast = rates <= rates.min() + SAME_RATE
     return solutions[: np.flatnonzero(fast & (sizes <= 2 * sizes[fast][0]))[-1] + 1]
 
 

@@ -1,14 +1,14 @@
 """Why no gains stabilise a plant over a link, and what would change that."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from math import exp, log
 
 import numpy as np
 
-from farloop_design.common.errors import UnboundedMoments
 from farloop_design.common.words import percent_words, time_words
+from farloop_design.delays.delay_law import DelayLaw
+from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.intervals import Delays, intervals
 from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import Moments
@@ -23,23 +23,24 @@ _LONGEST_WATCHDOG = 16.0  # Twice the longest timeout that "auto" gives.
 
 def explain(
     plant: Plant,
-    logs: Sequence[tuple[str, Delays, Moments | str]],
+    sources: Sequence[DelayLog | DelayLaw],
+    logs: Sequence[Moments | str],
     timing: Timing,
     free_timeout: bool,
 ) -> tuple[str, ...]:
-    """Each log comes with its name, and with its moments or the reason why it has none.
+    """`logs` has each source's moments, or the reason why it has none.
 
     With `free_timeout`, the design would choose the timeout again for a faster link.
     """
     if reason := unreachable(plant):
         return (reason,)
     reasons = []
-    for name, delays, at in logs:
+    for delays, at in zip(sources, logs, strict=True):
         if isinstance(at, Moments) and (best := fastest(at).rate) < 1:
             continue
         cause = at if isinstance(at, str) else _too_slow(at, best, timing)
         sentences = [cause, *_remedies(plant, binned(delays), timing, free_timeout)]
-        reasons += [f"{name}: {sentence}" for sentence in sentences] if logs[1:] else sentences
+        reasons += [f"{delays.name}: {each}" for each in sentences] if logs[1:] else sentences
     if not reasons:
         return (
             "Each log has stabilising gains of its own, but of gains that hold on all of them, "
@@ -117,25 +118,23 @@ def _remedies(plant: Plant, delays: Delays, timing: Timing, free_timeout: bool) 
                 + (" Check the unit of the delays." if factor < 0.02 else "")
             )
     elif timing.timeout is not None:
-        sentences.append(_why_speed_does_not_help(plant, delays, timing))
+        sentences.append(_why_speed_does_not_help(plant, delays, timing.timeout))
     return sentences
 
 
 def _best_timeout(plant: Plant, delays: Delays, timing: Timing) -> tuple[float, float] | None:
     """A timeout under which gains exist, and their λ. Of these, the fastest decay per second."""
     longest = timing.watchdog / 2 if timing.watchdog else 4 / (growth(plant) or 1.0)
-    found = []
+    found: dict[tuple[float, float], float] = {}
     for seconds in np.geomspace(longest / 64, longest, 19):
-        times = replace(timing, timeout=float(f"{seconds:.2g}"))
+        timeout = float(f"{seconds:.2g}")
+        times = replace(timing, timeout=timeout)
         at = stretched_moments(StaticLoop(plant), delays, times, 1.0)
         # Under a timeout that most rounds miss, real rounds would no longer be independent.
         if at and at.lost < 0.5 and seconds > timing.min_interval and can_stabilise(at):
             rate = fastest(at).rate
-            found.append((log(max(rate, 1e-9)) / intervals(plant, delays, times).mean, times, rate))
-    if not found:
-        return None
-    _, times, rate = min(found, key=lambda option: option[0])
-    return times.timeout or 0.0, rate
+            found[timeout, rate] = log(max(rate, 1e-9)) / intervals(plant, delays, times).mean
+    return min(found, key=found.__getitem__, default=None)
 
 
 def _timeout_beyond_watchdog(plant: Plant, delays: Delays, timing: Timing) -> float | None:
@@ -146,10 +145,9 @@ def _timeout_beyond_watchdog(plant: Plant, delays: Delays, timing: Timing) -> fl
     return best[0] if best and 2 * best[0] > timing.watchdog else None
 
 
-def _why_speed_does_not_help(plant: Plant, delays: Delays, timing: Timing) -> str:
-    lost, alpha, timeout = 0.0, growth(plant), timing.timeout or 0.0
-    with suppress(UnboundedMoments):
-        lost = intervals(plant, delays, Timing(timeout=timeout / FASTER[-1])).lost
+def _why_speed_does_not_help(plant: Plant, delays: Delays, timeout: float) -> str:
+    alpha = growth(plant)
+    lost = intervals(plant, delays, Timing(timeout=timeout / FASTER[-1])).lost
     if lost == 1:
         return "No round is answered. Check the link, and the unit of the delays."
     if lost and alpha:

@@ -22,7 +22,7 @@ _MAX_NEWTON_STEPS = 200
 # are for a Q that leaves a mode on the edge of stability.
 _RIDGES = (1e-12, 1e-8, 1e-4, 1.0)
 _STABLE = 1 - 1e-9  # λ is computed to about this, so anything closer to 1 proves nothing.
-_RATE_SLACK = 1e-6  # A convention: values of λ this close are equally fast.
+SAME_RATE = 1e-6  # A convention: values of λ this close are equally fast.
 _MOST_NOISE = 1e-3  # A convention: the most that rounding may move a frame's λ.
 
 
@@ -56,18 +56,18 @@ def fastest(moments: Moments) -> Synthesis:
     F, least = _best_gain(moments, frames[-1].T), inf
     # The last gains may not survive being rounded to floats, so work back while that could pay.
     for back in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64):
-        if back > len(frames) or sqrt(frames[-back].bound) > least - _RATE_SLACK:
+        if back > len(frames) or sqrt(frames[-back].bound) > least - SAME_RATE:
             break
         gain = _best_gain(moments, frames[-back].T)
         if (verified := rate(moments.with_gain(gain))) < least:
             F, least = gain, verified
     # When several gains are equally fast, the eigenvector's can be needlessly large. The gain of
     # least effort among those within the slack of this λ is unique, and otherwise the same.
-    shift = (least + _RATE_SLACK) * (least + _RATE_SLACK)
+    shift = (least + SAME_RATE) * (least + SAME_RATE)
     proofs = chain(frames, tightening_frames(moments.with_gain(F)))
     if start := next((frame for frame in proofs if frame.bound < shift < inf), None):
         least_effort = _least_cost(moments, start, np.diag(moments.scale**2), shift)
-        if (verified := rate(moments.with_gain(least_effort))) <= least + _RATE_SLACK:
+        if (verified := rate(moments.with_gain(least_effort))) <= least + SAME_RATE:
             F, least = least_effort, verified
     return Synthesis(F, least, cost(moments.with_gain(F)))
 
@@ -116,7 +116,7 @@ def _improving(moments: Moments) -> Iterator[Frame]:
     for frame in descend(start, partial(_with_best_gain, moments)):
         claimed = sqrt(frame.bound)
         noise = abs(sqrt(_with_best_gain(moments, frame.carrying(moments.terms)).bound) - claimed)
-        allowed = min(max((earlier - claimed) / 4, _RATE_SLACK), _MOST_NOISE) * max(claimed, 1.0)
+        allowed = min(max((earlier - claimed) / 4, SAME_RATE), _MOST_NOISE) * max(claimed, 1.0)
         if earlier < inf and not noise <= allowed:
             return
         yield frame

@@ -15,7 +15,7 @@ from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import Objective
 from farloop_design.stability.mean_square import rate
-from farloop_design.synthesis.auto_times import choose_times
+from farloop_design.synthesis.auto_times.search import choose_times
 from farloop_design.verdict import judge
 from testkit.plants import PAPER_LAW, PENDULUM
 from tests.support.verdicts import LQ, designed, gains_for, judged, periodic, quiet, run_log

@@ -41,8 +41,3 @@ def longest_outage(log: DelayLog) -> Outage:
     last = max(first, int(np.searchsorted(sent, sent[first] + seconds - 1e-9)) - 1)
     lost = int(np.isinf(log.round_trips[first : last + 1]).sum())
     return Outage(seconds, first, last, lost, log.sent is not None)
-
-
-def longest_loss_run(round_trips: Array) -> int:
-    edges = np.flatnonzero(np.diff(np.isinf(round_trips), prepend=False, append=False))
-    return int((edges[1::2] - edges[::2]).max(initial=0))

@@ -177,10 +177,8 @@ def _power_saving(log: DelayLog, ordered: Array) -> str | None:
     if log.sent is not None:
         rows = np.isfinite(log.round_trips) & (log.round_trips >= slow[0])
         sent, trips = log.sent[rows][:300], log.round_trips[rows][:300]
-        if (
-            _beacon_coherence(sent + trips) > max(0.8, 0.3 + _beacon_coherence(sent))
-            and len(sent) >= 20
-        ):
+        least = max(0.8, 0.3 + _beacon_coherence(sent))
+        if len(sent) >= 20 and _beacon_coherence(sent + trips) > least:
             return f"{name}: {share} of the rounds are slow, and their answers come 102.4 ms apart."
     for offset in (0.0, base):
         if np.mean(_off_grid(slow - offset, _BEACON) < 0.06 * _BEACON) > 0.75:

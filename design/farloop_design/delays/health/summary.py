@@ -6,8 +6,9 @@ import numpy as np
 
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.health.order import Finding, independence, stationarity
-from farloop_design.delays.health.outages import Outage, longest_loss_run, longest_outage
+from farloop_design.delays.health.outages import Outage, longest_outage
 from farloop_design.delays.health.patterns import Pattern, find_patterns
+from farloop_design.delays.timeline import loss_runs
 
 QUANTILES = {"min": 0, "median": 0.5, "p90": 0.9, "p99": 0.99, "p999": 0.999, "max": 1}
 
@@ -63,7 +64,7 @@ def examine(log: DelayLog) -> Health:
         covers=None if sent is None else float(sent[-1]),
         spacing=None if sent is None else float(np.median(np.diff(sent))),
         outage=longest_outage(log),
-        lost_in_a_row=longest_loss_run(log.round_trips),
+        lost_in_a_row=int(loss_runs(np.isinf(log.round_trips))[1].max(initial=0)),
         independence=independence(log),
         stationarity=stationarity(log),
         patterns=find_patterns(log),

@@ -8,16 +8,11 @@ from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
 from farloop_design.common.words import counted, time_words
 from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.readers import run_log
 from farloop_design.delays.readers.ping.delays import read_ping
 from farloop_design.delays.readers.ping.lines import is_ping
 from farloop_design.delays.readers.reading import Reading, quoted
-from farloop_design.delays.readers.run_log import (
-    FORMAT,
-    RunRecord,
-    empty_run_layout,
-    is_run_log,
-    read_run,
-)
+from farloop_design.delays.readers.run_log import RunRecord
 from farloop_design.delays.readers.source import Source, Spelling, as_arguments
 from farloop_design.delays.readers.table.delays import read_table
 from farloop_design.delays.readers.table.layout import find_layout
@@ -76,18 +71,19 @@ def _read_text(
 ) -> tuple[Reading, RunRecord | None]:
     first = source.head[0].lstrip()
     if first.startswith(('{"', "[{")) or first.rstrip() in ("{", "["):
-        cure = "name the CSV beside it" if FORMAT in first else "export its round trips as CSV"
+        is_journal = run_log.FORMAT in first
+        cure = "name the CSV beside it" if is_journal else "export its round trips as CSV"
         raise InputError(f"{source.name}: found JSON, expected a delay log; {cure}")
     if is_ping(source.head):
         reading = read_ping(source, column)
         if unit not in (None, "ms"):
             reading.warnings.append(f"{source.spell(unit=None)} does not apply: ping writes ms")
         return reading, None
-    layout = empty_run_layout(source) or find_layout(source, wants_columns=column is not None)
+    layout = run_log.empty_layout(source) or find_layout(source, wants_columns=column is not None)
     other_columns = {title.text for title in layout.titles} - {"rtt_s"}
-    if not is_run_log(layout) or column in other_columns:
+    if not run_log.is_run_log(layout) or column in other_columns:
         return read_table(source, layout, column, unit), None
-    run = read_run(source, layout, with_signals)
+    run = run_log.read_run(source, layout, with_signals)
     reading = run.reading()
     if column not in (None, "rtt_s") or unit not in (None, "s"):
         both = f"{source.spell(column=None)} and {source.spell(unit=None)}"

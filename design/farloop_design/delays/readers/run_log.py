@@ -16,7 +16,7 @@ from farloop_design.common.words import counted
 from farloop_design.delays.readers.reading import MAX_ROUNDS, Reading, Tally, check_rounds
 from farloop_design.delays.readers.source import Source
 from farloop_design.delays.readers.table.column import Column
-from farloop_design.delays.readers.table.dialect import Dialect
+from farloop_design.delays.readers.table.dialect import split
 from farloop_design.delays.readers.table.layout import Layout, find_layout
 from farloop_design.delays.readers.table.order import gap_warning
 from farloop_design.delays.readers.table.rows import Block, Rows
@@ -65,13 +65,13 @@ def is_run_log(layout: Layout) -> bool:
     return set(COLUMNS[:5]) <= {_key(title.text) for title in layout.titles}
 
 
-def empty_run_layout(source: Source) -> Layout | None:
+def empty_layout(source: Source) -> Layout | None:
     """Of a run that ended before its first row was whole, and so shows no layout by its rows."""
     header, *rows = source.head
-    dialect = Dialect(max(",;\t", key=header.count))
-    names = dialect.split(header)
-    layout = Layout(dialect, list(map(Title.of, names)), header, 2, 0, [[""] * len(names)])
-    is_empty = len(rows) <= 1 and all(len(dialect.split(row)) < len(names) for row in rows)
+    separator = max(",;\t", key=header.count)
+    names = split(header, separator)
+    layout = Layout(separator, list(map(Title.of, names)), header, 2, 0, [[""] * len(names)])
+    is_empty = len(rows) <= 1 and all(len(split(row, separator)) < len(names) for row in rows)
     return layout if is_empty and is_run_log(layout) else None
 
 
@@ -80,7 +80,7 @@ def _key(title: str) -> str:
     return re.sub(r" \(.*\)", "", title).lower().replace(" ", "_")
 
 
-def read_run(source: Source, layout: Layout, with_signals: bool = False) -> RunRecord:
+def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
     path = source.content if isinstance(source.content, Path) else None
     warnings: list[str] = []
     events = list(_events(path, warnings)) if path else []
@@ -96,7 +96,7 @@ def read_run(source: Source, layout: Layout, with_signals: bool = False) -> RunR
         if part is not source:
             if not any(line.strip() for line in part.head[1:]):
                 continue  # the run ended as the part began
-            layout = empty_run_layout(part) or find_layout(part)
+            layout = empty_layout(part) or find_layout(part)
             if [title.text for title in layout.titles] != names:
                 raise InputError(f"{part.name}: its header is not that of {source.name}")
         rows = Rows(part, layout, ends_lines=True)
@@ -154,24 +154,26 @@ def _read_block(columns: list[Column], fixed: int, block: Block) -> list[Array]:
     return [k, t, round_trips, timed_out.astype(float), *values]
 
 
-def _split_name(path: Path) -> tuple[Path, str]:
-    """The log's name as it was written, and ".gz" if it has been packed since."""
-    packed = ".gz" if path.suffix == ".gz" else ""
-    return path.with_name(path.name.removesuffix(packed) or path.name), packed
+def _as_written(path: Path) -> Path:
+    """Without the ".gz" of a file that has been packed since."""
+    return path.with_name(path.name.removesuffix(".gz")) if path.suffix == ".gz" else path
+
+
+def _as_stored(path: Path) -> Path | None:
+    return next(filter(Path.is_file, (path, path.with_name(f"{path.name}.gz"))), None)
 
 
 def _later_parts(path: Path, events: list[Event], warnings: list[str]) -> list[Source]:
-    plain, _ = _split_name(path)
+    plain = _as_written(path)
     first = plain.with_name(re.sub(r"\.\d{3,}$", "", plain.stem) + plain.suffix)
     if first != plain and first.exists():
         warnings.append(f"this is one part of a run; {first.name} would give all of it")
     parts: list[Source] = []
     while True:
         name = f"{plain.stem}.{len(parts) + 2:03d}{plain.suffix}"
-        found = [p for p in (plain.with_name(name), plain.with_name(f"{name}.gz")) if p.is_file()]
-        if not found:
+        if (part := _as_stored(plain.with_name(name))) is None:
             break
-        parts.append(Source(str(found[0]), found[0]))
+        parts.append(Source(str(part), part))
     after_gap = plain.with_name(f"{plain.stem}.{len(parts) + 3:03d}{plain.suffix}")
     if after_gap.exists() or len(parts) < sum(event["event"] == "part" for event in events):
         warnings.append(f"its part {name} is missing, so the run is read only up to there")
@@ -179,12 +181,11 @@ def _later_parts(path: Path, events: list[Event], warnings: list[str]) -> list[S
 
 
 def _events(path: Path, warnings: list[str]) -> Iterator[Event]:
-    journal = _split_name(path)[0].with_suffix(".jsonl")
-    found = [p for p in (journal, journal.with_name(f"{journal.name}.gz")) if p.is_file()]
-    if not found or found[0] == path:
+    journal = _as_stored(_as_written(path).with_suffix(".jsonl"))
+    if journal is None or journal == path:
         return
     unreadable = Tally()
-    for first, text in Source(str(found[0]), found[0]).blocks():
+    for first, text in Source(str(journal), journal).blocks():
         for number, line in enumerate(text.split("\n"), first):
             try:
                 event = json.loads(line)
@@ -193,13 +194,13 @@ def _events(path: Path, warnings: list[str]) -> Iterator[Event]:
             if isinstance(event, dict) and isinstance(event.get("event"), str):
                 if event["event"] == "start" and _number(event, "version") > VERSION:
                     raise InputError(
-                        f"{found[0]}: found format version {event['version']}, expected"
+                        f"{journal}: found format version {event['version']}, expected"
                         f" {VERSION} at most; upgrade Farloop to read it"
                     )
                 yield event
             elif line.strip():
                 unreadable.add(number, line)
-    warnings += unreadable.warnings(f"of {found[0].name} cut short or damaged, and left out")
+    warnings += unreadable.warnings(f"of {journal.name} cut short or damaged, and left out")
 
 
 def _number(event: Event, key: str) -> float:

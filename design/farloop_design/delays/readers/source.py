@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO, Protocol, cast
 
 from farloop_design.common.errors import InputError
-from farloop_design.delays.readers.reading import MAX_ROUNDS
+from farloop_design.delays.readers.reading import MAX_ROUNDS, quoted
 
 BLOCK = 1 << 18
 MAX_LINE = 1 << 27
@@ -116,6 +116,10 @@ class Source:
                     if line > _MAX_LINES or size > MAX_BYTES:
                         limits = f"{_MAX_LINES:,} lines or {MAX_BYTES >> 30} GB"
                         raise InputError(f"{self.name}: found more than {limits}; split the log")
+
+    def refusal(self, line: int, found: str, expected: str, column: str = "") -> InputError:
+        place = f"{self.name}, line {line}" + (f", column {column}" if column else "")
+        return InputError(f"{place}: found {quoted(found)}, expected {expected}")
 
     def _rest_of_line(self, text: IO[str]) -> str:
         rest = text.readline(MAX_LINE)

@@ -30,14 +30,9 @@ class Contact:
         self._joints = sorted(self._position_of)
         self._inverse_mass = inverse_mass
         self._friction = [(index(name), size) for name, size in hardware.friction.items() if size]
-        self._stops = [
-            (
-                index(name),
-                physical.operating_x[index(name)] - room,
-                physical.operating_x[index(name)] + room,
-            )
-            for name, room in hardware.end_stops.items()
-        ]
+        rooms = {index(name): room for name, room in hardware.end_stops.items()}
+        centre = physical.operating_x
+        self._stops = [(i, centre[i] - room, centre[i] + room) for i, room in rooms.items()]
 
     def acts_on(self, x: Sequence[float]) -> bool:
         for position, low, high in self._stops:
@@ -54,9 +49,8 @@ class Contact:
                 below = x[position] <= low
                 stopped.append((position, low if below else high))
                 if position in self._rate_of:
-                    touching.append(
-                        (self._rate_of[position], *((0.0, inf) if below else (-inf, 0.0)))
-                    )
+                    least, most = (0.0, inf) if below else (-inf, 0.0)
+                    touching.append((self._rate_of[position], least, most))
         responses = {rate: self._response(rate, x) for rate, _, _ in touching}
         impulses = [0.0] * len(touching)
         for _ in range(SWEEPS if len(touching) > 1 else 1):

@@ -1,6 +1,6 @@
 """What real hardware adds to a plant's equations: the rig file's `[hardware]` table."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from math import isfinite
@@ -89,27 +89,22 @@ class Hardware:
     def check(self, plant: Plant, model: Model | None) -> None:
         """Raise an InputError that starts with the key, unless every setting suits this plant."""
         for key in ("encoder_counts", "resolution", "noise", "friction", "end_stops"):
-            with _about(key):
-                _check_values(getattr(self, key), plant.states, "a state", signed=False)
+            _check_values(key, getattr(self, key), plant.states, "a state", signed=False)
         for key in ("saturation", "dead_zone", "disturbance"):
-            with _about(key):
-                _check_values(getattr(self, key), plant.inputs, "an input", signed=False)
+            _check_values(key, getattr(self, key), plant.inputs, "an input", signed=False)
         for key in ("rest", "sensor_gain"):
-            with _about(key):
-                _check_values(getattr(self, key), plant.states, "a state", signed=True)
-        with _about("motor_gain"):
-            _check_values(self.motor_gain, plant.inputs, "an input", signed=True)
+            _check_values(key, getattr(self, key), plant.states, "a state", signed=True)
+        _check_values("motor_gain", self.motor_gain, plant.inputs, "an input", signed=True)
         for key in ("swapped", "stuck"):
             with _about(key):
                 for name in getattr(self, key):
                     require_known(name, plant.states, "a state")
         if self.swapped and (len(self.swapped) != 2 or self.swapped[0] == self.swapped[1]):
             raise InputError(f"swapped: found {list(self.swapped)}, expected two different states")
-        with _about("pushes"):
-            for push in self.pushes:
-                _check_values(push.change, plant.states, "a state", signed=True)
-                if not (isfinite(push.at) and push.at >= 0):
-                    raise InputError(f"found at = {push.at!r}, expected a time of 0 or more")
+        for push in self.pushes:
+            _check_values("pushes", push.change, plant.states, "a state", signed=True)
+            if not (isfinite(push.at) and push.at >= 0):
+                raise InputError(f"pushes: found at = {push.at!r}, expected a time of 0 or more")
         self._check_times()
         self._check_fit(plant, model)
         self._check_truth(plant, model)
@@ -179,9 +174,10 @@ def _about(key: str) -> Iterator[None]:
         raise InputError(f"{key}: {error}") from None
 
 
-def _check_values(values: ByName, names: tuple[str, ...], kind: str, signed: bool) -> None:
+def _check_values(key: str, values: ByName, names: Sequence[str], kind: str, signed: bool) -> None:
     for name, value in values.items():
-        require_known(name, names, kind)
+        with _about(key):
+            require_known(name, names, kind)
         if not (abs(value) < 1e15 and (signed or value >= 0)):
             expected = "a finite number" if signed else "a finite number, 0 or more"
-            raise InputError(f"found {name} = {value!r}, expected {expected}")
+            raise InputError(f"{key}: found {name} = {value!r}, expected {expected}")

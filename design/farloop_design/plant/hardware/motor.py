@@ -30,9 +30,8 @@ class Motor:
     def command(self, u: Sequence[float]) -> None:
         for i, (low, high, dead, gain) in enumerate(self._drives):
             value = low if u[i] < low else high if u[i] > high else u[i]
-            value = gain * (
-                value - dead if value > dead else value + dead if value < -dead else 0.0
-            )
+            value = value - dead if value > dead else value + dead if value < -dead else 0.0
+            value *= gain
             if self._lag:
                 self.gap[i] += self.target[i] - value
             self.target[i] = value

@@ -53,8 +53,7 @@ def _runs_to_one_host(
     source: Source, transcript: Transcript, host: str | None
 ) -> tuple[list[Run], list[str]]:
     name, spell = source.name, source.spell
-    runs = [run for run in transcript.runs if run.numbers]
-    if not runs:
+    if not any(run.numbers for run in transcript.runs):
         if any(run.received for run in transcript.runs):
             raise InputError(
                 f"{name}: found only a summary, expected a line for each probe; leave out -q and -f"

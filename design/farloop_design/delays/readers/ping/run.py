@@ -63,8 +63,6 @@ class Run:
 
     def probes(self, name: str) -> Iterator[Probes]:
         """More than one if the numbers start again, with no header to say so."""
-        if not self.numbers:
-            return
         numbers, starts = self._unwrapped()
         all_trips, all_stamps = np.array(self.round_trips), np.array(self.stamps)
         for start, end in zip(starts, [*starts[1:], len(numbers)], strict=True):
@@ -100,9 +98,8 @@ class Run:
         if first is None:
             first = 0 if self.duration is None else 1  # only Linux gives one, and it counts from 1
         first = min(low, max(first, high - self.sent))
-        return (first if is_whole or low - first <= _LONGEST_START else low), max(
-            high, first + self.sent
-        )
+        high = max(high, first + self.sent)
+        return (first if is_whole or low - first <= _LONGEST_START else low), high
 
     def _unwrapped(self) -> tuple[NDArray[np.int64], list[int]]:
         """Numbers that go on past 65,535, and where each run among them starts."""
@@ -120,10 +117,8 @@ class Run:
         answered: set[int] = set()
         for place, (number, following) in enumerate(zip_longest(replies, replies[1:])):
             if number <= highest and _starts_again(number, following, highest, answered):
-                start = lines[place]
-                while start - 1 > lines[place - 1] and numbers[start - 1] < min(
-                    number + 1, highest
-                ):
+                start, limit = lines[place], min(number + 1, highest)
+                while start - 1 > lines[place - 1] and numbers[start - 1] < limit:
                     start -= 1  # the new run began with failures
                 starts.append(start)
                 answered, highest = set(), -inf

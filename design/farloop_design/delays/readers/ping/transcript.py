@@ -3,10 +3,9 @@
 import re
 from math import inf
 
-from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.ping import lines as forms
 from farloop_design.delays.readers.ping.run import Run
-from farloop_design.delays.readers.reading import Tally, quoted
+from farloop_design.delays.readers.reading import Tally
 from farloop_design.delays.readers.source import Source
 
 _ADDRESS = re.compile(r"\d+(?:\.\d+){3}|[0-9a-f]*:[0-9a-f]*:[0-9a-f:]*[0-9a-f]")
@@ -22,7 +21,7 @@ class Transcript:
         """Lines taken for failures, beyond the probes that Windows' summary counts."""
         self.has_numbers = True
         self.strange, self.cut = Tally(), Tally()
-        self._name = source.name
+        self._source = source
         self._open: dict[str, Run] = {}
         self._interval: float | None = None
         self._expects_counts = self._among_probes = False
@@ -59,8 +58,7 @@ class Transcript:
         try:
             return forms.seconds_of(digits, unit)
         except ValueError:
-            place = f"{self._name}, line {number}"
-            raise InputError(f"{place}: found {quoted(digits)}, expected a time") from None
+            raise self._source.refusal(number, digits, "a time") from None
 
     def _read_line(self, number: int, whole_line: str, is_whole: bool) -> None:
         stamp, line = forms.split_stamp(whole_line)
@@ -96,10 +94,8 @@ class Transcript:
             if not is_whole and (forms.UNTIMED_REPLY.search(line) or line[0].isdigit()):
                 self.cut.add(number, line)
             elif forms.UNTIMED_REPLY.search(line):
-                raise InputError(
-                    f"{self._name}, line {number}: found {quoted(line[failure.start() :])},"
-                    " expected a reply with its time; ping cannot time packets under 16 bytes"
-                )
+                expected = "a reply with its time; ping cannot time packets under 16 bytes"
+                raise self._source.refusal(number, line[failure.start() :], expected)
             elif is_whole or not self._run().numbers or int(failure[1]) > self._run().numbers[-1]:
                 self._run().add(int(failure[1]), inf, stamp)
         elif forms.UNIX_HEADER.match(line):

@@ -8,6 +8,7 @@ import numpy as np
 
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.reading import quoted
+from farloop_design.delays.readers.source import Source
 from farloop_design.delays.readers.table import titles
 from farloop_design.delays.readers.table.column import Column
 from farloop_design.delays.readers.units import UNITS
@@ -48,19 +49,17 @@ class Choice:
 
 
 def choose(columns: list[Column], wanted: str | None, unit: str | None) -> Choice:
-    choices = _plausible(columns)
+    choices, source = _plausible(columns), columns[0].source
     if wanted is not None:
-        choice = _named(columns, wanted)
-        if choice is None:
-            raise _ask(f"has no column {quoted(wanted)}", columns, _all(columns, choices), unit)
-    elif len(choices) == 1:
-        choice = choices[0]
-    elif len(columns[0].sample) == 1 and not columns[0].layout.header:
-        raise InputError(f"{columns[0].file}: found one row of numbers; expected a round a row")
-    else:
-        problem = "has more than one column that could be" if choices else "names no column as"
-        raise _ask(f"{problem} the round trip", columns, choices or _all(columns, []), unit)
-    return choice
+        if choice := _named(columns, wanted):
+            return choice
+        raise _ask(source, f"has no column {quoted(wanted)}", _all(columns, choices), unit)
+    if len(choices) == 1:
+        return choices[0]
+    if len(columns[0].sample) == 1 and not columns[0].layout.header:
+        raise InputError(f"{source.name}: found one row of numbers; expected a round a row")
+    problem = "has more than one column that could be" if choices else "names no column as"
+    raise _ask(source, f"{problem} the round trip", choices or _all(columns, []), unit)
 
 
 def is_clock(column: Column) -> bool:
@@ -154,8 +153,8 @@ def _agrees(pair: Choice, column: Column) -> bool:
     first, second = pair.columns
     rows = [row for row in zip(first.sample, second.sample, column.sample, strict=True) if all(row)]
     units = [pair.unit_of(first), pair.unit_of(second), column.title.unit]
-    if None in units:
-        units = ["s"] * 3 if units.count(None) == 3 else units
+    if not any(units):
+        units = ["s"] * 3
     try:
         a, b, own = (
             each.read([row[i] for row in rows], range(len(rows)), units[i])
@@ -190,7 +189,7 @@ def _find(columns: list[Column], wanted: str) -> Column | None:
         found = [column for column in columns if target and spell(column.title.text) == target]
         if len(found) > 1:
             numbers = " or ".join(each.source.spell(column=str(each.index + 1)) for each in found)
-            file = columns[0].file
+            file = columns[0].source.name
             raise InputError(f"{file} has {len(found)} columns {quoted(wanted)}; use {numbers}")
         if found:
             return found[0]
@@ -209,10 +208,8 @@ def _all(columns: list[Column], first: list[Choice]) -> list[Choice]:
     return first + [choice for choice in every if choice not in first]
 
 
-def _ask(
-    problem: str, columns: list[Column], choices: list[Choice], unit: str | None
-) -> InputError:
-    lines, spell = [f"{columns[0].file} {problem}. Add one of:"], columns[0].source.spell
+def _ask(source: Source, problem: str, choices: list[Choice], unit: str | None) -> InputError:
+    lines, spell = [f"{source.name} {problem}. Add one of:"], source.spell
     for choice in choices[:_MAX_LISTED]:
         units = {"unit": _ANY_UNIT} if choice.lacks_unit and unit is None else {}
         start = ", ".join(filter(None, choice.first.sample[:3]))
@@ -226,7 +223,7 @@ def _ask(
 
 
 def check_unit(choice: Choice, unit: str | None) -> None:
-    file, spell = choice.first.file, choice.first.source.spell
+    file, spell = choice.first.source.name, choice.first.source.spell
     if choice.lacks_unit and unit is None:
         start = ", ".join(filter(None, choice.first.sample[:3]))
         raise InputError(

@@ -29,10 +29,6 @@ class Column:
     """The words for loss, and the empty cells, that have been met so far."""
 
     @property
-    def file(self) -> str:
-        return self.source.name
-
-    @property
     def title(self) -> Title:
         return self.layout.titles[self.index]
 
@@ -106,7 +102,7 @@ class Column:
         found = (cells.quantity(cell) for row in self.layout.sample[:50] for cell in row)
         others = cells.sure_marks(quantity[0] for quantity in found if quantity)
         doubtful = [m[1] for d, _ in self.quantities if (m := cells.DOUBTFUL.fullmatch(d))]
-        separator = self.layout.dialect.separator
+        separator = self.layout.separator
         is_rare = 2 * len(doubtful) < len(self.quantities)
         if not is_rare and doubtful:
             # Thousands in most rows would be delays of over a second, unless the unit is small.
@@ -198,5 +194,4 @@ class Column:
         raise self.refusal(text, line, expected)
 
     def refusal(self, text: str, line: int, expected: str) -> InputError:
-        place = f"{self.file}, line {line}, column {self.label}"
-        return InputError(f"{place}: found {quoted(text)}, expected {expected}")
+        return self.source.refusal(line, text, expected, self.label)

@@ -12,7 +12,7 @@ from farloop_design.common.words import counted
 from farloop_design.delays.readers.clock import DAY, difference
 from farloop_design.delays.readers.reading import Reading, quoted
 from farloop_design.delays.readers.source import Source
-from farloop_design.delays.readers.table import cells, titles
+from farloop_design.delays.readers.table import cells, dialect, titles
 from farloop_design.delays.readers.table.choice import Choice, check_unit, choose, is_clock
 from farloop_design.delays.readers.table.column import Column
 from farloop_design.delays.readers.table.layout import Layout
@@ -42,7 +42,7 @@ def read_table(source: Source, layout: Layout, wanted: str | None, unit: str | N
     rows = Rows(source, layout)
     round_trips, found, problems = _read(rows, choice, aids, unit)
 
-    reading = Reading(round_trips, None, layout.dialect.name, choice.subject)
+    reading = Reading(round_trips, None, dialect.NAMES[layout.separator], choice.subject)
     reading.details = [_unit_words(choice, unit), *_layout_words(layout, rows, choice)]
     if "unit" in aids:
         round_trips /= found["unit"]
@@ -181,8 +181,8 @@ def _negative(choice: Choice, lines: Sequence[int], texts: list[list[str]], row:
     if choice.sign:
         cure += "; times from two clocks that disagree give no round trip"
     return InputError(
-        f"{choice.first.file}, line {lines[row]}: {choice.subject} has a negative delay ({found});"
-        f" expected 0 or more. {cure}"
+        f"{choice.first.source.name}, line {lines[row]}: {choice.subject} has a negative delay"
+        f" ({found}); expected 0 or more. {cure}"
     )
 
 

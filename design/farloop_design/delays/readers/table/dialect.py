@@ -2,14 +2,13 @@
 
 import csv
 import re
-from dataclasses import dataclass
 from itertools import pairwise
 
 from farloop_design.delays.readers.table.cells import LOSS_WORDS, absence, is_value
 from farloop_design.delays.readers.units import unit_named
 
 SPACES, WHOLE_LINE = " ", ""
-_NAMES = {
+NAMES = {
     "\t": "tab-separated values",
     ";": "CSV with semicolons",
     "|": "a table with bars",
@@ -35,54 +34,46 @@ def without_comment(line: str) -> str:
     return _TRAILING_COMMENT.sub("", line) if " " in line else line
 
 
-@dataclass(frozen=True)
-class Dialect:
-    separator: str
-
-    @property
-    def name(self) -> str:
-        return _NAMES[self.separator]
-
-    def split(self, line: str) -> list[str]:
-        if self.separator == WHOLE_LINE:
-            return [line.strip().strip('"')]
-        if self.separator == SPACES:
-            return _split_at_spaces(line)
-        try:
-            return next(csv.reader([line], delimiter=self.separator, skipinitialspace=True), [])
-        except csv.Error:
-            return [line]
-
-    def split_titles(self, line: str, width: int) -> list[str]:
-        """Between spaces a title may be several words, such as "Round trip (ms)"."""
-        if self.separator != SPACES:
-            return self.split(line)
-        with_units = re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?', line)
-        options = [with_units, re.split(r"\s{2,}", line.strip()), line.split()]
-        titles = next((titles for titles in options if len(titles) == width), with_units)
-        return [title.strip('"') for title in titles]
+def split(line: str, separator: str) -> list[str]:
+    if separator == WHOLE_LINE:
+        return [line.strip().strip('"')]
+    if separator == SPACES:
+        return _split_at_spaces(line)
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
 
 
-def likely_dialects(lines: list[str]) -> list[Dialect]:
+def split_titles(line: str, separator: str, width: int) -> list[str]:
+    """Between spaces a title may be several words, such as "Round trip (ms)"."""
+    if separator != SPACES:
+        return split(line, separator)
+    with_units = re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?', line)
+    options = [with_units, re.split(r"\s{2,}", line.strip()), line.split()]
+    titles = next((titles for titles in options if len(titles) == width), with_units)
+    return [title.strip('"') for title in titles]
+
+
+def likely_separators(lines: list[str]) -> list[str]:
     """Those under which most cells are values. A tie is left for the header to settle."""
     rows = [line for line in lines if re.search(r"\d", line)]
     rows = rows[len(rows) // 2 :][:40]
     scores = {}
-    for separator in _NAMES:
-        dialect = Dialect(separator)
-        split = [dialect.split(without_comment(row)) for row in rows]
-        if separator != WHOLE_LINE and 2 * sum(len(cells) > 1 for cells in split) < len(rows):
+    for separator in NAMES:
+        table = [split(without_comment(row), separator) for row in rows]
+        if separator != WHOLE_LINE and 2 * sum(len(cells) > 1 for cells in table) < len(rows):
             continue
         # A decimal comma splits "1;12,5" too, but leaves no value before it.
-        values = [[is_value(cell) or absence(cell) is not None for cell in row] for row in split]
+        values = [[is_value(cell) or absence(cell) is not None for cell in row] for row in table]
         share = sum(sum(row) / max(len(row), 1) for row in values) / max(len(rows), 1)
-        has_values = any(is_value(cell) for row in split for cell in row)
+        has_values = any(is_value(cell) for row in table for cell in row)
         is_deliberate = separator in ("\t", ";", "|")
-        scores[dialect] = has_values * (
-            round(share, 6) + is_deliberate + 0.5 * _is_csv(split, separator)
+        scores[separator] = has_values * (
+            round(share, 6) + is_deliberate + 0.5 * _is_csv(table, separator)
         )
     best = max(scores.values())
-    return [dialect for dialect, score in scores.items() if score == best and score > 0]
+    return [separator for separator, score in scores.items() if score == best and score > 0]
 
 
 def _is_csv(rows: list[list[str]], separator: str) -> bool:

@@ -1,4 +1,4 @@
-"""Finds a table in a file's first lines: its dialect, its header, and where its rows begin."""
+"""Finds a table in a file's first lines: its separator, its header, and where its rows begin."""
 
 import re
 from collections import Counter
@@ -8,17 +8,9 @@ from itertools import islice, pairwise
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.reading import quoted
 from farloop_design.delays.readers.source import Source, Spelling
-from farloop_design.delays.readers.table import titles
+from farloop_design.delays.readers.table import dialect, titles
 from farloop_design.delays.readers.table.cells import absence, is_text, is_value, quantity
-from farloop_design.delays.readers.table.dialect import (
-    SPACES,
-    WHOLE_LINE,
-    Dialect,
-    is_comment,
-    is_rule,
-    likely_dialects,
-    without_comment,
-)
+from farloop_design.delays.readers.table.dialect import SPACES, WHOLE_LINE, is_comment, is_rule
 from farloop_design.delays.readers.table.titles import Title
 from farloop_design.delays.readers.units import unit_named
 
@@ -32,7 +24,7 @@ _Line = tuple[int, str]
 
 @dataclass(frozen=True)
 class Layout:
-    dialect: Dialect
+    separator: str
     titles: list[Title]
     """One for each column, empty where the table has none."""
     header: str
@@ -58,8 +50,8 @@ def find_layout(source: Source, wants_columns: bool = False) -> Layout:
     if not any(re.search(r"\d", line) for _, line in body[_TITLE_LINES:]):
         # The link was down at first, so the rows that show the table's form come later.
         body += islice((row for row in rows if re.search(r"\d", row[1])), _SAMPLE_LINES)
-    dialects = likely_dialects([line for _, line in body])
-    layouts = [_layout(source.name, dialect, body, lines) for dialect in dialects]
+    separators = dialect.likely_separators([line for _, line in body])
+    layouts = [_layout(source.name, separator, body, lines) for separator in separators]
     found = [layout for layout in layouts if layout is not None]
     if not found:
         number, line = (body or lines)[0]
@@ -67,7 +59,7 @@ def find_layout(source: Source, wants_columns: bool = False) -> Layout:
             f"{source.name}: found no round trips (line {number} is {quoted(line)}); expected a"
             " run log, the output of ping or fping, or a table with a number a row"
         )
-    if [layout.dialect.separator for layout in found[:2]] != [",", WHOLE_LINE]:
+    if [layout.separator for layout in found[:2]] != [",", WHOLE_LINE]:
         return found[0]
     return _commas_or_decimals(found[0], found[1], wants_columns, source.spell)
 
@@ -76,7 +68,7 @@ def _commas_or_decimals(
     columns: Layout, whole: Layout, wants_columns: bool, spell: Spelling
 ) -> Layout:
     if whole.header:
-        return columns if len(columns.dialect.split(whole.header)) > 1 else whole
+        return columns if len(dialect.split(whole.header, ",")) > 1 else whole
     if wants_columns or _counts([row[0] for row in columns.sample]):
         return columns
     warning = (
@@ -86,8 +78,8 @@ def _commas_or_decimals(
     return replace(whole, warnings=(warning,))
 
 
-def _layout(name: str, dialect: Dialect, body: list[_Line], lines: list[_Line]) -> Layout | None:
-    rows = [(number, dialect.split(without_comment(line))) for number, line in body]
+def _layout(name: str, separator: str, body: list[_Line], lines: list[_Line]) -> Layout | None:
+    rows = [(n, dialect.split(dialect.without_comment(line), separator)) for n, line in body]
     rows = [(n, cells) for n, cells in rows if len(cells) == 1 or any(map(str.strip, cells))]
     if max((len(cells) for _, cells in rows), default=0) > MAX_COLUMNS:
         raise InputError(f"{name}: found over {MAX_COLUMNS:,} columns; expected a round a row")
@@ -102,17 +94,17 @@ def _layout(name: str, dialect: Dialect, body: list[_Line], lines: list[_Line]) 
         return None
     text_of = dict(lines)
     above = [text_of[number] for number, _ in rows[:start]]
-    names, header, used = _header(dialect, above, width, numeric)
+    names, header, used = _header(separator, above, width, numeric)
     start -= max(0, -used)
     first_line = rows[start][0]
     if not names:
         comments = [line for number, line in lines if number < first_line and is_comment(line)]
-        names, header = _header_in_comment(dialect, comments, width)
+        names, header = _header_in_comment(separator, comments, width)
     sample = [cells for number, cells in rows[start:] if text_of[number] != header]
-    names = _fitted(names, sample, width, dialect)
+    names = _fitted(names, sample, width, separator)
     sample = [(cells + [""] * len(names))[: len(names)] for cells in sample]
     title_lines = start - max(used, bool(header) and header in above)
-    return Layout(dialect, list(map(Title.of, names)), header, first_line, title_lines, sample)
+    return Layout(separator, list(map(Title.of, names)), header, first_line, title_lines, sample)
 
 
 def _holds_values(cells: list[str]) -> bool:
@@ -159,13 +151,13 @@ def _is_pandas_default(cells: list[str]) -> bool:
 
 
 def _header(
-    dialect: Dialect, above: list[str], width: int, numeric: list[int]
+    separator: str, above: list[str], width: int, numeric: list[int]
 ) -> tuple[list[str], str, int]:
     """The titles, their line, and how many lines they take; or minus the bad rows below them."""
-    split = [dialect.split_titles(line, width) for line in above]
+    split = [dialect.split_titles(line, separator, width) for line in above]
     if len(above) > 1 and _is_row_of_units(split[-1]):
         names, units = split[-2:]
-        if len(names) == len(units) or dialect.separator != SPACES:
+        if len(names) == len(units) or separator != SPACES:
             units = [unit.strip(" ()[]-") for unit in units] + [""] * len(names)
             pairs = zip(names, units, strict=False)
             return [f"{name} ({unit})" if unit else name for name, unit in pairs], above[-2], 2
@@ -195,24 +187,24 @@ def _is_row_of_units(cells: list[str]) -> bool:
     return len(named) < len(units) and not any(t.says(titles.DELAY | titles.COUNTER) for t in named)
 
 
-def _header_in_comment(dialect: Dialect, comments: list[str], width: int) -> tuple[list[str], str]:
+def _header_in_comment(separator: str, comments: list[str], width: int) -> tuple[list[str], str]:
     for line in reversed(comments[-3:]):
         for text in (line.lstrip("#%/ \t"), line):
-            names = dialect.split_titles(text, width)
+            names = dialect.split_titles(text, separator, width)
             named = any(t.says(titles.DELAY) or t.unit for t in map(Title.of, names))
             if len(names) == width and named and not re.search(r"\b\d", text):
                 return names, line
     return [], ""
 
 
-def _fitted(names: list[str], rows: list[list[str]], width: int, dialect: Dialect) -> list[str]:
+def _fitted(names: list[str], rows: list[list[str]], width: int, separator: str) -> list[str]:
     """The titles, with one added for a column that the header passes over."""
     if not names or _is_pandas_default(names):
         return [""] * width
     full = [row for row in rows if len(row) == width]
     if len(names) == width - 1 and full:
         dates = [i for i, cell in enumerate(full[0]) if _DATE.fullmatch(cell)]
-        if dates and dialect.separator == SPACES:
+        if dates and separator == SPACES:
             return [*names[: dates[0]], "", *names[dates[0] :]]
         if _counts([row[0] for row in full]) and not Title.of(names[0]).says(titles.COUNTER):
             return ["", *names]

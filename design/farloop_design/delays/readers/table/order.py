@@ -4,12 +4,7 @@ import numpy as np
 
 from farloop_design.common.arrays import Array
 from farloop_design.common.words import counted
-from farloop_design.delays.readers.clock import (
-    difference,
-    filled,
-    past_midnights,
-    spread_over_ticks,
-)
+from farloop_design.delays.readers import clock
 from farloop_design.delays.readers.reading import Reading, check_rounds
 
 _RUN = 20
@@ -22,7 +17,7 @@ def add_send_times(reading: Reading, stamps: Array, on_arrival: bool) -> None:
     stamps = np.where(np.isfinite(stamps), stamps, np.nan)
     if on_arrival:
         stamps = np.where(np.isfinite(reading.round_trips), stamps - reading.round_trips, np.nan)
-    sent = filled(past_midnights(stamps))
+    sent = clock.filled(clock.past_midnights(stamps))
     if sent is None or len(sent) < 2:
         return
     steps = np.diff(sent)
@@ -41,9 +36,9 @@ def add_send_times(reading: Reading, stamps: Array, on_arrival: bool) -> None:
                 reading.warnings.append(
                     "its rows are sorted or shuffled, and were put back in the order of their times"
                 )
-    sent = spread_over_ticks(sent)
+    sent = clock.spread_over_ticks(sent)
     if sent is not None and sent[-1] > sent[0]:
-        reading.sent = difference(sent, float(sent[0]))
+        reading.sent = clock.difference(sent, float(sent[0]))
 
 
 def with_gaps(name: str, numbers: Array, *series: Array) -> tuple[int, list[Array]]:

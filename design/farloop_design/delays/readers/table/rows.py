@@ -5,17 +5,11 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from farloop_design.common.errors import InputError
-from farloop_design.delays.readers.reading import Tally, check_rounds, quoted
+from farloop_design.delays.readers.reading import Tally, check_rounds
 from farloop_design.delays.readers.source import Source
+from farloop_design.delays.readers.table import dialect
 from farloop_design.delays.readers.table.cells import LOSS_WORDS, absence, is_text, is_value
-from farloop_design.delays.readers.table.dialect import (
-    SPACES,
-    WHOLE_LINE,
-    is_comment,
-    is_rule,
-    without_comment,
-)
+from farloop_design.delays.readers.table.dialect import SPACES, WHOLE_LINE, without_comment
 from farloop_design.delays.readers.table.layout import Layout
 
 _SUMMARY = re.compile(
@@ -39,7 +33,7 @@ class Rows:
 
     def __init__(self, source: Source, layout: Layout, ends_lines: bool = False) -> None:
         self._source, self._layout, self._ends_lines = source, layout, ends_lines
-        self._separator = layout.dialect.separator
+        self._separator = layout.separator
         self._empty_row = re.compile(rf"\n[ \t{re.escape(self._separator)}]*\n")
         self._last_full_line = ""
         self._footer, self._cut, self._short = Tally(), Tally(), Tally()
@@ -117,7 +111,7 @@ class Rows:
         while place < len(lines):
             number, line = first + place, lines[place]
             place += 1
-            if is_comment(line) or is_rule(line):
+            if dialect.is_comment(line) or dialect.is_rule(line):
                 continue
             if self._separator in (SPACES, WHOLE_LINE):
                 yield number, line, self._split_words(without_comment(line))
@@ -129,10 +123,10 @@ class Rows:
                 try:
                     cells = next(reader)
                 except csv.Error as error:
-                    raise self._bad(number, line, f"a row of CSV ({error})") from None
+                    raise self._source.refusal(number, line, f"a row of CSV ({error})") from None
                 swallowed = lines[place : place + reader.line_num - 1]
                 if any(self._is_whole_row(other) for other in swallowed):
-                    raise self._bad(number, line, "a closing quotation mark")
+                    raise self._source.refusal(number, line, "a closing quotation mark")
                 place += len(swallowed)
                 yield number, line, cells
 
@@ -140,7 +134,7 @@ class Rows:
         cells = line.split()
         if len(cells) == self._layout.width and '"' not in line and line[-1:].isdigit():
             return cells
-        return self._layout.dialect.split(line)
+        return dialect.split(line, self._separator)
 
     def _is_whole_row(self, line: str) -> bool:
         cells = line.split(self._separator)
@@ -195,13 +189,13 @@ class Rows:
             return cells
         if any(map(is_value, cells[width:])):
             hint = "; a decimal comma needs quotation marks" * (self._separator == ",")
-            raise self._bad(number, line, f"{width} cells, as in the header{hint}")
+            raise self._source.refusal(number, line, f"{width} cells, as in the header{hint}")
         if not any(map(is_value, cells)) and not any(i < len(cells) > 1 for i in chosen):
             if LOSS_WORDS.search(line) or absence(cells[0]) is not None:
                 return ["lost"] * width
             if is_text(self._layout.sample[0][0]) and len(cells) == width:
                 return cells
-            raise self._bad(number, line, "a row of the table; start a note with #")
+            raise self._source.refusal(number, line, "a row of the table; start a note with #")
         if self._separator == SPACES and len(cells) < width:
             placed = self._by_position(line)
             if placed is not None:
@@ -225,7 +219,3 @@ class Rows:
                 return None
             cells[below[0]] = word[0]
         return cells
-
-    def _bad(self, number: int, line: str, expected: str) -> InputError:
-        place = f"{self._source.name}, line {number}"
-        return InputError(f"{place}: found {quoted(line)}, expected {expected}")
