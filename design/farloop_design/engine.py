@@ -34,8 +34,8 @@ from farloop_design.verdict import Judgement, judge
 __all__ = ["Design", "check", "design"]
 
 Source = DelayLog | DelayLaw
-MAX_LOGS = 32
-MAX_SAMPLES = 10_000_000
+MAX_LOGS = 32  # Each log's gains are verified on all, so the work grows with the square.
+MAX_SAMPLES = 10_000_000  # 80 MB of round trips. Integrating the law is better long before that.
 
 
 def design(

@@ -11,8 +11,8 @@ from farloop_design.common.errors import InputError
 
 Distribution = Literal["constant", "exponential", "uniform", "gamma", "lognormal"]
 
-_SHAPE_RANGE = (0.01, 1e6)
-_SIGMA_RANGE = (1e-3, 5.0)
+_SHAPE_RANGE = (0.01, 1e6)  # A convention: a deviation from 10 means down to a thousandth.
+_SIGMA_RANGE = (1e-3, 5.0)  # A convention: from all but constant to e^5-fold swings.
 
 
 @dataclass(frozen=True)

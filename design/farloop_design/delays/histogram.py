@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from farloop_design.common.arrays import Array
 
 _MANTISSA_BITS = 52
-_CHUNK = 1 << 18
+_CHUNK = 1 << 18  # 2 MB of rounds at a time, so a long log is never copied whole.
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.timeline import Timeline, row_gaps
 from farloop_design.loop.delivery import TICK, InOrderLink
 
-_DRAWS = 256
+_DRAWS = 256  # Drawn together, since a call to numpy costs far more than a draw.
 
 # Many paths of a simulation play one log.
 _timelines: WeakKeyDictionary[DelayLog, Timeline | None] = WeakKeyDictionary()

@@ -78,7 +78,7 @@ def quantiles(law: DelayLaw, levels: Sequence[float]) -> list[float]:
     if parts:
         outer, weights = parts[1].whole(np.empty(0)) if parts[1:] else (np.zeros(1), np.ones(1))
         high = high + sum(part.edges[-1] for part in parts)
-        for _ in range(60):
+        for _ in range(60):  # Halvings: more than a float has bits.
             middle = (low + high) / 2
             below = 1 - parts[0].beyond(np.maximum(middle[:, None] - outer, 0)) @ weights < levels
             low, high = np.where(below, middle, low), np.where(below, high, middle)

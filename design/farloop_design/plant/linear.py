@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from farloop_design.common.arrays import Array, finite_array, shape_words
 from farloop_design.common.errors import InputError
 
-MAX_STATES = 64
+MAX_STATES = 64  # A convention. A design's work grows with at least the cube of the size.
 MAX_INPUTS = 32
 
 

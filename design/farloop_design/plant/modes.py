@@ -13,8 +13,8 @@ Poles = NDArray[np.complex128]
 
 # A repeated pole at zero is computed about this far from it, relative to the size of A.
 _POLE_NOISE = 1e-7
-_BALANCING_PASSES = 4
-_MOST_SWEEPS = 100
+_BALANCING_PASSES = 4  # A convention: the scale is only a start, and need not settle.
+_MOST_SWEEPS = 100  # Bounds the work. Any scale is valid, so stopping early costs only digits.
 _RANK_TOLERANCE = 1e-11  # For unit columns: well above the rounding of 64 steps, about 1e-14.
 
 

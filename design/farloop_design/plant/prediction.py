@@ -12,7 +12,7 @@ from farloop_design.plant.hardware.stepping import OVERFLOW, make_stepper
 from farloop_design.plant.modes import growth
 from farloop_design.plant.physical import PhysicalPlant
 
-_MOST_STEPS = 2000
+_MOST_STEPS = 2000  # Bounds the work: 50 s of the longest Runge-Kutta steps.
 
 
 class Predictor:

@@ -14,7 +14,7 @@ from farloop_design.common.arrays import Array
 from farloop_design.stability.lyapunov import Frame
 
 _TOLERANCE = 1e-9  # In λ², so λ has about eight digits.
-_MAX_STEPS = 300
+_MAX_STEPS = 300  # Bounds the work. Stopping early leaves a true bound, only a looser one.
 _CONDITION_GROWTH = 1e3  # Recondition whenever three more digits have gone.
 _RIDGE = 1e-9  # Keeps the right side definite in floating point.
 # λ = 1e-6: deadbeat for any purpose.

@@ -14,8 +14,8 @@ from farloop_design.common.arrays import Array
 
 # Up to this size the Kronecker matrix is solved directly; past it, GMRES never forms it.
 _LARGEST_DIRECT = 16
-_MAX_DOUBLINGS = 48
-_GMRES_STEPS = 150
+_MAX_DOUBLINGS = 48  # 2^48 rounds: a mode that outlasts them is within rounding of the edge.
+_GMRES_STEPS = 150  # Bounds the memory, since each step keeps a matrix.
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from farloop_design.stability.lyapunov import Frame
 STABLE = 1 - 1e-12
 """A bound on λ² must be below this to prove λ < 1, whatever the rounding."""
 _MOST_CANCELLATION = 1e3  # The cost may lose three digits to rounding.
-_MAX_REFINEMENTS = 12
+_MAX_REFINEMENTS = 12  # Each can undo six digits of stretch in P: see _RIDGE.
 _RIDGE = 1e-6  # Keeps P definite, and a step's condition number within 1,000.
 
 

@@ -20,8 +20,8 @@ from farloop_design.synthesis.factors import Factorisation, factorise, unstacked
 from farloop_design.synthesis.riccati import SAME_RATE, definite_stage_cost
 
 _TOLERANCE = 2e-5  # In λ, which the paper gives to four digits.
-_MAX_SOLVES = 120
-_MAX_RESCALINGS = 30
+_MAX_SOLVES = 120  # Bisection to the tolerance takes 16; the rest are for retries.
+_MAX_RESCALINGS = 30  # Bounds the work. The gain so far is stable, so stopping early is safe.
 # A block this small changes λ² by its square, and would cost the solver as much as any other.
 _NEGLIGIBLE = 1e-5
 

@@ -17,7 +17,7 @@ from farloop_design.stability.descent import descend
 from farloop_design.stability.lyapunov import Frame
 from farloop_design.stability.mean_square import cost, rate, tightening_frames
 
-_MAX_NEWTON_STEPS = 200
+_MAX_NEWTON_STEPS = 200  # Bounds the work. The gain is verified afterwards, wherever it stops.
 # The first keeps P definite where Q is singular, and moves the cost by about that share. The others
 # are for a Q that leaves a mode on the edge of stability.
 _RIDGES = (1e-12, 1e-8, 1e-4, 1.0)

@@ -131,7 +131,7 @@ class Replay:
 def _steady_covariance(C: Array, W: Array) -> Array:
     """The covariance after many rounds of one kind, or after a few if it does not settle."""
     stable = np.isfinite(C).all() and np.abs(np.linalg.eigvals(C)).max() < 1 - 1e-9
-    for _ in range(36 if stable else 3):
+    for _ in range(36 if stable else 3):  # Doublings: 2^36 rounds settle a radius of 1 - 1e-9.
         W, C = W + C @ W @ C.T, C @ C
     return W
 

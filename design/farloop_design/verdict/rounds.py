@@ -19,7 +19,7 @@ from farloop_design.verdict.facts import Stretch
 # A slow probe under a fast loop gives thousands of rounds a row. Quiet time is cut to keep the
 # replay near this many rounds, or this many a row in a longer log.
 _MOST_ROUNDS, _MOST_A_ROW = 400_000, 1.5
-_LONGEST_TAIL = 100_000
+_LONGEST_TAIL = 100_000  # Timeouts in a last stall. Bounds the memory under a very short timeout.
 
 
 @dataclass(frozen=True, eq=False)

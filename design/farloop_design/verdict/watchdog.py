@@ -12,7 +12,7 @@ from farloop_design.plant.linear import Plant
 from farloop_design.verdict.facts import Stretch, Watchdog
 from farloop_design.verdict.rounds import Rounds
 
-_ROUNDING = TICK / 10
+_ROUNDING = TICK / 10  # Above the rounding of summed times, and below a clock step.
 _SILENCES_KEPT = 4
 _MOST_SAMPLES = 300
 """A watchdog that is longer than this many timeouts is taken as this long."""

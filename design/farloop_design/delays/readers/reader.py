@@ -19,7 +19,7 @@ from farloop_design.delays.readers.table.layout import find_layout
 from farloop_design.delays.readers.units import UNITS
 from farloop_design.delays.readers.workbook import sheets_of
 
-LONGEST_ROUND_TRIP = 3600.0
+LONGEST_ROUND_TRIP = 3600.0  # A convention: anything longer is a time stamp, or in another unit.
 _FORMULAS = "A formula counts once a spreadsheet program has saved its value."
 _SORTED_FROM = 8
 """Fewer distinct values than this may be in order by chance."""

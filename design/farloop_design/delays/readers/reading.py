@@ -6,7 +6,7 @@ from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
 from farloop_design.common.words import counted
 
-MAX_ROUNDS = 50_000_000
+MAX_ROUNDS = 50_000_000  # 400 MB an array, and 14 hours at 1 kHz.
 
 
 @dataclass

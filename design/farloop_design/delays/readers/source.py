@@ -16,11 +16,11 @@ from typing import IO, Protocol, cast
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.reading import MAX_ROUNDS, quoted
 
-BLOCK = 1 << 18
-MAX_LINE = 1 << 27
-MAX_BYTES = 1 << 34
-_MAX_LINES = 2 * MAX_ROUNDS
-_MAX_LINES_IN_A_CELL = 50
+BLOCK = 1 << 18  # Characters. Thousands of rows at once, in little memory.
+MAX_LINE = 1 << 27  # Far above a real line: a file with no line ends must not fill the memory.
+MAX_BYTES = 1 << 34  # Over 300 bytes a round at MAX_ROUNDS, and an end to a runaway gzip file.
+_MAX_LINES = 2 * MAX_ROUNDS  # Room for a blank line or a note after every round.
+_MAX_LINES_IN_A_CELL = 50  # A convention: past this, the quotation mark is a stray one.
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old Office file, or one with a password",
     b"{\\rtf": "rich text (RTF)",

@@ -11,8 +11,8 @@ from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.reading import quoted
 from farloop_design.delays.readers.source import Source
 
-MAX_UNPACKED = 1 << 30
-_MAX_PADDING = 100
+MAX_UNPACKED = 1 << 30  # Each sheet is held in memory as text.
+_MAX_PADDING = 100  # One stray cell far to the right must not widen every row.
 
 
 def sheets_of(source: Source) -> dict[str, Source]:

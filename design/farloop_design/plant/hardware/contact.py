@@ -11,10 +11,10 @@ from math import inf
 from farloop_design.plant.models.model import InverseMass
 from farloop_design.plant.physical import PhysicalPlant
 
-CONTACT_STEP = 0.002
+CONTACT_STEP = 0.002  # Seconds. A convention: the method is of first order, so steps are short.
 SWEEPS = 20
 """Joints that touch at once disturb each other, and are settled in turn."""
-AT_REST = 1e-9
+AT_REST = 1e-9  # Above the rounding that an impulse leaves in a rate, and below any real motion.
 
 Response = dict[int, float]
 """How much each rate changes for a unit impulse at one joint."""

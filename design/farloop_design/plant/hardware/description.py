@@ -16,7 +16,7 @@ ByName = Mapping[str, float]
 
 MIN_PERIOD = 1e-4
 """The shortest period or lag, other than none. The emulator's work grows with its inverse."""
-MAX_TIME = 60.0
+MAX_TIME = 60.0  # A convention: a longer lag or period is a slip of the unit.
 
 
 @dataclass(frozen=True)

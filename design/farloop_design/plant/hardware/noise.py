@@ -2,7 +2,7 @@
 
 import numpy as np
 
-BLOCK = 2048
+BLOCK = 2048  # Ticks to a generator, which is slow to seed. Another size would give other noise.
 
 
 class TickNoise:

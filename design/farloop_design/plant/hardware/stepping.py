@@ -23,8 +23,8 @@ TAYLOR_TERMS = 19
 """Leaves less than a rounding error where ‖M h‖ ≤ 1."""
 TOLERANCE = 5e-5
 """For a third-order estimate of a step's error, over the distance moved. The true error is less."""
-SHORTEST_STEP = 2e-5
-LONGEST_STEP = 0.025
+SHORTEST_STEP = 2e-5  # Bounds the work at a jump in the equations.
+LONGEST_STEP = 0.025  # A convention: the error estimate can be trusted only for short steps.
 
 
 class ExactStepper:

@@ -134,7 +134,7 @@ class Model:
         for first_guess in (0.0, 1.0):
             u = [first_guess] * len(self.inputs)
             try:
-                for _ in range(60):
+                for _ in range(60):  # At a double root, each step gains only one bit.
                     _, B = self.jacobians(x, u)
                     u = (u - np.linalg.lstsq(B, self._evaluate(x, u))[0]).tolist()
                 if not self._drift(x, u):
@@ -148,6 +148,7 @@ class Model:
         n, point = len(x), np.array([*x, *u], dtype=float)
         columns = []
         for value, direction in zip(point, np.eye(len(point)), strict=True):
+            # A power of two near 1e-5 of the value: rounding then leaves about 11 digits.
             h = 2.0 ** (np.ceil(np.log2(max(abs(value), 0.01))) - 17)
             nearby = [(point + k * h * direction).tolist() for k in (-2, -1, 1, 2)]
             f = [self._evaluate(z[:n], z[n:]) for z in nearby]

@@ -17,7 +17,7 @@ from farloop_design.delays.readers.table.layout import Layout
 from farloop_design.delays.readers.table.titles import SEQUENCE, Title
 from farloop_design.delays.readers.units import UNITS
 
-_MAX_WORDS = 10
+_MAX_WORDS = 10  # Each new word for loss costs a pass over the block; past this, go cell by cell.
 
 
 @dataclass(frozen=True, eq=False)

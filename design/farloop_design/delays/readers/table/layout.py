@@ -14,9 +14,9 @@ from farloop_design.delays.readers.table.dialect import SPACES, WHOLE_LINE, is_c
 from farloop_design.delays.readers.table.titles import Title
 from farloop_design.delays.readers.units import unit_named
 
-MAX_COLUMNS = 10_000
-_SAMPLE_LINES = 400
-_TITLE_LINES = 30
+MAX_COLUMNS = 10_000  # A convention: a wider table has its rounds along a row.
+_SAMPLE_LINES = 400  # A convention: enough to show a column's kind, and quick to split six ways.
+_TITLE_LINES = 30  # A convention: the most lines of details above a header.
 _DATE = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d{1,4}")
 
 _Line = tuple[int, str]

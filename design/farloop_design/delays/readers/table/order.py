@@ -9,7 +9,7 @@ from farloop_design.delays.readers.reading import Reading, check_rounds
 
 _RUN = 20
 """Numbers that fall and stay low for this many rows are those of a new run."""
-_NEAR_WRAP = 30
+_NEAR_WRAP = 30  # A convention: a wide counter's last few numbers may all be lost.
 
 
 def add_send_times(reading: Reading, stamps: Array, on_arrival: bool) -> None:

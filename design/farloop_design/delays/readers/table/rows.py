@@ -17,7 +17,7 @@ _SUMMARY = re.compile(
     r"|std?\.? ?(?:dev)?|p\d\d|summe|gesamt|mittelwert|moyenne|promedio|media)\b",
     re.IGNORECASE,
 )
-_MAX_FOOTER = 20
+_MAX_FOOTER = 20  # A convention: the most lines of notes below a table.
 
 _Row = tuple[int, str, list[str]]
 
