@@ -49,6 +49,7 @@ class Controller(ABC):
         self.x: Vector | None = None
         self.held = rig.safe_input
         self.fault: str | None = None
+        self.fault_if_stop_unseen: str | None = None
         self.refusal: str | None = None
         """Why this rig cannot be served as it was asked: the user's to put right."""
         self.ends_at: float | None = None
@@ -98,7 +99,7 @@ class Controller(ABC):
             act, self._deferred, self._deferred_until = self._deferred, None, inf
             act(now)
         if now >= self._stop_by:
-            self._stop_timed_out()
+            self.finish(self.fault_if_stop_unseen)
         elif now >= self._end_at:
             return self.stop(now)
         elif now >= self.wake_at:
@@ -167,9 +168,6 @@ class Controller(ABC):
 
     def _answer_stopping(self, sample: Sample, now: float) -> Command | None:
         return None
-
-    def _stop_timed_out(self) -> None:
-        self.finish()
 
     def _wake(self, now: float) -> Command | None:
         """Called at `wake_at`."""

@@ -155,9 +155,6 @@ class Driver(Controller):
     def _answer_stopping(self, sample: Sample, now: float) -> Command | None:
         return self._peer.answer_stopping(sample, now)
 
-    def _stop_timed_out(self) -> None:
-        self.finish(self._peer.fault_if_stop_unseen)
-
     def _reboot_wait(self) -> float:
         return self._peer.reboot_wait
 

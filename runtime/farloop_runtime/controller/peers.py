@@ -23,7 +23,7 @@ class DevicePeer:
         self._owned: Sample | None = None
         """The newest sample that showed the device as ours."""
         self._fed_at = -inf
-        self.fault_if_stop_unseen: str | None = None
+        self._driver.fault_if_stop_unseen = None
 
     @property
     def mode(self) -> Mode | None:
@@ -96,12 +96,13 @@ class DevicePeer:
         # If it went silent before the stop, then whatever it is doing, it is not balancing.
         silence = now - driver.samples.heard_at
         if not driver.stop_unconfirmed and owned.mode is Mode.RUNNING:
-            self.fault_if_stop_unseen = "link" if silence > (driver.watchdog or inf) else None
+            driver.fault_if_stop_unseen = "link" if silence > (driver.watchdog or inf) else None
         driver.stop_unconfirmed = True
         return driver.stop_command(owned, now)
 
     def answer_stopping(self, sample: Sample, now: float) -> Command | None:
-        driver, owned, self.fault_if_stop_unseen = self._driver, self._owned, None
+        driver, owned = self._driver, self._owned
+        driver.fault_if_stop_unseen = None
         if sample.owner == self.arming.run_id:
             self._owned = sample
             return self.send_stop(now)
@@ -120,7 +121,7 @@ class DevicePeer:
 class BarePeer:
     """It sends little more than k and x, so its mode, limits and pace are kept here."""
 
-    watchdog = fault_if_stop_unseen = None
+    watchdog = None
     handshake_done, reboot_wait = True, 0.0
 
     def __init__(self, driver: "Driver") -> None:

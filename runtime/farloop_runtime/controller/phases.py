@@ -17,7 +17,7 @@ Trigger = Enum("Trigger", "ARM ENGAGE DISENGAGE YIELD STOP FINISH REARM")
 LISTENING, ARMED, RUNNING, STOPPING, DONE = Phase
 
 TRANSITIONS: dict[Trigger, dict[Phase, Phase]] = {
-    Trigger.ARM: {LISTENING: ARMED, ARMED: ARMED},
+    Trigger.ARM: {LISTENING: ARMED},
     # A bare plant, and a standby that takes over, run without an arm of their own.
     Trigger.ENGAGE: {LISTENING: RUNNING, ARMED: RUNNING},
     Trigger.DISENGAGE: {LISTENING: ARMED, ARMED: ARMED, RUNNING: ARMED},

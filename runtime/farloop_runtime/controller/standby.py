@@ -17,6 +17,7 @@ from farloop_runtime.rig import Rig
 class Standby(Driver):
     overhears = True
     avoids_others = False
+    handshake_done = True
 
     def __init__(
         self, rig: Rig, law: Law, until: Until | None = None, run_id: int | None = None
@@ -29,10 +30,6 @@ class Standby(Driver):
     @property
     def driving(self) -> bool:
         return self._driving_from is not None
-
-    @property
-    def handshake_done(self) -> bool:
-        return True
 
     def rearm(self) -> None:
         raise InputError("a standby never arms")

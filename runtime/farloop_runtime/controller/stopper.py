@@ -8,11 +8,8 @@ class Stopper(Controller):
     """Answers with a stop until a sample shows the device unarmed."""
 
     avoids_others = False
+    handshake_done = False
     confirmed = False
-
-    @property
-    def handshake_done(self) -> bool:
-        return False
 
     def _follow(self, sample: Sample, now: float) -> None:
         if sample.mode in (Mode.DISARMED, Mode.FAULT):

@@ -124,14 +124,11 @@ class Emulator:
         self._end()
 
     def move_hand(self, pose: Sequence[float], duration: float) -> None:
-        self.refresh()
-        self.core.machine.move(pose, duration)
-
-    def refresh(self) -> None:
-        """Bring `core` up to this instant; otherwise it stands at its last event."""
+        """From this instant, and not from the last event, at which `core` stands."""
         self._catch_up()
         if not self._ended.is_set():
             self.core.move_to(int(min(self._now_us(), self.core.deadline_us)))
+        self.core.machine.move(pose, duration)
 
     def summary(self) -> dict[str, object]:
         core, error, sending = self.core, self.core.line.error, self.send_lateness

@@ -2,7 +2,6 @@
 
 import asyncio
 from math import inf
-from types import TracebackType
 from typing import Self
 
 from farloop_bridge.codecs import Encoding, UnknownVersion, decode_sample, encode_command
@@ -53,12 +52,7 @@ class Session:
         self.expect_device()
         return self
 
-    async def __aexit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
+    async def __aexit__(self, *_: object) -> None:
         try:
             self.stop()
             while not self.controller.done:

@@ -42,14 +42,11 @@ def review(
     if request is None:
         return Review(judgement, lacks_rounds, None)
     new = engine.design(plant, delays, objective, request)
-    is_better = _verifies(new) and _is_clearly_better(
+    verifies = new.verdict != "fails" and new.lambda_upper < 1
+    is_better = verifies and _is_clearly_better(
         new, engine.check(plant, gains, delays, objective), delays
     )
     return Review(judgement, lacks_rounds, new if is_better else None)
-
-
-def _verifies(new: Design) -> bool:
-    return new.verdict != "fails" and new.lambda_upper < 1
 
 
 def _is_clearly_better(new: Design, old: Design, delays: DelayLog) -> bool:

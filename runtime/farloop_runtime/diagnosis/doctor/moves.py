@@ -71,24 +71,20 @@ def move_distances(rig: Rig) -> dict[int, float]:
             continue
         room, engage = rig.limits.state[state] / 2, rig.limits.engage[state]
         guess = room if room < inf else 3 * engage if engage < inf else _OTHER_MOVE
-        distance = min(_MOVE_BY_UNIT.get(unit_of(rig, rig.plant.states[state]), guess), room)
+        distance = min(_MOVE_BY_UNIT.get(rig.units.get(rig.plant.states[state], ""), guess), room)
         step = 10.0 ** floor(log10(distance))
         distances[state] = floor(distance / step + 1e-9) * step
     return distances
 
 
-def unit_of(rig: Rig, name: str) -> str:
-    return rig.units.get(name, "")
-
-
 def amount(rig: Rig, name: str, value: float) -> str:
-    return f"{value:.3g} {unit_of(rig, name)}".strip()
+    return f"{value:.3g} {rig.units.get(name, '')}".strip()
 
 
 def move_request(rig: Rig, state: int, distance: float) -> str:
     name = rig.plant.states[state]
     way = rig.model.directions.get(name) if rig.model else None
-    angle = f", about {degrees(distance):.0f}°" if unit_of(rig, name) == "rad" else ""
+    angle = f", about {degrees(distance):.0f}°" if rig.units.get(name) == "rad" else ""
     return (
         f"Move {name} to {amount(rig, name, rig.operating_x[state] + distance)}{angle} "
         f"({way or 'the way in which your model has it grow'}). Take a second over it, move "
