@@ -31,6 +31,7 @@ _HOMES = {
     "read_log": "farloop_design.delays.readers",
     "simulate": "farloop.api.simulating",
 }
+# Spelt out, since type checkers read only a literal list.
 __all__ = [
     "Certificate",
     "Delay",

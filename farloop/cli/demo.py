@@ -3,10 +3,10 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, closing
-from dataclasses import dataclass, fields
 from itertools import count
 from math import inf, nan
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,8 +33,7 @@ from farloop_runtime.session.worker import Worker
 PROBE_TIME = 10.0  # 200 rounds at the mean of the paper's delays, 50 ms
 
 
-@dataclass(frozen=True)
-class Files:
+class Files(NamedTuple):
     rig: Path
     probe: Path
     gains: Path
@@ -51,26 +50,26 @@ class Files:
             names = "rig.toml probe.csv gains.json run.csv redesigned.json run.png report.html"
             files = cls(*(folder / name.replace(".", f"{tag}.") for name in names.split()))
             beside = [log.with_suffix(".jsonl") for log in (files.probe, files.run)]
-            if not any(path.exists() for path in [*files.each().values(), *beside]):
+            if not any(path.exists() for path in [*files, *beside]):
                 return files
         raise AssertionError
 
-    def each(self) -> dict[str, Path]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+    def made(self) -> dict[str, Path]:
+        return {name: path for name, path in self._asdict().items() if path.exists()}
 
 
 class Demo:
     """Each attribute is set as its step ends; a step that goes badly skips those that need it."""
 
+    probe: Run
+    design: Design
+
     def __init__(self, rig: Rig, files: Files, delays: DelayLog | None, duration: float) -> None:
         self.rig, self.files = rig, files
         self._delays, self._duration = delays or rig.delays, duration
-        self.probe: Run | None = None
-        self.design: Design | None = None
         self.run: Run | None = None
         self.rounds: list[Round] = []
         self.redesign: Design | None = None
-        self.emulator: Emulator | None = None
 
     async def balance(self, link: LinkUrl | str | None, page: LivePage | None) -> None:
         """`link` is someone else's broker, "pty", or None for a broker of our own."""
@@ -109,11 +108,8 @@ class Demo:
                 link = MqttUrl("127.0.0.1", port, "farloop/demo")
             elif not isinstance(link, str):
                 await _require_no_device(link)
-            self.emulator = Emulator(
-                self.rig, None if isinstance(link, str) else link, self._delays
-            )
-            await stack.enter_async_context(self.emulator)
-            yield self.emulator.url
+            emulator = Emulator(self.rig, None if isinstance(link, str) else link, self._delays)
+            yield (await stack.enter_async_context(emulator)).url
 
     async def _play(self, run: Run, page: LivePage | None = None) -> None:
         await play([run], page)
@@ -130,7 +126,6 @@ class Demo:
     def _draw(self) -> None:
         from farloop.figures import plots  # matplotlib is slow to import
 
-        assert self.design is not None
         rows = self.rounds
         t = np.array([row.t for row in rows])
         angle = np.degrees([row.x[0] if row.x else nan for row in rows])

@@ -1,9 +1,9 @@
 """A design in plain words, beside what the usual designs would do on the same link."""
 
-import textwrap
 from collections.abc import Iterator, Sequence
 from math import inf
 
+from farloop.cli.terminal import labelled
 from farloop_design.common.arrays import Array
 from farloop_design.common.words import time_words
 from farloop_design.engine import Design, Source
@@ -20,7 +20,7 @@ _VERDICTS = {"holds": "holds", "at_risk": "at risk", "fails": "fails"}
 def summary(design: Design, plant: Plant, objective: Objective, sources: Sequence[Source]) -> str:
     """The conclusion comes first."""
     lines = [f"Verdict: {_VERDICTS[design.verdict]}"]
-    lines += [_wrapped(reason, "  - ") for reason in design.reasons]
+    lines += [labelled("  - ", reason, _WIDTH) for reason in design.reasons]
     if design.gains is not None:
         lines += ["", "Gains, for u_k = F1 x_k + F2 u_{k-1}:", *_gains(plant, design.gains.F)]
     lines += ["", _times(design)]
@@ -30,7 +30,7 @@ def summary(design: Design, plant: Plant, objective: Objective, sources: Sequenc
             lines += ["", *_each_log(design.per_log)]
         lines += ["", *_rivals(design, plant, objective, sources)]
     if design.notes:
-        lines += ["", *(_wrapped(note, "Note: ") for note in design.notes)]
+        lines += ["", *(labelled("Note: ", note, _WIDTH) for note in design.notes)]
     return "\n".join(lines)
 
 
@@ -124,14 +124,3 @@ def _cost(cost: float | None) -> str:
 
 def _margin(margin: float | None) -> str:
     return "no limit" if margin == inf else f"{margin or 0:.3g}"
-
-
-def _wrapped(text: str, lead: str) -> str:
-    return textwrap.fill(
-        text,
-        _WIDTH,
-        initial_indent=lead,
-        subsequent_indent=" " * len(lead),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )

@@ -91,20 +91,16 @@ def _new_run(session: Session, log: Path, facts: Mapping[str, object], rows_per_
 async def play(runs: Sequence[Run], page: LivePage | None = None) -> None:
     """Each run goes on to its own end, whatever becomes of the others."""
     async with page.showing(runs) if page else nullcontext():
-        await _play(runs)
-
-
-async def _play(runs: Sequence[Run]) -> None:
-    for run in runs:
-        tell(f"Waiting up to {run.session.wait:g} s for a device on {run.session.url}")
-    with showing(runs):
-        tasks = [asyncio.create_task(run.play()) for run in runs]
-        try:
-            await asyncio.wait(tasks)
-        finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.wait(tasks)
+        for run in runs:
+            tell(f"Waiting up to {run.session.wait:g} s for a device on {run.session.url}")
+        with showing(runs):
+            tasks = [asyncio.create_task(run.play()) for run in runs]
+            try:
+                await asyncio.wait(tasks)
+            finally:
+                for task in tasks:
+                    task.cancel()
+                await asyncio.wait(tasks)
     for task in tasks:
         if not task.cancelled():
             task.result()

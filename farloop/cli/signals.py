@@ -3,21 +3,18 @@
 import asyncio
 import gc
 import signal
-from collections.abc import Callable, Coroutine
+from collections.abc import Coroutine
 from types import FrameType
 
 from farloop_bridge.links import new_event_loop
 
 
-def run_until_signal(
-    main: Coroutine[object, object, object],
-    loop_factory: Callable[[], asyncio.AbstractEventLoop] = new_event_loop,
-) -> bool:
+def run_until_signal(main: Coroutine[object, object, object]) -> bool:
     """Run `main`, and say whether a signal ended it.
 
     The first signal cancels it. Later ones are ignored, so that they cannot cut short its stop.
     """
-    with asyncio.Runner(loop_factory=loop_factory) as runner:
+    with asyncio.Runner(loop_factory=new_event_loop) as runner:
         loop = runner.get_loop()
         task = loop.create_task(main)
         signalled = False

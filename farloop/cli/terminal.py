@@ -2,6 +2,7 @@
 
 import json
 import sys
+import textwrap
 from collections.abc import Mapping
 
 import click
@@ -33,6 +34,18 @@ def tell(text: str) -> None:
 def warn(*texts: str) -> None:
     for text in texts:
         console.print(f"Warning: {text}", style="yellow")
+
+
+def labelled(label: str, text: str, width: int) -> str:
+    """`text` wrapped beside its label. A path or a flag is never broken."""
+    return textwrap.fill(
+        text,
+        width,
+        initial_indent=label,
+        subsequent_indent=" " * len(label),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
 def progress_bar() -> Progress:

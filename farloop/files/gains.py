@@ -82,7 +82,8 @@ def load_gains(path: StrPath, rig: Rig) -> GainsFile:
         F2 = _sized("F2", stored.F2, (m, m), "input", rig)
         timing = _timing(stored, rig)
     gains, verdict = Gains(F1, F2, timing), stored.verdict
-    used = {"F1": F1, "F2": F2} | _time_entries(timing)
+    times = (timing.min_interval, timing.timeout, timing.watchdog)
+    used = {"F1": F1, "F2": F2} | dict(zip(_TIME_KEYS, times, strict=True))
     warnings = []
     if doubt := _why_not_judged(stored, gains, rig):
         warnings.append(
@@ -154,11 +155,6 @@ def _timing(stored: _Stored, rig: Rig) -> Timing:
     except Problem as problem:
         taken = "" if len(given) == len(_TIME_KEYS) else ". Times not in this file are the rig's"
         raise Problem(f"{problem}{taken}", "min_interval_s") from None
-
-
-def _time_entries(timing: Timing) -> dict[str, float | None]:
-    times = (timing.min_interval, timing.timeout, timing.watchdog)
-    return dict(zip(_TIME_KEYS, times, strict=True))
 
 
 def _plant_entries(rig: Rig) -> dict[str, Any]:

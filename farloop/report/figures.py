@@ -19,16 +19,14 @@ _LONG_TAIL = 8
 """The slowest round over the median, beyond which an axis of round trips is logarithmic."""
 
 
-def signals(subject: Subject, start: float, end: float, title: str = "") -> Figure:
+def signals(subject: Subject, start: float, end: float) -> Figure:
     """The states, the inputs and the round trips of a run, between two times."""
     run = subject.run
     assert run is not None
     rows = np.flatnonzero((run.t >= start) & (run.t <= end))
     states, inputs = ({name: y[rows] for name, y in each.items()} for each in subject.signals)
     timeout = _if_near(subject.timeout_at(end), run.round_trips[rows])
-    return plots.run_figure(
-        run.t[rows], states, inputs, run.round_trips[rows], timeout=timeout, title=title
-    )
+    return plots.run_figure(run.t[rows], states, inputs, run.round_trips[rows], timeout=timeout)
 
 
 def delays(subject: Subject, rows: slice) -> Figure:

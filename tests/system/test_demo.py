@@ -27,7 +27,7 @@ def test_it_balances_the_pendulum_through_a_real_robots_wifi(tmp_path, link):
     round_trips = [float(row["rtt_s"]) for row in rows if row["rtt_s"]]
     assert statistics.median(round_trips) == pytest.approx(0.01716, abs=0.002)
     assert {row["torque"] for row in read_rows(tmp_path / "probe.csv")} <= {"0.0", ""}
-    assert set(summary["files"]) == set(Files.unused(tmp_path).each())
+    assert set(summary["files"]) == set(Files._fields)
 
 
 def test_the_commands_that_it_prints_work_as_typed(tmp_path):

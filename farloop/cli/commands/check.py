@@ -6,13 +6,7 @@ from pathlib import Path
 import click
 
 from farloop.cli import terminal
-from farloop.cli.options.design import (
-    check_output,
-    conclude,
-    design_options,
-    load_delays,
-    sample_law,
-)
+from farloop.cli.options.design import check_output, conclude, delay_sources, design_options
 from farloop.cli.options.files import load_gains, load_rig
 from farloop_design import engine
 from farloop_design.common.words import time_words
@@ -45,8 +39,7 @@ def command(
     check_output(output, [rig_path, *logs])
     rig = load_rig(rig_path)
     gains = _as_they_would_run(load_gains(gains_path, rig).gains, rig)
-    sources = load_delays(rig, rig_path, logs, column, unit)
-    sources = sample_law(rig, sources, gains.timing.timeout, samples, seed)
+    sources = delay_sources(rig, rig_path, logs, column, unit, gains.timing.timeout, samples, seed)
     with terminal.console.status("Checking"):
         design = engine.check(rig.plant, gains, sources, rig.objective, method)
     conclude(design, rig, sources, logs, output, as_json)

@@ -11,7 +11,7 @@ from farloop.cli.demo import Demo, Files
 from farloop.cli.options.duration import DURATION
 from farloop.cli.options.files import load_rig
 from farloop.cli.options.live import LivePage, live_at_option, live_option
-from farloop.cli.options.log import load_log, log_options
+from farloop.cli.options.log import load_replay, log_options
 from farloop.cli.signals import run_until_signal
 from farloop.cli.terminal import json_option, say, say_json, tell
 from farloop.files.shipped import shipped_rig
@@ -60,9 +60,7 @@ def command(
 ) -> None:
     """Balance an emulated pendulum: probe the link, design, run, and design again."""
     where = _link(link)
-    if delays is None and (column or unit):
-        raise click.UsageError("--column and --unit describe a log: give it with --delays LOG.")
-    log = None if delays is None else load_log(delays, column, unit)
+    log = load_replay(delays, column, unit)
     page = LivePage.asked_for(live, live_at)
     out.mkdir(parents=True, exist_ok=True)
     files = Files.unused(out)
@@ -95,19 +93,15 @@ def _link(option: str | None) -> LinkUrl | str | None:
 
 
 def _summary(demo: Demo) -> dict[str, object]:
-    last = demo.run or demo.probe
-    assert last is not None
-    assert demo.design is not None
     return {
-        **last.summary(),
+        **(demo.run or demo.probe).summary(),
         "verdict": demo.design.verdict,
         "lambda": demo.design.rate,
-        "files": {name: path for name, path in demo.files.each().items() if path.exists()},
+        "files": demo.files.made(),
     }
 
 
 def _in_words(demo: Demo) -> list[str]:
-    assert demo.design is not None
     mean = demo.design.per_log[0].delays.mean
     sentences = [
         _outcome(demo),
@@ -116,9 +110,8 @@ def _in_words(demo: Demo) -> list[str]:
     ]
     if demo.redesign is not None:
         sentences.append(f"Designed again, from the run: {_verdict(demo.redesign)}")
-    made = [str(path) for path in demo.files.each().values() if path.exists()]
     lines = [textwrap.fill(sentence, 96, subsequent_indent="  ") for sentence in sentences]
-    return ["", *lines, "", "Files:", *(f"  {name}" for name in made)]
+    return ["", *lines, "", "Files:", *(f"  {path}" for path in demo.files.made().values())]
 
 
 def _outcome(demo: Demo) -> str:

@@ -5,13 +5,7 @@ from pathlib import Path
 import click
 
 from farloop.cli import terminal
-from farloop.cli.options.design import (
-    check_output,
-    conclude,
-    design_options,
-    load_delays,
-    sample_law,
-)
+from farloop.cli.options.design import check_output, conclude, delay_sources, design_options
 from farloop.cli.options.files import load_rig
 from farloop_design import engine
 from farloop_design.synthesis.candidates import Method
@@ -45,8 +39,7 @@ def command(
     """
     check_output(output, [rig_path, *logs])
     rig = load_rig(rig_path)
-    sources = load_delays(rig, rig_path, logs, column, unit)
-    sources = sample_law(rig, sources, rig.timing.timeout, samples, seed)
+    sources = delay_sources(rig, rig_path, logs, column, unit, rig.timing.timeout, samples, seed)
     with terminal.console.status("Designing"):
         design = engine.design(rig.plant, sources, rig.objective, rig.timing, method, factorisation)
     conclude(design, rig, sources, logs, output, as_json)

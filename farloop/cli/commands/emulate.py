@@ -9,10 +9,9 @@ from farloop.cli import terminal
 from farloop.cli.options.duration import DURATION
 from farloop.cli.options.files import load_rig
 from farloop.cli.options.link import link_url
-from farloop.cli.options.log import load_log, log_options
+from farloop.cli.options.log import load_replay, log_options
 from farloop.cli.options.start import seed_option, start_from, state_words, x0_option
 from farloop.cli.signals import run_until_signal
-from farloop.cli.terminal import json_option
 from farloop.cli.typed_lines import typed_lines
 from farloop_bridge.codecs import Encoding
 from farloop_bridge.errors import LinkError
@@ -55,7 +54,7 @@ HAND_TIME = 1.0
 @click.option(
     "--hand", is_flag=True, help="Start at the operating point, and move the plant by typing."
 )
-@json_option
+@terminal.json_option
 def command(
     rig_path: Path,
     link: str | None,
@@ -96,13 +95,10 @@ def command(
 def _delays(
     rig: Rig, option: str | None, column: str | None, unit: str | None
 ) -> DelayLog | DelayLaw | None:
-    if option is not None and option.lower() != "none":
-        return load_log(option, column, unit)
-    if column or unit:
-        raise click.UsageError("--column and --unit describe a log: give it with --delays LOG.")
+    log = load_replay(None if option and option.lower() == "none" else option, column, unit)
     if option is None and rig.delays is None:
         terminal.tell("The rig has no [delays] law, so no delay is added to the link's own.")
-    return rig.delays if option is None else None
+    return rig.delays if option is None else log
 
 
 async def _emulate(emulator: Emulator, duration: float | None, hand: bool, as_json: bool) -> None:

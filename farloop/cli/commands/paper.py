@@ -8,7 +8,6 @@ import numpy as np
 
 from farloop.cli import terminal
 from farloop.cli.design_summary import table
-from farloop.cli.terminal import json_option
 from farloop.figures import plots
 from farloop_design import engine
 from farloop_design.common.arrays import Array
@@ -45,7 +44,7 @@ _PANELS = ("angle (rad)", "angular velocity (rad/s)", "torque (N m)")
     help="How many round trips the sampled design draws.",
 )
 @click.option("--seed", type=click.IntRange(0), default=0, help="For the samples and the paths.")
-@json_option
+@terminal.json_option
 def command(output: Path, method: Method, samples: int, seed: int, as_json: bool) -> None:
     """Reproduce the example in Hosoe's paper: its λ, its gain, and its figure of 100 paths."""
     plots.format_of(output)

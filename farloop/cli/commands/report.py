@@ -6,7 +6,6 @@ import click
 
 from farloop.cli import terminal
 from farloop.cli.options.log import as_flags, log_options, tell_what_was_read
-from farloop.cli.terminal import json_option
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers import read_log_and_run
 
@@ -28,7 +27,7 @@ from farloop_design.delays.readers import read_log_and_run
     help="Also save each figure in this folder, as SVG and as PDF.",
 )
 @log_options
-@json_option
+@terminal.json_option
 def command(
     log_path: str,
     output: Path,

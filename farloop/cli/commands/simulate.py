@@ -10,7 +10,6 @@ from farloop.cli import terminal
 from farloop.cli.options.files import load_gains, load_rig
 from farloop.cli.options.log import load_log, log_options
 from farloop.cli.options.start import seed_option, start_from, state_words, x0_option
-from farloop.cli.terminal import json_option
 from farloop_design.common.errors import InputError, UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
@@ -48,7 +47,7 @@ _TABLE_ROWS = 8
 )
 @seed_option
 @click.option("--plot", type=click.Path(path_type=Path), help="Draw it, as .png, .svg or .pdf.")
-@json_option
+@terminal.json_option
 def command(
     rig_path: Path,
     gains_path: Path,

@@ -1,28 +1,23 @@
 """What the `design` and `check` commands share."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import ParamSpec, TypeVar
 
 import click
 
 from farloop.cli import terminal
 from farloop.cli.design_summary import summary
-from farloop.cli.options.log import load_log, log_options
-from farloop.cli.terminal import json_option
+from farloop.cli.options.log import Command, load_log, log_options
 from farloop.files.gains import gains_document, write_gains
 from farloop_design import engine
 from farloop_design.common.errors import InputError
 from farloop_design.engine import MAX_SAMPLES, Design, Source
 from farloop_runtime.rig import Rig
 
-_Parameters = ParamSpec("_Parameters")
-_Result = TypeVar("_Result")
 
-
-def design_options(command: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
+def design_options(command: Command) -> Command:
     """Add the LOG arguments, and the options for them and for the result."""
     options = [
         click.argument("logs", nargs=-1, metavar="[LOG]..."),
@@ -47,7 +42,7 @@ def design_options(command: Callable[_Parameters, _Result]) -> Callable[_Paramet
             help="Draw N round trips from the rig's law, as the paper did, and do not integrate.",
         ),
         click.option("--seed", type=click.IntRange(0), default=0, help="For --samples."),
-        json_option,
+        terminal.json_option,
     ]
     command = log_options(command)
     for option in reversed(options):
@@ -61,32 +56,35 @@ def check_output(output: Path | None, inputs: Sequence[str]) -> None:
             raise InputError(f"{output}: found one of the inputs, expected a new file for -o")
 
 
-def load_delays(
-    rig: Rig, rig_path: str, logs: Sequence[str], column: str | None, unit: str | None
+def delay_sources(
+    rig: Rig,
+    rig_path: str,
+    logs: Sequence[str],
+    column: str | None,
+    unit: str | None,
+    timeout: object,
+    samples: int | None,
+    seed: int,
 ) -> list[Source]:
-    """The logs, or with none the rig's law."""
-    if not logs:
-        if rig.delays is None:
-            raise InputError(
-                f"{rig_path}: found no [delays] table and no LOG, expected one of them. "
-                "`farloop probe` measures a link, and the output of `ping` will do too"
+    """The logs; or with none the rig's law, or samples of it."""
+    if logs:
+        loaded = [load_log(path, column, unit) for path in logs]
+        if samples is not None:
+            raise click.UsageError(
+                "--samples draws from the rig's law, so it cannot go with a LOG."
             )
-        if column or unit:
-            raise click.UsageError("--column and --unit describe a LOG, and none was given.")
-        return [rig.delays]
-    loaded = [load_log(path, column, unit) for path in logs]
-    uses = Counter(log.name for log in loaded)
-    pairs = zip(loaded, logs, strict=True)
-    return [replace(log, name=path) if uses[log.name] > 1 else log for log, path in pairs]
-
-
-def sample_law(
-    rig: Rig, sources: list[Source], timeout: object, samples: int | None, seed: int
-) -> list[Source]:
+        uses = Counter(log.name for log in loaded)
+        pairs = zip(loaded, logs, strict=True)
+        return [replace(log, name=path) if uses[log.name] > 1 else log for log, path in pairs]
+    if rig.delays is None:
+        raise InputError(
+            f"{rig_path}: found no [delays] table and no LOG, expected one of them. "
+            "`farloop probe` measures a link, and the output of `ping` will do too"
+        )
+    if column or unit:
+        raise click.UsageError("--column and --unit describe a LOG, and none was given.")
     if samples is None:
-        return sources
-    if rig.delays is None or sources != [rig.delays]:
-        raise click.UsageError("--samples draws from the rig's law, so it cannot go with a LOG.")
+        return [rig.delays]
     terminal.tell("The samples are judged as a log would be, but say nothing of a real link.")
     return [engine.sampled(rig.plant, rig.delays, timeout, samples, seed)]
 

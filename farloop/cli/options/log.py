@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Callable
 from os import PathLike
-from typing import ParamSpec, TypeVar
+from typing import TypeVar
 
 import click
 
@@ -11,11 +11,10 @@ from farloop.cli import terminal
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers import UNITS, read_log
 
-_Parameters = ParamSpec("_Parameters")
-_Result = TypeVar("_Result")
+Command = TypeVar("Command", bound=Callable[..., None])
 
 
-def log_options(command: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
+def log_options(command: Command) -> Command:
     """Add --column and --unit."""
     unit = click.option(
         "--unit", type=click.Choice(list(UNITS)), help="The log's unit, if it does not say."
@@ -42,6 +41,13 @@ def load_log(path: str | PathLike[str], column: str | None, unit: str | None) ->
     log = read_log(path, column, unit, spell=as_flags)
     tell_what_was_read(log)
     return log
+
+
+def load_replay(path: str | None, column: str | None, unit: str | None) -> DelayLog | None:
+    """The log that --delays names, if it names one."""
+    if path is None and (column or unit):
+        raise click.UsageError("--column and --unit describe a log: give it with --delays LOG.")
+    return None if path is None else load_log(path, column, unit)
 
 
 def tell_what_was_read(log: DelayLog) -> None:
