@@ -253,7 +253,7 @@ def test_a_sorted_log_is_noticed(read, step):
         ('{"event": "start", "format": "farloop-run-log"}\n', (), "the CSV beside it"),
         (bytes(range(256)) * 9, (), "binary data"),
         (b"\xd0\xcf\x11\xe0 old", (), "export it as CSV"),
-        (gzip.compress(b"rtt_ms\n" + b"12\n" * 99)[:-9], (), "damaged or cut short"),
+        (gzip.compress(b"rtt_ms\n" + b"12\n" * 99, mtime=0)[:-9], (), "damaged or cut short"),
         (b"PK\x03\x04 cut", (), "workbook is damaged"),
     ],
 )
