@@ -21,3 +21,5 @@ class DelayLog:
     warnings: tuple[str, ...] = ()
     is_sorted: bool = False
     """The rows are sorted by size, so their order says nothing about the link."""
+    timer_clocked: bool = False
+    """The far end sampled on a timer without waiting for answers, so these are not round trips."""
