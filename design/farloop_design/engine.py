@@ -25,6 +25,7 @@ from farloop_design.stability.lyapunov import Frame
 from farloop_design.stability.margins import THIN_MARGIN, delay_margin
 from farloop_design.stability.mean_square import cost, rate, tightening_frames
 from farloop_design.synthesis import obstacles
+from farloop_design.synthesis.auto_times.loss_cost import loss_notes
 from farloop_design.synthesis.auto_times.search import choose_times
 from farloop_design.synthesis.candidates import MAX_LMI_SIZE, Candidate, Method, candidates
 from farloop_design.synthesis.factors import Factorisation
@@ -73,6 +74,8 @@ def design(
     )
     if len(sources) > 1:
         notes.append(f"Of {len(found)} candidates, {chosen.origin} did best on the worst log.")
+    if request.timeout == "auto":
+        notes += loss_notes(plant, sources, timing)
     notes += _notes(plant, objective, per_log)
     return Design(objective.kind, method, timing, gains, per_log, (), tuple(notes))
 

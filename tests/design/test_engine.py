@@ -208,7 +208,7 @@ def test_the_lmi_does_not_inflate_its_gains_when_an_unreached_mode_sets_the_rate
 
 
 def test_a_link_slower_than_the_watchdog_allows_is_told_the_watchdog_that_would_do():
-    plant, log = AWKWARD["double integrator"], stretched(12)
+    plant, log = AWKWARD["double integrator"], stretched(16)
     objective = Objective.for_plant(plant)
     found = engine.design(plant, log, objective, TimingRequest())
     assert "no round is answered within the 150 ms timeout" in found.reasons[0]

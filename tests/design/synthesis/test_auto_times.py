@@ -5,6 +5,7 @@ from math import inf, log
 import numpy as np
 import pytest
 
+from farloop_design import engine
 from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_law import Delay, DelayLaw
 from farloop_design.delays.delay_log import DelayLog
@@ -15,6 +16,7 @@ from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import Objective
 from farloop_design.stability.mean_square import rate
+from farloop_design.synthesis.auto_times.loss_cost import loss_notes
 from farloop_design.synthesis.auto_times.search import choose_times
 from farloop_design.verdict import judge
 from testkit.plants import PAPER_LAW, PENDULUM
@@ -42,7 +44,8 @@ def chosen(*delays, objective=LQ, **times):
 def test_the_times_are_in_range(name, objective, watchdog):
     timing = chosen(LINKS[name], objective=objective, watchdog=watchdog)
     assert 0.001 <= timing.min_interval <= timing.timeout < inf
-    assert 2 * timing.timeout <= (watchdog or inf)
+    has_slow_answers = name in ("law", "short log", "long log") and watchdog in (0.07, 0.3)
+    assert (1 if has_slow_answers else 2) * timing.timeout <= (watchdog or inf)
     assert timing.watchdog == watchdog
 
 
@@ -93,6 +96,29 @@ def test_a_short_timeout_is_not_taken_for_a_cure_for_stalls():
 def test_a_lossy_link_gets_a_timeout_that_fits_the_watchdog_often():
     assert chosen(LINKS["lossy"]).timeout < 0.06
     assert judged(LINKS["lossy"]).watchdog.expected_interval_s > 86400
+
+
+SLOW = PAPER_LAW.stretched(1.4)
+
+
+@pytest.mark.parametrize("link", [SLOW, DelayLog(SLOW.draw(np.random.default_rng(0), 5000))])
+def test_a_link_that_loses_nothing_keeps_its_slow_answers_and_is_told_the_price(link):
+    design = engine.design(PENDULUM, link, LQ, TimingRequest())
+    assert design.timing.timeout == 0.3
+    (note,) = (note for note in design.notes if "One lost packet" in note)
+    assert "and trip the 300 ms watchdog, which ends the run" in note
+
+
+def test_where_losses_outweigh_slow_answers_the_timeout_fits_the_watchdog_twice():
+    design = engine.design(PENDULUM, replace(SLOW, loss=0.01), LQ, TimingRequest())
+    assert design.timing.timeout <= 0.15
+    assert not any("One lost packet" in note for note in design.notes)
+
+
+def test_the_price_of_a_loss_is_the_share_of_rounds_too_slow_to_follow_it():
+    link = DelayLog(np.tile([0.05, 0.05, 0.05, 0.16], 100))
+    (note,) = loss_notes(PENDULUM, [link], Timing(0.001, 0.2, 0.3))
+    assert "watchdog 25% of the time" in note
 
 
 def test_a_tight_timeout_is_the_last_resort():

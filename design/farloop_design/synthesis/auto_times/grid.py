@@ -1,19 +1,23 @@
 """The times that are worth trying."""
 
+from dataclasses import replace
 from math import floor, inf, log10
 
 import numpy as np
 
 from farloop_design.common.errors import InputError
-from farloop_design.loop.timing import AUTO_MIN_INTERVAL, TimingRequest
+from farloop_design.loop.timing import AUTO_MIN_INTERVAL, Timing, TimingRequest
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.modes import growth
 from farloop_design.synthesis.auto_times.link import BinnedLink
+from farloop_design.verdict.watchdog import time_between_trips
 
 # Conventions: a timeout allows for a link 1.5 times slower, and gains nothing past 4 times.
 _LEAST_HEADROOM, _AMPLE_HEADROOM = 1.5, 4.0
 _JITTER = 0.005  # A convention: the seconds that a busy host adds to any round trip.
 _LONGEST_TIMEOUT = 8.0  # Half of the 16 s that the protocol allows, so it fits in twice.
+_FEW_ROUNDS = 0.5  # A log shows one such round, or a law expects one more often than not.
+_SAME_TRIPS = 1.05  # A convention: trips that are 5% more frequent could not be told apart.
 _LARGE_PLANT = 16
 """Past this many states and inputs a design takes a second or so, and fewer times are tried."""
 
@@ -55,6 +59,29 @@ class TimeGrid:
         safe = max(least, _LEAST_HEADROOM * self._quantile(0.75) + self._jitter)
         self.timeouts = [*_steps(safe, most, 3 if self._few else 9)]
         self.tight_timeouts = [t for t in _steps(least, min(safe, most), 3) if t < safe]
+        if request.watchdog is not None:
+            self.timeouts += self._long_timeouts(Timing(0.0, most, request.watchdog))
+
+    def _long_timeouts(self, half: Timing) -> list[float]:
+        """Past half the watchdog, a timeout keeps slow answers, but a lost packet may end the run.
+
+        So one is tried only if there are such answers, and if on each link it makes trips no more
+        frequent: that is, where late answers outweigh the losses that were seen.
+        """
+        assert half.timeout is not None
+        assert half.watchdog is not None
+        longest = min(half.watchdog, 2 * _LONGEST_TIMEOUT)
+        if max(link.rounds_between(half.timeout, longest) for link in self._links) < _FEW_ROUNDS:
+            return []
+        return [
+            timeout
+            for timeout in _steps(half.timeout, longest, 2 if self._few else 4)[1:]
+            if all(
+                time_between_trips(link.stalls, replace(half, timeout=timeout))
+                >= time_between_trips(link.stalls, half) / _SAME_TRIPS
+                for link in self._links
+            )
+        ]
 
     def _min_intervals(self) -> list[float]:
         if self._request.min_interval != "auto":

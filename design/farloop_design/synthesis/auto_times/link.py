@@ -14,9 +14,11 @@ from farloop_design.loop.intervals import Intervals, intervals
 from farloop_design.loop.playback import row_count
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.linear import Plant
-from farloop_design.verdict.watchdog import law_histogram
+from farloop_design.verdict.facts import TRIP_INTERVAL
+from farloop_design.verdict.watchdog import law_histogram, time_between_trips
 
 _LAW_ROUNDS = 2000  # A convention: a law is a guess, trusted as far as a log of this length.
+_MANY_TIMES = 1.5  # A convention: past this, the difference shows in a few dozen runs.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +51,30 @@ class BinnedLink:
             return 0.0
         return float(self.stalls.round_trips[np.searchsorted(counts, share * counts[-1])])
 
+    def rounds_between(self, shortest: float, longest: float) -> float:
+        """How many rounds a timeout of `longest` accepts, and one of `shortest` does not."""
+        round_trips = self.stalls.round_trips
+        return float(self.stalls.counts[(round_trips > shortest) & (round_trips <= longest)].sum())
+
     def slowed(self, factor: float) -> Histogram:
         """A slower link, with one lost round that the log may have been too short to show."""
         stalls = self.stalls
         return Histogram(np.append(stalls.round_trips * factor, inf), np.append(stalls.counts, 1.0))
 
-    def trips_in_slow_spell(self, timing: Timing) -> bool:
-        """Whether this timeout turns a slow spell into a trip that a longer one would avoid."""
+    def trips_by_chance(self, timing: Timing, longest: float) -> bool:
+        """Whether this timeout makes trips frequent, and the `longest` would make them rarer."""
+        if timing.timeout is None:
+            return False
+        own = time_between_trips(self.stalls, timing)
+        waiting = time_between_trips(self.stalls, replace(timing, timeout=longest))
+        return own < min(TRIP_INTERVAL, waiting / _MANY_TIMES)
+
+    def trips_in_slow_spell(self, timing: Timing, longest: float) -> bool:
+        """Whether this timeout turns a slow spell into a trip that the `longest` would avoid."""
         own, timeout, watchdog = self.in_order, timing.timeout, timing.watchdog
         if own is None or timeout is None or watchdog is None:
             return False
-        late = np.flatnonzero((own > timeout) & (own <= watchdog / 2))
+        late = np.flatnonzero((own > timeout) & (own <= longest))
         if not late.size:
             return False
         begins = np.diff(late, prepend=-2) > 1

@@ -45,7 +45,7 @@ def choose_times(
         return Timing(request.min_interval, request.timeout, request.watchdog)
     links = [BinnedLink.of(plant, each, request.watchdog) for each in delays]
     grid = TimeGrid(plant, links, request)
-    search = _Search(plant, objective, links, request.watchdog)
+    search = _Search(plant, objective, links, request.watchdog, grid.timeouts[-1] or inf)
     for timeouts in (grid.timeouts, grid.tight_timeouts):
         # The two times hardly interact, so each is swept at the other's best.
         search.sweep(grid.min_intervals[:1], timeouts)
@@ -69,10 +69,15 @@ class _Trial:
 
 class _Search:
     def __init__(
-        self, plant: Plant, objective: Objective, links: list[BinnedLink], watchdog: float | None
+        self,
+        plant: Plant,
+        objective: Objective,
+        links: list[BinnedLink],
+        watchdog: float | None,
+        longest_timeout: float,
     ) -> None:
         self._plant, self._objective, self._links = plant, objective, links
-        self._watchdog = watchdog
+        self._watchdog, self._longest_timeout = watchdog, longest_timeout
         self._trials: dict[Timing, _Trial] = {}
         self._by_effect: dict[tuple[float, float], _Trial] = {}
         self._longest = max(float(link.rows.round_trips[-1]) for link in links)
@@ -128,7 +133,8 @@ class _Search:
         return _Trial(score, row_score, design.F, design.rate)
 
     def _score_with_stalls(self, link: BinnedLink, timing: Timing, F: Array) -> float:
-        if link.trips_in_slow_spell(timing):
+        longest = self._longest_timeout
+        if link.trips_in_slow_spell(timing, longest) or link.trips_by_chance(timing, longest):
             return inf
         rounds = link.with_stalls(self._plant, timing)
         try:
