@@ -8,13 +8,14 @@ from pathlib import Path
 
 import click
 
+from farloop.cli.gains_loading import GainsLoader
 from farloop.cli.options.duration import DURATION
 from farloop.cli.options.files import load_rig
 from farloop.cli.options.link import link_url, until_from, wait_option
 from farloop.cli.options.live import LivePage, live_at_option, live_option
 from farloop.cli.runs import add_monitor, conclude, new_run, play
 from farloop.cli.signals import run_until_signal
-from farloop.cli.steering import assignments, read_typed_commands, runnable_gains, watch_gains
+from farloop.cli.steering import assignments, read_typed_commands
 from farloop.cli.terminal import json_option, warn
 from farloop.files.gains import GainsFile
 from farloop_bridge.links import LinkUrl
@@ -54,7 +55,7 @@ class _Plan:
 @click.option("--watch", is_flag=True, help="Load GAINS again whenever the file changes.")
 @click.option("--console", is_flag=True, help="Obey `set NAME=VALUE`, `load GAINS` and `stop`.")
 @click.option("--standby", is_flag=True, help="Never arm; take over if the controller dies.")
-@click.option("--allow-failing", is_flag=True, help="Run gains whose verdict is `fails`.")
+@click.option("--allow-failing", is_flag=True, help="Run gains that fail, and ask nothing.")
 @click.option(
     "--rotate",
     type=click.IntRange(min=10),
@@ -87,10 +88,18 @@ def command(
     It goes on until it is stopped. Rounds and duration count from `running`.
     """
     until = until_from(rounds, duration)
-    plans = _plans(paths, logs, links, allow_failing)
+    loader = GainsLoader(allow_failing)
+    plans = _plans(paths, logs, links, loader)
     if len(plans) > 1 and (console or set_point):
         raise click.UsageError("--console and --set-point are for one rig at a time.")
     changes = _checked_set_point(plans[0].rig, set_point)
+    for plan in plans if standby else ():
+        timeout, watchdog = plan.gains.gains.timing.timeout, plan.rig.timing.watchdog
+        if timeout and watchdog and 2 * timeout > watchdog:
+            warn(
+                f"{plan.gains_path}: a standby takes over after a timeout, and this one is over "
+                "half the watchdog, which may trip first. Design with a shorter timing.timeout."
+            )
     page = LivePage.asked_for(live, live_at)
     runs: list[Run] = []
     with closing(Worker()) as worker:
@@ -102,7 +111,7 @@ def command(
                 runs.append(run)
                 add_monitor(run, plan.gains, worker, adapt)
                 if watch:
-                    run.background.append(partial(watch_gains, run, plan.gains_path, allow_failing))
+                    run.background.append(partial(loader.watch, run, plan.gains_path))
         except InputError:
             for run in runs:
                 run.log.close()
@@ -111,13 +120,15 @@ def command(
         if changes:
             runs[0].move(changes)
         if console:
-            runs[0].background.append(partial(read_typed_commands, runs[0], allow_failing))
+            runs[0].background.append(partial(read_typed_commands, runs[0], loader))
+        elif watch and loader.asks:
+            runs[0].background.append(loader.read_answers)
         run_until_signal(play(runs, page))
     conclude(runs, as_json)
 
 
 def _plans(
-    paths: Sequence[Path], logs: Sequence[Path], links: Sequence[str], allow_failing: bool
+    paths: Sequence[Path], logs: Sequence[Path], links: Sequence[str], loader: GainsLoader
 ) -> list[_Plan]:
     count, odd = divmod(len(paths), 2)
     if odd or count > MAX_RIGS:
@@ -138,9 +149,7 @@ def _plans(
                 f'{rig_path}: timing.watchdog: found "none", which is for design and simulation. '
                 'A run needs a watchdog, such as "300 ms"'
             )
-        gains = runnable_gains(gains_path, rig, allow_failing)
-        if gains.verdict not in ("holds", None):
-            warn(f"{gains_path}: the verdict on these gains is `{gains.verdict}`.")
+        gains = loader.for_arming(gains_path, rig)
         url = link_url(rig, rig_path, links[index] if links else None)
         if any(url.place == plan.url.place for plan in plans):
             raise InputError(f"{rig_path}: an earlier rig is on {url} too; each needs its own")

@@ -24,9 +24,7 @@ def loss_notes(plant: Plant, delays: Sequence[DelayLog | DelayLaw], timing: Timi
     )
     trips = "" if chance > 0.995 else f" {percent_words(chance)} of the time"
     has_loss = any(np.isinf(link.rows.round_trips).any() for link in links)
-    evidence = (
-        "Losses are rare" if has_loss else "No packet is known to be lost"
-    )
+    evidence = "Losses are rare" if has_loss else "No packet is known to be lost"
     return [
         f"{evidence}, so the timeout of {time_words(timeout)} waits for slow answers. One lost "
         f"packet would hold the input for that long, and trip the {time_words(watchdog)} watchdog"
