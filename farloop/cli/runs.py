@@ -146,6 +146,8 @@ def _warnings(run: Run) -> list[str]:
     texts = []
     if isinstance(run.controller, Driver) and run.controller.stop_unconfirmed:
         texts.append("the device did not confirm the stop; its watchdog turns the motor off.")
+    if run.log.restored:
+        texts.append(f"{run.log.path}: {run.log.restored}.")
     if run.log.rows_lost:
         texts.append(f"{run.log.rows_lost} rows could not be written to {run.log.path}.")
     if malformed := run.session.dropped.get("malformed", 0):

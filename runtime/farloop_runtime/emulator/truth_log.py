@@ -18,7 +18,7 @@ class TruthLog:
     """A row for each sample. The input changes only as a sample is taken, so none is missed."""
 
     def __init__(self, path: Path, plant: Plant) -> None:
-        self.rows_lost = 0
+        self.rows_lost = self._rows_written = 0
         self._lines: deque[str] = deque()
         self._closing = asyncio.Event()
         if taken := [name for name in plant.states + plant.inputs if name in COLUMNS]:
@@ -46,6 +46,11 @@ class TruthLog:
     async def close(self) -> None:
         self._closing.set()
         await self._writer
+        try:
+            if self._file.is_displaced:
+                await asyncio.to_thread(self._file.go_on_at, self._file.path)
+        except OSError:
+            self.rows_lost += self._rows_written
         self._file.close()
 
     async def _write(self) -> None:
@@ -55,5 +60,6 @@ class TruthLog:
             lines, self._lines = self._lines, deque()
             try:
                 await asyncio.to_thread(self._file.append, "".join(lines))
+                self._rows_written += len(lines)
             except OSError:
                 self.rows_lost += len(lines)

@@ -1,15 +1,18 @@
 """A new file that only ever holds whole lines, even when the disk fills."""
 
 import os
+import shutil
 from contextlib import suppress
+from io import FileIO
 from pathlib import Path
+from typing import cast
 
 
 class LineFile:
     def __init__(self, path: Path) -> None:
         """Raises FileExistsError rather than overwrite."""
         self.path = path
-        self._file = path.open("xb", buffering=0)
+        self._file = path.open("x+b", buffering=0)
         self._size = 0
         self._synced_size = 0
 
@@ -26,6 +29,31 @@ class LineFile:
                 self._file.truncate()
             raise
         self._size += written
+
+    @property
+    def is_displaced(self) -> bool:
+        """Whether its path no longer leads to it: it was removed, moved or replaced."""
+        try:
+            return not os.path.samestat(self.path.stat(), os.fstat(self._file.fileno()))
+        except (FileNotFoundError, NotADirectoryError):
+            return True
+
+    def go_on_at(self, path: Path) -> None:
+        """Copy all its lines to a new file, and write there. On OSError nothing has changed."""
+        path.parent.mkdir(parents=True, exist_ok=True)
+        copy = path.open("x+b")
+        try:
+            self._file.seek(0)
+            shutil.copyfileobj(self._file, copy)
+            copy.flush()
+        except OSError:
+            self._file.seek(self._size)
+            with suppress(OSError):
+                copy.close()
+            path.unlink()
+            raise
+        self._file.close()
+        self.path, self._file, self._synced_size = path, cast(FileIO, copy.detach()), 0
 
     def sync(self) -> None:
         if self._synced_size != self._size:

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import tempfile
 import threading
 import time
 from collections import deque
@@ -51,6 +52,8 @@ class RunLog:
         # One counter for each thread, so that neither needs a lock.
         self._overflowed = self._unwritten = self._losses_logged = 0
         self._error: str | None = None
+        self.restored: str | None = None
+        """What was done, if the files were taken away while they were being written."""
         self._busy_since: float | None = None
         self._create({"event": "start", "format": FORMAT, "version": VERSION, **start})
         self._closing = threading.Event()
@@ -71,7 +74,7 @@ class RunLog:
         busy_since = self._busy_since
         if busy_since is not None and time.monotonic() - busy_since > STALL_TIME:
             return "the disk has stalled"
-        return self._error
+        return self._error or self.restored
 
     def add_round(self, row: Round) -> None:
         if len(self._rounds) < MAX_QUEUED:
@@ -95,9 +98,6 @@ class RunLog:
         self.path.unlink(missing_ok=True)
         self.path.with_suffix(".jsonl").unlink(missing_ok=True)
 
-    def _part_path(self, part: int) -> Path:
-        return self.path.with_name(f"{self.path.stem}.{part:03d}{self.path.suffix}")
-
     def _create(self, start: Mapping[str, object]) -> None:
         path = self.path
         if (
@@ -107,7 +107,7 @@ class RunLog:
         ):
             raise InputError(f"{path}: a run log is a plain CSV file; name one such as run.csv")
         beside = path.with_suffix(".jsonl")
-        for taken in (path, beside, self._part_path(2)):
+        for taken in (path, beside, _part_path(self.path, 2)):
             if taken.exists():
                 raise InputError(f"{taken} exists, and a log is never overwritten: name another")
         made = []
@@ -131,9 +131,7 @@ class RunLog:
         self._journal.close()
 
     def _flush(self) -> None:
-        if not (self._rounds or self._events):
-            return
-        errors = []
+        errors = [self._attempt(self._restore)]
         # Only the rows queued by now, so that a busy loop cannot put off the sync.
         remaining = len(self._rounds)
         while remaining and self._rounds:
@@ -145,6 +143,30 @@ class RunLog:
                 time.sleep(_WRITE_PAUSE)
         errors += [self._attempt(self._write_events), self._attempt(self._sync)]
         self._error = next((error for error in errors if error), None)
+
+    def _restore(self) -> None:
+        """A file that was removed can still be read through its handle, and is written again."""
+        if not (self._table.is_displaced or self._journal.is_displaced):
+            return
+        earlier = 0
+        while earlier < self._part - 1 and _part_path(self.path, earlier + 1).exists():
+            earlier += 1
+        try:
+            self._go_on_as(self.path, earlier + 1 if self._table.is_displaced else self._part)
+            self.restored = "it was removed or moved, and has been written again"
+        except OSError:  # its name is taken, or its folder cannot be made
+            gone = self.path
+            self._go_on_as(Path(tempfile.mkdtemp(prefix="farloop-log-")) / gone.name, 1)
+            self.restored = f"{gone} was removed or replaced, so the log was saved here"
+
+    def _go_on_as(self, path: Path, part: int) -> None:
+        """Parts that were closed are not held, so the rows of those that are gone are lost."""
+        table = _part_path(path, part)
+        for file, name in ((self._table, table), (self._journal, path.with_suffix(".jsonl"))):
+            if file.is_displaced or file.path != name:
+                file.go_on_at(name)
+        self._unwritten += (self._part - part) * self._rows_per_part
+        self.path, self._part = path, part
 
     def _attempt(self, step: Callable[[], None]) -> str | None:
         self._busy_since = time.monotonic()
@@ -168,7 +190,7 @@ class RunLog:
 
     def _rotate(self) -> None:
         self._table.sync()
-        table = self._open_file(self._part_path(self._part + 1))
+        table = self._open_file(_part_path(self.path, self._part + 1))
         try:
             table.append(self._header)
         except OSError:
@@ -203,6 +225,10 @@ def round_record(row: Round) -> dict[str, object]:
     """A row as an event holds it."""
     values = (row.k, row.t, row.rtt, row.interval, row.outcome.value, row.late_rtt)
     return {**dict(zip(COLUMNS, values, strict=True)), "x": row.x, "held": row.held, "u": row.u}
+
+
+def _part_path(path: Path, part: int) -> Path:
+    return path if part == 1 else path.with_name(f"{path.stem}.{part:03d}{path.suffix}")
 
 
 def _seconds(value: float | None) -> str:

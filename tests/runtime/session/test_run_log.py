@@ -1,6 +1,9 @@
 import csv
 import errno
 import json
+import os
+import shutil
+import tempfile
 import threading
 from dataclasses import replace
 
@@ -13,6 +16,7 @@ from farloop_runtime.controller.rounds import Outcome, Round
 from farloop_runtime.session import run_log
 from farloop_runtime.session.line_file import LineFile
 from farloop_runtime.session.run_log import RunLog
+from testkit.processes import read_rows, wait_until
 from tests.support.wire import paper_rig
 
 PLANT = paper_rig().plant
@@ -132,3 +136,51 @@ def test_a_write_that_fails_halfway_leaves_no_half_line(tmp_path):
     file.append("third\n")
     file.close()
     assert file.path.read_text() == "first\nthird\n"
+
+
+def begun(path, rows, **options):
+    log = RunLog(path, PLANT, {}, **options)
+    for k in range(rows):
+        log.add_round(answered(k))
+    wait_until(lambda: sum(len(read_rows(part)) for part in path.parent.glob("*.csv")) == rows)
+    return log
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows lets nobody remove an open file")
+class TestTakenAway:
+    @pytest.mark.parametrize(
+        "take",
+        [
+            lambda folder: shutil.rmtree(folder.rename(folder.with_name("gone"))),
+            lambda folder: folder.rename(folder.with_name("trash")),
+            lambda folder: (folder / "run.csv").unlink(),
+            lambda folder: (folder / "run.jsonl").unlink(),
+        ],
+    )
+    def test_the_log_is_written_again_whole(self, tmp_path, take):
+        log = begun(tmp_path / "logs/run.csv", 5)
+        take(tmp_path / "logs")
+        log.add_round(answered(5))
+        log.close()
+        assert pd.read_csv(tmp_path / "logs/run.csv").k.tolist() == list(range(6))
+        assert (events_of(log.path)[0]["event"], log.rows_lost) == ("start", 0)
+        assert "written again" in log.trouble
+
+    def test_a_file_that_took_its_name_is_left_alone(self, tmp_path, monkeypatch):
+        monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+        log = begun(path := tmp_path / "logs/run.csv", 5)
+        (tmp_path / "other").write_text("theirs")
+        (tmp_path / "other").replace(path)
+        log.close()
+        assert path.read_text() == "theirs"
+        assert len(read_log(log.path).round_trips) == 5
+        assert events_of(log.path)[0]["event"] == "start"
+
+    def test_earlier_parts_count_as_lost_and_the_rest_opens(self, tmp_path):
+        log = begun(tmp_path / "logs/run.csv", 25, rows_per_part=10)
+        (tmp_path / "logs").rename(tmp_path / "trash")
+        log.close()
+        assert log.rows_lost == 20
+        opened = read_log(log.path)
+        assert opened.round_trips.tolist() == [answered(k).rtt for k in range(20, 25)]
+        assert any("20 rows could not be written" in warning for warning in opened.warnings)
