@@ -6,6 +6,7 @@ import signal
 from collections.abc import Coroutine
 from types import FrameType
 
+from farloop.cli.queued_output import queue_output
 from farloop_bridge.links import new_event_loop
 
 
@@ -25,6 +26,7 @@ def run_until_signal(main: Coroutine[object, object, object]) -> bool:
                 signalled = True
                 loop.call_soon_threadsafe(task.cancel)
 
+        queue_output(must_end=lambda: signalled)
         previous = {number: signal.signal(number, on_signal) for number in _ending_signals()}
         # A full collection would walk all that numpy and scipy hold, for tens of milliseconds.
         gc.freeze()

@@ -10,9 +10,11 @@ import pickle
 import signal
 import subprocess
 import sys
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from queue import SimpleQueue
 from typing import TypeVar, cast
 
 T = TypeVar("T")
@@ -84,17 +86,25 @@ def _serve() -> None:
     # Whatever a library prints must not land among the results.
     results = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    jobs: SimpleQueue[Callable[[], object]] = SimpleQueue()
+    threading.Thread(target=_receive, args=(jobs,), daemon=True).start()
     while True:
-        try:
-            job = pickle.load(sys.stdin.buffer)
-        except EOFError:
-            return
+        job = jobs.get()
         try:
             reply = (True, job())
         except Exception as error:
             reply = (False, str(error) or type(error).__name__)
         pickle.dump(reply, results)
         results.flush()
+
+
+def _receive(jobs: SimpleQueue[Callable[[], object]]) -> None:
+    """In a thread, so that the input's end is seen in the middle of a job too."""
+    try:
+        while True:
+            jobs.put(pickle.load(sys.stdin.buffer))
+    finally:
+        os._exit(0)
 
 
 if __name__ == "__main__":
