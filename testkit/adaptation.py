@@ -8,8 +8,9 @@ from farloop_design.loop.playback import Playback
 from farloop_design.loop.timing import TimingRequest
 from farloop_runtime.controller.events import Judged
 from farloop_runtime.laws.static import StaticLaw
-from farloop_runtime.session.monitor import PERIOD, Monitor
+from farloop_runtime.session.monitor import PERIOD, SIMULATION_EFFORT, Monitor
 from farloop_runtime.simulation.path import SimulatedRun
+from farloop_runtime.simulation.simulator import simulator_for
 
 RIG = """
 [plant]
@@ -45,10 +46,11 @@ def slowing(now):
     return 1 + 4 * min(now / 120, 1)
 
 
-def play(rig, design, delays, seed, adapts, seconds, stretch=1.0):
+def play(rig, design, delays, seed, adapts, seconds, stretch=1.0, simulates=False):
     rng = np.random.default_rng(seed)
     run = SimulatedRun(rig, design.gains, Playback(delays, rng, None, stretch), rng=rng)
-    monitor = Monitor(run.driver, design.to_json(), adapts)
+    simulator = simulator_for(rig, effort=SIMULATION_EFFORT) if simulates else None
+    monitor = Monitor(run.driver, design.to_json(), adapts, simulator)
     events, swaps = [], 0
     run.driver.on_event.append(events.append)
     while run.t < seconds and not run.run(min(run.t + PERIOD, seconds)):

@@ -30,7 +30,7 @@ from farloop_design.synthesis.auto_times.search import choose_times
 from farloop_design.synthesis.candidates import MAX_LMI_SIZE, Candidate, Method, candidates
 from farloop_design.synthesis.factors import Factorisation
 from farloop_design.synthesis.riccati import fastest
-from farloop_design.verdict import Judgement, judge
+from farloop_design.verdict import Evidence, Judgement, Simulator
 
 __all__ = ["Design", "check", "design"]
 
@@ -46,8 +46,12 @@ def design(
     request: TimingRequest,
     method: Method = "riccati",
     factorisation: Factorisation | None = None,
+    simulator: Simulator | None = None,
 ) -> Design:
-    """One set of gains for all of `delays`. If none is found, `gains` is None."""
+    """One set of gains for all of `delays`. If none is found, `gains` is None.
+
+    With no `simulator`, the verdict speaks of the linear plant alone.
+    """
     sources = _checked(plant, delays, method, factorisation)
     timing = choose_times(plant, objective, sources, request)
     logs = [_moments_or_reason(StaticLoop(plant), source, timing, objective) for source in sources]
@@ -65,7 +69,8 @@ def design(
         attempts = tuple(map(Assessment, map(DelaySummary.of, sources), rates))
         return Design(objective.kind, method, timing, None, attempts, reasons, tuple(notes))
 
-    chosen, judgements = _best_verdict(plant, sources, stable, timing)
+    chosen, evidence = _best_verdict(plant, sources, stable, timing)
+    judgements = [each.judgement(simulator, _share(sources)) for each in evidence]
     gains = Gains.of(chosen.F, timing)
     parts = zip(sources, bounded, judgements, chosen.results, chosen.frames, strict=True)
     per_log = tuple(
@@ -86,10 +91,11 @@ def check(
     delays: Source | Sequence[Source],
     objective: Objective,
     method: Method = "riccati",
+    simulator: Simulator | None = None,
 ) -> Design:
     """The verdict on given gains, with their own times."""
     sources = _checked(plant, delays, method, None)
-    per_log, reasons = assess(plant, gains, sources, objective, method)
+    per_log, reasons = assess(plant, gains, sources, objective, method, simulator)
     notes = tuple(_notes(plant, None, per_log))
     return Design(objective.kind, method, gains.timing, gains, per_log, reasons, notes)
 
@@ -100,6 +106,7 @@ def assess(
     sources: Sequence[Source],
     objective: Objective,
     method: Method = "riccati",
+    simulator: Simulator | None = None,
 ) -> tuple[tuple[Assessment, ...], tuple[str, ...]]:
     """Any linear law's figures and verdict on each source, and what no gains could overcome."""
     per_log: list[Assessment] = []
@@ -107,7 +114,7 @@ def assess(
     for source in sources:
         log = _moments_or_reason(law.loop(plant), source, law.timing, objective)
         exact, total = (rate(log), cost(log)) if isinstance(log, Moments) else (inf, None)
-        judgement = judge(plant, law, source, exact)
+        judgement = Evidence(plant, law, source, exact).judgement(simulator, _share(sources))
         per_log.append(_assess(plant, law, source, log, judgement, total, method))
         if isinstance(log, str):
             reasons += obstacles.explain(plant, [source], [log], law.timing, False)
@@ -171,16 +178,24 @@ def _moments_or_reason(
 
 def _best_verdict(
     plant: Plant, sources: Sequence[Source], ranked: Sequence[Candidate], timing: Timing
-) -> tuple[Candidate, list[Judgement]]:
-    """The first candidate that holds on every log, or else the first with the mildest verdict."""
-    tried = []
+) -> tuple[Candidate, list[Evidence]]:
+    """The first candidate with the mildest verdict on its worst log, by the linear plant."""
+    best, mildest = None, inf
     for candidate in ranked:
         gains, results = Gains.of(candidate.F, timing), candidate.results
-        judgements = [judge(plant, gains, s, r.rate) for s, r in zip(sources, results, strict=True)]
-        tried.append((candidate, judgements))
-        if all(judgement.verdict == "holds" for judgement in judgements):
+        found = [Evidence(plant, gains, s, r.rate) for s, r in zip(sources, results, strict=True)]
+        worst = max((each.judgement() for each in found), key=lambda each: each.severity)
+        if worst.severity[0] < mildest:
+            best, mildest = (candidate, found), worst.severity[0]
+        if worst.verdict == "holds":
             break
-    return min(tried, key=lambda pair: max(judgement.severity[0] for judgement in pair[1]))
+    assert best is not None
+    return best
+
+
+def _share(sources: Sequence[Source]) -> float:
+    """Of the time for simulation, for each log. With under a third, little is left for the log."""
+    return max(1 / len(sources), 1 / 3)
 
 
 def _assess(
@@ -215,9 +230,8 @@ def _notes(plant: Plant, objective: Objective | None, per_log: Sequence[Assessme
     margin = min(log.delay_margin or 0.0 for log in per_log)
     if 1 <= margin < THIN_MARGIN:
         notes.append(
-            f"A delay margin of {margin:.3g} is thin. Lag in the sensors and the motor, which the "
-            "model leaves out, uses it up. Describe that lag in [hardware], and try `farloop "
-            "simulate` before the first run."
+            f"A delay margin of {margin:.3g} is thin. Lag in the sensors and the motor uses it up. "
+            "Describe all of that lag in [hardware], so that the verdict counts it."
         )
     if objective and objective.kind == "lq" and (mode := unweighted_mode(plant, objective.Q)):
         notes.append(

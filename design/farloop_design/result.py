@@ -5,6 +5,7 @@ from math import inf
 
 from farloop_design.common.arrays import Array
 from farloop_design.common.strict_json import strict
+from farloop_design.common.words import time_words
 from farloop_design.loop.delay_summary import DelaySummary
 from farloop_design.loop.gains import Gains
 from farloop_design.loop.timing import Timing
@@ -77,6 +78,31 @@ class Design:
         return min(margins, default=None)
 
     @property
+    def decay_per_s(self) -> float | None:
+        """The rms error shrinks as exp(-decay_per_s t). Unlike λ, it compares links and times."""
+        return min((judgement.decay_per_s for _, judgement in self._judged), default=None)
+
+    @property
+    def covers_s(self) -> float | None:
+        """The time that the logs cover between them. None if there is only a law."""
+        return sum(j.coverage.seconds for _, j in self._judged if j.coverage) or None
+
+    @property
+    def longest_stall_s(self) -> float | None:
+        """The longest time for which a log lets no command be accepted."""
+        stalls = (j.coverage.longest_stall_s for _, j in self._judged if j.coverage)
+        return max(stalls, default=None)
+
+    @property
+    def survives_stall_s(self) -> float | None:
+        """The longest single stall that the rig rides out, its watchdog aside.
+
+        None if the rig was not simulated, or falls without a stall.
+        """
+        found = [j.simulation and j.simulation.survives_stall_s for _, j in self._judged]
+        return min((seconds or 0.0 for seconds in found), default=0.0) or None
+
+    @property
     def certificate(self) -> Certificate | None:
         """P, X and Y on the log with the greatest λ."""
         return max(self.per_log, key=lambda log: log.rate).certificate
@@ -84,6 +110,16 @@ class Design:
     @property
     def verdict(self) -> Verdict:
         return self._judged[0][1].verdict if self._judged else "fails"
+
+    @property
+    def headline(self) -> str:
+        """The verdict, and what it covers."""
+        if self.verdict != "holds":
+            return self.verdict.replace("_", " ")
+        covered = [f"the {time_words(self.covers_s)} logged"] if self.covers_s else []
+        if any(log.delays.law for log in self.per_log):
+            covered.append("the assumed delay law")
+        return f"holds for {' and '.join(covered)}"
 
     @property
     def reasons(self) -> tuple[str, ...]:
@@ -109,6 +145,10 @@ class Design:
             "reasons": self.reasons,
             "lambda": self.rate,
             "lambda_upper": self.lambda_upper,
+            "decay_per_s": self.decay_per_s,
+            "covers_s": self.covers_s,
+            "longest_stall_s": self.longest_stall_s,
+            "survives_stall_s": self.survives_stall_s,
             "delay_margin": self.delay_margin,
             "cost": self.cost,
             "objective": self.objective,

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import inf
 from numbers import Real
-from typing import Literal, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,9 @@ from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import Objective, ObjectiveKind
 from farloop_design.synthesis.candidates import Method
 from farloop_design.synthesis.factors import Factorisation, factorise
+from farloop_design.verdict import Simulator
+from farloop_runtime.rig import Rig
+from farloop_runtime.simulation.simulator import simulator_for
 
 
 class StateSpace(Protocol):
@@ -38,21 +41,34 @@ class StateSpace(Protocol):
     def B(self) -> ArrayLike: ...
 
 
-PlantLike: TypeAlias = StateSpace | tuple[ArrayLike, ArrayLike]
+PlantLike: TypeAlias = Rig | StateSpace | tuple[ArrayLike, ArrayLike]
 OneLink: TypeAlias = ArrayLike | DelayLog | DelayLaw
 DelaysLike: TypeAlias = OneLink | Sequence[OneLink] | Mapping[str, OneLink]
 
 
+class _DefaultWord(str):
+    """A default that can be told from the same value given, since a Rig's own replaces it."""
+
+
+class _DefaultTime(float):
+    """The same, for a number."""
+
+
+_LQ: Any = _DefaultWord("lq")
+_AUTO: Any = _DefaultWord("auto")
+_WATCHDOG = _DefaultTime(0.3)
+
+
 def design(
     plant: PlantLike,
-    delays: DelaysLike,
+    delays: DelaysLike | None = None,
     *,
-    objective: ObjectiveKind = "lq",
+    objective: ObjectiveKind = _LQ,
     Q: ArrayLike | None = None,
     R: ArrayLike | None = None,
-    min_interval: float | Literal["auto"] = "auto",
-    timeout: float | Literal["auto"] | None = "auto",
-    watchdog: float | None = 0.3,
+    min_interval: float | Literal["auto"] = _AUTO,
+    timeout: float | Literal["auto"] | None = _AUTO,
+    watchdog: float | None = _WATCHDOG,
     method: Method = "riccati",
     factorisation: Factorisation | None = None,
     samples: int | None = None,
@@ -66,31 +82,40 @@ def design(
     law by that many draws. The paper's design is `objective="fastest", min_interval=0,
     timeout=None, watchdog=None`.
 
+    `plant` may also be a Rig. It brings its weights, its times and its delay law, where no argument
+    gives them, and the verdict includes a simulation of it, as that of `farloop design` does.
+
     If no stabilising gains are found, F1 and F2 are None. Bad input raises InputError.
     """
     checked = _plant(plant)
-    weights = Objective.for_plant(checked, objective, Q, R)
+    weights = _weights(plant, checked, objective, Q, R)
+    if isinstance(plant, Rig):
+        min_interval = plant.timing.min_interval if min_interval is _AUTO else min_interval
+        timeout = plant.timing.timeout if timeout is _AUTO else timeout
+        watchdog = plant.timing.watchdog if watchdog is _WATCHDOG else watchdog
     request = TimingRequest(
         "auto" if min_interval == "auto" else _time("min_interval", min_interval) or 0.0,
         "auto" if timeout == "auto" else _time("timeout", timeout),
         _time("watchdog", watchdog),
     )
     _check_times(request)
-    sources = _sources(delays)
+    sources = _sources(_delays_or_law(plant, delays))
     if samples is not None:
         laws = [source for source in sources if isinstance(source, DelayLaw)]
         if len(laws) < len(sources):
             raise InputError("samples are drawn from a law; expected a DelayLaw as the delays")
         sources = [engine.sampled(checked, law, request.timeout, samples, seed) for law in laws]
-    return engine.design(checked, sources, weights, request, method, factorisation)
+    return engine.design(
+        checked, sources, weights, request, method, factorisation, _simulator(plant)
+    )
 
 
 def check(
     plant: PlantLike,
     gains: Design | tuple[ArrayLike, ArrayLike],
-    delays: DelaysLike,
+    delays: DelaysLike | None = None,
     *,
-    objective: ObjectiveKind = "lq",
+    objective: ObjectiveKind = _LQ,
     Q: ArrayLike | None = None,
     R: ArrayLike | None = None,
     min_interval: float | Literal["auto"] = "auto",
@@ -102,23 +127,29 @@ def check(
 
     A time left as "auto" is the Design's own. For (F1, F2) it is as for a gains file typed by hand:
     a minimum of 1 ms, a watchdog of 300 ms, and a timeout of a third of the watchdog.
+
+    With a Rig for `plant` it is as `farloop check`: the watchdog is the rig's, and so are the
+    weights, the delay law and the other times of (F1, F2), where no argument gives them.
     """
     checked = _plant(plant)
     own = gains.timing if isinstance(gains, Design) else None
+    asked = plant.timing if isinstance(plant, Rig) else TimingRequest()
     if watchdog == "auto":
-        watchdog = (own or TimingRequest()).watchdog
+        watchdog = (asked if isinstance(plant, Rig) else own or asked).watchdog
     watchdog = _time("watchdog", watchdog)
-    own = own or settled(TimingRequest(watchdog=watchdog))
+    try:
+        own = own or settled(replace(asked, watchdog=watchdog))
+    except Problem as problem:
+        raise InputError(str(problem)) from None
     timing = Timing(
         own.min_interval if min_interval == "auto" else _time("min_interval", min_interval) or 0.0,
         own.timeout if timeout == "auto" else _time("timeout", timeout),
         watchdog,
     )
     _check_times(timing)
-    weights = Objective.for_plant(checked, objective, Q, R)
-    return engine.check(
-        checked, checked_gains(gains, checked, timing), _sources(delays), weights, method
-    )
+    weights = _weights(plant, checked, objective, Q, R)
+    given, sources = checked_gains(gains, checked, timing), _sources(_delays_or_law(plant, delays))
+    return engine.check(checked, given, sources, weights, method, _simulator(plant))
 
 
 def moment_factors(
@@ -140,12 +171,36 @@ def moment_factors(
         raise InputError(str(reason)) from None
 
 
+def _weights(
+    plant: PlantLike, checked: Plant, kind: ObjectiveKind, Q: ArrayLike | None, R: ArrayLike | None
+) -> Objective:
+    if isinstance(plant, Rig):
+        own = plant.objective
+        kind = own.kind if kind is _LQ else kind
+        Q, R = own.Q if Q is None else Q, own.R if R is None else R
+    return Objective.for_plant(checked, "lq" if kind is _LQ else kind, Q, R)
+
+
+def _delays_or_law(plant: PlantLike, delays: DelaysLike | None) -> DelaysLike:
+    if delays is not None:
+        return delays
+    if isinstance(plant, Rig) and plant.delays is not None:
+        return plant.delays
+    raise InputError("delays is None; expected round trips, a log, a law, or a Rig that has a law")
+
+
+def _simulator(plant: PlantLike) -> Simulator | None:
+    return simulator_for(plant) if isinstance(plant, Rig) else None
+
+
 def _plant(plant: PlantLike) -> Plant:
+    if isinstance(plant, Rig):
+        return plant.plant
     if isinstance(plant, tuple | list) and len(plant) == 2:
         return Plant.from_arrays(*plant)
     if isinstance(plant, tuple) or not (hasattr(plant, "A") and hasattr(plant, "B")):
         raise InputError(
-            f"plant is a {type(plant).__name__}; expected (A, B), or a state-space object"
+            f"plant is a {type(plant).__name__}; expected (A, B), a state-space object or a Rig"
         )
     if step := getattr(plant, "dt", None):
         raise InputError(f"plant is discrete, with dt = {step}; expected a continuous-time plant")

@@ -29,6 +29,7 @@ from farloop_runtime.emulator.realtime import Emulator
 from farloop_runtime.rig import Rig
 from farloop_runtime.run import Run
 from farloop_runtime.session.worker import Worker
+from farloop_runtime.simulation.simulator import simulator_for
 
 PROBE_TIME = 10.0  # 200 rounds at the mean of the paper's delays, 50 ms
 
@@ -118,7 +119,8 @@ class Demo:
 
     def _design(self, log: Path, output: Path) -> Design:
         rig = self.rig
-        design = engine.design(rig.plant, read_log(log), rig.objective, rig.timing)
+        delays, simulator = read_log(log), simulator_for(rig)
+        design = engine.design(rig.plant, delays, rig.objective, rig.timing, simulator=simulator)
         if design.gains is not None:
             write_gains(output, gains_document(design, rig, [log]))
         return design

@@ -13,13 +13,14 @@ from farloop_design.result import Assessment
 from farloop_design.synthesis.baselines import compare
 
 _WIDTH = 96
+_LN_2 = 0.693
 _MOST_GAINS_SHOWN = 72
 _VERDICTS = {"holds": "holds", "at_risk": "at risk", "fails": "fails"}
 
 
 def summary(design: Design, plant: Plant, objective: Objective, sources: Sequence[Source]) -> str:
     """The conclusion comes first."""
-    lines = [f"Verdict: {_VERDICTS[design.verdict]}"]
+    lines = [f"Verdict: {design.headline}"]
     lines += [labelled("  - ", reason, _WIDTH) for reason in design.reasons]
     if design.gains is not None:
         lines += ["", "Gains, for u_k = F1 x_k + F2 u_{k-1}:", *_gains(plant, design.gains.F)]
@@ -67,6 +68,11 @@ def _figures(design: Design) -> Iterator[str]:
     bound = f", and at most {_rate(design.lambda_upper)} with 95% confidence" if is_sample else ""
     if design.rate < 1:
         yield f"λ = {_rate(design.rate)}{bound}: the rms error's decay per round."
+        if (decay := design.decay_per_s) is not None:
+            yield (
+                f"Decay = {decay:.3g} /s: the error halves every {time_words(_LN_2 / decay)}. "
+                "Compare links by this, not by λ."
+            )
     else:
         yield f"λ = {_rate(design.rate)}: it must be below 1 for the error to shrink."
     if design.cost is not None and design.cost < inf:

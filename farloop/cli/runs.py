@@ -26,9 +26,10 @@ from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.rig import Rig
 from farloop_runtime.run import Run
 from farloop_runtime.session.exchange import DEFAULT_WAIT, Session
-from farloop_runtime.session.monitor import Monitor
+from farloop_runtime.session.monitor import SIMULATION_EFFORT, Monitor
 from farloop_runtime.session.run_log import ROWS_PER_PART, RunLog
 from farloop_runtime.session.worker import Worker
+from farloop_runtime.simulation.simulator import simulator_for
 
 
 def new_probe(
@@ -68,7 +69,8 @@ def new_run(
 
 
 def add_monitor(run: Run, gains: GainsFile, worker: Worker, adapts: bool) -> None:
-    run.monitor = Monitor(run.driver, gains.document, adapts)
+    simulator = simulator_for(run.rig, effort=SIMULATION_EFFORT)
+    run.monitor = Monitor(run.driver, gains.document, adapts, simulator)
     describe = partial(gains_document, rig=run.rig, logs=[run.log.path])
     run.background.append(partial(run.keep_reviewing, worker, describe))
 

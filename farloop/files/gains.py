@@ -30,6 +30,7 @@ VERSION = 1
 MAX_BYTES = 10 * MEGABYTE
 _TIME_KEYS = ("min_interval_s", "timeout_s", "watchdog_s")
 _JUDGED_KEYS = ("verdict", "reasons", "lambda", "lambda_upper", "delay_margin", "cost")
+_JUDGED_IF_PRESENT = ("decay_per_s", "covers_s", "longest_stall_s", "survives_stall_s")
 # A linear model that is computed again, on another machine, differs in its last digits.
 _SAME_PLANT = 1e-6
 
@@ -91,7 +92,8 @@ def load_gains(path: StrPath, rig: Rig) -> GainsFile:
         )
         # An edit is no evidence that failing gains were mended.
         if verdict != "fails":
-            verdict, document = None, document | dict.fromkeys(_JUDGED_KEYS)
+            stale = [*_JUDGED_KEYS, *(key for key in _JUDGED_IF_PRESENT if key in document)]
+            verdict, document = None, document | dict.fromkeys(stale)
     return GainsFile(gains, verdict, _plain(document | used), tuple(warnings))
 
 

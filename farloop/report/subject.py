@@ -17,6 +17,7 @@ from farloop_design.loop.gains import Gains
 from farloop_design.loop.timing import Timing
 from farloop_design.verdict import Judgement, judge
 from farloop_runtime.rig import Rig
+from farloop_runtime.simulation.simulator import simulator_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,8 @@ class Subject:
             return None
         timing = Timing(last.min_interval_s, last.timeout_s, last.watchdog_s)
         with suppress(InputError):
-            return judge(plant, Gains(np.array(last.F1), np.array(last.F2), timing), self.log)
+            gains = Gains(np.array(last.F1), np.array(last.F2), timing)
+            return judge(plant, gains, self.log, simulator=simulator_for(self.rig))
         return None
 
     def timeout_at(self, time: float) -> float | None:

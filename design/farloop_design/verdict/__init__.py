@@ -1,6 +1,7 @@
-"""Whether gains can be trusted with a motor on a link: λ's bound, the order, and the watchdog."""
+"""Whether gains can be trusted with a motor: λ's bound, the order, the watchdog, and the rig."""
 
 from farloop_design.verdict.facts import Judgement, Verdict
-from farloop_design.verdict.judging import judge
+from farloop_design.verdict.judging import Evidence, judge
+from farloop_design.verdict.simulator import Simulator
 
-__all__ = ["Judgement", "Verdict", "judge"]
+__all__ = ["Evidence", "Judgement", "Simulator", "Verdict", "judge"]

@@ -71,6 +71,36 @@ class Coverage:
     blind_losses: int
     """Lost rounds after which nothing was sent for longer than the watchdog."""
     is_sorted: bool
+    longest_stall_s: float
+    """The longest time for which the log lets no command be accepted."""
+    timer_clocked: bool
+
+
+@dataclass(frozen=True)
+class Fall:
+    when: Literal["always", "ordinary", "played", "worst_moment"]
+    """On the link's ordinary rounds, from every start or from one; as the link was played; or when
+    one of its worst stretches found the rig at its worst moment."""
+    what: str
+    after_s: float
+    """Since the rig was let go, or since that stretch began."""
+    stretch: Stretch | None = None
+    """The part of the log that led up to it."""
+
+
+@dataclass(frozen=True)
+class Trials:
+    """The whole rig, simulated with its limits, its full equations and its hardware."""
+
+    fall: Fall | None
+    """The first, if there was one."""
+    played_s: float
+    link_s: float
+    """The rig went through the worst `played_s` of this much of the link."""
+    survives_stall_s: float | None
+    """The longest single stall that it rides out. None if it falls without one."""
+    survives_longer: bool = False
+    """No stall that was tried made it fall."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +119,10 @@ class Facts:
     """None if there is no watchdog."""
     coverage: Coverage | None
     """None for a law."""
+    decay_per_s: float
+    """-ln λ over the mean length of a round. Negative if the error grows."""
+    simulation: Trials | None
+    """None if only a linear plant is known, and when λ is 1 or more."""
 
 
 @dataclass(frozen=True)

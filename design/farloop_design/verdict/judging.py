@@ -1,6 +1,7 @@
 """Gather the facts about gains on a link, and weigh them."""
 
-from math import inf
+from dataclasses import replace
+from math import inf, log
 from sys import float_info
 
 import numpy as np
@@ -15,52 +16,114 @@ from farloop_design.loop.linear_loop import LinearLaw
 from farloop_design.loop.moments import moments
 from farloop_design.loop.playback import row_count
 from farloop_design.plant.linear import Plant
+from farloop_design.plant.objective import DEADBEAT
 from farloop_design.stability import mean_square
 from farloop_design.verdict.bound import upper_rate
-from farloop_design.verdict.facts import Coverage, Facts, Judgement
+from farloop_design.verdict.facts import TRIP_INTERVAL, Coverage, Facts, Judgement, Trials
 from farloop_design.verdict.reasons import weigh
-from farloop_design.verdict.replay import order
-from farloop_design.verdict.rounds import play
-from farloop_design.verdict.watchdog import law_trips, log_trips
+from farloop_design.verdict.replay import order, replayed_errors
+from farloop_design.verdict.rounds import Rounds, play
+from farloop_design.verdict.simulator import Simulator
+from farloop_design.verdict.trials import RigTrials
+from farloop_design.verdict.watchdog import law_trips, log_trips, silences
+
+_FEWEST_DRAWS, _MOST_DRAWS = 1000, 40_000  # The most is 10 minutes of 15 ms rounds.
 
 
 def judge(
-    plant: Plant, law: LinearLaw, delays: DelayLog | DelayLaw, rate: float | None = None
+    plant: Plant,
+    law: LinearLaw,
+    delays: DelayLog | DelayLaw,
+    rate: float | None = None,
+    simulator: Simulator | None = None,
 ) -> Judgement:
     """The verdict on `law` with its times. `rate` is its λ on `delays`, if that is known."""
-    count = row_count(delays) if isinstance(delays, DelayLog) else 0
-    loop, timing = law.loop(plant), law.timing
-    try:
-        rounds = intervals(plant, delays, timing)
-        at = moments(loop, rounds)
-        rate = mean_square.rate(at) if rate is None else rate
-    except UnboundedMoments:
-        rounds, at, rate = None, None, inf
-    if isinstance(delays, DelayLaw):
-        timeout_rate = rounds.lost if rounds else delays.loss
-        watchdog = law_trips(plant, delays, timing)
-        facts = Facts(rate, rate, timeout_rate, delays.loss, None, watchdog, None)
-    else:
+    return Evidence(plant, law, delays, rate).judgement(simulator)
+
+
+class Evidence:
+    """All that the linear plant can tell. That is enough to choose gains by, and costs less."""
+
+    def __init__(
+        self, plant: Plant, law: LinearLaw, delays: DelayLog | DelayLaw, rate: float | None = None
+    ) -> None:
+        count = row_count(delays) if isinstance(delays, DelayLog) else 0
+        self._law, self._delays, self._loop = law, delays, law.loop(plant)
+        loop, timing = self._loop, law.timing
+        try:
+            rounds = intervals(plant, delays, timing)
+            at = moments(loop, rounds)
+            rate = mean_square.rate(at) if rate is None else rate
+        except UnboundedMoments:
+            rounds, at, rate = None, None, inf
+        self._moments, self._mean_interval = at, rounds.mean if rounds else 0.0
+        self._replayed: tuple[Rounds, Array] | None = None
+        mean = self._mean_interval
+        decay = -log(max(rate, DEADBEAT)) / mean if mean else -inf
+        if isinstance(delays, DelayLaw):
+            timeout_rate = rounds.lost if rounds else delays.loss
+            watchdog = law_trips(plant, delays, timing)
+            self._facts = Facts(
+                rate, rate, timeout_rate, delays.loss, None, watchdog, None, decay, None
+            )
+            return
         gaps = row_gaps(delays.round_trips, delays.sent)
-        played, is_replayed = play(delays, gaps, timing), rate < 1 and not delays.is_sorted
-        facts = Facts(
+        played, in_order = play(delays, gaps, timing), None
+        if at and rate < 1 and not delays.is_sorted:
+            in_order, errors = order(loop, played, mean_square.stable_frame(at))
+            self._replayed = played, errors
+        self._facts = Facts(
             rate,
             max(upper_rate(loop, rounds, count, timing.min_interval), rate) if rounds else inf,
             float((delays.round_trips > (timing.timeout or float_info.max)).mean()),
             float(np.isinf(delays.round_trips).mean()),
-            order(loop, played, mean_square.stable_frame(at)) if at and is_replayed else None,
+            in_order,
             log_trips(played, timing),
-            _coverage(delays, gaps, timing.watchdog),
+            _coverage(played, gaps, timing.watchdog),
+            decay,
+            None,
         )
-    verdict, reasons = weigh(facts, timing)
-    return Judgement(**vars(facts), verdict=verdict, reasons=reasons)
+
+    def judgement(self, simulator: Simulator | None = None, share: float = 1.0) -> Judgement:
+        """`share` is of the time that the simulator affords."""
+        facts = self._facts
+        if simulator and facts.decay_per_s > 0 and facts.timeout_rate < 1:
+            facts = replace(facts, simulation=self._trials(simulator, share))
+        verdict, reasons = weigh(facts, self._law.timing)
+        return Judgement(**vars(facts), verdict=verdict, reasons=reasons)
+
+    def _trials(self, simulator: Simulator, share: float) -> Trials | None:
+        rounds, errors = self._replayed or self._drawn()
+        if np.isinf(rounds.round_trips).all():
+            return None
+        decay, is_logged = self._facts.decay_per_s, self._replayed is not None
+        trials = RigTrials(self._loop.plant, self._law, simulator, rounds, errors, decay, share)
+        return trials.run(is_logged)
+
+    def _drawn(self) -> tuple[Rounds, Array]:
+        """For a law, or a sorted log: independent rounds, for as long as `holds` speaks of."""
+        rng, delays = np.random.default_rng(0), self._delays
+        count = int(np.clip(TRIP_INTERVAL / self._mean_interval, _FEWEST_DRAWS, _MOST_DRAWS))
+        if isinstance(delays, DelayLaw):
+            drawn = delays.draw(rng, count)
+        else:
+            drawn = rng.choice(delays.round_trips, count)
+        rounds = play(DelayLog(drawn), None, self._law.timing)
+        assert self._moments is not None
+        return rounds, replayed_errors(self._loop, rounds, mean_square.stable_frame(self._moments))
 
 
-def _coverage(log: DelayLog, gaps: Array | None, watchdog: float | None) -> Coverage:
+def _coverage(played: Rounds, gaps: Array | None, watchdog: float | None) -> Coverage:
+    log = played.log
     lost = np.isinf(log.round_trips)
+    if log.is_sorted:  # Its losses stand together, which is no stall.
+        stall = float(log.round_trips.max(where=~lost, initial=0.0))
+    else:
+        stall = max((each.seconds for each in silences(played, inf)[1]), default=0.0)
     if gaps is None:
-        seconds = float(log.round_trips.sum(where=~lost))
-        return Coverage(len(lost), seconds, None, 0, log.is_sorted)
-    spacing = None if log.reply_clocked else float(np.median(gaps))
-    blind = lost & ~blackouts(lost) & (gaps > (watchdog or inf))
-    return Coverage(len(lost), float(gaps.sum()), spacing, int(blind.sum()), log.is_sorted)
+        seconds, spacing, blind = float(log.round_trips.sum(where=~lost)), None, 0
+    else:
+        seconds = float(gaps.sum())
+        spacing = None if log.reply_clocked else float(np.median(gaps))
+        blind = int((lost & ~blackouts(lost) & (gaps > (watchdog or inf))).sum())
+    return Coverage(len(lost), seconds, spacing, blind, log.is_sorted, stall, log.timer_clocked)

@@ -15,24 +15,45 @@ from farloop_design.verdict.facts import (
     TRIP_INTERVAL,
     Coverage,
     Facts,
-    Stretch,
     Verdict,
     Watchdog,
 )
+from farloop_design.verdict.rig_reasons import (
+    fall_words,
+    rig_assurance,
+    stall_advice,
+    where,
+)
 
 _YEAR = 365 * 86400
-_LINEAR = "This speaks of the linear model only: try `farloop simulate` before the first run."
+_HOUR = 3600.0
+_RULE_OF_THREE = 3.0
+"""What was never seen in a time T comes less often than 3 / T, with 95% confidence."""
 
 
 def weigh(facts: Facts, timing: Timing) -> tuple[Verdict, tuple[str, ...]]:
     if facts.loss_rate == 1:
         return "fails", ("No round was ever answered. Fix the link, and log it again.",)
-    risks = [*_link_risks(facts, timing), *_log_risks(facts, timing)]
+    if facts.coverage and facts.coverage.timer_clocked:
+        return _on_a_timer(facts, timing)
+    risks = [*_link_risks(facts, timing), *_rig_risks(facts), *_log_risks(facts, timing)]
+    advice = stall_advice(facts)
     if failures := list(_failures(facts, timing)):
-        return "fails", (*failures, *risks)
+        return "fails", (*failures, *risks, *advice)
     if risks:
-        return "at_risk", (*risks, *_assumptions(facts, timing))
-    return "holds", (*_assurances(facts, timing), *_assumptions(facts, timing), _LINEAR)
+        return "at_risk", (*risks, *advice, *_assumptions(facts, timing))
+    assurances = *_assurances(facts, timing), rig_assurance(facts), *advice
+    return "holds", (*assurances, *_assumptions(facts, timing), *_beyond_the_log(facts))
+
+
+def _on_a_timer(facts: Facts, timing: Timing) -> tuple[Verdict, tuple[str, ...]]:
+    reason = (
+        "The far end samples on a timer, without waiting for answers, so the log holds its period "
+        "and not the link's round trips. The true delay may be far longer, and none of these "
+        "figures can be trusted. Make the firmware wait for each answer, and log the link again."
+    )
+    failures = tuple(_failures(facts, timing))
+    return "fails" if failures else "at_risk", (reason, *failures)
 
 
 def _failures(facts: Facts, timing: Timing) -> Iterator[str]:
@@ -41,9 +62,16 @@ def _failures(facts: Facts, timing: Timing) -> Iterator[str]:
     if facts.order and facts.order.diverges:
         yield (
             "Replayed through the log in its own order, the loop diverges: the error grows to "
-            f"{_times(facts.order.peak_over_usual)} its usual size {_where(facts.order.worst)}. "
+            f"{_times(facts.order.peak_over_usual)} its usual size {where(facts.order.worst)}. "
             "λ misses this, since it takes the rounds as independent. Fix the link, or use another."
         )
+    if (trials := facts.simulation) and trials.fall and trials.fall.when == "always":
+        yield fall_words(trials.fall, trials)
+
+
+def _rig_risks(facts: Facts) -> Iterator[str]:
+    if (trials := facts.simulation) and trials.fall and trials.fall.when != "always":
+        yield fall_words(trials.fall, trials)
 
 
 def _unstable(facts: Facts, timing: Timing) -> str:
@@ -66,7 +94,7 @@ def _link_risks(facts: Facts, timing: Timing) -> Iterator[str]:
         name, often = _name(watchdog), _how_often(watchdog)
         if watchdog.trips:
             stalls = [s for s in watchdog.silences if s.seconds >= watchdog.time_s * 2 / 3]
-            named = "; ".join(f"{time_words(s.seconds)} {_where(s)}" for s in stalls)
+            named = "; ".join(f"{time_words(s.seconds)} {where(s)}" for s in stalls)
             yield (
                 f"The log trips {name} {_count(watchdog.trips)}. "
                 + (f"Its longest stalls, with no command accepted: {named}. " if named else "")
@@ -78,11 +106,12 @@ def _link_risks(facts: Facts, timing: Timing) -> Iterator[str]:
                 f"Expect {name} to trip {often}{cause if facts.timeout_rate else ''}; at least "
                 f"{time_words(TRIP_INTERVAL)} is needed. {_trip_remedy(facts, watchdog, timing)}"
             )
-    if (order := facts.order) and order.harms and not order.diverges:
+    # The linear error has no scale. Only the rig, taken through those stretches, shows harm.
+    if (order := facts.order) and order.harms and not order.diverges and not facts.simulation:
         yield (
             "The order of the rounds does harm: slow ones come together, and the peak error is "
             f"{_times(order.peak_over_shuffled)} that of the same rounds shuffled. The worst "
-            f"stretch lasts {time_words(order.worst.seconds)}, {_where(order.worst)}. Fix the "
+            f"stretch lasts {time_words(order.worst.seconds)}, {where(order.worst)}. Fix the "
             "link's stalls (`farloop delays` may name their cause), or use another link."
         )
 
@@ -90,6 +119,10 @@ def _link_risks(facts: Facts, timing: Timing) -> Iterator[str]:
 def _trip_remedy(facts: Facts, watchdog: Watchdog, timing: Timing) -> str:
     longer = "lengthen the watchdog if the rig is safe for that long with its input held"
     silence, timeout = watchdog.longest_silence, timing.timeout or inf
+    if trials := facts.simulation:
+        needed = max(silence.seconds if silence else 0.0, watchdog.time_s)
+        is_ridden_out = (trials.survives_stall_s or 0.0) > needed
+        longer = "lengthen the watchdog" if is_ridden_out else "use another link"
     if silence and (silence.longest_round_trip_s or 0) >= watchdog.time_s:
         return f"No timeout shortens a stall: fix the link, or {longer}."
     late = facts.timeout_rate - facts.loss_rate
@@ -150,21 +183,44 @@ def _assurances(facts: Facts, timing: Timing) -> Iterator[str]:
             "with `farloop probe`, and design again from the log."
         )
     else:
+        harmless = facts.order and not facts.order.harms
         yield (
-            f"λ is at most {_rate(facts.lambda_upper)} with 95% confidence, and the order of the "
-            f"rounds does no harm. The log covers {time_words(coverage.seconds)} "
-            f"({counted(coverage.rounds, 'round')}): to rule out rarer trouble, log for as long as "
-            "the rig is to run."
+            f"λ is at most {_rate(facts.lambda_upper)} with 95% confidence, from "
+            f"{counted(coverage.rounds, 'round')}"
+            + (", and their order does no harm." if harmless else ".")
         )
     if (watchdog := facts.watchdog) is None:
         yield "There is no watchdog, so its trips were not judged. Set one before a run."
         return
-    if coverage and timing.timeout and not facts.timeout_rate:
-        outlook = f"No round in the log timed out, or tripped {_name(watchdog)}."
+    if coverage is None:
+        yield f"Under that law, expect {_name(watchdog)} to trip {_how_often(watchdog)}."
+    elif timing.timeout and not facts.timeout_rate:
+        yield f"No round in the log timed out, or tripped {_name(watchdog)}."
+    elif watchdog.expected_interval_s < max(coverage.seconds, _HOUR):
+        yield (
+            f"The log shows no trip. At its rates of loss and delay, expect {_name(watchdog)} to "
+            f"trip {_how_often(watchdog)}, and more often if trouble comes in bursts."
+        )
+    else:  # A longer figure would rest on rounds being independent, far past what the log shows.
+        yield f"The log shows no trip of {_name(watchdog)}."
+
+
+def _beyond_the_log(facts: Facts) -> Iterator[str]:
+    if (coverage := facts.coverage) is None:
+        return
+    covered, needed = time_words(coverage.seconds), _RULE_OF_THREE * _HOUR
+    if coverage.seconds < needed:
+        yield (
+            f"The log covers {covered}, and a longer run is likely to meet a longer stall than any "
+            f"in it. To claim less than one fall an hour with 95% confidence, probe for "
+            f"{time_words(needed)}. Check again if the link changes."
+        )
     else:
-        outlook = "The log shows no trip. " if coverage else ""
-        outlook += f"At these delays, expect {_name(watchdog)} to trip {_how_often(watchdog)}."
-    yield f"{outlook} Check again if the link changes."
+        yield (
+            f"The log covers {covered}, so with 95% confidence a longer stall than any in it comes "
+            f"less than once in {time_words(coverage.seconds / _RULE_OF_THREE)}, if stalls are "
+            "independent. Check again if the link changes."
+        )
 
 
 def _assumptions(facts: Facts, timing: Timing) -> Iterator[str]:
@@ -183,16 +239,6 @@ def _name(watchdog: Watchdog) -> str:
 def _how_often(watchdog: Watchdog) -> str:
     expected = watchdog.expected_interval_s
     return "less than once a year" if expected > _YEAR else f"about every {time_words(expected)}"
-
-
-def _where(stretch: Stretch) -> str:
-    first, last = stretch.first_row, stretch.last_row
-    parts = [f"round {first:,}" if first == last else f"rounds {first:,} to {last:,}"]
-    if stretch.lost:
-        parts.append(f"{stretch.lost:,} lost")
-    if stretch.longest_round_trip_s:
-        parts.append(f"the slowest {time_words(stretch.longest_round_trip_s)}")
-    return f"at {stretch.start_s:,.1f} s ({', '.join(parts)})"
 
 
 def _rate(rate: float) -> str:

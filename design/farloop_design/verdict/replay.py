@@ -30,7 +30,16 @@ _SEGMENT_ENTRIES = 16_000
 """The entries of all the matrices that are stepped together, few enough to stay in the cache."""
 
 
-def order(loop: LinearLoop, rounds: Rounds, frame: Frame | None) -> Order:
+@np.errstate(over="ignore", invalid="ignore")
+def replayed_errors(loop: LinearLoop, rounds: Rounds, frame: Frame | None) -> Array:
+    """The error after each round."""
+    replay = Replay(loop, rounds, frame)
+    errors: Array = replay.errors(replay.kinds[None])[0]
+    return errors
+
+
+def order(loop: LinearLoop, rounds: Rounds, frame: Frame | None) -> tuple[Order, Array]:
+    """And the error after each round."""
     with np.errstate(over="ignore", invalid="ignore"):
         replay = Replay(loop, rounds, frame)
         errors = replay.errors(replay.kinds[None])[0]
@@ -44,9 +53,8 @@ def order(loop: LinearLoop, rounds: Rounds, frame: Frame | None) -> Order:
     over_usual = _ratio(peak, usual)
     over_shuffled = _ratio(peak, float(np.median(shuffled.max(axis=1))))
     worst = _worst_stretch(rounds, errors, usual, over_usual)
-    return Order(
-        over_usual, over_shuffled, worst, over_shuffled > HARMFUL_ORDER, over_usual > DIVERGENCE
-    )
+    harms, diverges = over_shuffled > HARMFUL_ORDER, over_usual > DIVERGENCE
+    return Order(over_usual, over_shuffled, worst, harms, diverges), errors
 
 
 def _worst_stretch(rounds: Rounds, errors: Array, usual: float, over_usual: float) -> Stretch:

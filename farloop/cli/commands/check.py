@@ -13,6 +13,7 @@ from farloop_design.common.words import time_words
 from farloop_design.loop.gains import Gains
 from farloop_design.synthesis.candidates import Method
 from farloop_runtime.rig import Rig
+from farloop_runtime.simulation.simulator import simulator_for
 
 
 @click.command("check")
@@ -41,7 +42,7 @@ def command(
     gains = _as_they_would_run(load_gains(gains_path, rig).gains, rig)
     sources = delay_sources(rig, rig_path, logs, column, unit, gains.timing.timeout, samples, seed)
     with terminal.console.status("Checking"):
-        design = engine.check(rig.plant, gains, sources, rig.objective, method)
+        design = engine.check(rig.plant, gains, sources, rig.objective, method, simulator_for(rig))
     conclude(design, rig, sources, logs, output, as_json)
 
 

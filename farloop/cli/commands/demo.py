@@ -134,8 +134,9 @@ def _verdict(design: Design) -> str:
     if design.verdict != "holds":
         return f"the verdict is `{design.verdict}`. {design.reasons[0]}"
     return (
-        f"they hold. Each round shrinks the error by λ = {design.rate:.3f}, and they would still "
-        f"balance it on a link up to {design.delay_margin:.2g} times slower."
+        f"they hold for the {time_words(design.covers_s or 0)} logged. Each round shrinks the "
+        f"error by λ = {design.rate:.3f}, and λ would stay below 1 on a link up to "
+        f"{design.delay_margin:.2g} times slower."
     )
 
 

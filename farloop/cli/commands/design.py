@@ -10,6 +10,7 @@ from farloop.cli.options.files import load_rig
 from farloop_design import engine
 from farloop_design.synthesis.candidates import Method
 from farloop_design.synthesis.factors import Factorisation
+from farloop_runtime.simulation.simulator import simulator_for
 
 
 @click.command("design")
@@ -41,5 +42,7 @@ def command(
     rig = load_rig(rig_path)
     sources = delay_sources(rig, rig_path, logs, column, unit, rig.timing.timeout, samples, seed)
     with terminal.console.status("Designing"):
-        design = engine.design(rig.plant, sources, rig.objective, rig.timing, method, factorisation)
+        design = engine.design(
+            rig.plant, sources, rig.objective, rig.timing, method, factorisation, simulator_for(rig)
+        )
     conclude(design, rig, sources, logs, output, as_json)

@@ -19,6 +19,7 @@ from farloop_design.loop.moments import moments
 from farloop_design.stability import mean_square
 from farloop_runtime.emulator.hand import start_state
 from farloop_runtime.rig import Rig
+from farloop_runtime.simulation.falls import DIVERGED, TOPPLED, UNSEEN
 from farloop_runtime.simulation.path import STALLED
 from farloop_runtime.simulation.paths import MAX_PATHS, MAX_ROUNDS, PATHS, ROUNDS, simulate_paths
 from farloop_runtime.simulation.tally import Simulation
@@ -28,6 +29,9 @@ _WHY = {
     "watchdog": "no command came within the watchdog time",
     "sensor": "the state grew beyond any number",
     "overflow": "the command grew beyond any number",
+    UNSEEN: "a state passed its limit, and its sensor did not show it",
+    TOPPLED: "the plant toppled, with no limit to stop it",
+    DIVERGED: "a state that has no limit ran away",
     STALLED: "a round was lost, and with no timeout the loop stopped for good",
 }
 _TABLE_ROWS = 8
@@ -118,7 +122,7 @@ def _fall_lines(rig: Rig, result: Simulation) -> list[str]:
     lines = [f"{result.fell:,} of {result.paths:,} paths fell."]
     lines += [f"  {n:,} because {_WHY.get(why, why)}" for why, n in result.falls.most_common()]
     if not any(map(isfinite, rig.limits.state)):
-        lines.append("The rig has no state limits, so a path that strays is not counted as fallen.")
+        lines.append("The rig has no state limits, so a path must topple or run away to fall.")
     return lines
 
 

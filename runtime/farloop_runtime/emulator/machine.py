@@ -94,6 +94,10 @@ class Machine:
             self._take_events()
         self._run(to_time)
 
+    def push(self, change: Sequence[float]) -> None:
+        """Add this to the state, at once."""
+        self._x = [value + step for value, step in zip(self._x, change, strict=True)]
+
     def move(self, pose: Sequence[float], duration: float = 1.0) -> None:
         """Have the hand carry the plant to a pose, and put it back there after every run."""
         self._rest = self._start = _checked_pose(self._rig, pose, "pose")
@@ -144,8 +148,7 @@ class Machine:
         pushes = self._pushes
         while pushes and self._released + pushes[-1].at <= self.time:
             change = pushes.pop().change
-            states = zip(self._rig.plant.states, self._x, strict=True)
-            self._x = [value + change.get(name, 0.0) for name, value in states]
+            self.push([change.get(name, 0.0) for name in self._rig.plant.states])
         if self._next_load <= self.time:
             self._load = [tape.read(self._loads_drawn, 1)[0] for tape in self._load_tapes]
             self._loads_drawn += 1
@@ -186,6 +189,15 @@ class Machine:
             self._sensors.follow(hand.state(start), after, self.time - start, self.time)
             self._motor.wait(self.time - start)
             self._x = after if self.time < hand.arrival else hand.pose
+
+
+def steps_per_second(rig: Rig) -> float:
+    """About how many steps a machine takes, beside one for each round."""
+    # Runge-Kutta meets its tolerance at about 20 steps for each radian of the fastest mode.
+    fastest = float(np.abs(np.linalg.eigvals(rig.plant.A)).max())
+    of_model = max(20 * fastest, 1 / LONGEST_STEP) if rig.model else 0.0
+    of_load = 1 / rig.hardware.disturbance_period if rig.hardware.disturbance else 0.0
+    return max(1 / _shared_setup(rig)[2], of_model, of_load)
 
 
 @lru_cache(maxsize=8)

@@ -12,7 +12,7 @@ import numpy as np
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.gains import Gains
 from farloop_design.result import Design
-from farloop_design.verdict import Verdict
+from farloop_design.verdict import Simulator, Verdict
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.events import Judged
 from farloop_runtime.controller.phases import RUNNING
@@ -20,6 +20,7 @@ from farloop_runtime.controller.rounds import Outcome, Round
 from farloop_runtime.session.review import Review, review
 
 PERIOD = 2.0  # between reviews: twice what one takes, or more, even with a redesign
+SIMULATION_EFFORT = 0.5  # of a design's: a review has only SPAN of the link to go through
 SPAN = 15.0
 """Recent means the last so many seconds, within the next two counts of rounds."""
 FEWEST_ROUNDS, MOST_ROUNDS = 200, 2000  # a mean to 7% if sd = mean; and a cap on a review's cost
@@ -36,9 +37,15 @@ _RANK = {verdict: rank for rank, verdict in enumerate(get_args(Verdict))}
 
 
 class Monitor:
-    def __init__(self, driver: Driver, document: Mapping[str, object], adapts: bool) -> None:
+    def __init__(
+        self,
+        driver: Driver,
+        document: Mapping[str, object],
+        adapts: bool,
+        simulator: Simulator | None = None,
+    ) -> None:
         """`document` is the gains file's, which may hold a verdict and a λ to compare with."""
-        self.driver, self.adapts = driver, adapts
+        self.driver, self.adapts, self._simulator = driver, adapts, simulator
         self.latest: Review | None = None
         """Of the gains now running."""
         self._under_review: Gains | None = None
@@ -66,7 +73,7 @@ class Monitor:
         self._under_review, request = gains, None
         if self.adapts and self._should_redesign(delays, now):
             request = replace(rig.timing, watchdog=driver.watchdog)
-        return partial(review, rig.plant, rig.objective, gains, delays, request)
+        return partial(review, rig.plant, rig.objective, gains, delays, request, self._simulator)
 
     def take(self, result: Review, now: float) -> Design | None:
         """Announce what has changed, and return the design to swap in, if there is one."""

@@ -11,7 +11,7 @@ from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import Objective, score_of
 from farloop_design.result import Design
 from farloop_design.stability.margins import THIN_MARGIN
-from farloop_design.verdict import Judgement, judge
+from farloop_design.verdict import Judgement, Simulator, judge
 from farloop_design.verdict.reasons import weigh
 
 CLEARLY_BETTER = 1.25
@@ -34,30 +34,38 @@ def review(
     gains: Gains,
     delays: DelayLog,
     request: TimingRequest | None,
+    simulator: Simulator | None = None,
 ) -> Review:
     """Redesigns only if it is given the times to `request`."""
-    judgement = judge(plant, gains, delays)
+    judgement = judge(plant, gains, delays, simulator=simulator)
     exact = replace(judgement, lambda_upper=judgement.rate)
     lacks_rounds = judgement.verdict == "at_risk" and weigh(exact, gains.timing)[0] == "holds"
     if request is None:
         return Review(judgement, lacks_rounds, None)
-    new = engine.design(plant, delays, objective, request)
+    new = engine.design(plant, delays, objective, request, simulator=simulator)
     verifies = new.verdict != "fails" and new.lambda_upper < 1
     is_better = verifies and _is_clearly_better(
-        new, engine.check(plant, gains, delays, objective), delays
+        new, engine.check(plant, gains, delays, objective), judgement, delays
     )
     return Review(judgement, lacks_rounds, new if is_better else None)
 
 
-def _is_clearly_better(new: Design, old: Design, delays: DelayLog) -> bool:
-    if old.verdict == "fails":
+def _is_clearly_better(new: Design, old: Design, judged: Judgement, delays: DelayLog) -> bool:
+    """`old` has the running gains' figures, and `judged` their verdict with the rig simulated."""
+    if judged.verdict == "fails":
         return True
-    if old.verdict == "holds" and new.verdict != "holds":
+    if judged.verdict == "holds" and new.verdict != "holds":
         return False
+    if (falls := _falls(judged)) != _falls(new.per_log[0].judgement):
+        return falls
     old_margin, new_margin = old.delay_margin or inf, new.delay_margin or inf
     if old_margin < THIN_MARGIN:
         return new_margin > WIDER_MARGIN * old_margin
     return _price(old, delays) > CLEARLY_BETTER * _price(new, delays)
+
+
+def _falls(judgement: Judgement | None) -> bool:
+    return bool(judgement and judgement.simulation and judgement.simulation.fall)
 
 
 def _price(design: Design, delays: DelayLog) -> float:

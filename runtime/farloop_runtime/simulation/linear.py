@@ -13,6 +13,7 @@ from farloop_design.plant.discretise import transitions
 from farloop_design.plant.hardware.stepping import OVERFLOW
 from farloop_runtime.emulator.core import LIMIT_CHECK_US
 from farloop_runtime.rig import Rig
+from farloop_runtime.simulation.falls import DIVERGED, far_off
 from farloop_runtime.simulation.path import STALLED
 from farloop_runtime.simulation.tally import Simulation
 
@@ -37,7 +38,7 @@ def add_linear_paths(
         for time in (law.timing.min_interval, law.timing.timeout, rig.timing.watchdog)
     )
     loop, reach = law.loop(rig.plant), np.array(rig.limits.input)
-    limits = _StateLimits(rig)
+    limits, far = _StateLimits(rig), far_off(rig, x0)
     x, held = np.subtract(x0, rig.operating_x), np.subtract(rig.safe_input, rig.operating_u)
     z, physical = np.tile(loop.start(x, held), (count, 1)), np.s_[:, : loop.inputs.stop]
     paths, now = np.arange(count), np.zeros(count)
@@ -74,6 +75,7 @@ def add_linear_paths(
             Fault.SENSOR.value: overflowed,
             Fault.LIMIT.value: broken_on_the_way | (limits.broken(z) & ~tripped),
             STALLED if watchdog == inf else Fault.WATCHDOG.value: tripped,
+            DIVERGED: (np.abs(z[:, :n]) > far).any(axis=1),
         }
 
 

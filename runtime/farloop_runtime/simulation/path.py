@@ -17,6 +17,7 @@ from farloop_runtime.emulator.machine import Machine
 from farloop_runtime.laws.contract import Law
 from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.rig import Rig
+from farloop_runtime.simulation.falls import FallBounds
 from farloop_runtime.simulation.loop import VirtualLoop
 
 STALLED = "stalled"
@@ -37,7 +38,10 @@ class SimulatedRun:
         x0: Sequence[float] | None = None,
         rng: np.random.Generator | None = None,
     ) -> None:
-        machine = Machine(rig, start_state(rig) if x0 is None else x0, rng)
+        start = start_state(rig) if x0 is None else x0
+        machine = Machine(rig, start, rng)
+        is_linear_law = isinstance(law, Gains) or law.gains is not None
+        self.bounds = FallBounds(rig, start, is_linear_law)
         # It starts wherever it is put, and meets the rig's watchdog whatever the gains expected.
         rig = replace(rig, limits=replace(rig.limits, engage=(inf,) * rig.plant.n))
         if isinstance(law, Gains):
@@ -46,7 +50,7 @@ class SimulatedRun:
         self.driver = Driver(rig, law, run_id=1)
         self.k = 0
         self.fault: str | None = None
-        """Why it fell: the device's fault, the controller's, or `STALLED`."""
+        """Why it fell: the device's fault, the controller's, `STALLED`, or one of `falls`."""
         self._loop = VirtualLoop(self.core, self.driver)
         self._arm()
         self._started = self._loop.now
@@ -82,6 +86,8 @@ class SimulatedRun:
         if sample.mode is not Mode.RUNNING:
             loop.deliver()
             self.fault = self.driver.fault or "stopped"
+        else:
+            self.fault = self.bounds.fall(core.machine)
         return self.fault is None
 
     def run(self, until: float) -> str | None:

@@ -88,6 +88,10 @@ class Model:
     def equations(self) -> Equations:
         return self.build(self.parameters)
 
+    def __getstate__(self) -> dict[str, object]:
+        """The equations are closures, which do not pickle. Another process builds its own."""
+        return {key: value for key, value in vars(self).items() if key != "equations"}
+
     def with_parameters(self, changes: Mapping[str, float]) -> "Model":
         for key, value in changes.items():
             require_known(key, self.known_parameters, f"a parameter of {self.name}")

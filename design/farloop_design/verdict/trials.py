@@ -1,0 +1,155 @@
+"""Does the whole rig stay up on the link, with its limits, its full equations and its hardware?
+
+A simulation is a thousand times dearer than the linear replay. So the replay's error says which
+stretches of a long log are the worst, and the rig is taken through those.
+"""
+
+from dataclasses import replace
+from math import ceil
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farloop_design.common.arrays import Array
+from farloop_design.loop.linear_loop import LinearLaw
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.modes import growth
+from farloop_design.verdict.facts import Fall, Trials
+from farloop_design.verdict.rig_reasons import rounded_down
+from farloop_design.verdict.rounds import Rounds
+from farloop_design.verdict.simulator import SimulatedRig, Simulator
+from farloop_design.verdict.stall import LEAST_TILT, longest_stall, worst_moment
+
+_DECAY_E_FOLDS = 3.0  # After these, an error is down to 5%.
+_GROWTH_E_FOLDS = 8.0  # After these, a rig that was lost by a thousandth of its range has fallen.
+_FEWEST_ROUNDS = 10
+_SETTLING, _WATCHED = 2, 4
+"""Recoveries, of ordinary rounds: for the start to die away, and then to find the worst moment."""
+_PLAYED_SHARE = 0.6  # Of the time afforded. The rest is for the stall and the worst moment.
+_WORST_STRETCHES = 3  # These also meet the rig at its worst moment.
+_ORDINARY = 0.99  # The slowest 1% of the rounds are left out of the ordinary ones.
+_RAISED = 1.5  # An error this many times the usual one belongs to a stretch of trouble.
+_LONGEST_STALL = 10.0  # Seconds. A plant that is slow, or a long watchdog, lengthens it.
+
+
+class RigTrials:
+    def __init__(
+        self,
+        plant: Plant,
+        law: LinearLaw,
+        simulator: Simulator,
+        rounds: Rounds,
+        errors: Array,
+        decay_per_s: float,
+        share: float,
+    ) -> None:
+        """`errors` are the linear replay's, after each of the `rounds`."""
+        self._plant, self._law, self._simulator = plant, law, simulator
+        self._rounds, self._errors = rounds, errors
+        self._rng = np.random.default_rng(0)
+        answered = rounds.round_trips[np.isfinite(rounds.round_trips)]
+        self._usual = answered[answered <= np.quantile(answered, _ORDINARY)]
+        self._interval = max(float(self._usual.clip(law.timing.min_interval).mean()), 1e-6)
+        self._afforded = simulator.seconds_afforded(self._interval) * share
+        settles = _DECAY_E_FOLDS / decay_per_s
+        topples = _GROWTH_E_FOLDS / max(growth(plant), 1e-9)
+        seconds = max(
+            min(settles, self._afforded / 25), min(topples, 2 * settles, self._afforded / 8)
+        )
+        self._recovery = max(ceil(seconds / self._interval), _FEWEST_ROUNDS)
+        """The rounds within which trouble either passes or ends in a fall."""
+
+    def run(self, is_logged: bool) -> Trials:
+        link_s = float(self._rounds.starts[-1])
+        fall, moment = self._on_ordinary_rounds(0, tilt=1.0)
+        if moment is None:
+            gentle, moment = self._on_ordinary_rounds(1, LEAST_TILT)
+            if moment is None:
+                return Trials(gentle and replace(gentle, when="always"), 0.0, link_s, None)
+        peaks, played_s = self._peaks(), 0.0
+        if fall is None:
+            fall, played_s = self._through_the_link(peaks)
+        fall = fall or self._at_worst_moment(moment, peaks)
+        if fall and not is_logged:
+            fall = replace(fall, stretch=None)
+        return Trials(fall, played_s, link_s, *self._stall(moment))
+
+    def _ordinary(self, recoveries: int) -> Array:
+        return self._rng.choice(self._usual, recoveries * self._recovery)
+
+    def _on_ordinary_rounds(
+        self, seed: int, tilt: float
+    ) -> tuple[Fall | None, SimulatedRig | None]:
+        """How it fell, or else a copy of it at its worst moment."""
+        rig = self._simulator.release(self._law, seed, tilt)
+        rig.play(self._ordinary(_SETTLING))
+        moment = worst_moment(self._plant, rig, self._ordinary(_WATCHED), self._simulator.start)
+        return Fall("ordinary", rig.fall, rig.t) if rig.fall else None, moment
+
+    def _peaks(self) -> NDArray[np.intp]:
+        """The round with the greatest error in each recovery's worth of rounds, the worst first."""
+        size, errors = self._recovery, self._errors
+        blocks = np.pad(errors, (0, -len(errors) % size)).reshape(-1, size)
+        peaks = blocks.argmax(axis=1) + size * np.arange(len(blocks))
+        ranked: NDArray[np.intp] = peaks[np.argsort(-errors[peaks], kind="stable")]
+        return ranked
+
+    def _itinerary(self, peaks: NDArray[np.intp]) -> tuple[NDArray[np.intp], float]:
+        """The rounds to play: the log's start, with the rig's pushes, then its worst stretches.
+
+        Also the time within which the pushes must come, so that only the log puts one in a stall.
+        """
+        count, size, starts = len(self._errors), self._recovery, self._rounds.starts
+        afforded = max(ceil(self._afforded * _PLAYED_SHARE / self._interval), 8 * size)
+        pushed = ceil(self._simulator.last_push / self._interval) + 2 * size
+        if count <= afforded:  # A second lap meets the same trouble in another state.
+            chosen = np.arange(min(max(2 * count, pushed), afforded)) % count
+            seconds = float(self._rounds.intervals[chosen[:-size]].sum())
+            return chosen, seconds
+        head = min(pushed, afforded * 3 // 5)
+        wanted = np.zeros(count, dtype=bool)
+        wanted[:head], left = True, afforded - head
+        for peak in peaks.tolist():
+            near = wanted[max(peak - size, 0) : peak + size]
+            left -= len(near) - int(near.sum())
+            near[:] = True
+            if left <= 0:
+                break
+        return np.flatnonzero(wanted), float(starts[head - size])
+
+    def _through_the_link(self, peaks: NDArray[np.intp]) -> tuple[Fall | None, float]:
+        rounds, (chosen, pushes_within) = self._rounds, self._itinerary(peaks)
+        rig = self._simulator.release(self._law, 2, pushes_within=pushes_within)
+        taken = chosen[: len(rig.play(rounds.round_trips[chosen])[0]) - 1]
+        distinct = np.unique(taken)
+        is_whole = len(distinct) == len(rounds.intervals)
+        played_s = float(rounds.starts[-1] if is_whole else rounds.intervals[distinct].sum())
+        if rig.fall is None:
+            return None, played_s
+        recent = taken[-self._recovery :]
+        peak = int(recent[self._errors[recent].argmax()])
+        return Fall("played", rig.fall, rig.t, rounds.stretch(self._onset(peak), peak)), played_s
+
+    def _at_worst_moment(self, moment: SimulatedRig, peaks: NDArray[np.intp]) -> Fall | None:
+        rounds = self._rounds
+        for peak in peaks[:_WORST_STRETCHES].tolist():
+            rig, onset = moment.fork(), self._onset(peak)
+            rig.play(np.append(rounds.round_trips[onset : peak + 1], self._ordinary(1)))
+            if rig.fall:
+                return Fall("worst_moment", rig.fall, rig.t - moment.t, rounds.stretch(onset, peak))
+        return None
+
+    def _onset(self, peak: int) -> int:
+        """The round in which the error left its usual level, if that was within a recovery."""
+        first = max(peak - self._recovery, 0)
+        is_calm = self._errors[first:peak] <= _RAISED * np.median(self._errors)
+        calm = np.flatnonzero(is_calm & np.isfinite(self._rounds.round_trips[first:peak]))
+        return first + (int(calm[-1]) + 1 if calm.size else 0)
+
+    def _stall(self, moment: SimulatedRig) -> tuple[float, bool]:
+        recovery = self._ordinary(1)
+        longest = max(
+            _LONGEST_STALL, 2 * (self._law.timing.watchdog or 0.0), len(recovery) * self._interval
+        )
+        survived = longest_stall(self._plant, moment, recovery, self._interval, longest)
+        return rounded_down(survived), survived >= longest

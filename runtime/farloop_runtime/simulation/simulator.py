@@ -1,0 +1,136 @@
+"""The simulation that a verdict uses: the real device and controller, on the emulated machine."""
+
+from array import array
+from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from math import inf, isfinite
+from typing import Any, Self
+
+import numpy as np
+
+from farloop_bridge.messages import Fault
+from farloop_design.common.arrays import Array
+from farloop_design.common.errors import InputError
+from farloop_design.loop.linear_loop import LinearLaw
+from farloop_design.plant.hardware.description import Push
+from farloop_runtime.emulator.hand import start_state
+from farloop_runtime.emulator.machine import steps_per_second
+from farloop_runtime.laws.contract import Law
+from farloop_runtime.laws.static import StaticLaw
+from farloop_runtime.rig import Rig
+from farloop_runtime.simulation.falls import TOPPLED, UNSEEN
+from farloop_runtime.simulation.path import SimulatedRun
+
+MakeLaw = Callable[[Rig, Any], Law]
+"""From a law as analysis knows it to the `Law` that runs. For the monitor, it must pickle."""
+
+_STEPS = 40_000  # For a verdict: about as long as the rest of a design takes, start-up included.
+_STEPS_A_ROUND = 2.5  # What a round costs the device, the controller and the machine.
+_CLOSEST_PUSHES = 2.0  # Seconds. Brought any closer together, pushes would add up.
+
+
+@dataclass(frozen=True, eq=False)
+class RigSimulator:
+    rig: Rig
+    make_law: MakeLaw = StaticLaw
+    effort: float = 1.0
+
+    @property
+    def start(self) -> Array:
+        return np.subtract(start_state(self.rig), self.rig.operating_x)
+
+    @property
+    def last_push(self) -> float:
+        return max((push.at for push in self.rig.hardware.pushes), default=0.0)
+
+    def seconds_afforded(self, mean_interval: float) -> float:
+        return self.effort * _STEPS / (steps_per_second(self.rig) + _STEPS_A_ROUND / mean_interval)
+
+    def release(
+        self, law: LinearLaw, seed: int, tilt: float = 1.0, pushes_within: float = 0.0
+    ) -> "DrivenRig":
+        hardware = replace(self.rig.hardware, pushes=self._pushes(pushes_within))
+        rig = replace(self.rig, hardware=hardware, timing=replace(self.rig.timing, watchdog=None))
+        x0 = (rig.operating_x + tilt * self.start).tolist()
+        return DrivenRig(rig, self.make_law(rig, law), x0, np.random.default_rng(seed))
+
+    def _pushes(self, within: float) -> tuple[Push, ...]:
+        """At their own times if those fit. Otherwise the waits between them are cut short."""
+        pushes = sorted(self.rig.hardware.pushes, key=lambda push: push.at)
+        if within and self.last_push > within:
+            waits = np.diff([push.at for push in pushes], prepend=0.0)
+            times = waits.clip(max=max(within / len(pushes), _CLOSEST_PUSHES)).cumsum().tolist()
+            pushes = [Push(at, push.change) for at, push in zip(times, pushes, strict=True)]
+        return tuple(push for push in pushes if within and push.at <= within * (1 + 1e-9))
+
+
+def simulator_for(
+    rig: Rig, make_law: MakeLaw = StaticLaw, effort: float = 1.0
+) -> RigSimulator | None:
+    """None if the rig is no more than its linear plant, or is too stiff to emulate."""
+    has_limits = any(map(isfinite, rig.limits.state + rig.limits.input))
+    if not has_limits and rig.model is None and rig.hardware.ideal:
+        return None
+    try:
+        steps_per_second(rig)
+    except InputError:
+        return None
+    return RigSimulator(rig, make_law, effort)
+
+
+class _GivenRoundTrip:
+    seconds = inf
+
+    def round_trip(self, now: float) -> float:
+        return self.seconds
+
+
+class DrivenRig:
+    """A simulated run that is told each round trip as it comes."""
+
+    def __init__(self, rig: Rig, law: Law, x0: list[float], rng: np.random.Generator) -> None:
+        self._link = _GivenRoundTrip()
+        self._run = SimulatedRun(rig, law, self._link, x0, rng)
+        self._shared = (rig, self._run.core.rig, self._run.bounds)
+
+    @property
+    def t(self) -> float:
+        return self._run.t
+
+    @property
+    def fall(self) -> str | None:
+        run = self._run
+        if run.fault is None:
+            return None
+        name = run.core.rig.plant.states[run.bounds.furthest(run.x)]
+        return {
+            Fault.LIMIT.value: f"{name} passed its limit",
+            UNSEEN: f"{name} passed its limit, unseen by its sensor",
+            TOPPLED: f"{name} passed a quarter of a turn",
+        }.get(run.fault, "the state ran away")
+
+    def play(self, round_trips: Array) -> tuple[Array, Array]:
+        run, link = self._run, self._link
+        numbers = array("d", [run.t, *run.x])
+        for link.seconds in round_trips.tolist():
+            if run.fault:
+                break
+            run.step()
+            numbers.fromlist([run.t, *run.x])
+        rows = np.frombuffer(numbers).reshape(-1, 1 + len(run.x))
+        return rows[:, 0], rows[:, 1:]
+
+    def stall(self, seconds: float) -> None:
+        run = self._run
+        end = run.t + seconds
+        while not run.fault and (left := end - run.t) > 1e-6:
+            self._link.seconds = left
+            run.step()
+
+    def push(self, change: Array) -> None:
+        self._run.core.machine.push(change.tolist())
+
+    def fork(self) -> Self:
+        self._run.driver.tracker.recent.clear()  # Kept for a post-mortem, and slow to copy.
+        return deepcopy(self, {id(each): each for each in self._shared})
