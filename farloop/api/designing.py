@@ -200,7 +200,7 @@ def _plant(plant: PlantLike) -> Plant:
         return Plant.from_arrays(*plant)
     if isinstance(plant, tuple) or not (hasattr(plant, "A") and hasattr(plant, "B")):
         raise InputError(
-            f"plant is a {type(plant).__name__}; expected (A, B), a state-space object or a Rig"
+            f"plant is a {type(plant).__name__}; expected (A, B), or a state-space object, or a Rig"
         )
     if step := getattr(plant, "dt", None):
         raise InputError(f"plant is discrete, with dt = {step}; expected a continuous-time plant")

@@ -27,7 +27,6 @@ from farloop_runtime.simulation.tally import Simulation
 _WHY = {
     "limit": "a state passed its limit",
     "watchdog": "no command came within the watchdog time",
-    "sensor": "the state grew beyond any number",
     "overflow": "the command grew beyond any number",
     UNSEEN: "a state passed its limit, and its sensor did not show it",
     TOPPLED: "the plant toppled, with no limit to stop it",

@@ -12,8 +12,8 @@ UNSEEN = "unseen"
 """A state passed its limit while its sensor read less than half of that."""
 TOPPLED = "toppled"
 """A model's unstable position, which has no limit, is a quarter of a turn off."""
-DIVERGED = "diverged"
-"""A state that has no limit is `far_off`."""
+DIVERGED = Fault.SENSOR.value
+"""A state that has no limit is `far_off`. A device gives this name to one that overflows."""
 
 _FAR = 1e9  # Times the start. No heavy tail comes back from there, and no rig has such a range.
 

@@ -10,7 +10,6 @@ from farloop_bridge.messages import Fault, Vector
 from farloop_design.common.arrays import Array
 from farloop_design.loop.linear_loop import LinearLaw
 from farloop_design.plant.discretise import transitions
-from farloop_design.plant.hardware.stepping import OVERFLOW
 from farloop_runtime.emulator.core import LIMIT_CHECK_US
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.falls import DIVERGED, far_off
@@ -65,17 +64,15 @@ def add_linear_paths(
         interval = np.minimum(interval, accepted + watchdog - now)
         interval[np.isinf(interval)] = 0
         broken_on_the_way = limits.broken_within(z[physical], interval)
-        overflowed = ~(np.einsum("pi,pi->p", z[:, :n], z[:, :n]) < OVERFLOW**2)
 
         z = np.einsum("pij,pj->pi", loop.matrices(interval / 1e6, answered), z)
         u = z[:, loop.inputs]
         np.copyto(u, np.clip(u, -reach, reach), where=answered[:, None])
         now = now + interval
         falls = {
-            Fault.SENSOR.value: overflowed,
             Fault.LIMIT.value: broken_on_the_way | (limits.broken(z) & ~tripped),
             STALLED if watchdog == inf else Fault.WATCHDOG.value: tripped,
-            DIVERGED: (np.abs(z[:, :n]) > far).any(axis=1),
+            DIVERGED: ~(np.abs(z[:, :n]) <= far).all(axis=1),
         }
 
 
