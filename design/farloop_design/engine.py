@@ -6,6 +6,7 @@ from typing import get_args
 
 import numpy as np
 
+from farloop_design.common import progress
 from farloop_design.common.errors import InputError, UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
@@ -214,6 +215,7 @@ def _assess(
             from farloop_design.synthesis import lmi  # cvxpy is slow to import
 
             frames = [solution.frames[0] for solution in lmi.analyse(log)]
+        progress.report(f"verifying the certificate for {source.name}")
         certificate = certify(log, judgement.rate, frames or tightening_frames(log))
     margin = delay_margin(law.loop(plant), source, law.timing)
     summary = DelaySummary.of(source)

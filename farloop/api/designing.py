@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import inf
 from numbers import Real
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from farloop.files.documents.problems import Problem
 from farloop.files.rig.times import check_min_interval, settled
 from farloop_design import engine
 from farloop_design.common.arrays import Array, finite_array, real_array, shape_words, shaped
+from farloop_design.common.durations import LONGEST_TIME, SHORTEST_DELAY
 from farloop_design.common.errors import InputError, UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
@@ -23,6 +24,7 @@ from farloop_design.loop.intervals import intervals
 from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
 from farloop_design.loop.timing import Timing, TimingRequest
+from farloop_design.plant.discrete import discrete_time_warning
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import Objective, ObjectiveKind
 from farloop_design.synthesis.candidates import Method
@@ -105,9 +107,10 @@ def design(
         if len(laws) < len(sources):
             raise InputError("samples are drawn from a law; expected a DelayLaw as the delays")
         sources = [engine.sampled(checked, law, request.timeout, samples, seed) for law in laws]
-    return engine.design(
+    result = engine.design(
         checked, sources, weights, request, method, factorisation, _simulator(plant)
     )
+    return _noted(result, checked)
 
 
 def check(
@@ -149,7 +152,14 @@ def check(
     _check_times(timing)
     weights = _weights(plant, checked, objective, Q, R)
     given, sources = checked_gains(gains, checked, timing), _sources(_delays_or_law(plant, delays))
-    return engine.check(checked, given, sources, weights, method, _simulator(plant))
+    result = engine.check(checked, given, sources, weights, method, _simulator(plant))
+    return _noted(result, checked)
+
+
+def _noted(result: Design, plant: Plant) -> Design:
+    """With the warning that a rig file's reader gives."""
+    warning = discrete_time_warning(plant)
+    return replace(result, notes=(f"{warning}.", *result.notes)) if warning else result
 
 
 def moment_factors(
@@ -242,6 +252,12 @@ def delay_source(name: str, delays: object) -> Source:
     if seconds.min() < 0:
         place = int(np.argmax(seconds < 0))
         raise InputError(f"{name}[{place}] is {seconds[place]:g}; expected seconds, 0 or more")
+    if (absurd := (seconds > LONGEST_TIME) & (seconds < inf)).any():
+        place = int(absurd.argmax())
+        raise InputError(
+            f"{name}[{place}] is {seconds[place]:g}; expected at most {LONGEST_TIME:g} seconds, "
+            "or inf for a lost round"
+        )
     return DelayLog(seconds, name=name, is_sorted=is_sorted(seconds))
 
 
@@ -267,9 +283,12 @@ def _time(name: str, value: object) -> float | None:
     if name != "min_interval" and (value is None or value == inf):
         return None
     if isinstance(value, Real) and not isinstance(value, bool):
-        seconds = float(value)
-        if 0 < seconds < inf or (seconds == 0 and name == "min_interval"):
-            return seconds
+        seconds = cast(float, value)
+        if SHORTEST_DELAY <= seconds <= LONGEST_TIME or (seconds == 0 and name == "min_interval"):
+            return float(seconds)
+        if 0 < seconds < inf:
+            span = f"from {SHORTEST_DELAY:g} to {LONGEST_TIME:g}"
+            raise InputError(f"{name} is {value!r}; expected a number of seconds {span}")
     wanted = "0 or more" if name == "min_interval" else "above 0, or None"
     raise InputError(f"{name} is {value!r}; expected a number of seconds, {wanted}")
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from math import inf
 
+from farloop.cli import progress
 from farloop.cli.terminal import labelled
 from farloop_design.common.arrays import Array
 from farloop_design.common.words import time_words
@@ -106,7 +107,8 @@ def _rivals(
 ) -> list[str]:
     ours = ("These gains", design.rate, design.cost, design.delay_margin)
     rows = [["On the same link", "λ", "cost", "delay margin", "by λ"]]
-    rivals = list(compare(plant, objective, sources, design.timing))
+    with progress.shown("Comparing with simpler designs"):
+        rivals = list(compare(plant, objective, sources, design.timing))
     for name, rate, cost, margin in (ours, *rivals):
         state = "stable" if rate < 1 else "unstable"
         rows.append([name, _rate(rate), _cost(cost), _margin(margin), state])

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 
 import click
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from farloop_design.common.strict_json import strict
 
@@ -45,17 +44,4 @@ def labelled(label: str, text: str, width: int) -> str:
         subsequent_indent=" " * len(label),
         break_long_words=False,
         break_on_hyphens=False,
-    )
-
-
-def progress_bar() -> Progress:
-    """A bar that shows on a terminal only, and leaves nothing behind."""
-    return Progress(
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        console=console,
-        transient=True,
-        redirect_stdout=False,
-        disable=not console.is_terminal,
     )

@@ -9,6 +9,8 @@ Array = NDArray[np.float64]
 
 LARGEST = 1e50
 """Past this, the products of a design would overflow."""
+SMALLEST = 1e-50
+"""The same for what a design divides by. Rounding leaves 1e-17 for a zero, or that squared."""
 
 
 def real_array(name: str, value: ArrayLike) -> Array:
@@ -23,14 +25,18 @@ def real_array(name: str, value: ArrayLike) -> Array:
     return array.astype(np.float64, copy=False)
 
 
-def finite_array(name: str, value: ArrayLike) -> Array:
+def finite_array(name: str, value: ArrayLike, smallest: float = 0.0) -> Array:
+    """Each entry is 0, or has a size from `smallest` to LARGEST."""
     array = real_array(name, value)
-    if not (usable := np.abs(array) <= LARGEST).all():
+    sizes = np.abs(array)
+    if not (usable := (sizes == 0) | ((smallest <= sizes) & (sizes <= LARGEST))).all():
         index = np.argwhere(~np.atleast_1d(usable))[0]
         words = ("row", "column") if len(index) == 2 else ("entry",)
         place = ", ".join(f"{word} {i + 1}" for word, i in zip(words, index, strict=False))
         found = np.atleast_1d(array)[tuple(index)]
         wanted = f"a size of at most {LARGEST:g}" if np.isfinite(found) else "a finite number"
+        if abs(found) < smallest:
+            wanted = f"0, or a size of at least {smallest:g}"
         raise InputError(f"{name} has {found} at {place}; expected {wanted}")
     return array
 

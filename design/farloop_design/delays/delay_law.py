@@ -1,12 +1,19 @@
 """Assumed delays: a law for each direction, and a chance of loss. Times are seconds."""
 
+from copy import copy
 from dataclasses import dataclass, replace
-from math import inf, isfinite, log
+from math import inf, log
 from typing import ClassVar, Literal, get_args
 
 import numpy as np
 
 from farloop_design.common.arrays import Array
+from farloop_design.common.durations import (
+    LONGEST_TIME,
+    SHORTEST_DELAY,
+    expected_instead_of,
+    seconds_in,
+)
 from farloop_design.common.errors import InputError
 
 Distribution = Literal["constant", "exponential", "uniform", "gamma", "lognormal"]
@@ -15,12 +22,13 @@ _SHAPE_RANGE = (0.01, 1e6)  # A convention: a deviation from 10 means down to a 
 _SIGMA_RANGE = (1e-3, 5.0)  # A convention: from all but constant to e^5-fold swings.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Delay:
     """One direction's delay: `base`, plus a part whose mean is `mean`.
 
     A uniform part lies between 0 and twice its mean. A gamma part needs `shape`, and a log-normal
-    one `sigma`, the standard deviation of its logarithm.
+    one `sigma`, the standard deviation of its logarithm. A time is a number of seconds, or text
+    such as "10 ms".
     """
 
     base: float = 0.0
@@ -29,13 +37,19 @@ class Delay:
     shape: float | None = None
     sigma: float | None = None
 
-    def __post_init__(self) -> None:
+    def __init__(
+        self,
+        base: float | str = 0.0,
+        distribution: Distribution = "constant",
+        mean: float | str = 0.0,
+        shape: float | None = None,
+        sigma: float | None = None,
+    ) -> None:
+        times = {"base": _seconds("base", base), "mean": _seconds("mean", mean)}
+        vars(self).update(times, distribution=distribution, shape=shape, sigma=sigma)
         if self.distribution not in get_args(Distribution):
             known = ", ".join(get_args(Distribution))
             raise InputError(f"distribution is {self.distribution!r}; expected one of {known}")
-        for name, seconds in (("base", self.base), ("mean", self.mean)):
-            if not (isfinite(seconds) and seconds >= 0):
-                raise InputError(f"{name} is {seconds:g} s; expected a finite time, 0 or more")
         if self.distribution != "constant" and self.mean == 0:
             raise InputError(f"the {self.distribution} distribution needs a mean above 0")
         self._check_parameter("shape", self.shape, "gamma", *_SHAPE_RANGE)
@@ -49,8 +63,8 @@ class Delay:
                 raise InputError(f"{name} is for the {owner} distribution, not {self.distribution}")
         elif value is None:
             raise InputError(f"the {owner} distribution needs {name}, from {low:g} to {high:g}")
-        elif not low <= value <= high:
-            raise InputError(f"{name} is {value:g}; expected a number from {low:g} to {high:g}")
+        elif not (_is_number(value) and low <= value <= high):
+            raise InputError(f"{name} is {value!r}; expected a number from {low:g} to {high:g}")
 
     @property
     def shortest(self) -> float:
@@ -68,7 +82,10 @@ class Delay:
         return self.shape or 1.0
 
     def stretched(self, factor: float) -> "Delay":
-        return replace(self, base=self.base * factor, mean=self.mean * factor)
+        # The search for a margin may pass the limits that a user's own times must keep.
+        stretched = copy(self)
+        vars(stretched).update(base=self.base * factor, mean=self.mean * factor)
+        return stretched
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         if self.distribution == "constant":
@@ -78,6 +95,23 @@ class Delay:
         if self.sigma is not None:
             return self.base + rng.lognormal(log(self.mean) - self.sigma**2 / 2, self.sigma, count)
         return self.base + rng.gamma(self.gamma_shape, self.mean / self.gamma_shape, count)
+
+
+def _is_number(value: object) -> bool:
+    """Python's or numpy's."""
+    return hasattr(value, "__float__") and np.ndim(value) == 0 and not isinstance(value, str)  # type: ignore[arg-type]
+
+
+def _seconds(name: str, value: float | str) -> float:
+    seconds = seconds_in(value) if isinstance(value, str) else value
+    if seconds is None or not _is_number(seconds):
+        raise InputError(f"{name} is {value!r}; expected {expected_instead_of(value)}")
+    if seconds != 0 and not SHORTEST_DELAY <= seconds <= LONGEST_TIME:
+        raise InputError(
+            f"{name} is {seconds} s; expected a finite time, 0 or from {SHORTEST_DELAY:g} s to "
+            f"{LONGEST_TIME:g} s"
+        )
+    return float(seconds)
 
 
 @dataclass(frozen=True)
@@ -90,8 +124,11 @@ class DelayLaw:
     name: ClassVar[str] = "the assumed law"
 
     def __post_init__(self) -> None:
-        if not 0 <= self.loss < 1:
-            raise InputError(f"loss is {self.loss:g}; expected a chance from 0 up to, but not, 1")
+        for name, delay in (("up", self.up), ("down", self.down)):
+            if not isinstance(delay, Delay):
+                raise InputError(f'{name} is {delay!r}; expected a Delay, such as Delay("10 ms")')
+        if not (_is_number(self.loss) and 0 <= self.loss < 1):
+            raise InputError(f"loss is {self.loss!r}; expected a chance from 0 up to, but not, 1")
 
     @property
     def mean(self) -> float:

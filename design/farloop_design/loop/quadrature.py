@@ -20,6 +20,9 @@ _SCORES = np.array([-7, -5.5, -4, -3, -2, -1, 0, 1, 2, 2.8, 3.5, 4.2, 4.9, 5.6, 
 # which averages most of the ringing away, and the other gets what that leaves of a budget.
 _MAX_EVEN_PANELS = 4000
 _PANEL_PAIRS = 10_000
+# Ringing too fast for those is only sampled, and the pairs of two delays' nodes do that with fewer.
+_SAMPLING_PANELS = 40
+_OVERFLOW = 350.0  # Past α h = 350 the moments are refused as unbounded, however fine the panels.
 # Past α h = 150 a tail's weight would underflow, so what is left of it goes on one node.
 _FARTHEST_GROWTH = 150.0
 
@@ -45,8 +48,13 @@ def check_assumption_2(plant: Plant, law: DelayLaw) -> None:
         )
 
 
-def answered_points(plant: Plant, law: DelayLaw, timing: Timing) -> tuple[Array, Array, float]:
-    """Intervals and weights of the answered rounds, and the chance of a timeout."""
+def answered_points(
+    plant: Plant, law: DelayLaw, timing: Timing, for_moments: bool = True
+) -> tuple[Array, Array, float]:
+    """Intervals and weights of the answered rounds, and the chance of a timeout.
+
+    Only points `for_moments` need follow the plant's ringing closely.
+    """
     if timing.timeout is None:
         check_assumption_2(plant, law)
     base = law.up.shortest + law.down.shortest
@@ -54,7 +62,8 @@ def answered_points(plant: Plant, law: DelayLaw, timing: Timing) -> tuple[Array,
     high = inf if timing.timeout is None else timing.timeout - base
     alpha = growth(plant) if timing.timeout is None else 0.0
     frequency = ringing(plant, max(base, timing.min_interval))
-    parts = _parts(law, alpha, frequency, high)
+    horizon = _OVERFLOW / (growth(plant) or 1e-300) if for_moments else 0.0
+    parts = _parts(law, alpha, frequency, high, horizon)
     if not parts:
         extra, weights, late = np.zeros(1), np.array([float(high >= 0)]), float(high < 0)
     else:
@@ -89,13 +98,20 @@ def _scale(delay: Delay) -> float:
     return delay.mean / delay.gamma_shape
 
 
-def _parts(law: DelayLaw, alpha: float, frequency: float, high: float) -> list["_Part"]:
-    """The random parts, the wider first."""
+def _parts(
+    law: DelayLaw, alpha: float, frequency: float, high: float, horizon: float = inf
+) -> list["_Part"]:
+    """The random parts, the wider first. Nothing past `horizon` needs to be exact."""
     parts: list[_Part] = []
     random = [delay for delay in (law.up, law.down) if delay.distribution != "constant"]
     for delay in sorted(random, key=_spread, reverse=True):
         panels = _PANEL_PAIRS // len(parts[0].edges) if parts else _MAX_EVEN_PANELS
-        parts.append(_Part(delay, alpha, frequency, high, panels))
+        part = _Part(delay, alpha, high)
+        needed = part.panels_to_follow(frequency)
+        if part.reach > horizon or (needed > _MAX_EVEN_PANELS and random[1:]):
+            panels = min(panels, _SAMPLING_PANELS)
+        part.add_even_panels(int(min(needed, panels)))
+        parts.append(part)
     return parts
 
 
@@ -107,9 +123,7 @@ def _spread(delay: Delay) -> float:
 class _Part:
     """The random part of one direction's delay, cut into panels."""
 
-    def __init__(
-        self, delay: Delay, alpha: float, frequency: float, high: float, panels: int
-    ) -> None:
+    def __init__(self, delay: Delay, alpha: float, high: float) -> None:
         self.delay = delay
         self.quantiles = edges = np.append(0.0, self._at_scores(_SCORES))
         bulk = float(edges[-1 if delay.distribution == "uniform" else -4])
@@ -127,11 +141,14 @@ class _Part:
                 self.tail_weight = exp(min(log(left) + tilt, 0.0))
         first, last = max(edges[1], 1e-5 * delay.mean), edges.max()
         octaves = first * 2.0 ** np.arange(np.log2(last / first))
-        reach = max(min(bulk, high), edges[1])
-        even = np.linspace(
-            edges[1], reach, int(min((reach - edges[1]) * frequency / 1.5, panels)) + 2
-        )
-        self.edges = np.unique(np.concatenate([edges, octaves, even]))
+        self._start, self.reach = float(edges[1]), float(max(min(bulk, high), edges[1]))
+        self.edges = np.union1d(edges, octaves)
+
+    def panels_to_follow(self, frequency: float) -> float:
+        return (self.reach - self._start) * frequency / 1.5
+
+    def add_even_panels(self, count: int) -> None:
+        self.edges = np.union1d(self.edges, np.linspace(self._start, self.reach, count + 2))
 
     def whole(self, bends: Array) -> tuple[Array, Array]:
         inside = bends[(bends > 0) & (bends < self.edges[-1])]

@@ -26,11 +26,6 @@ def generator(plant: Plant) -> Array:
     return M
 
 
-def fastest_rate(plant: Plant) -> float:
-    """The spectral radius of |A|. Unlike a norm, it does not depend on the states' units."""
-    return float(np.abs(np.linalg.eigvals(np.abs(plant.A))).max())
-
-
 def transitions(plant: Plant, intervals: ArrayLike) -> Array:
     """G(h) for each finite h ≥ 0, stacked. What overflows comes out infinite or NaN."""
     steps = _Steps(plant, intervals)
@@ -63,7 +58,7 @@ class _Steps:
     def __init__(self, plant: Plant, intervals: ArrayLike) -> None:
         h = np.asarray(intervals, dtype=np.float64).reshape(-1)
         longest = float(h.max(initial=0.0)) or 1.0
-        self.length = longest / max(2 * fastest_rate(plant) * longest, 1.0)
+        self.length = longest / max(2 * plant.fastest_rate * longest, 1.0)
         self.M = generator(plant) * self.length
         self.rests, self.counts = np.modf(h / self.length)
         self.series = np.empty((_TAYLOR_TERMS + plant.n, *self.M.shape))

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from farloop_design.common.arrays import Array, finite_array, shape_words
+from farloop_design.common.arrays import SMALLEST, Array, finite_array, shape_words
 from farloop_design.common.errors import InputError
 
 MAX_STATES = 64  # A convention. A design's work grows with at least the cube of the size.
 MAX_INPUTS = 32
+MAX_RATE = 1e12  # Per second. A time constant of a picosecond is far below any circuit's.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class Plant:
         inputs: Sequence[str] | None = None,
     ) -> "Plant":
         """A checked plant. A flat B is one input, and names count from x1 and u1."""
-        a, b = finite_array("A", A), finite_array("B", B)
+        a, b = finite_array("A", A, SMALLEST), finite_array("B", B, SMALLEST)
         if a.size == 1 and a.ndim < 2:
             a = a.reshape(1, 1)
         if a.ndim != 2 or a.shape[0] != a.shape[1] or not a.size:
@@ -50,6 +51,11 @@ class Plant:
         if m > MAX_INPUTS:
             raise InputError(f"B has {m} inputs; expected at most {MAX_INPUTS}")
         plant = cls(a, b, _names("states", states, "x", n), _names("inputs", inputs, "u", m))
+        if plant.fastest_rate > MAX_RATE:
+            raise InputError(
+                f"A has a mode as fast as {plant.fastest_rate:.3g} /s; expected {MAX_RATE:g} /s at "
+                "most. Check its units, or leave out what settles at once"
+            )
         names = plant.states + plant.inputs
         if repeated := [name for name in names if names.count(name) > 1]:
             raise InputError(
@@ -64,6 +70,11 @@ class Plant:
     @property
     def m(self) -> int:
         return len(self.inputs)
+
+    @property
+    def fastest_rate(self) -> float:
+        """The spectral radius of |A|. Unlike a norm, it does not depend on the states' units."""
+        return float(np.abs(np.linalg.eigvals(np.abs(self.A))).max())
 
 
 def _names(what: str, given: Sequence[str] | None, letter: str, count: int) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farloop_design.common.arrays import Array
-from farloop_design.plant.discretise import fastest_rate, generator
+from farloop_design.plant.discretise import generator
 from farloop_design.plant.linear import Plant
 
 Poles = NDArray[np.complex128]
@@ -20,7 +20,7 @@ _RANK_TOLERANCE = 1e-11  # For unit columns: well above the rounding of 64 steps
 
 def poles(plant: Plant) -> Poles:
     """The eigenvalues of A, with real parts that are only rounding set to zero."""
-    return _without_noise(np.linalg.eigvals(plant.A), fastest_rate(plant))
+    return _without_noise(np.linalg.eigvals(plant.A), plant.fastest_rate)
 
 
 def growth(plant: Plant) -> float:
@@ -106,7 +106,7 @@ def _without_noise(values: NDArray[np.inexact], rate: float) -> Poles:
 
 
 def _balanced(plant: Plant) -> tuple[Array, Array, Array]:
-    seconds = 1 / (fastest_rate(plant) or 1.0)
+    seconds = 1 / (plant.fastest_rate or 1.0)
     d = natural_scale(plant, seconds)
     M = generator(plant) * d[:, None] / d
     return M[: plant.n, : plant.n], M[: plant.n, plant.n :], d[: plant.n]

@@ -7,7 +7,7 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from farloop_design.common.arrays import Array, finite_array, shape_words
+from farloop_design.common.arrays import SMALLEST, Array, finite_array, shape_words
 from farloop_design.common.errors import InputError
 from farloop_design.plant.linear import Plant
 
@@ -49,7 +49,7 @@ def score_of(rate: float, cost: float | None, mean_interval: float) -> float:
 def _weight(name: str, value: ArrayLike | None, size: int) -> Array:
     if value is None:
         return np.eye(size)
-    weight = finite_array(name, value)
+    weight = finite_array(name, value, SMALLEST)
     if weight.ndim < 2 and weight.size == size:
         weight = np.diag(weight.reshape(size))
     if weight.shape != (size, size):

@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import count
 from math import inf, sqrt
 
 import numpy as np
 
+from farloop_design.common import progress
 from farloop_design.common.errors import UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
@@ -28,6 +30,8 @@ _LONGEST_UNBINNED = 20_000  # Rounds. A histogram has a few thousand bins, so it
 _ILL_CONDITIONED = 100.0  # A convention: past this bound, a failed test is tried in a fresh frame.
 # A mode that rings through more radians than this in a round makes a law slow to integrate.
 _MOST_RADIANS = 100
+_STAGE = "finding the delay margin"
+_USUAL_TRIES = 25  # Up to 14 steps reach a margin of 4, and bisection takes 10 more.
 
 
 def binned(delays: Delays) -> Delays:
@@ -64,7 +68,8 @@ def delay_margin(loop: LinearLoop, delays: Delays, timing: Timing) -> float:
     It is below 1 for gains that fail already, 0 if no faster link would save them, and infinite if
     a million times slower is still stable.
     """
-    delays = binned(delays)
+    progress.report(_STAGE)
+    delays, tries = binned(delays), count(1)
     for inside in (1.0, *FASTER):
         at = stretched_moments(loop, delays, timing, inside)
         if frame := stable_frame(at) if at else None:
@@ -76,6 +81,7 @@ def delay_margin(loop: LinearLoop, delays: Delays, timing: Timing) -> float:
 
     def is_stable(factor: float) -> bool:
         nonlocal frame, frame_factor
+        progress.report(_STAGE, min(next(tries) / _USUAL_TRIES, 0.95))
         if (at := stretched_moments(loop, delays, timing, factor)) is None:
             return False
         if factor > 2 * frame_factor:

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from farloop_design.common import progress
 from farloop_design.common.arrays import Array
 from farloop_design.loop.moments import Moments
 from farloop_design.stability.lyapunov import Frame
@@ -59,6 +60,7 @@ def candidates(
         found.append(Candidate(F, origin, results, proofs))
 
     for index, (log, name) in enumerate(zip(logs, names, strict=True)):
+        progress.report("finding the gains", index / len(logs))
         best, origin = riccati.synthesise(log), f"the best gains for {name}"
         if len(logs) == 1 and method == "riccati":
             return [Candidate(best.F, origin, (best,), (None,))], notes

@@ -6,6 +6,7 @@ from math import exp, log
 
 import numpy as np
 
+from farloop_design.common import progress
 from farloop_design.common.words import percent_words, time_words
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
@@ -35,7 +36,9 @@ def explain(
     if reason := unreachable(plant):
         return (reason,)
     reasons = []
-    for delays, at in zip(sources, logs, strict=True):
+    for delays, at in zip(
+        progress.steps("finding out what would help", sources), logs, strict=True
+    ):
         if isinstance(at, Moments) and (best := fastest(at).rate) < 1:
             continue
         cause = at if isinstance(at, str) else _too_slow(at, best, timing)

@@ -6,6 +6,7 @@ from sys import float_info
 
 import numpy as np
 
+from farloop_design.common import progress
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
@@ -47,6 +48,7 @@ class Evidence:
     def __init__(
         self, plant: Plant, law: LinearLaw, delays: DelayLog | DelayLaw, rate: float | None = None
     ) -> None:
+        progress.report(f"judging the gains on {delays.name}")
         count = row_count(delays) if isinstance(delays, DelayLog) else 0
         self._law, self._delays, self._loop = law, delays, law.loop(plant)
         loop, timing = self._loop, law.timing
@@ -88,6 +90,7 @@ class Evidence:
         """`share` is of the time that the simulator affords."""
         facts = self._facts
         if simulator and facts.decay_per_s > 0 and facts.timeout_rate < 1:
+            progress.report(f"simulating the rig on {self._delays.name}")
             facts = replace(facts, simulation=self._trials(simulator, share))
         verdict, reasons = weigh(facts, self._law.timing)
         return Judgement(**vars(facts), verdict=verdict, reasons=reasons)

@@ -81,7 +81,7 @@ def law_histogram(plant: Plant, law: DelayLaw, cuts: list[float]) -> Histogram:
 
     pieces, beyond = [], 0.0
     for low, high in zip([0.0, *cuts], cuts, strict=False):
-        nodes, weights, beyond = answered_points(plant, law, Timing(low, high))
+        nodes, weights, beyond = answered_points(plant, law, Timing(low, high), for_moments=False)
         inside = (nodes > low) | (low == 0)
         pieces.append([nodes[inside], weights[inside]])
     pieces.append([np.array([2 * cuts[-1], inf]), np.array([beyond - law.loss, law.loss])])

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from farloop.cli import terminal
+from farloop.cli import progress, terminal
 from farloop.cli.options.design import check_output, conclude, delay_sources, design_options
 from farloop.cli.options.files import load_gains, load_rig
 from farloop_design import engine
@@ -41,7 +41,7 @@ def command(
     rig = load_rig(rig_path)
     gains = _as_they_would_run(load_gains(gains_path, rig).gains, rig)
     sources = delay_sources(rig, rig_path, logs, column, unit, gains.timing.timeout, samples, seed)
-    with terminal.console.status("Checking"):
+    with progress.shown("Checking"):
         design = engine.check(rig.plant, gains, sources, rig.objective, method, simulator_for(rig))
     conclude(design, rig, sources, logs, output, as_json)
 

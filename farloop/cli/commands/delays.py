@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from farloop.cli import terminal
+from farloop.cli import progress, terminal
 from farloop.cli.options.log import load_log, log_options
 from farloop.report.link_summary import facts, histogram
 from farloop_design.delays.health import examine
@@ -23,7 +23,8 @@ def command(log_path: str, column: str | None, unit: str | None, as_json: bool) 
     gzipped, and - is standard input.
     """
     log = load_log(log_path, column, unit)
-    health = examine(log)
+    with progress.shown("Examining the log"):
+        health = examine(log)
     if as_json:
         told = {"sorted": log.is_sorted, "understood": log.understood, "warnings": log.warnings}
         terminal.say_json(health.to_json() | told)

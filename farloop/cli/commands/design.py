@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from farloop.cli import terminal
+from farloop.cli import progress
 from farloop.cli.options.design import check_output, conclude, delay_sources, design_options
 from farloop.cli.options.files import load_rig
 from farloop_design import engine
@@ -41,7 +41,7 @@ def command(
     check_output(output, [rig_path, *logs])
     rig = load_rig(rig_path)
     sources = delay_sources(rig, rig_path, logs, column, unit, rig.timing.timeout, samples, seed)
-    with terminal.console.status("Designing"):
+    with progress.shown("Designing"):
         design = engine.design(
             rig.plant, sources, rig.objective, rig.timing, method, factorisation, simulator_for(rig)
         )

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from farloop.cli import terminal
+from farloop.cli import progress, terminal
 from farloop.cli.options.log import as_flags, log_options, tell_what_was_read
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers import read_log_and_run
@@ -40,11 +40,12 @@ def command(
     # Also keeps a slip of the hand from replacing the log.
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: expected the report's name to end in .html")
-    log, run = read_log_and_run(log_path, column, unit, spell=as_flags)
+    with progress.shown(f"Reading {log_path}"):
+        log, run = read_log_and_run(log_path, column, unit, spell=as_flags)
     tell_what_was_read(log)
     from farloop.report import write_report  # matplotlib is slow to import
 
-    with terminal.console.status("Drawing"):
+    with progress.shown("Drawing"):
         headline = write_report(output, log, run, figures)
     if as_json:
         terminal.say_json({"report": str(output), "conclusion": headline})

@@ -6,11 +6,12 @@ from pathlib import Path
 import click
 import numpy as np
 
-from farloop.cli import terminal
+from farloop.cli import progress, terminal
 from farloop.cli.options.files import load_gains, load_rig
 from farloop.cli.options.log import load_log, log_options
 from farloop.cli.options.start import seed_option, start_from, state_words, x0_option
 from farloop_design.common.errors import InputError, UnboundedMoments
+from farloop_design.common.progress import report
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.gains import Gains
@@ -78,8 +79,7 @@ def command(
     delays = rig.delays if log is None else load_log(log, column, unit)
     if delays is None:
         raise InputError(f"{rig_path}: has no [delays] law; add one, or give a LOG")
-    with terminal.progress_bar() as bar:
-        task = bar.add_task("Simulating", total=1)
+    with progress.shown("Simulating"):
         result = simulate_paths(
             rig,
             gains,
@@ -88,7 +88,7 @@ def command(
             paths=paths,
             rounds=rounds,
             seed=seed,
-            on_progress=lambda share: bar.update(task, completed=share),
+            on_progress=lambda share: report("", share),
         )
     rate = _certified_rate(rig, gains, delays)
     if (np.abs(np.subtract(start, rig.operating_x)) > rig.limits.state).any():

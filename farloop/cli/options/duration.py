@@ -2,7 +2,7 @@
 
 import click
 
-from farloop.files.durations import parse_duration
+from farloop_design.common.durations import parse_duration
 from farloop_design.common.errors import InputError
 
 

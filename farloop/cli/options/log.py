@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import click
 
-from farloop.cli import terminal
+from farloop.cli import progress, terminal
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers import UNITS, read_log
 
@@ -38,7 +38,8 @@ def as_flags(**options: str | tuple[str, ...] | None) -> str:
 
 def load_log(path: str | PathLike[str], column: str | None, unit: str | None) -> DelayLog:
     """Read a log ("-" is standard input), and tell the user what was understood."""
-    log = read_log(path, column, unit, spell=as_flags)
+    with progress.shown(f"Reading {path}"):
+        log = read_log(path, column, unit, spell=as_flags)
     tell_what_was_read(log)
     return log
 

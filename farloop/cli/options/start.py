@@ -6,6 +6,7 @@ from math import isfinite
 import click
 
 from farloop_bridge.messages import Vector
+from farloop_design.common.arrays import finite_array
 from farloop_design.common.errors import InputError
 from farloop_runtime.rig import Rig
 
@@ -37,7 +38,7 @@ def start_from(rig: Rig, option: str | None) -> Vector | None:
             f"--x0: found {option!r}, expected {rig.plant.n} finite number(s) with commas "
             f"between, for {', '.join(rig.plant.states)}"
         )
-    return x0
+    return tuple(finite_array("--x0", x0).tolist())
 
 
 def state_words(names: tuple[str, ...], values: Vector) -> str:

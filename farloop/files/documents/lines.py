@@ -3,8 +3,11 @@
 import json
 import re
 import tomllib
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import lru_cache
+from itertools import islice
 from typing import Any
 
 Place = tuple[str | int, ...]
@@ -16,13 +19,22 @@ TOKEN = re.compile(
     | [\[\]{},=:\n] | [^\s\[\]{},=:"'\#]+""",
     re.VERBOSE | re.DOTALL,
 )
+_MOST_TOKENS = 200_000  # Bounds the time. The largest plant's matrices have a tenth of this.
 
 
 def line_of(place: Place, text: str) -> int | None:
     """The line of the value at `place` in a valid text, or else of the nearest one around it."""
-    lines = _Scanner(text).lines if place else {}
+    lines = _lines(text) if place else {}
     around = (place[:length] for length in range(len(place), 0, -1))
     return next((lines[outer] for outer in around if outer in lines), None)
+
+
+@lru_cache(maxsize=1)
+def _lines(text: str) -> dict[Place, int]:
+    scanner = _Scanner(text)
+    with suppress(IndexError, ValueError):  # The tokens ran out.
+        scanner.scan()
+    return scanner.lines
 
 
 class _Scanner:
@@ -30,7 +42,10 @@ class _Scanner:
 
     def __init__(self, text: str) -> None:
         self.lines: dict[Place, int] = {}
-        self._tokens = deque(_tokens(text))
+        self._tokens = deque(islice(_tokens(text), _MOST_TOKENS))
+        self._entries = Counter[Place]()
+
+    def scan(self) -> None:
         if self._next() == "{":
             self._value(())
         table: Place = ()
@@ -60,10 +75,8 @@ class _Scanner:
         header = self._until("\n")
         place = _path(tomllib.loads(header))
         if header.startswith("[["):
-            index = 0
-            while (*place, index) in self.lines:
-                index += 1
-            place = (*place, index)
+            self._entries[place] += 1
+            place = (*place, self._entries[place] - 1)
         self._note(place, line)
         return place
 
@@ -94,7 +107,7 @@ class _Scanner:
 
 def _tokens(text: str) -> Iterator[tuple[str, int]]:
     line = 1
-    for token in TOKEN.findall(text):
+    for token in (match[0] for match in TOKEN.finditer(text)):
         if not token.startswith("#"):
             yield token, line
         line += token.count("\n")

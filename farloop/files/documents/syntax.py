@@ -3,13 +3,17 @@
 import json
 import re
 import tomllib
-from collections import Counter
 from typing import Any
 
 from farloop.files.documents.lines import TOKEN
 from farloop.files.documents.problems import shown, shown_line
 from farloop_design.common.errors import InputError
 
+MAX_DEPTH = 32  # Of keys and brackets. Ours go five deep, and tomllib's time grows with its square.
+MAX_VALUES = 1_000_000  # The largest design, of 64 states and 32 inputs on 32 logs, has a third.
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_LONG_KEY = re.compile(rf"(?:\.{_KEY_PART}){{{MAX_DEPTH}}}")
+_NESTS = (dict, list)
 _BACKSLASH_HINT = "a backslash in double quotes starts an escape: write / or \\\\ for it"
 # Each pattern is tried on the line without its comment, and with its strings emptied.
 _SHARED_HINTS = {
@@ -46,8 +50,14 @@ _JSON_HINTS = {
 
 
 def parse_toml(text: str, name: str) -> dict[str, Any]:
+    if key := _LONG_KEY.search(text):
+        line = text.count("\n", 0, key.start()) + 1
+        raise InputError(
+            f"{name}, line {line}: found a key of over {MAX_DEPTH} dotted parts, expected one "
+            "such as plant.parameters"
+        )
     try:
-        return tomllib.loads(text)
+        document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         reason, _, position = str(error).rpartition(" (at ")
         number = re.match(r"line (\d+)", position)
@@ -59,19 +69,25 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
         raise _syntax_error(name, text, line, "TOML", reason, _TOML_HINTS) from None
     except (RecursionError, ValueError):
         raise _out_of_proportion(name) from None
+    _check_depth(document, name)
+    return document
 
 
 def parse_json(text: str, name: str) -> Any:
     def table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        for key, count in Counter(key for key, _ in pairs).items():
-            if count > 1:
+        found = {}
+        for key, value in pairs:
+            if key in found:
                 raise InputError(f"{name}: found the key {shown(key)} twice, expected it once")
-        return dict(pairs)
+            found[key] = value
+        return found
 
     if not text.strip():
         raise InputError(f"{name}: found an empty file, expected JSON")
+    if (count := text.count(",") + text.count("[") + text.count("{")) > MAX_VALUES:
+        raise InputError(f"{name}: found about {count:,} values, expected {MAX_VALUES:,} at most")
     try:
-        return json.loads(text, object_pairs_hook=table)
+        document = json.loads(text, object_pairs_hook=table)
     except json.JSONDecodeError as error:
         reason = error.msg.removesuffix(" at").removesuffix(" starting")
         before, after = text[: error.pos].rstrip(), text[error.pos :].strip()
@@ -85,6 +101,17 @@ def parse_json(text: str, name: str) -> Any:
         raise
     except (RecursionError, ValueError):
         raise _out_of_proportion(name) from None
+    _check_depth(document, name)
+    return document
+
+
+def _check_depth(document: object, name: str) -> None:
+    level = [document]
+    for _ in range(MAX_DEPTH):
+        nests = (v.values() if isinstance(v, dict) else v for v in level if isinstance(v, _NESTS))
+        level = [inner for nest in nests for inner in nest]
+    if level:
+        raise _out_of_proportion(name)
 
 
 def _syntax_error(
@@ -108,6 +135,6 @@ def _without_text(token: re.Match[str]) -> str:
 
 def _out_of_proportion(name: str) -> InputError:
     return InputError(
-        f"{name}: found brackets hundreds deep or a number of thousands of digits, "
+        f"{name}: found brackets over {MAX_DEPTH} deep or a number of thousands of digits, "
         "expected ordinary values"
     )

@@ -8,13 +8,14 @@ import numpy as np
 from pydantic import PlainValidator
 
 from farloop.files.documents.problems import Problem, one_of, unexpected
-from farloop.files.durations import expected_instead_of, seconds_in
 from farloop.version import __version__
 from farloop_bridge.messages import MAX_TIME
-from farloop_design.common.arrays import Array
+from farloop_design.common.arrays import LARGEST, Array
+from farloop_design.common.durations import LONGEST_TIME, expected_instead_of, seconds_in
 
 SHORTEST_TIME = 1e-6
 """A device counts in microseconds."""
+LONGEST_LIST = 10_000  # A convention, far above the 64 states of a row.
 
 
 def number(expected: str, allowed: Callable[[float], bool]) -> Callable[[object], float]:
@@ -33,7 +34,13 @@ def number(expected: str, allowed: Callable[[float], bool]) -> Callable[[object]
     return check
 
 
-finite = number("a finite number", isfinite)
+def finite(value: object) -> float:
+    result = number("a finite number", isfinite)(value)
+    if abs(result) > LARGEST:
+        raise unexpected(value, f"a size of at most {LARGEST:g}")
+    return result
+
+
 positive = number("a number above 0", lambda value: 0 < value < inf)
 
 
@@ -43,6 +50,8 @@ def each(check: Callable[[object], Any]) -> Callable[[object], list[Any]]:
     def check_each(values: object) -> list[Any]:
         if not isinstance(values, list):
             return [check(values)]
+        if len(values) > LONGEST_LIST:
+            raise unexpected(values, f"a list of at most {LONGEST_LIST:,}")
         checked = []
         for index, value in enumerate(values):
             try:
@@ -72,6 +81,8 @@ def duration(value: object) -> float:
     seconds = seconds_in(value)
     if seconds is None:
         raise unexpected(value, expected_instead_of(value))
+    if seconds > LONGEST_TIME:
+        raise unexpected(value, f"a time of at most {LONGEST_TIME:g} s")
     return seconds
 
 

@@ -23,6 +23,7 @@ from farloop.files.text_files import MEGABYTE, StrPath, plain_lines, read_text
 from farloop_bridge.errors import LinkSettingError
 from farloop_bridge.links import parse_url
 from farloop_design.delays.delay_law import Delay, DelayLaw
+from farloop_design.plant.discrete import discrete_time_warning
 from farloop_design.plant.hardware.description import Hardware, Push
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.models import Model
@@ -47,8 +48,13 @@ def parse_rig(text: str, name: str = "rig.toml", model: Model | None = None) -> 
         check_version(document, VERSION)
         table = RigTable.model_validate(document)
         rig = _rig(table, Path(name).stem, model, _without_comments(text))
-    doubt = idle_timeout(rig.timing)
-    return replace(rig, warnings=(located(doubt, name, text),)) if doubt else rig
+    doubts = filter(None, (_discrete_time(rig), idle_timeout(rig.timing)))
+    return replace(rig, warnings=tuple(located(doubt, name, text) for doubt in doubts))
+
+
+def _discrete_time(rig: Rig) -> Problem | None:
+    warning = discrete_time_warning(rig.plant) if rig.model is None else None
+    return Problem(warning, "plant", "A") if warning else None
 
 
 def _rig(table: RigTable, default_name: str, own_model: Model | None, source: str) -> Rig:

@@ -20,13 +20,14 @@ from farloop.files.documents.values import (
     number,
     word,
 )
-from farloop_design.common.arrays import Array
+from farloop_design.common.arrays import LARGEST, SMALLEST, Array
 from farloop_design.delays.delay_law import Distribution
 from farloop_design.loop.timing import TimingRequest
 from farloop_design.plant.hardware.description import ByName, Hardware, Push
 from farloop_design.plant.objective import ObjectiveKind
 
 LONGEST_NAME = 100
+_ABOVE_ZERO = f"above 0 (from {SMALLEST:g} to {LARGEST:g})"
 # Control characters, line breaks, and the invisible marks that reorder text on a screen.
 _NOT_IN_A_NAME = re.compile("[\0-\x1f\x7f-\x9f\u200b\u2028-\u202e\u2066-\u2069\ufeff]")
 
@@ -46,12 +47,17 @@ def _sign(value: object) -> int:
 def _period(value: object) -> float | None:
     if isinstance(value, bool):
         return 2 * pi if value else None
-    return number("true for 2π, or a period above 0", lambda period: 0 < period < 1e300)(value)
+    return number(
+        f"true for 2π, or a period {_ABOVE_ZERO}", lambda period: SMALLEST <= period <= LARGEST
+    )(value)
 
 
 _reach = number("a number above 0, or inf for no limit", lambda reach: reach > 0)
 _chance = number("a chance from 0 to under 1, such as 0.05 for 5%", lambda chance: 0 <= chance < 1)
-_scale = number("a number above 0; sign = -1 turns a direction", lambda scale: 0 < scale < 1e300)
+_scale = number(
+    f"a number {_ABOVE_ZERO}; sign = -1 turns a direction",
+    lambda scale: SMALLEST <= scale <= LARGEST,
+)
 
 Name = Annotated[str, PlainValidator(_name)]
 Names = Annotated[list[str], PlainValidator(each(_name))]

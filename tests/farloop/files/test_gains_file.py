@@ -131,7 +131,7 @@ def test_a_flat_row_from_any_editor(typed, encoding):
         ("[1, 2]", "expected an object"),
         ("", "an empty file"),
         ("// saved 2025-09-02\n{}", "no comments"),
-        ("[" * 100_000, "hundreds deep"),
+        ("[" * 100_000, "over 32 deep"),
     ],
     ids=lambda value: value[:40],
 )

@@ -195,7 +195,7 @@ def test_a_mistake_is_named_with_its_file_and_line(line, words):
         ("version = 2\n[from_the_future]", "line 1, version: found 2, expected 1, the newest"),
         ("version = '1'", "the file format's version"),
         ('{"F1": [[1]]}', "found JSON"),
-        ("a = " + "[" * 5000, "hundreds deep"),
+        ("a = " + "[" * 5000, "over 32 deep"),
     ],
 )
 def test_a_wrong_plant_or_kind_of_file_is_named(text, words):

@@ -21,6 +21,7 @@ from farloop_design.delays.readers.workbook import sheets_of
 
 LONGEST_ROUND_TRIP = 3600.0  # A convention: anything longer is a time stamp, or in another unit.
 _FORMULAS = "A formula counts once a spreadsheet program has saved its value."
+_OVERLAP = 3.0  # A convention: well past the jitter between two clocks, and far below 1,000.
 _SORTED_FROM = 8
 """Fewer distinct values than this may be in order by chance."""
 
@@ -146,6 +147,7 @@ def _checked(name: str, reading: Reading) -> DelayLog:
 
 def _log(name: str, reading: Reading) -> DelayLog:
     round_trips, warnings = reading.round_trips, reading.warnings
+    warnings += _longer_than_their_rounds(reading)
     if in_order := is_sorted(round_trips):
         warnings.append(
             "it is sorted by size, so its order says nothing about bursts or outages;"
@@ -161,6 +163,23 @@ def _log(name: str, reading: Reading) -> DelayLog:
         warnings=tuple(w if w.startswith(name) else f"{name}: {w}" for w in warnings),
         is_sorted=in_order,
     )
+
+
+def _longer_than_their_rounds(reading: Reading) -> list[str]:
+    """A device that waits for each answer cannot have round trips longer than its rounds."""
+    if not reading.reply_clocked or reading.sent is None:
+        return []
+    answered = np.isfinite(reading.round_trips[:-1])
+    if not answered.any():
+        return []
+    round_trip = float(np.median(reading.round_trips[:-1][answered]))
+    apart = float(np.median(np.diff(reading.sent)[answered]))
+    if not 0 < _OVERLAP * apart < round_trip:
+        return []
+    return [
+        f"its round trips of {time_words(round_trip)} are only {time_words(apart)} apart, so the"
+        " device seems to send `rtt` in milliseconds; make it send seconds, and measure again"
+    ]
 
 
 def is_sorted(round_trips: Array) -> bool:

@@ -15,7 +15,7 @@ from farloop_design.common.errors import InputError
 from farloop_design.common.words import counted
 from farloop_design.delays.readers.reading import MAX_ROUNDS, Reading, Tally, check_rounds
 from farloop_design.delays.readers.source import Source
-from farloop_design.delays.readers.table.column import Column
+from farloop_design.delays.readers.table.column import LARGEST_COUNT, LATEST_TIME, Column
 from farloop_design.delays.readers.table.dialect import split
 from farloop_design.delays.readers.table.layout import Layout, find_layout
 from farloop_design.delays.readers.table.order import gap_warning
@@ -130,7 +130,8 @@ def _read_block(columns: list[Column], fixed: int, block: Block) -> list[Array]:
     def numbers(name: str) -> Array:
         if name not in own or not any(own[name][1]):
             return np.full(len(block.lines), np.nan)
-        return own[name][0].read(own[name][1], block.lines, "s")
+        largest = LATEST_TIME if name.endswith("_s") else LARGEST_COUNT
+        return own[name][0].read(own[name][1], block.lines, "s", largest)
 
     words = own["outcome"][1]
     meaning = {word: _OUTCOMES.get(word.strip().lower(), -1.0) for word in set(words)}
@@ -150,7 +151,7 @@ def _read_block(columns: list[Column], fixed: int, block: Block) -> list[Array]:
     round_trips = np.where(outcomes == 0, prompt, outcomes)
     round_trips = np.where(timed_out & ~np.isnan(late), late, round_trips)
     signals = zip(columns[fixed:], block.columns[fixed:], strict=True)
-    values = [column.read(texts, block.lines, "s") for column, texts in signals]
+    values = [column.read(texts, block.lines, "s", np.inf) for column, texts in signals]
     return [k, t, round_trips, timed_out.astype(float), *values]
 
 

@@ -13,11 +13,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Protocol, cast
 
+from farloop_design.common import progress
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.reading import MAX_ROUNDS, quoted
 
 BLOCK = 1 << 18  # Characters. Thousands of rows at once, in little memory.
-MAX_LINE = 1 << 27  # Far above a real line: a file with no line ends must not fill the memory.
+MAX_LINE = 1 << 24  # fping -C writes one line, which at this length has two million rounds.
 MAX_BYTES = 1 << 34  # Over 300 bytes a round at MAX_ROUNDS, and an end to a runaway gzip file.
 _MAX_LINES = 2 * MAX_ROUNDS  # Room for a blank line or a note after every round.
 _MAX_LINES_IN_A_CELL = 50  # A convention: past this, the quotation mark is a stray one.
@@ -106,11 +107,12 @@ class Source:
             with io.TextIOWrapper(stream, encoding, errors="replace") as text:
                 line, size = 1, 0
                 while block := text.read(BLOCK):
-                    block += self._rest_of_line(text)
+                    block += self._rest_of_line(text, line + block.count("\n"))
                     for _ in range(_MAX_LINES_IN_A_CELL):
-                        if '"' not in block or block.count('"') % 2 == 0:
+                        if '"' not in block or block.count('"') % 2 == 0 or len(block) > MAX_LINE:
                             break
-                        block += self._rest_of_line(text)
+                        block += self._rest_of_line(text, line + block.count("\n"))
+                    progress.report("", self._share_read(stream))
                     yield line, _without_invisibles(block)
                     line, size = line + block.count("\n"), size + len(block)
                     if line > _MAX_LINES or size > MAX_BYTES:
@@ -121,10 +123,22 @@ class Source:
         place = f"{self.name}, line {line}" + (f", column {column}" if column else "")
         return InputError(f"{place}: found {quoted(found)}, expected {expected}")
 
-    def _rest_of_line(self, text: IO[str]) -> str:
+    def _share_read(self, stream: IO[bytes]) -> float:
+        stored = stream.fileobj if isinstance(stream, gzip.GzipFile) else stream
+        return stored.tell() / self._size
+
+    @cached_property
+    def _size(self) -> int:
+        content = self.content
+        return (content.stat().st_size if isinstance(content, Path) else len(content)) or 1
+
+    def _rest_of_line(self, text: IO[str], line: int) -> str:
         rest = text.readline(MAX_LINE)
         if len(rest) == MAX_LINE:
-            raise InputError(f"{self.name}: found a line of over {MAX_LINE >> 20} MB")
+            raise InputError(
+                f"{self.name}, line {line}: found a line of over {MAX_LINE >> 20} MB, "
+                "expected a round a line"
+            )
         return rest
 
     def _encoding(self, start: bytes) -> str:

@@ -1,72 +1,85 @@
-"""An Excel workbook's sheets, each as the CSV that it would export."""
+"""An Excel workbook's sheets, each as the text that it would export."""
 
-import csv
-import io
-import warnings
 import zipfile
-from collections.abc import Iterable
-from datetime import timedelta
+from typing import TYPE_CHECKING
 
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.reading import quoted
 from farloop_design.delays.readers.source import Source
 
+if TYPE_CHECKING:
+    from farloop_design.delays.readers.xlsx import Book
+
 MAX_UNPACKED = 1 << 30  # Each sheet is held in memory as text.
+# Text is shorter than its XML, unless long strings repeat or cells lie far apart.
+_MOST_GROWTH = 1 << 27
 _MAX_PADDING = 100  # One stray cell far to the right must not widen every row.
 
 
 def sheets_of(source: Source) -> dict[str, Source]:
     """Those with anything in them, by name. A formula gives the value that was saved with it."""
-    import openpyxl
+    from farloop_design.delays.readers.xlsx import Book  # openpyxl is slow to import
 
-    with source.stream() as stream, warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+    texts, place = {}, source.name
+    with source.stream() as stream:
         try:
-            _check_archive(source.name, zipfile.ZipFile(stream))
-            book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-            texts = {}
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some writers state too few
-                texts[sheet.title] = _exported(sheet.iter_rows(values_only=True))
-        except InputError:
+            archive = zipfile.ZipFile(stream)
+            room = _unpacked_size(archive) + _MOST_GROWTH
+            book = Book(archive)
+            for title in book.sheets:
+                place = f"{source.name}, sheet {quoted(title)}"
+                text = _exported(book, title, room)
+                room -= len(text)
+                if text.strip(b'\t\n" '):
+                    texts[title] = place, text
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+        except MemoryError:
             raise
         except Exception as error:  # a damaged file fails in the zip, XML or Excel layer, at will
-            raise InputError(f"{source.name}: the workbook is damaged ({error})") from None
-    texts = {title: text for title, text in texts.items() if text.strip('\t\r\n" ')}
+            raise InputError(f"{place}: the workbook is damaged ({quoted(str(error))})") from None
     if not texts:
         raise InputError(f"{source.name}: the workbook is empty; expected a log of round trips")
-    names = {title: f"{source.name}, sheet {quoted(title)}" for title in texts}
     return {
-        title: Source(names[title] if len(texts) > 1 else source.name, text.encode(), source.spell)
-        for title, text in texts.items()
+        title: Source(place if len(texts) > 1 else source.name, text, source.spell)
+        for title, (place, text) in texts.items()
     }
 
 
-def _exported(rows: Iterable[Iterable[object]]) -> str:
-    """All rows are equally wide, so that a few cells beside the table are columns like any."""
-    text = io.StringIO()
-    # Two more cells, so that an empty row is not written as one missing value.
-    csv.writer(text, "excel-tab").writerows([*map(_cell, row), "", ""] for row in rows)
-    lines = text.getvalue().splitlines()
-    tabs = min(max((line.count("\t") for line in lines), default=0), _MAX_PADDING)
-    return "".join(line + "\t" * (tabs - line.count("\t")) + "\n" for line in lines)
+def _exported(book: "Book", title: str, room: int) -> bytes:
+    """A line for each row. All are equally wide, so that cells beside the table are columns too."""
+    lines: list[bytes] = []
+    width = 0
+
+    def take(row: int, cells: list[str]) -> None:
+        nonlocal room, width
+        room -= len(cells) + sum(map(len, cells))
+        if room < 0:
+            raise InputError(
+                f"by row {row:,} its text is {_MOST_GROWTH >> 20} MB larger than the workbook "
+                "itself; copy the log's own columns to a new one"
+            )
+        if row - 1 > len(lines):
+            lines.extend([b""] * (row - 1 - len(lines)))
+        lines.append("\t".join(cells).encode())
+        width = max(width, len(cells))
+
+    book.read_rows(title, take)
+    # Two more cells, so that a row of one is split at tabs like the rest.
+    tabs = min(width + 1, _MAX_PADDING)
+    for index, line in enumerate(lines):
+        if line:
+            lines[index] = line + b"\t" * max(tabs - line.count(b"\t"), 2 * (width > tabs))
+    return b"\n".join([*lines, b""])
 
 
-def _check_archive(name: str, archive: zipfile.ZipFile) -> None:
+def _unpacked_size(archive: zipfile.ZipFile) -> int:
     if not any(part.startswith("xl/") and part.endswith(".xml") for part in archive.namelist()):
         raise InputError(
-            f"{name}: found a zip archive that is no xlsx workbook; unpack it, or save it as CSV"
+            "found a zip archive that is no xlsx workbook; unpack it, or save it as CSV"
         )
-    if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED:
+    size = sum(part.file_size for part in archive.infolist())
+    if size > MAX_UNPACKED:
         limit = f"{MAX_UNPACKED >> 30} GB"
-        raise InputError(f"{name}: the workbook unpacks to over {limit}; save the sheet as CSV")
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, timedelta):
-        return f"{value.total_seconds():.6f} s"
-    text = "" if value is None else " ".join(str(value).split())
-    # A stored number is never in doubt, as a typed 1.234 may be.
-    return (
-        f"{text}0" if isinstance(value, float) and text[-4:-3] == "." and "e" not in text else text
-    )
+        raise InputError(f"the workbook unpacks to over {limit}; save the sheet as CSV")
+    return size

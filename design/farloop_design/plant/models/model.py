@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farloop_design.common.arrays import Array
+from farloop_design.common.arrays import SMALLEST, Array
 from farloop_design.common.errors import InputError, require_known
 from farloop_design.plant.linear import Plant
 
@@ -115,7 +115,8 @@ class Model:
         x = (0.0,) * len(self.states) if x is None else x
         u = (0.0,) * len(self.inputs) if u is None else u
         self.require_equilibrium(x, u)
-        return Plant(*self.jacobians(x, u), self.states, self.inputs)
+        A, B = (np.where(np.abs(M) < SMALLEST, 0.0, M) for M in self.jacobians(x, u))
+        return Plant.from_arrays(A, B, self.states, self.inputs)
 
     def require_equilibrium(self, x: Sequence[float], u: Sequence[float]) -> None:
         drift = self._drift(x, u)

@@ -8,6 +8,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from math import inf, log, sqrt
 
+from farloop_design.common import progress
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
@@ -52,7 +53,8 @@ def choose_times(
         search.sweep(grid.min_intervals, [search.best().timeout, *timeouts[-1:]])
         search.sweep([search.best().min_interval], timeouts)
         if near_best := search.near_best():
-            return max(near_best, key=lambda timing: search.robustness(timing, grid))
+            finalists = progress.steps("choosing among the best times", near_best)
+            return max(finalists, key=lambda timing: search.robustness(timing, grid))
     timeout = max(grid.timeouts, key=grid.headroom)
     return Timing(grid.min_intervals[0], timeout, request.watchdog)
 
@@ -78,12 +80,15 @@ class _Search:
     ) -> None:
         self._plant, self._objective, self._links = plant, objective, links
         self._watchdog, self._longest_timeout = watchdog, longest_timeout
+        self._sweeps = 0
         self._trials: dict[Timing, _Trial] = {}
         self._by_effect: dict[tuple[float, float], _Trial] = {}
         self._longest = max(float(link.rows.round_trips[-1]) for link in links)
 
     def sweep(self, min_intervals: Collection[float], timeouts: Collection[float | None]) -> None:
-        for timing in (Timing(m, t, self._watchdog) for m in min_intervals for t in timeouts):
+        timings = [Timing(m, t, self._watchdog) for m in min_intervals for t in timeouts]
+        self._sweeps += 1
+        for timing in progress.steps(f"choosing the times, sweep {self._sweeps}", timings):
             timeout = timing.timeout or inf
             if timing.min_interval <= timeout:
                 # Timeouts that no round reaches all give the same gain.

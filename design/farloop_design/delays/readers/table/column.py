@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from farloop_design.common.arrays import Array
+from farloop_design.common.arrays import LARGEST, Array
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.clock import epoch_unit, past_midnights, stamp_seconds
 from farloop_design.delays.readers.reading import quoted
@@ -17,6 +17,8 @@ from farloop_design.delays.readers.table.layout import Layout
 from farloop_design.delays.readers.table.titles import SEQUENCE, Title
 from farloop_design.delays.readers.units import UNITS
 
+LARGEST_COUNT = 1e20  # Above a counter of 64 bits.
+LATEST_TIME = 1e12  # Seconds. Above a clock that counts from the year 1, or from Julian day 0.
 _MAX_WORDS = 10  # Each new word for loss costs a pass over the block; past this, go cell by cell.
 
 
@@ -58,7 +60,8 @@ class Column:
         if self.holds_stamps:
             return past_midnights(np.array(self._stamps))
         mark = self.decimal_mark or "."
-        return np.array([cells.number(digits, mark) for digits, _ in self.quantities], float)
+        values = np.array([cells.number(digits, mark) for digits, _ in self.quantities], float)
+        return values.clip(-LARGEST, LARGEST)
 
     @cached_property
     def is_numeric(self) -> bool:
@@ -124,11 +127,23 @@ class Column:
         numbers = [quantity[0] for quantity in found if quantity]
         return any("," in digits for digits in numbers) or "," in cells.sure_marks(numbers)
 
-    def read(self, texts: list[str], lines: Sequence[int], unit: str | None) -> Array:
+    def read(
+        self,
+        texts: list[str],
+        lines: Sequence[int],
+        unit: str | None,
+        largest: float = LARGEST_COUNT,
+    ) -> Array:
         """In seconds. A bare number is in `unit`. An empty cell is NaN, and a loss infinite."""
-        quick = self._read_at_once(texts, unit)
-        if quick is not None:
-            return quick
+        values = self._read_at_once(texts, unit)
+        if values is None:
+            values = self._read_by_cell(texts, lines, unit)
+        if (absurd := (np.abs(values) > largest) & np.isfinite(values)).any():
+            row = int(absurd.argmax())
+            raise self.refusal(texts[row], lines[row], f"a size of at most {largest:g}")
+        return values
+
+    def _read_by_cell(self, texts: list[str], lines: Sequence[int], unit: str | None) -> Array:
         values = np.empty(len(texts))
         known: dict[str, float] = {}
         for row, text in enumerate(texts):

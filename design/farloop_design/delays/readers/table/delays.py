@@ -14,12 +14,13 @@ from farloop_design.delays.readers.reading import Reading, quoted
 from farloop_design.delays.readers.source import Source
 from farloop_design.delays.readers.table import cells, dialect, titles
 from farloop_design.delays.readers.table.choice import Choice, check_unit, choose, is_clock
-from farloop_design.delays.readers.table.column import Column
+from farloop_design.delays.readers.table.column import LATEST_TIME, Column
 from farloop_design.delays.readers.table.layout import Layout
 from farloop_design.delays.readers.table.order import add_send_times, gap_warning, with_gaps
 from farloop_design.delays.readers.table.rows import Rows
 from farloop_design.delays.readers.units import UNITS, unit_named
 
+_SLOWEST_LINK = 1.0  # Seconds. A geostationary satellite takes 0.6.
 _TRUE, _FALSE = {"1", "1.0", "true", "yes", "y"}, {"0", "0.0", "false", "no", "n"}
 
 
@@ -48,6 +49,8 @@ def read_table(source: Source, layout: Layout, wanted: str | None, unit: str | N
         round_trips /= found["unit"]
         reading.details[0] = f"{choice.subject} in the units of column {aids['unit'].column.label}"
     reading.warnings = [*layout.warnings, *rows.warnings, *problems, *_doubts(choice, rest)]
+    if "unit" not in aids and _is_bare_seconds(choice, unit):
+        reading.warnings += _too_slow_for_seconds(round_trips, choice)
     if "lost" in found:
         round_trips[found["lost"] > 0] = np.inf
         reading.details.append(f"losses also from column {aids['lost'].column.label}")
@@ -84,7 +87,8 @@ def _aids(choice: Choice, rest: list[Column], unit: str | None) -> dict[str, _Ai
         aids["sent"] = _Aid(choice.second, partial(choice.second.read, unit=clock_unit))
     elif clocks := [c for c in rest if is_clock(c) and (c.title.unit or c.clock_unit)]:
         clock = min(clocks, key=lambda c: c.title.says(titles.RECEIVED) - c.title.says(titles.SENT))
-        aids["sent"] = _Aid(clock, partial(clock.read, unit=clock.title.unit or clock.clock_unit))
+        clock_unit = clock.title.unit or clock.clock_unit
+        aids["sent"] = _Aid(clock, partial(clock.read, unit=clock_unit, largest=LATEST_TIME))
     counters = [c for c in rest if c.counts and c.title.says(titles.COUNTER) and not c.title.unit]
     if counters:
         counter = max(counters, key=lambda column: column.title.says(titles.SEQUENCE))
@@ -221,6 +225,22 @@ def _layout_words(layout: Layout, rows: Rows, choice: Choice) -> list[str]:
             words += [f"{name} between thousands"] * (not is_decimal)
             words += ["decimal commas"] * (is_decimal and mark == ",")
     return words
+
+
+def _is_bare_seconds(choice: Choice, unit: str | None) -> bool:
+    is_bare = choice.sign != "-" and not choice.first.unit_in_cells
+    return is_bare and (choice.unit_of(choice.first) or unit) == "s"
+
+
+def _too_slow_for_seconds(round_trips: Array, choice: Choice) -> list[str]:
+    answered = round_trips[np.isfinite(round_trips)]
+    if 2 * np.count_nonzero(answered >= _SLOWEST_LINK) <= len(answered):
+        return []
+    cure = choice.first.source.spell(unit="ms")
+    return [
+        f"{choice.subject} was read as seconds, with a median of {np.median(answered):.3g} s, but"
+        f" seems to be in milliseconds; if it is, add {cure}"
+    ]
 
 
 def _doubts(choice: Choice, rest: list[Column]) -> list[str]:

@@ -17,7 +17,7 @@ NAMES = {
     SPACES: "a table with spaces",
 }
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//|```)')
-_TRAILING_COMMENT = re.compile(r'\s+(?:#|//) [^"]*$')
+_TRAILING_COMMENT = re.compile(r'(?<!\s)\s++(?:#|//) [^"]*+$')
 _RULE = re.compile(r"[\s|:+]*[-=_]{2}[-=_\s|:+]{2,}")
 _WORD_OR_QUOTE = re.compile(r'"([^"]*)"|(\S+)')
 

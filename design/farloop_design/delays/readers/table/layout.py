@@ -15,6 +15,7 @@ from farloop_design.delays.readers.table.titles import Title
 from farloop_design.delays.readers.units import unit_named
 
 MAX_COLUMNS = 10_000  # A convention: a wider table has its rounds along a row.
+_LONGEST_ROW = 30 * MAX_COLUMNS  # Characters. A float takes 25 at most.
 _SAMPLE_LINES = 400  # A convention: enough to show a column's kind, and quick to split six ways.
 _TITLE_LINES = 30  # A convention: the most lines of details above a header.
 _DATE = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d{1,4}")
@@ -50,6 +51,11 @@ def find_layout(source: Source, wants_columns: bool = False) -> Layout:
     if not any(re.search(r"\d", line) for _, line in body[_TITLE_LINES:]):
         # The link was down at first, so the rows that show the table's form come later.
         body += islice((row for row in rows if re.search(r"\d", row[1])), _SAMPLE_LINES)
+    if too_long := next(((n, line) for n, line in body if len(line) > _LONGEST_ROW), None):
+        expected = (
+            f"a round a row, in at most {MAX_COLUMNS:,} columns and {_LONGEST_ROW:,} characters"
+        )
+        raise source.refusal(*too_long, expected)
     separators = dialect.likely_separators([line for _, line in body])
     layouts = [_layout(source.name, separator, body, lines) for separator in separators]
     found = [layout for layout in layouts if layout is not None]

@@ -111,6 +111,9 @@ class Rows:
         while place < len(lines):
             number, line = first + place, lines[place]
             place += 1
+            if not line:
+                self.empty_rows += 1
+                continue
             if dialect.is_comment(line) or dialect.is_rule(line):
                 continue
             if self._separator in (SPACES, WHOLE_LINE):

@@ -7,6 +7,11 @@ from math import isfinite
 
 from farloop_design.common.errors import InputError
 
+LONGEST_TIME = 1e8
+"""Seconds, or three years. No delay, lag or time of a loop is longer."""
+SHORTEST_DELAY = 1e-12
+"""Seconds. Light travels 0.3 mm in this time."""
+
 _UNITS = {
     "1e-9": "ns",
     "1e-6": "us μs usec microsecond microseconds",
@@ -27,6 +32,8 @@ A_DURATION = 'a duration such as "80 ms", "1.5 s" or "2 min", or a number of sec
 def seconds_in(value: object) -> float | None:
     """The duration that `value` gives, or None if it gives none. Zero is a duration."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
+        return None
+    if isinstance(value, int) and value.bit_length() > 1024:  # past what `str` or `float` takes
         return None
     # NFKC turns the micro sign into μ, and a no-break space into a space.
     match = _DURATION.fullmatch(unicodedata.normalize("NFKC", str(value)).strip().lower())

@@ -2,7 +2,7 @@ import click
 import pytest
 
 from farloop.cli.options.duration import DURATION
-from farloop.files.durations import parse_duration
+from farloop_design.common.durations import parse_duration
 from farloop_design.common.errors import InputError
 
 
