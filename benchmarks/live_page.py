@@ -17,14 +17,17 @@ from benchmarks.latency import Bench, play_paced, report, times
 from farloop_bridge.links import new_event_loop
 
 TURNS, RATE, TURN_TIME = 15, 500, 2
-REQUEST = b"GET /events HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n"
+REQUEST = (
+    b"GET /socket HTTP/1.1\r\nHost: 127.0.0.1\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n"
+    b"Sec-WebSocket-Version: 13\r\nSec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n"
+)
 READERS = """
 import selectors, socket, sys
 watching = selectors.DefaultSelector()
 for _ in range(4):
     viewer = socket.create_connection(("127.0.0.1", int(sys.argv[1])))
     viewer.sendall(sys.argv[2].encode())
-    assert viewer.recv(15) == b"HTTP/1.1 200 OK"
+    assert viewer.recv(12) == b"HTTP/1.1 101"
     watching.register(viewer, selectors.EVENT_READ)
 print(flush=True)
 while all(key.fileobj.recv(1 << 16) for key, _ in watching.select()):

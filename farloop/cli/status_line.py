@@ -17,6 +17,8 @@ from farloop.cli.terminal import console, tell, warn
 from farloop_runtime.controller import events
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.events import Event
+from farloop_runtime.rig import Rig
+from farloop_runtime.rig.set_point import with_units
 from farloop_runtime.run import Run
 
 _REFRESH = 0.2
@@ -90,7 +92,7 @@ class _Display:
             run, event = self._news.popleft()
             if text := _warning(event, goes_on=run.allows_rearming or len(self._runs) > 1):
                 warn(self._named(run, text))
-            elif text := _progress(event):
+            elif text := _progress(event, run.rig):
                 tell(self._named(run, text))
 
 
@@ -110,7 +112,7 @@ def _warning(event: Event, goes_on: bool) -> str | None:
     return None
 
 
-def _progress(event: Event) -> str | None:
+def _progress(event: Event, rig: Rig) -> str | None:
     match event:
         case events.ModeChanged(mode=str(mode)):
             return _MODES.get(mode)
@@ -123,7 +125,7 @@ def _progress(event: Event) -> str | None:
         case events.GainsChanged(at=at, cause=cause) if cause != "start":
             return f"Swapped the gains after round {at.k} ({cause})."
         case events.SetPointMoved(x=x):
-            return "Set point: " + ", ".join(f"{value:g}" for value in x)
+            return "Set point: " + with_units(rig, zip(rig.plant.states, x, strict=True))
         case events.Judged(verdict=verdict, first=False):
             return f"On recent rounds the verdict is now {verdict}."
     return None

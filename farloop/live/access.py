@@ -22,12 +22,16 @@ def guard(token: str, host: str) -> Middleware:
         if request.headers.get("Origin", own_origin) != own_origin:
             raise web.HTTPForbidden(text="Requests from other sites are refused.")
         if request.method not in ("GET", "HEAD"):
-            given = request.headers.get("Authorization", "").encode(errors="replace")
-            if not secrets.compare_digest(given, f"Bearer {token}".encode()):
+            given = request.headers.get("Authorization", "")
+            if not is_secret(given, f"Bearer {token}"):
                 raise web.HTTPForbidden(text="This needs the token in the printed address.")
         return await handler(request)
 
     return check
+
+
+def is_secret(given: str, secret: str) -> bool:
+    return secrets.compare_digest(given.encode(errors="replace"), secret.encode())
 
 
 def _is_ours(addressed: str, names: set[str]) -> bool:

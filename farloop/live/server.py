@@ -12,12 +12,12 @@ from importlib.resources import files
 from aiohttp import web
 
 from farloop.live.access import guard
-from farloop.live.view import View
+from farloop.live.feed import Feed
+from farloop.live.view import View, labels
 from farloop_design.common.errors import InputError
+from farloop_runtime.rig.set_point import read_changes, with_units
 from farloop_runtime.run import Run
 
-FRAME_PERIOD = 1 / 15  # smooth to the eye; each frame takes time from the loop's thread
-MAX_VIEWERS = 32  # a classroom
 MAX_REQUEST_BYTES = 16_384  # a set point of 64 states takes under 4 kB
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _HEADERS = {
@@ -32,18 +32,21 @@ _HEADERS = {
 async def serving(runs: Sequence[Run], listener: socket.socket, host: str) -> AsyncIterator[str]:
     """Serve on a bound socket, and yield the page's address, with its token."""
     token = secrets.token_urlsafe(24)
-    page = _Page(runs)
+    views = list(map(View, runs, labels(runs)))
+    feed = Feed(views, token)
     app = web.Application(middlewares=[guard(token, host)], client_max_size=MAX_REQUEST_BYTES)
     app.on_response_prepare.append(_add_headers)
     for file in (files("farloop.live") / "static").iterdir():
         kind = _TYPES[file.name.rpartition(".")[2]]
         route = "/" if file.name == "index.html" else f"/{file.name}"
         app.router.add_get(route, partial(_static, file.read_bytes(), kind))
-    app.router.add_get("/events", page.stream, allow_head=False)
-    app.router.add_post(r"/rigs/{index:\d{1,3}}/{action:stop|arm|set-point}", page.act)
+    app.router.add_get("/events", feed.event_stream, allow_head=False)
+    app.router.add_get("/socket", feed.web_socket, allow_head=False)
+    actions = r"/rigs/{index:\d{1,3}}/{action:stop|arm|set-point|typed-set-point}"
+    app.router.add_post(actions, partial(_act, views))
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.1, handler_cancellation=True)
     await runner.setup()
-    ticking = asyncio.create_task(page.tick())
+    ticking = asyncio.create_task(feed.tick())
     try:
         await web.SockSite(runner, listener).start()
         shown = socket.gethostname() if host in ("0.0.0.0", "::") else host
@@ -51,68 +54,29 @@ async def serving(runs: Sequence[Run], listener: socket.socket, host: str) -> As
         yield f"http://{shown}:{listener.getsockname()[1]}/?token={token}"
     finally:
         ticking.cancel()
-        await runner.cleanup()
-
-
-class _Page:
-    def __init__(self, runs: Sequence[Run]) -> None:
-        self._views = [View(run) for run in runs]
-        self._viewers: set[asyncio.Queue[bytes]] = set()
-        self._facts: tuple[list[int], bytes] = ([], b"")
-
-    async def tick(self) -> None:
-        now = asyncio.get_running_loop().time
-        while True:
-            frame = {"now": now(), "rigs": [view.frame() for view in self._views]}
-            message = _message("frame", frame) if self._viewers else b""
-            for frames in list(self._viewers):
-                if not frames.full():
-                    frames.put_nowait(message)
-                    # One viewer a turn, so that a sample never waits behind them all.
-                    await asyncio.sleep(0)
-            await asyncio.sleep(FRAME_PERIOD)
-
-    async def stream(self, request: web.Request) -> web.StreamResponse:
-        if len(self._viewers) >= MAX_VIEWERS:
-            raise web.HTTPServiceUnavailable(text=f"At most {MAX_VIEWERS} may watch at once.")
-        response = web.StreamResponse(headers={"Content-Type": "text/event-stream"})
-        frames: asyncio.Queue[bytes] = asyncio.Queue(2)
-        self._viewers.add(frames)
         try:
-            with suppress(ConnectionError):
-                history = _message("history", [list(view.history) for view in self._views])
-                told = self._current_facts()
-                await response.prepare(request)
-                await response.write(b"retry: 500\n\n" + told + history)
-                while True:
-                    frame, facts = await frames.get(), self._current_facts()
-                    await response.write(frame if facts is told else facts + frame)
-                    told = facts
+            await feed.send_last_frame()
         finally:
-            self._viewers.discard(frames)
-        return response
+            await runner.cleanup()
 
-    async def act(self, request: web.Request) -> web.Response:
-        index, action = int(request.match_info["index"]), request.match_info["action"]
-        if index >= len(self._views):
-            raise web.HTTPNotFound(text="There is no such rig.")
-        view = self._views[index]
-        try:
-            if action == "stop":
-                _stop(view)
-            elif action == "arm":
-                _arm(view, await _body(request))
-            else:
-                view.run.move(_changes(await _body(request)))
-        except InputError as error:
-            raise web.HTTPConflict(text=str(error)) from None
-        return web.Response(status=204)
 
-    def _current_facts(self) -> bytes:
-        changes = [view.changes for view in self._views]
-        if changes != self._facts[0]:
-            self._facts = changes, _message("facts", [view.facts() for view in self._views])
-        return self._facts[1]
+async def _act(views: Sequence[View], request: web.Request) -> web.Response:
+    index, action = int(request.match_info["index"]), request.match_info["action"]
+    if index >= len(views):
+        raise web.HTTPNotFound(text="There is no such rig.")
+    view = views[index]
+    try:
+        if action == "stop":
+            _stop(view)
+        elif action == "arm":
+            _arm(view, await _body(request))
+        elif action == "set-point":
+            view.run.move(_changes(await _body(request)))
+        else:
+            return web.json_response(_move_as_typed(view, await _body(request)))
+    except InputError as error:
+        raise web.HTTPConflict(text=str(error)) from None
+    return web.Response(status=204)
 
 
 def _stop(view: View) -> None:
@@ -128,6 +92,16 @@ def _arm(view: View, body: dict[str, object]) -> None:
     if stale := view.staleness():
         raise InputError(f"not armed: {stale}")
     view.run.rearm()
+
+
+def _move_as_typed(view: View, body: dict[str, object]) -> dict[str, object]:
+    """The page sends the very text, so that one reader serves it and the command line."""
+    typed = [(name, text) for name, text in body.items() if isinstance(text, str)]
+    if not typed or len(typed) < len(body):
+        raise web.HTTPBadRequest(text="Expected a text for each state that is to change.")
+    changes = read_changes(view.run.rig, typed)
+    view.run.move(changes)
+    return {"taken": with_units(view.run.rig, changes.items()), "moves": view.moves}
 
 
 def _changes(body: dict[str, object]) -> dict[str, float]:
@@ -150,7 +124,3 @@ async def _static(body: bytes, kind: str, request: web.Request) -> web.Response:
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
-
-
-def _message(event: str, data: object) -> bytes:
-    return f"event: {event}\ndata: {json.dumps(data, separators=(',', ':'))}\n\n".encode()

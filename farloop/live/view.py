@@ -1,15 +1,18 @@
 """What the page is told of one rig. This runs beside the loop, so a frame is small and cheap."""
 
-from collections import deque
+from collections import Counter, deque
+from collections.abc import Sequence
 from itertools import groupby
 from math import inf, isfinite
 
 from farloop_bridge.messages import IDLE_TIMEOUT, Mode, Vector
-from farloop_runtime.controller.events import Event, Warned
+from farloop_runtime.controller.events import Event, SetPointMoved, Warned
 from farloop_runtime.controller.rounds import Outcome, Round
 from farloop_runtime.controller.standby import Standby
 from farloop_runtime.rig import Rig
+from farloop_runtime.rig.set_point import with_units
 from farloop_runtime.run import Run
+from farloop_runtime.session.monitor import FEWEST_ROUNDS
 
 POINT_SPACING = 0.02  # finer than a frame
 HISTORY_POINTS = 600  # at least 12 s, for a viewer who joins late
@@ -20,15 +23,32 @@ Point = tuple[float, list[float | None] | None, list[float | None] | None, float
 """The time, the state, the input held, the round trip, and whether the round timed out."""
 
 
+def labels(runs: Sequence[Run]) -> list[str]:
+    """Each rig's name, and its log's where two share a name, as in the terminal."""
+    names = Counter(run.rig.name for run in runs)
+    logs = Counter(run.log.path.name for run in runs)
+
+    def label(run: Run) -> str:
+        log = run.log.path
+        which = log.name if logs[log.name] == 1 else log
+        return run.rig.name if names[run.rig.name] == 1 else f"{run.rig.name} ({which})"
+
+    return list(map(label, runs))
+
+
 class View:
-    def __init__(self, run: Run) -> None:
-        self.run = run
+    def __init__(self, run: Run, label: str) -> None:
+        self.run, self._label = run, label
+        self.moves = 0
+        """Counts changes of the set point, so that a page knows when its own is outdated."""
         self.history: deque[Point] = deque(maxlen=HISTORY_POINTS)
         self.changes = 0
         """Counts what may have changed `facts`."""
         self._fresh: deque[Round] = deque(maxlen=4096)
         self._review: object = None
-        self._paused = False
+        self._standing: object = None
+        self._doubted_until: int | None = None
+        """After a fault, the count of rounds from which a review speaks of the new arming."""
         self._warning: str | None = None
         run.controller.on_round.append(self._fresh.append)
         run.controller.on_event.append(self._note)
@@ -40,17 +60,27 @@ class View:
         fault = run.last_fault and run.last_fault.to_json()
         return {
             "name": rig.name,
+            "label": self._label,
+            "link": "/".join(run.session.url.place),
             "drawing": _drawing(rig),
             "states": [{"name": name, "unit": units.get(name, "")} for name in rig.plant.states],
             "inputs": [{"name": name, "unit": units.get(name, "")} for name in rig.plant.inputs],
             "state_limits": _numbers(rig.limits.state),
             "set_point": driver.set_point[0],
+            "set_point_text": with_units(
+                rig, zip(rig.plant.states, driver.set_point[0], strict=True)
+            ),
+            "moves": self.moves,
+            "watchdog_s": driver.watchdog,
             "timeout_s": driver.law.timing.timeout,
             "standby": isinstance(driver, Standby),
             "may_arm": run.paused,
             "verdict": self._verdict(),
             "swaps": [{"t_s": swap.at.t_s, "cause": swap.cause} for swap in run.swaps],
             "fault": fault and {key: fault[key] for key in ("t_s", "reason", "explanation")},
+            "fault_stands": bool(
+                fault and run.fault == fault["reason"] and (run.paused or run.ended)
+            ),
             "warning": self._warning,
         }
 
@@ -58,8 +88,14 @@ class View:
         """The present, and the rounds since the last frame."""
         run, driver = self.run, self.run.driver
         review = run.monitor and run.monitor.latest
-        if (review, run.paused) != (self._review, self._paused):
-            self._review, self._paused = review, run.paused
+        if driver.tracker.count and (run.fault or driver.mode is Mode.FAULT):
+            self._doubted_until = driver.tracker.count + FEWEST_ROUNDS
+        is_new = review and review is not self._review
+        if is_new and driver.tracker.count >= (self._doubted_until or 0):
+            self._doubted_until = None
+        standing = (run.paused, run.ended, self._withdrawal())
+        if review is not self._review or standing != self._standing:
+            self._review, self._standing = review, standing
             self.changes += 1
         points = [_point(row) for row in _thinned(list(self._fresh))]
         self._fresh.clear()
@@ -67,6 +103,8 @@ class View:
         return {
             "mode": driver.mode,
             "stale": self.staleness(),
+            "ended": run.ended,
+            "reason": self._reason(),
             "x": driver.x and _numbers(driver.x),
             "u": _numbers(driver.held),
             "rounds": driver.tracker.count,
@@ -79,26 +117,75 @@ class View:
         session, driver = self.run.session, self.run.driver
         if self.run.error is not None:
             return str(self.run.error)
+        if self.run.ended:
+            return "the run has ended"
         if driver.x is None:
             return "no device has been heard yet"
         if not session.connected:
-            return "the run has ended" if driver.done else "the link is down"
+            return "the link is down"
         silence = session.now() - driver.samples.heard_at
         armed = driver.mode in (Mode.WAITING, Mode.RUNNING)
         if silence > ((driver.watchdog or inf) if armed else _UNARMED_SILENCE):
             return f"no sample from the device for {silence:.1f} s"
         return None
 
+    def _reason(self) -> str | None:
+        """Why the rig is in its mode. It is worked out for each frame, so it cannot go stale."""
+        run, driver, last = self.run, self.run.driver, self.run.driver.samples.last
+        if driver.stop_unconfirmed:
+            return "The device has not confirmed the stop. Its watchdog turns the motor off."
+        if self._is_taken() and not self.staleness():
+            return "Another controller has the rig."
+        if last is None or run.fault:
+            return None
+        if driver.ending and last.mode is None:
+            return "A stop was sent. This plant reports no mode, so it cannot confirm it."
+        if run.ended:
+            return "The device was last seen at its safe output." if not last.owner else None
+        if self.staleness():
+            return None
+        if driver.ending:
+            if last.fault is not None:
+                return f"The device reports the fault `{last.fault}`."
+            if driver.refusal is not None:
+                return f"Not armed: {driver.refusal}."
+            return "Stopped by someone else." if driver.stopped_from_outside else "Stopped."
+        if driver.mode is Mode.WAITING:
+            return "The motor starts once the state is inside `engage`."
+        if isinstance(driver, Standby):
+            is_anothers = last.owner and not driver.driving
+            return "Another controller is driving, with its own set point." if is_anothers else None
+        return None if driver.mode is Mode.RUNNING else "Asking the device to arm."
+
     def _note(self, event: Event) -> None:
         self.changes += 1
+        self.moves += isinstance(event, SetPointMoved)
         if isinstance(event, Warned):
             self._warning = event.text
 
     def _verdict(self) -> dict[str, object]:
+        verdict = self._last_verdict()
+        if verdict["verdict"] == "holds" and (why := self._withdrawal()):
+            return {"verdict": None, "reasons": [], "of": verdict["of"], "withdrawn": why}
+        return verdict
+
+    def _withdrawal(self) -> str | None:
+        """Why `holds` may not be said. A worse verdict stands."""
+        if self._is_taken():
+            return "taken"
+        return None if self._doubted_until is None else "fault"
+
+    def _is_taken(self) -> bool:
+        driver, last = self.run.driver, self.run.driver.samples.last
+        return bool(self.run.paused and last and last.owner and not driver.stop_unconfirmed)
+
+    def _last_verdict(self) -> dict[str, object]:
         review = self.run.monitor and self.run.monitor.latest
         if review:
             judged = review.judgement
-            return {"verdict": judged.verdict, "reasons": judged.reasons, "of": "recent rounds"}
+            is_over = self.run.paused or self.run.ended
+            rounds = "the last rounds that ran" if is_over else "recent rounds"
+            return {"verdict": judged.verdict, "reasons": judged.reasons, "of": rounds}
         stored = self.run.gains_document
         reasons = stored.get("reasons")
         return {

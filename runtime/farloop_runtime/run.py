@@ -5,11 +5,12 @@ from collections import deque
 from collections.abc import Callable, Coroutine, Mapping
 
 from farloop_bridge.errors import LinkError, LinkSettingError
+from farloop_bridge.messages import Action, Command, Mode, Sample
 from farloop_design.common.errors import InputError
 from farloop_design.loop.gains import Gains
 from farloop_design.result import Design
 from farloop_runtime.controller.base import Controller
-from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.driver import STOP_REPEAT, Driver
 from farloop_runtime.controller.events import Ended, Failed, Faulted, GainsChanged, Warned
 from farloop_runtime.diagnosis.post_mortem import explain_fault
 from farloop_runtime.laws.static import StaticLaw
@@ -37,7 +38,11 @@ class Run:
         self.allows_rearming = False
         """Whether to stay after a fault or a person's stop, so that a person may arm again."""
         self.paused = False
-        self._halted = self._fault_recorded = False
+        self.ended = False
+        self.halted = False
+        """A person has stopped it here, since it was last armed."""
+        self._fault_recorded = False
+        self._insisting: asyncio.Task[None] | None = None
         self._rearmed = asyncio.Event()
         self.controller.on_round.append(log.add_round)
         self.controller.on_event.append(log.add_event)
@@ -55,12 +60,13 @@ class Run:
                 try:
                     await self._until_over()
                 finally:
-                    for task in background:
+                    for task in filter(None, [*background, self._insisting]):
                         task.cancel()
         except (LinkError, InputError, LinkSettingError) as error:
             self.error = error
             self.controller.emit(Failed(str(error)))
         finally:
+            self.ended = True
             await self._close()
 
     def summary(self) -> dict[str, object]:
@@ -120,20 +126,41 @@ class Run:
         self.controller.emit(Warned(self.controller.stamp(), text))
 
     def move(self, changes: Mapping[str, float]) -> None:
+        if self.ended:
+            raise InputError("the run has ended")
         self.driver.move_to(*set_point(self.rig, self.driver.set_point[0], changes))
 
     def halt(self) -> None:
         """A person's stop. It stops the rig whoever is driving it."""
-        self._halted = True
+        if self.ended:
+            raise InputError("the run has ended, and its link is closed. Use `farloop stop`")
+        self.halted = True
         self.session.stop_any_run()
         self.session.stop()
+        if self._insisting is not None:
+            self._insisting.cancel()
+        if (last := self.controller.samples.last) is not None and last.mode is not None:
+            self._insisting = asyncio.create_task(self._repeat_stop(last))
+
+    async def _repeat_stop(self, armed: Sample) -> None:
+        """Through any outage, or a standby would drive on. It names only this arming."""
+        while (last := self.controller.samples.last) is not None:
+            is_same = (last.boot, last.armings) == (armed.boot, armed.armings)
+            if not (is_same and last.mode in (Mode.WAITING, Mode.RUNNING)):
+                break
+            if self.session.connected:
+                stop = Command(last.k, (), Action.STOP, boot=armed.boot, armings=armed.armings)
+                self.session.act(stop)
+            await asyncio.sleep(STOP_REPEAT)
+        if self.controller.done:
+            self.driver.stop_unconfirmed = False
 
     def rearm(self) -> None:
         """A person's new arming, after a fault or a stop."""
         if not (self.paused and self.session.connected):
             raise InputError("the rig can be armed again only once it has stopped, on a live link")
         self.driver.rearm()
-        self.paused = self._halted = self._fault_recorded = False
+        self.paused = self.halted = self._fault_recorded = False
         self.session.expect_device()
         self._rearmed.set()
 
@@ -149,7 +176,7 @@ class Run:
                 self.warn(str(refusal))
             else:
                 await self._record_fault()
-                if self.fault == "link" or not self._should_pause():
+                if not self._should_pause():
                     return
             self.paused = True
             try:
@@ -161,9 +188,10 @@ class Run:
                 self.paused = False
 
     def _should_pause(self) -> bool:
-        if not self.allows_rearming:
+        # Without a person's stop, a link fault comes only at the run's own end.
+        if not self.allows_rearming or (self.fault == "link" and not self.halted):
             return False
-        return bool(self.fault or self._halted or self.driver.stopped_from_outside)
+        return bool(self.fault or self.halted or self.driver.stopped_from_outside)
 
     async def _record_fault(self) -> None:
         controller, reason = self.controller, self.fault
@@ -171,7 +199,8 @@ class Run:
             return
         at, rounds = controller.stamp(), list(controller.tracker.recent)
         if reason == "link":
-            cause, explanation = "link", f"The link was lost: {self.error}."
+            why = self.error or "the device had been silent for longer than its watchdog"
+            cause, explanation = "link", f"The link was lost: {why}."
         elif (gains := self.driver.law.gains) is None:
             cause, explanation = "unknown", "The law has no gains by which to explain it."
         else:
@@ -185,7 +214,7 @@ class Run:
         controller.emit(self.last_fault)
 
     async def _close(self) -> None:
-        if self.controller.fault == "link" and self.error is None:
+        if self.controller.fault == "link" and self.error is None and self.driver.stop_unconfirmed:
             self.error = LinkError(f"{self.session.url}: the device went silent before the end")
         try:
             await self._record_fault()

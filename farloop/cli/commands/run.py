@@ -16,12 +16,12 @@ from farloop.cli.options.live import LivePage, live_at_option, live_option
 from farloop.cli.runs import add_monitor, conclude, new_run, play
 from farloop.cli.signals import run_until_signal
 from farloop.cli.steering import assignments, read_typed_commands
-from farloop.cli.terminal import json_option, warn
+from farloop.cli.terminal import json_option, tell, warn
 from farloop.files.gains import GainsFile
 from farloop_bridge.links import LinkUrl
 from farloop_design.common.errors import InputError
 from farloop_runtime.rig import Rig
-from farloop_runtime.rig.set_point import set_point
+from farloop_runtime.rig.set_point import set_point, with_units
 from farloop_runtime.run import Run
 from farloop_runtime.session.run_log import ROWS_PER_PART
 from farloop_runtime.session.worker import Worker
@@ -119,6 +119,7 @@ def command(
             raise
         if changes:
             runs[0].move(changes)
+            tell(f"Set point: {with_units(runs[0].rig, changes.items())}")
         if console:
             runs[0].background.append(partial(read_typed_commands, runs[0], loader))
         elif watch and loader.asks:
@@ -159,7 +160,7 @@ def _plans(
 
 def _checked_set_point(rig: Rig, words: Sequence[str]) -> dict[str, float]:
     try:
-        changes = assignments(words)
+        changes = assignments(rig, words)
         set_point(rig, rig.operating_x, changes)
     except InputError as error:
         raise InputError(f"--set-point: {error}") from None

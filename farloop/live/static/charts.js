@@ -22,7 +22,8 @@ export class Chart {
   }
 
   // `series` holds [time, value] pairs. `mark` is a level to draw dashed, and `missed` are times.
-  draw(series, end, { value, mark = null, missed = [] }) {
+  // The line breaks where nothing is known for longer than `gap`.
+  draw(series, end, { value, mark = null, missed = [], gap = Infinity }) {
     const known = series.filter(([, y]) => y !== null && y !== undefined);
     const values = [...known.map(([, y]) => y), ...(mark === null ? [] : [mark])];
     let low = this.dots ? 0 : Math.min(...values);
@@ -33,8 +34,9 @@ export class Chart {
     [low, high] = [this.dots ? 0 : low - pad, high + pad];
     const across = (t) => (1000 * (1 + (t - end) / SPAN)).toFixed(1);
     const up = (y) => (100 * (high - y) / (high - low)).toFixed(1);
+    const joins = (t, i) => i && t - known[i - 1][0] <= gap;
     const step = ([t, y], i) =>
-      this.dots ? `M${across(t)} ${up(y)}h0` : `${i ? "L" : "M"}${across(t)} ${up(y)}`;
+      this.dots ? `M${across(t)} ${up(y)}h0` : `${joins(t, i) ? "L" : "M"}${across(t)} ${up(y)}`;
     this.part(".line").setAttribute("d", known.map(step).join(""));
     this.part(".mark").setAttribute("d", mark === null ? "" : `M0 ${up(mark)}H1000`);
     this.part(".missed").setAttribute("d", missed.map((t) => `M${across(t)} 0V100`).join(""));

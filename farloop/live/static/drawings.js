@@ -9,6 +9,11 @@ function add(parent, tag, attributes) {
   return element;
 }
 
+// The frame leaves room for the pole at any angle, hanging too.
+function frame(svg, halfWidth, above, below) {
+  svg.setAttribute("viewBox", `${-halfWidth} ${-above} ${2 * halfWidth} ${above + below}`);
+}
+
 function pole(parent) {
   const group = add(parent, "g", { class: "pole" });
   add(group, "path", { class: "moving", d: `M0 0V${-POLE}` });
@@ -18,6 +23,7 @@ function pole(parent) {
 }
 
 function pendulum(svg) {
+  frame(svg, 200, 150, 140);
   add(svg, "path", { class: "guide", d: "M0 0V-145" });
   add(svg, "path", { class: "body", d: "M0 0 24 40H-24ZM-70 40H70" });
   const lean = pole(svg);
@@ -25,6 +31,7 @@ function pendulum(svg) {
 }
 
 function cartpole(svg, facts) {
+  frame(svg, 300, 150, 140);
   const track = facts.state_limits[0] ?? 4 * facts.drawing.pole_centre;
   add(svg, "path", { class: "body", d: "M-195 20V38H195V20V38H-195" });
   const target = add(svg, "path", { class: "guide", d: "M0 55V-145" });
@@ -33,7 +40,7 @@ function cartpole(svg, facts) {
   for (const cx of [-18, 18]) add(cart, "circle", { class: "body", cx, cy: 29, r: 8 });
   const lean = pole(cart);
   const place = (element, position) =>
-    element.setAttribute("transform", `translate(${(160 * position) / track})`);
+    element.setAttribute("transform", `translate(${160 * Math.max(-1, Math.min(position / track, 1))})`);
   return (x, setPoint) => {
     place(cart, x[0]);
     place(target, setPoint[0]);
@@ -45,6 +52,8 @@ function cartpole(svg, facts) {
 function rotary(svg, facts) {
   const tilt = 0.35;
   const arm = Math.min((POLE * facts.drawing.arm_length) / facts.drawing.pendulum_length, 120);
+  const reach = POLE + arm * tilt + 12;
+  frame(svg, 200, reach + 20, reach - 20);
   add(svg, "rect", { class: "body", x: -28, y: -20, width: 56, height: 60, rx: 4 });
   add(svg, "ellipse", { class: "guide", cy: -20, rx: arm, ry: arm * tilt });
   const rods = add(svg, "path", { class: "moving pole", "stroke-linejoin": "round" });

@@ -1,7 +1,8 @@
-// One rig's panel. Text from users' files only ever goes in through textContent.
+// One rig's panel.
 
 import { Chart, SPAN, shown } from "./charts.js";
 import { drawing } from "./drawings.js";
+import { write } from "./text.js";
 
 const MOST_CHARTS = 8;
 const MODES = {
@@ -11,20 +12,29 @@ const MODES = {
   fault: "⚠ Fault",
 };
 const VERDICTS = { holds: "✓ holds", at_risk: "! at risk", fails: "✗ fails" };
+const WITHDRAWN = {
+  fault: {
+    short: "none since the fault",
+    long: "A fault has come since the gains were judged. A new verdict takes a stretch of running.",
+  },
+  taken: { short: "none", long: "Another controller has the rig, with gains of its own." },
+};
 
 const at = (seconds) => (seconds === null ? "Before the run" : `At ${seconds.toFixed(1)} s`);
 
 export class RigPanel {
-  // `post(action, body)` resolves to null, or to why it was refused; null itself without a token.
+  // `post(action, body)` resolves to { answer }, { refusal } or { unanswered }. A watcher has none.
   constructor(parent, facts, post) {
     this.section = document.querySelector("#rig").content.firstElementChild.cloneNode(true);
+    this.section.id = `rig-${parent.children.length}`;
     parent.append(this.section);
+    this.summary = Object.assign(document.createElement("a"), { href: `#${this.section.id}` });
     this.post = post;
     this.points = [];
-    this.write("h2", facts.name);
-    this.write("dialog strong", facts.name);
-    this.section.setAttribute("aria-label", facts.name);
-    this.part(".stop").setAttribute("aria-label", `Stop ${facts.name}`);
+    this.part("h2").textContent = this.part("dialog strong").textContent = facts.label;
+    this.part(".link").textContent = `On ${facts.link}`;
+    this.section.setAttribute("aria-label", facts.label);
+    this.part(".stop").setAttribute("aria-label", `Stop ${facts.label}`);
     this.move = drawing(this.part(".drawing"), facts);
     if (!this.move) this.part(".drawing").remove();
     const charts = (channels) =>
@@ -42,19 +52,15 @@ export class RigPanel {
     return this.section.querySelector(selector);
   }
 
-  // Unchanged text is left alone, so that a screen reader does not repeat it.
   write(selector, text) {
-    const element = this.part(selector);
-    if (element.textContent !== text) element.textContent = text;
+    write(this.part(selector), text);
   }
 
   list(selector, texts) {
-    const items = texts.map((textContent) => Object.assign(document.createElement("li"), { textContent }));
-    this.part(selector).replaceChildren(...items);
+    this.part(selector).replaceChildren(...texts.map((text) => write(document.createElement("li"), text)));
   }
 
   listen() {
-    for (const control of this.section.querySelectorAll("button, fieldset")) control.disabled = !this.post;
     const dialog = this.part("dialog");
     this.part(".stop").onclick = () => this.stop();
     this.part(".arm").onclick = () => {
@@ -64,54 +70,99 @@ export class RigPanel {
     dialog.onclose = () => {
       if (dialog.returnValue !== "arm") return;
       this.part(".stop").focus();
-      this.ask("arm", { confirm: true }, "Asked the device to arm.");
+      this.ask("arm", { confirm: true });
     };
+    this.part("select").onchange = () => this.showUnit();
     this.part("form").onsubmit = (event) => {
       event.preventDefault();
-      const change = { [this.part("select").value]: this.part("input").valueAsNumber };
-      this.ask("set-point", change, "The set point is changed.");
+      this.ask("typed-set-point", { [this.part("select").value]: this.part("input").value });
     };
   }
 
   stop() {
-    return this.ask("stop", {}, "Sent a stop. The mode above shows when the device has taken it.");
+    return this.ask("stop", {});
   }
 
-  async ask(action, body, done) {
-    this.write(".reply", "Sending…");
-    const refusal = await this.post(action, body);
-    this.write(".reply", refusal === null ? done : `✗ Not done: ${refusal}`);
-    if (refusal !== null) this.part(".reply").scrollIntoView({ block: "center" });
+  // What became of a stop or an arm is told by each frame, so only a refusal needs a reply.
+  async ask(action, body) {
+    const request = this.reply("Sending…", () => true);
+    const { answer, refusal, unanswered } = await this.post(action, body);
+    if (this.replying !== request) return;
+    const { situation } = this;
+    const unchanged = () => this.situation === situation;
+    if (unanswered) this.reply(`✗ ${unanswered}`, unchanged);
+    else if (refusal) this.reply(`✗ Not done: ${refusal}`, unchanged);
+    else if (answer) this.reply(`Set point taken: ${answer.taken}`, () => unchanged() && this.facts.moves <= answer.moves && !this.gone);
+    else this.reply("", () => true);
+  }
+
+  // A reply is shown for as long as `isTrue()`, and no longer.
+  reply(text, isTrue) {
+    this.write(".reply", text);
+    return (this.replying = { isTrue });
+  }
+
+  showUnit() {
+    this.part(".unit").textContent = this.facts.states[this.part("select").selectedIndex].unit;
   }
 
   showFacts(facts) {
     this.facts = facts;
     const { verdict, fault, swaps } = facts;
-    this.part(".arm").hidden = !facts.may_arm;
-    this.write(".set-point", facts.states.map(({ name }, i) => `${name} = ${shown(facts.set_point[i])}`).join(", "));
-    this.write(".verdict", VERDICTS[verdict.verdict] ?? "none yet");
-    this.write(".judged", verdict.verdict ? `Judged on ${verdict.of}.` : "These gains came without one.");
+    const lastFault = fault ? `${at(fault.t_s)}: ${fault.reason}. ${fault.explanation}` : "None.";
+    this.showUnit();
+    this.part(".set-point").textContent = facts.set_point_text;
+    const none = WITHDRAWN[verdict.withdrawn]?.long ?? "These gains came without one.";
+    this.write(".judged", verdict.verdict ? `Judged on ${verdict.of}.` : none);
     this.list(".reasons", verdict.reasons);
     this.list(".swaps", swaps.length ? swaps.map((swap) => `${at(swap.t_s)}: ${swap.cause}`) : ["None."]);
-    this.write(".fault", fault ? `${at(fault.t_s)}: ${fault.reason}. ${fault.explanation}` : "None.");
+    this.write(".last-fault", lastFault);
+    for (const place of [".fault", ".recalled"]) this.write(place, facts.fault_stands ? lastFault : "");
     this.write(".warning", facts.warning ? `Last warning: ${facts.warning}` : "");
   }
 
-  showUnknown(why) {
-    this.section.classList.add("stale");
-    this.write(".mode", "? Unknown");
-    this.part(".staleness").hidden = !why;
-    this.write(".staleness", why ? `⚠ Not live: ${why}.` : "");
+  // The controller is not heard, so nothing is known but that a run which has ended stays so.
+  showGone() {
+    this.gone = true;
+    this.showState(this.frame?.ended ? this.frame : { stale: true });
   }
 
   showFrame(frame) {
-    if (frame.stale) {
-      this.showUnknown(frame.stale);
-    } else {
-      this.section.classList.remove("stale");
-      this.part(".staleness").hidden = true;
-      this.write(".mode", MODES[frame.mode] + (this.facts.standby ? " (standby)" : ""));
+    this.gone = false;
+    this.frame = frame;
+    this.situation = [frame.mode, frame.stale?.replace(/[\d.]/g, ""), frame.ended].join();
+    this.showState(frame);
+    // A hidden or busy tab draws only the newest frame, when it can.
+    this.drawing ??= requestAnimationFrame(() => this.draw());
+  }
+
+  showState({ mode, stale, ended, reason }) {
+    const { facts } = this;
+    const known = `${MODES[mode]}${facts.standby ? " (standby)" : ""}`;
+    const modeText = ended ? "■ Ended" : stale ? "? Unknown" : known;
+    const { verdict, withdrawn } = facts.verdict;
+    let verdictText = VERDICTS[verdict] ?? WITHDRAWN[withdrawn]?.short ?? "none yet";
+    if (stale && verdict === "holds") verdictText = "none while not live";
+    this.section.classList.toggle("stale", Boolean(stale));
+    this.write(".mode", modeText);
+    this.write(".verdict", verdictText);
+    this.write(".reason", reason ?? "");
+    const why = typeof stale === "string" ? `⚠ Not live: ${stale}.` : "";
+    this.part(".staleness").hidden = !why;
+    this.write(".staleness", why);
+    const cause = facts.fault_stands ? ` (${facts.fault.reason})` : "";
+    write(this.summary, `${facts.label}: ${modeText}${cause}, verdict ${verdictText}`);
+    for (const control of this.section.querySelectorAll(".top button, fieldset")) {
+      control.disabled = !this.post || Boolean(ended);
     }
+    this.part(".arm").hidden = !facts.may_arm;
+    if (!facts.may_arm && this.part("dialog").open) this.part("dialog").close("");
+    if (this.replying && !this.replying.isTrue()) this.reply("", () => true);
+  }
+
+  draw() {
+    const { frame } = this;
+    this.drawing = null;
     this.write(".counts", `The charts show the last ${SPAN} s of running. Rounds: ${frame.rounds}, timed out: ${frame.timeouts}.`);
     if (frame.x?.every((value) => value !== null)) this.move?.(frame.x, this.facts.set_point);
     this.drawCharts(frame);
@@ -127,11 +178,12 @@ export class RigPanel {
   drawCharts(frame) {
     const end = this.points.at(-1)?.[0] ?? 0;
     const series = (pick) => this.points.map((point) => [point[0], pick(point)]);
+    const gap = this.facts.watchdog_s ?? Infinity;
     this.states.forEach((chart, i) => {
-      chart.draw(series(([, x]) => x?.[i]), end, { value: shown(frame.x?.[i]), mark: this.facts.set_point[i] });
+      chart.draw(series(([, x]) => x?.[i]), end, { value: shown(frame.x?.[i]), mark: this.facts.set_point[i], gap });
     });
     this.inputs.forEach((chart, i) => {
-      chart.draw(series(([, , u]) => u?.[i]), end, { value: shown(frame.u[i]) });
+      chart.draw(series(([, , u]) => u?.[i]), end, { value: shown(frame.u[i]), gap });
     });
     const timeout = this.facts.timeout_s && 1e3 * this.facts.timeout_s;
     const roundTrips = series(([, , , rtt]) => rtt && 1e3 * rtt);

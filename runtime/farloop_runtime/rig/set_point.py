@@ -1,6 +1,6 @@
 """Where a running rig may be asked to stand: at an equilibrium, inside its limits."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from math import isfinite
 
 import numpy as np
@@ -9,6 +9,7 @@ from farloop_bridge.messages import Vector
 from farloop_design.common.errors import InputError, require_known
 from farloop_design.plant.models.model import EQUILIBRIUM_TOLERANCE
 from farloop_runtime.rig.description import Rig
+from farloop_runtime.rig.typed_value import read_value
 
 
 def set_point(rig: Rig, current: Vector, changes: Mapping[str, float]) -> tuple[Vector, Vector]:
@@ -22,10 +23,27 @@ def set_point(rig: Rig, current: Vector, changes: Mapping[str, float]) -> tuple[
     _require_inside(plant.states, x, rig.operating_x, rig.limits.state)
     u = _holding_input(rig, x)
     if u is None:
-        wanted = ", ".join(f"{name} = {value:g}" for name, value in changes.items())
+        wanted = with_units(rig, changes.items())
         raise InputError(f"{wanted} is not an equilibrium: no input holds the plant still there")
     _require_inside(plant.inputs, u, rig.operating_u, rig.limits.input)
     return x, u
+
+
+def read_changes(rig: Rig, typed: Iterable[tuple[str, str]]) -> dict[str, float]:
+    """From the names of states, and their values as a person typed them."""
+    changes = {}
+    for name, text in typed:
+        require_known(name, rig.plant.states, "a state")
+        try:
+            changes[name] = read_value(text, rig.units.get(name, ""))
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    return changes
+
+
+def with_units(rig: Rig, values: Iterable[tuple[str, float]]) -> str:
+    """Such as "position = 0.1 m, theta = 0 rad"."""
+    return ", ".join(f"{name} = {x:.10g} {rig.units.get(name, '')}".rstrip() for name, x in values)
 
 
 def _holding_input(rig: Rig, x: Vector) -> Vector | None:
