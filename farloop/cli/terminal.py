@@ -4,15 +4,35 @@ import json
 import sys
 import textwrap
 from collections.abc import Mapping
+from functools import cache
+from typing import TYPE_CHECKING
 
 import click
-from rich.console import Console
 
 from farloop_design.common.strict_json import strict
 
-# Without markup, so that a name from a user's file stays text.
-console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    console: Console
+else:
+
+    def __getattr__(name: str) -> object:
+        if name != "console":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return _console()
+
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+
+
+@cache
+def _console() -> "Console":
+    """Made on first use: rich takes a fifth of the time that a whole `farloop stop` does."""
+    from rich.console import Console
+
+    # Without markup, so that a name from a user's file stays text.
+    return Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
 def say(text: str = "") -> None:
@@ -27,12 +47,12 @@ def say_json(result: Mapping[str, object]) -> None:
 
 def tell(text: str) -> None:
     """Report progress."""
-    console.print(text)
+    _console().print(text)
 
 
 def warn(*texts: str) -> None:
     for text in texts:
-        console.print(f"Warning: {text}", style="yellow")
+        _console().print(f"Warning: {text}", style="yellow")
 
 
 def labelled(label: str, text: str, width: int) -> str:

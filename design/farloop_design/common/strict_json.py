@@ -4,12 +4,10 @@ from collections.abc import Mapping
 from math import isfinite
 from pathlib import PurePath
 
-import numpy as np
-
 
 def strict(value: object) -> object:
     """`value` in plain JSON types."""
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):  # numpy's arrays and numbers; `farloop stop` must not import it
         return strict(value.tolist())
     if isinstance(value, Mapping):
         return {key: strict(item) for key, item in value.items()}

@@ -1,47 +1,71 @@
-"""`farloop stop`: a person's stop."""
+"""`farloop stop`: a person's stop. It needs only the link, and loads nothing that is slow."""
 
+from functools import cache
 from pathlib import Path
 
 import click
 
 from farloop.cli.options.duration import DURATION
-from farloop.cli.options.files import load_rig
-from farloop.cli.options.link import link_option, link_url
 from farloop.cli.signals import run_until_signal
-from farloop.cli.terminal import json_option, say, say_json
+from farloop.cli.terminal import json_option, say, say_json, warn
+from farloop.files.stop_settings import StopSettings, assumed_zero
+from farloop_bridge.links import LinkUrl, parse_url
+from farloop_bridge.messages import Vector
+from farloop_design.common.errors import InputError
 from farloop_runtime.controller.stopper import Stopper
-from farloop_runtime.session.exchange import Session
+from farloop_runtime.session.stopping import Stopping
 
 
 @click.command()
-@click.argument("rig_path", metavar="RIG", type=click.Path(path_type=Path))
-@link_option
+@click.argument(
+    "rig_path", metavar="[RIG]", required=False, type=click.Path(path_type=Path, readable=False)
+)
+@click.option("--link", metavar="URL", help="Instead of the rig's own. With it, RIG is optional.")
 @click.option("--wait", type=DURATION, default="5 s", show_default=True, help="For the device.")
 @json_option
-def command(rig_path: Path, link: str | None, wait: float, as_json: bool) -> None:
+def command(rig_path: Path | None, link: str | None, wait: float, as_json: bool) -> None:
     """Stop a rig, whoever is driving it.
 
-    This takes a second or so to start, and needs the link: it is no emergency stop.
-    Exits 1 unless the device shows that it has stopped.
+    Mistakes in RIG do not matter, if its link can be read. This needs the link, so it is no
+    emergency stop. Exits 0 only if the device shows that it has stopped.
     """
-    rig = load_rig(rig_path)
-    url = link_url(rig, rig_path, link)
-    stopper = Stopper(rig)
+    url = _url(rig_path, link)
+    doubts: list[str | None] = [None]
 
-    async def main() -> None:
-        async with Session(stopper, url, wait) as session:
-            await session.finished()
+    @cache
+    def safe_output(inputs: int | None) -> Vector:
+        if rig_path is None:
+            u, doubts[0] = assumed_zero(inputs, "no rig file was given")
+            return u
+        try:
+            u, doubts[0] = StopSettings(rig_path).safe_output(inputs)
+        except InputError as error:
+            u, doubts[0] = assumed_zero(inputs, str(error))
+        return u
 
-    run_until_signal(main())
-    last = stopper.samples.last
-    mode = last.mode if last else None
+    stopper = Stopper(safe_output)
+    try:
+        run_until_signal(Stopping(stopper, url).play(wait))
+    finally:
+        # Only now, since printing may be slow or blocked. A device takes no notice of `u`.
+        may_be_bare = stopper.last is None or stopper.is_bare
+        warn(*filter(None, [url.warning, doubts[0] if may_be_bare else None]))
+    mode = stopper.last.mode if stopper.last else None
     if as_json:
         say_json({"stopped": stopper.confirmed, "mode": mode})
     elif stopper.confirmed:
         say(f"The device is at its safe output (mode: {mode}).")
-    elif last is not None and mode is None:
+    elif stopper.is_bare:
         say("Sent a stop, but this plant reports no mode: end its controller too.")
     else:
         say("The device has not shown that it stopped.")
     if not stopper.confirmed:
         raise SystemExit(1)
+
+
+def _url(rig_path: Path | None, link: str | None) -> LinkUrl:
+    if link is not None:
+        return parse_url(link)
+    if rig_path is None:
+        raise click.UsageError("Give RIG, or --link URL.")
+    return parse_url(StopSettings(rig_path).link(), rig_path.parent)

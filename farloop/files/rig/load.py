@@ -57,6 +57,11 @@ def _discrete_time(rig: Rig) -> Problem | None:
     return Problem(warning, "plant", "A") if warning else None
 
 
+def safe_output_in(document: dict[str, object]) -> tuple[float, ...]:
+    """The safe input in the board's units, from as much of a parsed file as bears on it."""
+    return _rig(RigTable.model_validate(document), "rig", None, "").device_config().safe_output
+
+
 def _rig(table: RigTable, default_name: str, own_model: Model | None, source: str) -> Rig:
     plant, model, x, u = read_plant(table.plant, table.operating_point, own_model)
     design = table.design

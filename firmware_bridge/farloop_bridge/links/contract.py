@@ -30,6 +30,14 @@ class LinkRefused(LinkError):
     """A refusal that trying again cannot cure, such as a wrong password or certificate."""
 
 
+class LinkBusy(LinkError):
+    """Another program holds the link. `send` writes past it, and says whether it could."""
+
+    def __init__(self, text: str, send: Callable[[bytes], bool]) -> None:
+        super().__init__(text)
+        self.send = send
+
+
 class Link(Protocol):
     @property
     def dropped(self) -> Counter[str]:

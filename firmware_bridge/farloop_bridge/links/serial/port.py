@@ -2,14 +2,16 @@
 
 import asyncio
 import errno
+import os
 import sys
 from contextlib import suppress
+from functools import partial
 
 import serial
 
 from farloop_bridge.errors import LinkError
 from farloop_bridge.links.connection import open_in_thread
-from farloop_bridge.links.contract import OPEN_TIME
+from farloop_bridge.links.contract import OPEN_TIME, LinkBusy
 from farloop_bridge.links.serial.url import SerialUrl
 
 
@@ -36,11 +38,26 @@ def _open(url: SerialUrl) -> serial.Serial:
     try:
         port = serial.Serial(url.port, url.baud, exclusive=True, inter_byte_timeout=gap)
     except Exception as error:  # pyserial lets termios.error and others through
-        raise LinkError(f"cannot open serial port {url.port}: {_explain(error, url)}") from None
+        text = f"cannot open serial port {url.port}: {_explain(error, url)}"
+        if getattr(error, "errno", None) == errno.EAGAIN:
+            raise LinkBusy(text, partial(_write_past_lock, url.port)) from None
+        raise LinkError(text) from None
     # Cuts an FTDI adapter's 16 ms timer to 1 ms. Other ports and other systems refuse.
     with suppress(ValueError, NotImplementedError, AttributeError):
         port.set_low_latency_mode(True)
     return port
+
+
+def _write_past_lock(name: str, data: bytes) -> bool:
+    """POSIX's lock is advisory. This reads and sets nothing, so its holder loses nothing."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            port = os.open(name, os.O_WRONLY | os.O_NOCTTY | os.O_NONBLOCK)
+            try:
+                return os.write(port, data) == len(data)
+            finally:
+                os.close(port)
+    return False
 
 
 def _explain(error: Exception, url: SerialUrl) -> str:
