@@ -1,7 +1,8 @@
 """The time and memory that a log takes to load, from 100,000 to 10 million rounds.
 
-The baseline is a plain loop over the same lines, with `float` on the one field. Each load runs
-in a process of its own. Times are processor time, and memory is the peak above that at the start.
+The baseline is a plain loop over the same lines, with `float` on the one field. For a workbook
+it is openpyxl's loop over the rows. Each load runs in a process of its own. Times are processor
+time, and memory is the peak above that at the start.
 """
 
 import argparse
@@ -14,8 +15,10 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 
 from farloop_design.delays.readers import read_log
+from testkit.workbooks import log_rows, write_workbook
 
 # A header; a row from its number, time and round trip in ms; a lost row; and the baseline's field.
 FORMATS = {
@@ -39,10 +42,14 @@ FORMATS = {
         lambda line: line.rpartition("=")[2][:-4],
     ),
 }
+WORKBOOK, _MOST_ROWS = "workbook", 1_000_000
 _PEAK_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
 def write(path, name, rounds):
+    if name == WORKBOOK:
+        write_workbook(path, log_rows(rounds))
+        return
     header, row, lost_row, _ = FORMATS[name]
     rng = np.random.default_rng(0)
     with path.open("w") as file:
@@ -56,6 +63,12 @@ def write(path, name, rounds):
 
 
 def baseline(path, name):
+    if name == WORKBOOK:
+        start = time.process_time()
+        with path.open("rb") as file:
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            np.array([row[1] for row in book.active.iter_rows(2, values_only=True)])
+        return time.process_time() - start
     field, trips, start = FORMATS[name][3], [], time.process_time()
     with path.open() as file:
         for line in file:
@@ -82,12 +95,16 @@ def alone(function, *arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--powers", type=int, nargs="+", default=[5, 6, 7], help="of ten, from 5")
-    powers = parser.parse_args().powers
+    names = [*FORMATS, WORKBOOK]
+    parser.add_argument("--formats", nargs="+", choices=names, default=names)
+    options = parser.parse_args()
     print(f"{'format':20} {'rounds':>11} {'seconds':>8} {'× baseline':>11} {'bytes a round':>14}")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "log.csv"
-        for name in FORMATS:
-            for rounds in (10**power for power in powers):
+        for name in options.formats:
+            for rounds in (10**power for power in options.powers):
+                if name == WORKBOOK and rounds > _MOST_ROWS:
+                    continue
                 write(path, name, rounds)
                 found, seconds, peak = alone(load, path)
                 assert found == rounds

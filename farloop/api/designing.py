@@ -258,6 +258,7 @@ def delay_source(name: str, delays: object) -> Source:
             f"{name}[{place}] is {seconds[place]:g}; expected at most {LONGEST_TIME:g} seconds, "
             "or inf for a lost round"
         )
+    seconds[seconds < SHORTEST_DELAY] = 0.0
     return DelayLog(seconds, name=name, is_sorted=is_sorted(seconds))
 
 

@@ -5,6 +5,7 @@ import os
 import numpy as np
 
 from farloop_design.common.arrays import Array
+from farloop_design.common.durations import SHORTEST_DELAY
 from farloop_design.common.errors import InputError
 from farloop_design.common.words import counted, time_words
 from farloop_design.delays.delay_log import DelayLog
@@ -123,6 +124,7 @@ def _read_workbook(
 
 def _checked(name: str, reading: Reading) -> DelayLog:
     round_trips = reading.round_trips
+    round_trips[round_trips < SHORTEST_DELAY] = 0.0
     answered = round_trips[np.isfinite(round_trips)]
     place, lost = f"{name}: {reading.subject}", len(round_trips) - len(answered)
     if not len(answered):

@@ -7,6 +7,7 @@ from farloop_design.common.errors import InputError
 from farloop_design.common.words import counted
 
 MAX_ROUNDS = 50_000_000  # 400 MB an array, and 14 hours at 1 kHz.
+_MOST_UNSEEN = 2_000_000  # Half an hour's outage at 1 kHz. A longer log may have ten for each row.
 
 
 @dataclass
@@ -30,6 +31,15 @@ def quoted(text: str) -> str:
 def check_rounds(name: str, count: int) -> None:
     if count > MAX_ROUNDS:
         raise InputError(f"{name}: found more than {MAX_ROUNDS:,} rounds, the limit; split the log")
+
+
+def check_gaps(name: str, rounds: int, rows: int) -> None:
+    """One garbled sequence number must not make millions of rounds out of a few rows."""
+    if rounds - rows > max(_MOST_UNSEEN, 10 * rows):
+        raise InputError(
+            f"{name}: its sequence numbers pass over {rounds - rows:,} rounds in "
+            f"{counted(rows, 'row')}; expected {_MOST_UNSEEN:,} at most. Is one of them garbled?"
+        )
 
 
 @dataclass

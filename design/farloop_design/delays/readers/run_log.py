@@ -17,7 +17,7 @@ from farloop_design.delays.readers.reading import MAX_ROUNDS, Reading, Tally, ch
 from farloop_design.delays.readers.source import Source
 from farloop_design.delays.readers.table.column import LARGEST_COUNT, LATEST_TIME, Column
 from farloop_design.delays.readers.table.dialect import split
-from farloop_design.delays.readers.table.layout import Layout, find_layout
+from farloop_design.delays.readers.table.layout import LONGEST_ROW, Layout, find_layout
 from farloop_design.delays.readers.table.order import gap_warning
 from farloop_design.delays.readers.table.rows import Block, Rows
 from farloop_design.delays.readers.table.titles import Title
@@ -68,10 +68,12 @@ def is_run_log(layout: Layout) -> bool:
 def empty_layout(source: Source) -> Layout | None:
     """Of a run that ended before its first row was whole, and so shows no layout by its rows."""
     header, *rows = source.head
+    if len(rows) > 1 or max(map(len, source.head)) > LONGEST_ROW:
+        return None
     separator = max(",;\t", key=header.count)
     names = split(header, separator)
     layout = Layout(separator, list(map(Title.of, names)), header, 2, 0, [[""] * len(names)])
-    is_empty = len(rows) <= 1 and all(len(split(row, separator)) < len(names) for row in rows)
+    is_empty = all(len(split(row, separator)) < len(names) for row in rows)
     return layout if is_empty and is_run_log(layout) else None
 
 

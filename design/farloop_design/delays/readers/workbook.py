@@ -37,7 +37,8 @@ def sheets_of(source: Source) -> dict[str, Source]:
         except MemoryError:
             raise
         except Exception as error:  # a damaged file fails in the zip, XML or Excel layer, at will
-            raise InputError(f"{place}: the workbook is damaged ({quoted(str(error))})") from None
+            cause = repr(str(error)[:200])[1:-1]
+            raise InputError(f"{place}: the workbook is damaged ({cause})") from None
     if not texts:
         raise InputError(f"{source.name}: the workbook is empty; expected a log of round trips")
     return {
@@ -69,7 +70,7 @@ def _exported(book: "Book", title: str, room: int) -> bytes:
     tabs = min(width + 1, _MAX_PADDING)
     for index, line in enumerate(lines):
         if line:
-            lines[index] = line + b"\t" * max(tabs - line.count(b"\t"), 2 * (width > tabs))
+            lines[index] = line + b"\t" * (tabs - line.count(b"\t"))
     return b"\n".join([*lines, b""])
 
 

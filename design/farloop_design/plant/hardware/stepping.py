@@ -47,7 +47,8 @@ class ExactStepper:
         # B enters each term of the series once, so its size does not slow the series down.
         dynamics = M.copy()
         dynamics[:n, n:] = 0
-        balanced, _ = matrix_balance(dynamics, permute=False)
+        with np.errstate(invalid="ignore"):  # scipy casts the scales to integers, and drops those
+            balanced, _ = matrix_balance(dynamics, permute=False)
         stride = self._stride = 1 / max(float(np.linalg.norm(balanced, 1)), 1.0)
         series = np.array(
             [np.linalg.matrix_power(M * stride, k) / factorial(k) for k in range(TAYLOR_TERMS)]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from farloop_design.common.arrays import SMALLEST, Array
+from farloop_design.common.arrays import LARGEST, SMALLEST, Array
 from farloop_design.common.errors import InputError, require_known
 from farloop_design.plant.linear import Plant
 
@@ -157,9 +157,15 @@ class Model:
             h = 2.0 ** (np.ceil(np.log2(max(abs(value), 0.01))) - 17)
             nearby = [(point + k * h * direction).tolist() for k in (-2, -1, 1, 2)]
             f = [self._evaluate(z[:n], z[n:]) for z in nearby]
-            slopes = (8 * (f[2] - f[1]) - (f[3] - f[0])) / (12 * h)
+            with np.errstate(over="ignore", invalid="ignore"):
+                slopes = (8 * (f[2] - f[1]) - (f[3] - f[0])) / (12 * h)
             columns.append([float(f"{slope:.9g}") + 0.0 for slope in slopes])
         jacobian = np.array(columns).T
+        if not (np.abs(jacobian) <= LARGEST).all():
+            raise InputError(
+                f"{self.name} has a slope of over {LARGEST:g} at x = {_listed(x)}, "
+                f"u = {_listed(u)}; expected sizes that a rig has"
+            )
         return jacobian[:, :n].copy(), jacobian[:, n:].copy()
 
     def _drift(self, x: Sequence[float], u: Sequence[float]) -> str:

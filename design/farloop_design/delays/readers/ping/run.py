@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farloop_design.common.arrays import Array
-from farloop_design.delays.readers.reading import check_rounds
+from farloop_design.delays.readers.reading import check_gaps, check_rounds
 
 _WRAP = 1 << 16
 _NEAR_WRAP = 5000
@@ -72,6 +72,7 @@ class Run:
             is_last = end == len(numbers)
             low, high = self._range(own, len(answered), start == 0, is_last)
             check_rounds(name, high - low)
+            check_gaps(name, high - low, len(own))
             round_trips, stamps = np.full(high - low, inf), np.full(high - low, nan)
             round_trips[answered - low] = trips[replies[firsts]]
             stamps[answered - low] = all_stamps[start:end][replies[firsts]]

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
@@ -15,7 +16,7 @@ from farloop_design.delays.readers.table.titles import Title
 from farloop_design.delays.readers.units import unit_named
 
 MAX_COLUMNS = 10_000  # A convention: a wider table has its rounds along a row.
-_LONGEST_ROW = 30 * MAX_COLUMNS  # Characters. A float takes 25 at most.
+LONGEST_ROW = 30 * MAX_COLUMNS  # Characters. A float takes 25 at most.
 _SAMPLE_LINES = 400  # A convention: enough to show a column's kind, and quick to split six ways.
 _TITLE_LINES = 30  # A convention: the most lines of details above a header.
 _DATE = re.compile(r"\d{1,4}[-./]\d\d?[-./]\d{1,4}")
@@ -51,11 +52,7 @@ def find_layout(source: Source, wants_columns: bool = False) -> Layout:
     if not any(re.search(r"\d", line) for _, line in body[_TITLE_LINES:]):
         # The link was down at first, so the rows that show the table's form come later.
         body += islice((row for row in rows if re.search(r"\d", row[1])), _SAMPLE_LINES)
-    if too_long := next(((n, line) for n, line in body if len(line) > _LONGEST_ROW), None):
-        expected = (
-            f"a round a row, in at most {MAX_COLUMNS:,} columns and {_LONGEST_ROW:,} characters"
-        )
-        raise source.refusal(*too_long, expected)
+    check_lengths(source, body)
     separators = dialect.likely_separators([line for _, line in body])
     layouts = [_layout(source.name, separator, body, lines) for separator in separators]
     found = [layout for layout in layouts if layout is not None]
@@ -68,6 +65,13 @@ def find_layout(source: Source, wants_columns: bool = False) -> Layout:
     if [layout.separator for layout in found[:2]] != [",", WHOLE_LINE]:
         return found[0]
     return _commas_or_decimals(found[0], found[1], wants_columns, source.spell)
+
+
+def check_lengths(source: Source, lines: Iterable[_Line]) -> None:
+    for number, line in lines:
+        if len(line) > LONGEST_ROW and not is_comment(line):
+            size = f"{MAX_COLUMNS:,} columns and {LONGEST_ROW:,} characters"
+            raise source.refusal(number, line, f"a round a row, in at most {size}")
 
 
 def _commas_or_decimals(

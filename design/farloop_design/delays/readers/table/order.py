@@ -5,7 +5,7 @@ import numpy as np
 from farloop_design.common.arrays import Array
 from farloop_design.common.words import counted
 from farloop_design.delays.readers import clock
-from farloop_design.delays.readers.reading import Reading, check_rounds
+from farloop_design.delays.readers.reading import Reading, check_gaps, check_rounds
 
 _RUN = 20
 """Numbers that fall and stay low for this many rows are those of a new run."""
@@ -48,6 +48,7 @@ def with_gaps(name: str, numbers: Array, *series: Array) -> tuple[int, list[Arra
         return 0, list(series)
     places = _places(numbers)
     check_rounds(name, int(places.max()) + 1)
+    check_gaps(name, int(places.max()) + 1, len(numbers))
     spread = [np.full(int(places.max()) + 1, np.inf) for _ in series]
     for full, values in zip(spread, series, strict=True):
         full[places.astype(int)] = values

@@ -10,7 +10,7 @@ from farloop_design.delays.readers.source import Source
 from farloop_design.delays.readers.table import dialect
 from farloop_design.delays.readers.table.cells import LOSS_WORDS, absence, is_text, is_value
 from farloop_design.delays.readers.table.dialect import SPACES, WHOLE_LINE, without_comment
-from farloop_design.delays.readers.table.layout import Layout
+from farloop_design.delays.readers.table.layout import LONGEST_ROW, Layout, check_lengths
 
 _SUMMARY = re.compile(
     r"\W*(?:(?:grand |sub)?total|sum|mean|average|avg|median|min(?:imum)?|max(?:imum)?|count"
@@ -60,6 +60,8 @@ class Rows:
         """The blocks below the header. The last holds the file's end, where a footer may be."""
         held: tuple[int, str] | None = None
         for line, text in self._source.blocks():
+            if len(text) > LONGEST_ROW:
+                check_lengths(self._source, enumerate(text.split("\n"), line))
             if held is None:
                 above = self._layout.first_line - 1
                 held = above + 1, text.split("\n", above)[-1]
