@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from farloop_design.common.arrays import Array
 
-_STALL = 3.0
+STALL = 3.0
 """By convention a stall is this many times the median. A replay never steps over one."""
 
 _BREAK_SPACINGS, _BREAK_SECONDS = 10, 5.0
 """By convention, a gap longer than both of these is a break between two runs, and is cut out."""
+
+_ROUNDING = 1e-5  # Of logged times: a row sent as the last answer came is not sent before it.
 
 _CHANCE = 0.01
 """Losses in a row are a blackout if a log this long would show them by chance less often."""
@@ -30,8 +32,12 @@ class Timeline:
     """The round trip of the others until the next row: the usual one at that time."""
     blocked_until: Array
     """No sample sent after the row can be answered sooner, since delivery is in order."""
+    answered_by: Array
+    """When the next answer after the row's own came. No stall that began earlier outlasts it."""
     last_stall: NDArray[np.int32]
-    """The row that began the latest stall so far, or -1."""
+    """The row that began the latest stall so far, or -1. A row sent during a stall begins none."""
+    least: Array
+    """`answered_by` cuts no round trip below this, so that it shortens stalls and not jitter."""
 
     @classmethod
     def of(cls, round_trips: Array, gaps: Array, longest_idle: Array | float = inf) -> "Timeline":
@@ -46,18 +52,30 @@ class Timeline:
         # A row that came back bunched with the one ahead of it only measured that one's stall.
         queued = ~lost & (ahead > sent[:-1]) & (arrival - ahead < np.roll(gaps, 1) / 2)
         free = ~lost & ~queued
+        in_order = np.where(lost, inf, np.maximum(ahead, arrival))
+        answered_by = np.append(np.minimum.accumulate(in_order[::-1])[-2::-1], inf)
         if not free.any():
-            return cls(sent, round_trips, round_trips, ahead, np.full(len(lost), -1, np.int32))
+            none = np.full(len(lost), -1, np.int32)
+            return cls(sent, round_trips, round_trips, ahead, answered_by, none, round_trips)
         own = round_trips[free]
         latest_free = np.maximum(np.cumsum(free, dtype=np.int32) - 1, 0)
         usual = _running_median(own)[latest_free]
-        stalls = free & (round_trips > _STALL * np.median(own))
+        median = float(np.median(own))
+        stalls = free & (round_trips > STALL * median)
+        stall_ends = np.maximum.accumulate(np.where(stalls, arrival, -inf))
+        is_stalled = stall_ends + _ROUNDING >= np.where(stalls, sent[1:], sent[:-1])
+        rows = np.flatnonzero(stalls)
+        stalls[rows[1:]] = sent[rows[1:]] + _ROUNDING >= arrival[rows[:-1]]
+        # The last answer has none after it, and its stall ends with itself.
+        answered_by = np.minimum(answered_by, in_order.max(where=~lost, initial=0.0))
         return cls(
             sent,
             np.where(queued, np.minimum(round_trips, usual), round_trips),
             np.where(down, inf, usual),
             np.where(queued, np.maximum(ahead, arrival), ahead),
+            answered_by,
             np.maximum.accumulate(np.where(stalls, np.arange(len(lost), dtype=np.int32), -1)),
+            np.where(is_stalled, median, STALL * median),
         )
 
 

@@ -76,7 +76,9 @@ class ClockedRows:
         self._first = _floats(timeline.first)
         self._rest = _floats(timeline.rest)
         self._blocked_until = _floats(timeline.blocked_until)
+        self._answered_by = _floats(timeline.answered_by)
         self._last_stall = timeline.last_stall.data
+        self._least = _floats(timeline.least)
         self._origin: float | None = None
         self._next_due = self._sent[start_row]
         self.row = start_row - 1
@@ -86,7 +88,7 @@ class ClockedRows:
         if self._origin is None:
             self._origin = now - self._next_due
         time = now - self._origin
-        row = self.row
+        row, stall_met = self.row, 0.0
         if time + TICK < self._next_due:
             own = self._rest[row]
         else:
@@ -102,7 +104,12 @@ class ClockedRows:
             own = self._first[row]
             stall = self._last_stall[row]
             if stall > previous and sent[stall] + self._first[stall] > time:
-                own = max(own, self._first[stall])
+                stall_met = self._first[stall]
+        if (least := self._least[row]) < own < inf:
+            own = max(min(own, self._answered_by[row] - time), least)
+        # Only the first sample to meet a stall waits its whole length. The rest wait for its end.
+        if stall_met > own:
+            own = stall_met
         blocked = self._blocked_until[row] - time
         return blocked if blocked > own else own
 
