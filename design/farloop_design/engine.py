@@ -159,7 +159,7 @@ def _checked(
     for source in sources:
         if isinstance(source, DelayLog):
             row_count(source)
-    return sources
+    return [source.effective if isinstance(source, DelayLog) else source for source in sources]
 
 
 def _moments_or_reason(

@@ -24,10 +24,13 @@ class Conclusion:
 def conclude(subject: Subject) -> Conclusion:
     if not subject.has_answers:
         return _unanswered(subject)
+    if subject.log.timer_clocked:
+        return _timer_clocked(subject)
     link = _link(subject)
     if subject.run is None or subject.is_probe:
         health = subject.health
         flaws = {
+            f"had an outage of {_longest_outage(subject)}": bool(subject.log.silences),
             "shows a known fault": bool(health.patterns),
             "changes over time": health.stationarity.passes is False,
             "has good and bad spells": health.independence.passes is False,
@@ -61,6 +64,23 @@ def conclude(subject: Subject) -> Conclusion:
         return Conclusion("good", f"{headline}, and its gains hold on this link.", sentences)
     headline += f", but its gains {_VERDICTS[judgement.verdict]} on this link."
     return Conclusion("bad" if judgement.verdict == "fails" else "doubtful", headline, sentences)
+
+
+def _longest_outage(subject: Subject) -> str:
+    outage = subject.health.outage
+    return "at least " * outage.is_open + time_words(outage.seconds)
+
+
+def _timer_clocked(subject: Subject) -> Conclusion:
+    sentences = [
+        "The far end sampled on a timer, without waiting for answers, so the round trips below are"
+        " not the link's, and no verdict can rest on them. Make it sample when each answer comes,"
+        " and log again. `farloop doctor` shows how."
+    ]
+    if subject.journal.faults:
+        return _after_faults(subject.journal.faults, sentences)
+    headline = "The far end samples on a timer, so the link's delay is unknown."
+    return Conclusion("doubtful", headline, [*subject.journal.errors[-1:], *sentences])
 
 
 def _after_faults(faults: list[Fault], sentences: list[str]) -> Conclusion:
@@ -119,7 +139,7 @@ def _link(subject: Subject) -> list[str]:
         f"Of {counted(health.answered + health.lost, 'round')}, {lost} went unanswered. Half of"
         f" the answers came within {time_words(health.quantiles['median'])}, and 99% within"
         f" {time_words(health.quantiles['p99'])}. The longest wait for one was"
-        f" {time_words(health.outage.seconds)}."
+        f" {_longest_outage(subject)}."
     ]
     for finding in (health.independence, health.stationarity):
         if finding.passes is False:

@@ -128,6 +128,8 @@ def _in_words(event: dict[str, Any]) -> str | None:
             return f"Fault: {reason}."
         case {"event": "link", "state": state}:
             return f"The link is {state}."
+        case {"event": "timer_clocked"}:
+            return "The far end samples on a timer."
         case {"event": "restart"}:
             return "The device restarted."
         case {"event": "standby", "driving": driving}:

@@ -22,8 +22,8 @@ _QUANTILE_NAMES = {
 }
 
 
-def facts(health: Health, log: DelayLog) -> list[tuple[str, str]]:
-    """Each with its label."""
+def facts(health: Health, log: DelayLog, times: Array | None = None) -> list[tuple[str, str]]:
+    """Each with its label. `times` are the rounds', if not on the log's own clock."""
     rounds = f"{health.answered:,} answered, {health.lost:,} lost ({percent_words(health.loss)})"
     if health.lost_in_a_row > 1:
         rounds += f", up to {health.lost_in_a_row:,} in a row"
@@ -32,23 +32,30 @@ def facts(health: Health, log: DelayLog) -> list[tuple[str, str]]:
         pace = f"a round every {time_words(health.spacing)}"
         rows.append(("Covers", f"{time_words(health.covers)}, {pace}"))
     quantiles = [f"{_QUANTILE_NAMES[name]} {time_words(t)}" for name, t in health.quantiles.items()]
+    turnaround = []
+    if health.turnaround is not None:
+        words = f"mean {time_words(health.turnaround)} at the far end, on top of each round trip"
+        turnaround.append(("Turnaround", words))
     return [
         *rows,
         ("Round trip", ", ".join([f"mean {time_words(health.mean)}", *quantiles[:2]])),
         ("Its tail", ", ".join(quantiles[2:])),
-        ("Longest outage", outage_words(health, log)),
+        *turnaround,
+        ("Longest outage", outage_words(health, log, times)),
         ("Independent", _answer(health.independence)),
         ("Stationary", _answer(health.stationarity)),
     ]
 
 
-def outage_words(health: Health, log: DelayLog) -> str:
-    outage = health.outage
+def outage_words(health: Health, log: DelayLog, times: Array | None = None) -> str:
+    outage, times = health.outage, log.sent if times is None else times
     words = f"{time_words(outage.seconds)} with no answer, from round {outage.first_row + 1:,}"
-    if log.sent is not None:
-        words += f", at {log.sent[outage.first_row]:,.1f} s"
+    if times is not None:
+        words += f", at {times[outage.first_row]:,.1f} s"
     if outage.lost:
         words += f" ({counted(outage.lost, 'round')} lost)"
+    if outage.is_open:
+        return f"at least {words}; the log does not show its end"
     is_estimate = health.lost and not outage.is_timed
     return f"at least {words}; the log does not say how long a loss took" if is_estimate else words
 

@@ -77,10 +77,10 @@ def _delays(subject: Subject) -> Section:
             "The fastest and the slowest round trip of each moment, so that no spike is hidden."
         )
     exhibit = Exhibit.of("delays", caption, figures.delays(subject, slice(None)))
-    rows = [list(row) for row in facts(subject.health, subject.log)]
+    rows = [list(row) for row in facts(subject.health, subject.log, subject.times)]
     if subject.run is not None:
         timed_out = int(subject.run.timed_out.sum())
-        late = timed_out - subject.health.lost
+        late = int(np.isfinite(subject.run.round_trips[subject.run.timed_out]).sum())
         words = f"{timed_out:,}, of which {late:,} answered late" if timed_out else "none"
         rows.insert(1, ["Timed out", words])
     return Section("The delays", exhibit=exhibit, rows=rows)
@@ -144,7 +144,7 @@ def _worst_stretch(subject: Subject) -> Section:
         )
     else:
         first, last = subject.health.outage.first_row, subject.health.outage.last_row
-        words = f"The longest outage: {outage_words(subject.health, subject.log)}."
+        words = f"The longest outage: {outage_words(subject.health, subject.log, subject.times)}."
     times, count = subject.times, len(subject.log.round_trips)
     last = min(last, count - 1)
     margin = max(40, last - first)
@@ -156,9 +156,17 @@ def _worst_stretch(subject: Subject) -> Section:
     if times is None:
         figures.mark_stretch(figure, first + 0.5, last + 1.5)
     else:
-        figures.mark_stretch(figure, times[first], times[min(last + 1, count - 1)])
+        figures.mark_stretch(figure, times[first], _end_of(subject, times, first, last))
     caption = "The worst stretch, shaded, with the rounds around it."
     return Section(title, [words], Exhibit.of("worst-stretch", caption, figure))
+
+
+def _end_of(subject: Subject, times: Array, first: int, last: int) -> float:
+    # After an outage that has no end, the next round comes after a pause, or never.
+    for silence in subject.log.silences:
+        if silence.is_open and first <= silence.row <= last:
+            return float(times[silence.row] + silence.seconds)
+    return float(times[min(last + 1, len(times) - 1)])
 
 
 def _faults(subject: Subject, room: int) -> Section | None:

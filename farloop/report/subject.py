@@ -53,7 +53,7 @@ class Subject:
     @cached_property
     def times(self) -> Array | None:
         """Of the log's rounds, on the clock of the run's events."""
-        return self.run.t[~np.isnan(self.run.round_trips)] if self.run else self.log.sent
+        return self.run.delays[1] if self.run else self.log.sent
 
     @cached_property
     def judgement(self) -> Judgement | None:
@@ -77,14 +77,14 @@ class Subject:
         return self.journal.start.timeout_s if self.journal.start else None
 
     def round_trips_under(self, change: GainsChange) -> Array:
-        """Those of the rounds for which these gains were in force."""
+        """Those of the rounds for which these gains were in force, turnarounds included."""
         assert self.times is not None
         changes = self.journal.gains
         place = next(i for i, other in enumerate(changes) if other is change)
         starts = [-np.inf, *(later.t_s or 0 for later in changes[1:]), np.inf]
-        return self.log.round_trips[
-            (self.times >= starts[place]) & (self.times < starts[place + 1])
-        ]
+        in_force = (self.times >= starts[place]) & (self.times < starts[place + 1])
+        turnarounds = 0.0 if self.log.turnarounds is None else self.log.turnarounds[in_force]
+        return self.log.round_trips[in_force] + turnarounds
 
     @cached_property
     def signals(self) -> tuple[dict[str, Array], dict[str, Array]]:

@@ -26,7 +26,7 @@ class DelaySummary:
         if isinstance(delays, DelayLaw):
             return cls(delays.name, delays, None, delays.loss, delays.mean, _of_law(delays))
         rounds = len(delays.round_trips)
-        answered = delays.round_trips[np.isfinite(delays.round_trips)]
+        answered = delays.answers()
         if not answered.size:
             return cls(delays.name, None, rounds, 1.0, None, ())
         mean, loss = float(answered.mean()), (rounds - len(answered)) / rounds

@@ -45,7 +45,7 @@ class Playback:
         if isinstance(delays, DelayLaw):
             self._rows = _draws(delays, rng)
             return
-        count = row_count(delays)
+        count, delays = row_count(delays), delays.effective
         row = int(rng.integers(count)) if start_row is None else start_row % count
         if delays not in _timelines:
             gaps = row_gaps(delays.round_trips, delays.sent)

@@ -29,6 +29,8 @@ class Stretch:
     end_s: float
     longest_round_trip_s: float | None
     lost: int
+    is_open: bool = False
+    """It holds an outage whose end the log does not show, so it lasted this long or longer."""
 
     @property
     def seconds(self) -> float:
@@ -74,6 +76,8 @@ class Coverage:
     longest_stall_s: float
     """The longest time for which the log lets no command be accepted."""
     timer_clocked: bool
+    open_outage_s: float | None = None
+    """What the log shows of an outage whose end it does not show."""
 
 
 @dataclass(frozen=True)

@@ -49,6 +49,7 @@ class Evidence:
         self, plant: Plant, law: LinearLaw, delays: DelayLog | DelayLaw, rate: float | None = None
     ) -> None:
         progress.report(f"judging the gains on {delays.name}")
+        delays = delays.effective if isinstance(delays, DelayLog) else delays
         count = row_count(delays) if isinstance(delays, DelayLog) else 0
         self._law, self._delays, self._loop = law, delays, law.loop(plant)
         loop, timing = self._loop, law.timing
@@ -129,4 +130,6 @@ def _coverage(played: Rounds, gaps: Array | None, watchdog: float | None) -> Cov
         seconds = float(gaps.sum())
         spacing = None if log.reply_clocked else float(np.median(gaps))
         blind = int((lost & ~blackouts(lost) & (gaps > (watchdog or inf))).sum())
-    return Coverage(len(lost), seconds, spacing, blind, log.is_sorted, stall, log.timer_clocked)
+    unended = log.open_outage.seconds if log.open_outage else None
+    marks = log.is_sorted, stall, log.timer_clocked, unended
+    return Coverage(len(lost), seconds, spacing, blind, *marks)

@@ -94,7 +94,9 @@ def _link_risks(facts: Facts, timing: Timing) -> Iterator[str]:
         name, often = _name(watchdog), _how_often(watchdog)
         if watchdog.trips:
             stalls = [s for s in watchdog.silences if s.seconds >= watchdog.time_s * 2 / 3]
-            named = "; ".join(f"{time_words(s.seconds)} {where(s)}" for s in stalls)
+            named = "; ".join(
+                f"{'at least ' * s.is_open}{time_words(s.seconds)} {where(s)}" for s in stalls
+            )
             yield (
                 f"The log trips {name} {_count(watchdog.trips)}. "
                 + (f"Its longest stalls, with no command accepted: {named}. " if named else "")
@@ -121,9 +123,10 @@ def _trip_remedy(facts: Facts, watchdog: Watchdog, timing: Timing) -> str:
     silence, timeout = watchdog.longest_silence, timing.timeout or inf
     if trials := facts.simulation:
         needed = max(silence.seconds if silence else 0.0, watchdog.time_s)
+        needed = inf if silence and silence.is_open else needed
         is_ridden_out = (trials.survives_stall_s or 0.0) > needed
         longer = "lengthen the watchdog" if is_ridden_out else "use another link"
-    if silence and (silence.longest_round_trip_s or 0) >= watchdog.time_s:
+    if silence and (silence.is_open or (silence.longest_round_trip_s or 0) >= watchdog.time_s):
         return f"No timeout shortens a stall: fix the link, or {longer}."
     late = facts.timeout_rate - facts.loss_rate
     is_mostly_late = late > max(facts.loss_rate, 0.01)
@@ -150,6 +153,12 @@ def _log_risks(facts: Facts, timing: Timing) -> Iterator[str]:
         yield (
             f"λ is {_rate(facts.rate)} on this log, but with {rounds} its upper "
             f"bound is {_rate(facts.lambda_upper)}. Log longer, or {shorter}."
+        )
+    if coverage.open_outage_s is not None:
+        yield (
+            f"The log has an outage of at least {time_words(coverage.open_outage_s)}, and does not "
+            "show its end, so nothing in it says what would ride that out. Find its cause, and "
+            "probe the link again."
         )
     if coverage.is_sorted:
         yield (

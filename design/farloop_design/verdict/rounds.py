@@ -45,11 +45,12 @@ class Rounds:
             last = int(self.rows[last])
             start = log.sent[first] - log.sent[0]
         first, last = (min(row, len(log.round_trips) - 1) for row in (first, last))
-        logged = log.round_trips[first : last + 1]
-        answered = logged[np.isfinite(logged)]
+        answered = log.answers(first, last + 1)
         longest = float(answered.max()) if answered.size else None
-        lost = len(logged) - len(answered)
-        return Stretch(first + 1, last + 1, float(start), float(start + seconds), longest, lost)
+        lost = max(last + 1 - first, 0) - len(answered)
+        is_open = any(s.is_open and first <= s.row <= last for s in log.silences)
+        times = float(start), float(start + seconds)
+        return Stretch(first + 1, last + 1, *times, longest, lost, is_open)
 
 
 def play(log: DelayLog, gaps: Array | None, timing: Timing) -> Rounds:

@@ -26,8 +26,9 @@ def command(log_path: str, column: str | None, unit: str | None, as_json: bool) 
     with progress.shown("Examining the log"):
         health = examine(log)
     if as_json:
-        told = {"sorted": log.is_sorted, "understood": log.understood, "warnings": log.warnings}
-        terminal.say_json(health.to_json() | told)
+        marks = {"sorted": log.is_sorted, "timer_clocked": log.timer_clocked}
+        told = {"understood": log.understood, "warnings": log.warnings}
+        terminal.say_json(health.to_json() | marks | told)
         return
     for label, words in facts(health, log):
         terminal.say(terminal.labelled(f"{label:<16}", words, _WIDTH))

@@ -20,6 +20,8 @@ class Outage:
     lost: int
     is_timed: bool
     """Without send times, lost rounds are taken to follow each other by a median round trip."""
+    is_open: bool = False
+    """The log does not show its end."""
 
 
 def send_times(log: DelayLog) -> Array:
@@ -36,8 +38,15 @@ def longest_outage(log: DelayLog) -> Outage:
     sent = times[:-1]
     answers = np.minimum.accumulate((sent + log.round_trips)[::-1])[::-1]
     waits = np.where(np.isfinite(answers), answers, times[-1]) - sent
+    is_open = ~np.isfinite(answers)
+    for silence in log.silences:
+        logged = times if log.sent is None else log.sent
+        waits[silence.row : np.searchsorted(logged, logged[silence.row] + silence.seconds)] = 0.0
+    for silence in log.silences:
+        waits[silence.row], is_open[silence.row] = silence.seconds, silence.is_open
     first = int(waits.argmax())
     seconds = round(float(waits[first]), 9)
+    sent = log.sent if log.silences and log.sent is not None else sent
     last = max(first, int(np.searchsorted(sent, sent[first] + seconds - 1e-9)) - 1)
     lost = int(np.isinf(log.round_trips[first : last + 1]).sum())
-    return Outage(seconds, first, last, lost, log.sent is not None)
+    return Outage(seconds, first, last, lost, log.sent is not None, bool(is_open[first]))

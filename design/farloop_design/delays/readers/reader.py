@@ -164,6 +164,9 @@ def _log(name: str, reading: Reading) -> DelayLog:
         understood=f"Read {name} as {reading.format}: {'; '.join([counts, *reading.details])}.",
         warnings=tuple(w if w.startswith(name) else f"{name}: {w}" for w in warnings),
         is_sorted=in_order,
+        timer_clocked=reading.timer_clocked,
+        turnarounds=reading.turnarounds,
+        silences=reading.silences,
     )
 
 

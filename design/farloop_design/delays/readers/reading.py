@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
 from farloop_design.common.words import counted
+from farloop_design.delays.delay_log import Silence
 
 MAX_ROUNDS = 50_000_000  # 400 MB an array, and 14 hours at 1 kHz.
 _MOST_UNSEEN = 2_000_000  # Half an hour's outage at 1 kHz. A longer log may have ten for each row.
@@ -20,6 +21,9 @@ class Reading:
     details: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     reply_clocked: bool = False
+    timer_clocked: bool = False
+    turnarounds: Array | None = None
+    silences: tuple[Silence, ...] = ()
 
 
 def quoted(text: str) -> str:

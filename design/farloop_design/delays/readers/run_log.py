@@ -4,16 +4,19 @@ import json
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
-from farloop_design.common.words import counted
+from farloop_design.common.words import counted, time_words
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.logged_rounds import LoggedRounds
 from farloop_design.delays.readers.reading import MAX_ROUNDS, Reading, Tally, check_rounds
+from farloop_design.delays.readers.run_events import Event, cuts, min_intervals, number_in
 from farloop_design.delays.readers.source import Source
 from farloop_design.delays.readers.table.column import LARGEST_COUNT, LATEST_TIME, Column
 from farloop_design.delays.readers.table.dialect import split
@@ -25,8 +28,7 @@ from farloop_design.delays.readers.table.titles import Title
 FORMAT, VERSION = "farloop-run-log", 1
 COLUMNS = ("k", "t_s", "rtt_s", "interval_s", "outcome", "late_rtt_s")
 _OUTCOMES = {"answered": 0.0, "timeout": np.inf, "unknown": np.nan}
-
-Event = dict[str, Any]
+_TELLING_ROWS = 200  # A law that has not moved its command by then is at rest.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,27 +40,62 @@ class RunRecord:
     round_trips: Array
     """A late answer's own; infinite if never answered, and NaN if the outcome is unknown."""
     timed_out: NDArray[np.bool_]
+    intervals: Array
+    """NaN for a round that timed out, or that the log gives none."""
     signals: dict[str, Array]
     """The states and inputs by name, if they were asked for."""
     events: list[Event]
     parts: int
     warnings: list[str]
+    holds_one_input: bool
+    """Its first rows all have the same command. Without the events, that tells a probe."""
 
     def events_of(self, kind: str) -> list[Event]:
         return [event for event in self.events if event["event"] == kind]
 
+    @cached_property
+    def delays(self) -> tuple[DelayLog, Array]:
+        """The link as the rows and the events show it, and the `t` of each of its rounds."""
+        starts = self.events_of("start")
+        is_probe = starts[0].get("kind") == "probe" if starts else self.holds_one_input
+        paces = 0.0 if is_probe and starts else min_intervals(self.events, self.t)
+        rows = self.k, self.t, self.round_trips, self.intervals
+        return LoggedRounds(*rows, paces, not is_probe, list(cuts(self.events, is_probe))).delays()
+
     def reading(self) -> Reading:
-        known = ~np.isnan(self.round_trips)
-        # A log's times never fall; one that was joined by hand is held level there.
-        sent = np.concatenate(([0], np.cumsum(np.diff(self.t[known]).clip(0))))[: known.sum()]
+        log = self.delays[0]
         late = int(np.sum(self.timed_out & np.isfinite(self.round_trips)))
         details = ["column 'rtt_s' in s"]
         details += [f"{self.parts} parts"] * (self.parts > 1)
         details += [f"{counted(late, 'late answer')} counted as answered"] * (late > 0)
-        if unknown := len(known) - int(known.sum()):
+        if (unknown := len(self.t) - len(log.round_trips)) > 0:
             details.append(f"{counted(unknown, 'round')} of unknown outcome left out")
-        subject, warnings = "column 'rtt_s'", list(self.warnings)
-        return Reading(self.round_trips[known], sent, "a run log", subject, details, warnings, True)
+        if log.turnarounds is not None:
+            mean = time_words(float(log.turnarounds[np.isfinite(log.round_trips)].mean()))
+            details.append(f"a turnaround of {mean} at the far end, which a design adds")
+        warnings = list(self.warnings)
+        if outage := log.open_outage:
+            warnings.append(
+                f"it has an outage of at least {time_words(outage.seconds)}, from round"
+                f" {outage.row + 1:,}, whose end it does not show"
+            )
+        if is_timed := bool(self.events_of("timer_clocked")):
+            warnings.append(
+                "its far end sampled on a timer without waiting for answers, so these are not the"
+                " link's round trips. Mend the firmware, and probe again"
+            )
+        return Reading(
+            log.round_trips,
+            log.sent,
+            "a run log",
+            "column 'rtt_s'",
+            details,
+            warnings,
+            reply_clocked=True,
+            timer_clocked=is_timed,
+            turnarounds=log.turnarounds,
+            silences=log.silences,
+        )
 
 
 def is_run_log(layout: Layout) -> bool:
@@ -91,8 +128,9 @@ def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
     # By their places, since a state may be called K or T_s.
     keys = list(map(_key, names))
     own = {key: keys.index(key) for key in COLUMNS if key in keys}
-    wanted = [place for key, place in own.items() if key != "interval_s"]
+    wanted = list(own.values())
     others = [i for i, name in enumerate(names) if with_signals and name and i not in own.values()]
+    holds_one_input = _holds_one_input(source, layout)
     blocks: list[list[Array]] = []
     for part in (source, *later):
         if part is not source:
@@ -107,9 +145,11 @@ def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
             blocks.append(_read_block(columns, len(wanted), block))
         warnings += rows.warnings
         check_rounds(source.name, sum(len(block[0]) for block in blocks))
-    k, t, round_trips, timed_out, *values = map(np.concatenate, zip(*blocks, strict=True))
+    k, t, round_trips, timed_out, intervals, *values = map(
+        np.concatenate, zip(*blocks, strict=True)
+    )
     _add_late_answers(events, k, round_trips)
-    if lost := sum(_number(event, "count") for event in events if event["event"] == "rows_lost"):
+    if lost := sum(number_in(event, "count") for event in events if event["event"] == "rows_lost"):
         warnings.append(f"{counted(int(lost), 'row')} could not be written during the run")
     if (np.diff(t) < 0).any():
         warnings.append("t_s goes back in time; if the rows were sorted, use the log as recorded")
@@ -119,11 +159,17 @@ def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
     # The apostrophe only keeps a spreadsheet from running the name as a formula.
     signals = [re.sub(r"^'(?=[=+\-@])", "", names[place]) for place in others]
     by_name = dict(zip(signals, values, strict=True))
-    return RunRecord(k, t, round_trips, timed_out > 0, by_name, events, 1 + len(later), warnings)
+    rounds = k, t, round_trips, timed_out > 0, intervals
+    return RunRecord(*rounds, by_name, events, 1 + len(later), warnings, holds_one_input)
+
+
+def _holds_one_input(source: Source, layout: Layout) -> bool:
+    rows = [split(line, layout.separator) for line in source.head[1:_TELLING_ROWS]]
+    return len({row[-1] for row in rows if len(row) == len(layout.titles)} - {""}) <= 1
 
 
 def _read_block(columns: list[Column], fixed: int, block: Block) -> list[Array]:
-    """k, t, the round trips and the timeouts; then each signal."""
+    """k, t, the round trips, the timeouts and the intervals; then each signal."""
     own = {
         _key(c.title.text): (c, texts)
         for c, texts in zip(columns[:fixed], block.columns, strict=False)
@@ -154,7 +200,9 @@ def _read_block(columns: list[Column], fixed: int, block: Block) -> list[Array]:
     round_trips = np.where(timed_out & ~np.isnan(late), late, round_trips)
     signals = zip(columns[fixed:], block.columns[fixed:], strict=True)
     values = [column.read(texts, block.lines, "s", np.inf) for column, texts in signals]
-    return [k, t, round_trips, timed_out.astype(float), *values]
+    intervals = np.where(timed_out, np.nan, numbers("interval_s"))
+    intervals[np.isinf(intervals)] = np.nan
+    return [k, t, round_trips, timed_out.astype(float), intervals, *values]
 
 
 def _as_written(path: Path) -> Path:
@@ -195,7 +243,7 @@ def _events(path: Path, warnings: list[str]) -> Iterator[Event]:
             except (ValueError, RecursionError):
                 event = None
             if isinstance(event, dict) and isinstance(event.get("event"), str):
-                if event["event"] == "start" and _number(event, "version") > VERSION:
+                if event["event"] == "start" and number_in(event, "version") > VERSION:
                     raise InputError(
                         f"{journal}: found format version {event['version']}, expected"
                         f" {VERSION} at most; upgrade Farloop to read it"
@@ -206,14 +254,9 @@ def _events(path: Path, warnings: list[str]) -> Iterator[Event]:
     warnings += unreadable.warnings(f"of {journal.name} cut short or damaged, and left out")
 
 
-def _number(event: Event, key: str) -> float:
-    value = event.get(key)
-    return float(value) if isinstance(value, int | float) and 0 <= value < 1e18 else 0.0
-
-
 def _add_late_answers(events: list[Event], k: Array, round_trips: Array) -> None:
     """Those reported only after their rows were written."""
-    late = {_number(e, "k"): _number(e, "rtt_s") for e in events if e["event"] == "late"}
+    late = {number_in(e, "k"): number_in(e, "rtt_s") for e in events if e["event"] == "late"}
     if late:
         for row in np.flatnonzero(np.isinf(round_trips)):
             round_trips[row] = late.get(k[row]) or np.inf

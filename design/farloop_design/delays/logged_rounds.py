@@ -1,0 +1,172 @@
+"""What the rounds of a probe or a run show of the link, between their round trips too.
+
+The reader of run logs and the monitor both come here, so that they find the same outages.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from farloop_design.common.arrays import Array
+from farloop_design.delays.delay_log import DelayLog, Silence
+from farloop_design.delays.timeline import STALL, blackouts
+from farloop_design.delays.turnaround import ROUNDING, turnarounds
+
+SHORTEST_SILENCE = 0.05
+"""A busy host holds up a round for less than this, with nothing wrong on the link."""
+_RARE = 0.999  # A wait that one answer in a thousand outlasts may be a round like any other.
+_K_MODULUS = 1 << 32
+
+
+class Cut(NamedTuple):
+    """Word from outside the rows that the link failed in the round that was open at `t`."""
+
+    t: float
+    until: float = 0.0
+    """It had given no answer by this time."""
+    least: float = 0.0
+    """The outage lasted this long or longer, whenever it began."""
+
+
+@dataclass(frozen=True, eq=False)
+class LoggedRounds:
+    k: Array
+    t: Array
+    round_trips: Array
+    """Infinite if never answered, and NaN if the outcome is unknown."""
+    intervals: Array
+    """NaN after a timeout. If no sample followed, it is how long the controller waited for one."""
+    min_intervals: Array | float | None
+    """Those in force, if they are known."""
+    has_pauses: bool
+    """A run logs nothing while it waits for a person. A probe never waits."""
+    cuts: Sequence[Cut] = ()
+
+    def delays(self) -> tuple[DelayLog, Array]:
+        """The log, and the `t` of each of its rounds. Its own times leave the pauses out."""
+        last_cut = max((cut.t for cut in self.cuts), default=-np.inf)
+        if len(self.t) and last_cut > self.t[-1] + ROUNDING:
+            return self._with_open_round(last_cut).delays()
+        round_trips, t, clock = self.round_trips.copy(), self.t.copy(), self._clock.copy()
+        # The samples that never came are spread evenly in the log, but the first left on time.
+        rows = np.flatnonzero(self._lost_reports) + 1
+        early = np.maximum(clock[rows] - clock[rows - 1] - self._usual, 0.0)
+        clock[rows] -= early
+        t[rows] -= early
+        found = list(self._silences(clock))
+        for silence in found:
+            round_trips[silence.row] = np.inf
+        extra = turnarounds(clock, round_trips, self.intervals, self.min_intervals)
+        # A bare plant that had to send a sample again reports only the last try.
+        for row in np.flatnonzero(extra > self._notable).tolist():
+            found.append(Silence(row, float(round_trips[row] + extra[row])))
+            extra[row] = 0.0
+        known = ~np.isnan(round_trips)
+        sent = self._without_pauses(clock, found)[known]
+        places = np.searchsorted(np.flatnonzero(known), [silence.row for silence in found])
+        log = DelayLog(
+            round_trips[known],
+            sent - sent[:1],
+            reply_clocked=True,
+            turnarounds=extra[known] if extra.any() else None,
+            silences=tuple(
+                sorted(s._replace(row=row) for s, row in zip(found, places.tolist(), strict=True))
+            ),
+        )
+        return log, t[known]
+
+    def _with_open_round(self, t: float) -> "LoggedRounds":
+        """A controller that is killed never writes the round that it was waiting on."""
+        return replace(
+            self,
+            k=np.append(self.k, self.k[-1] + 1),
+            t=np.append(self.t, t),
+            round_trips=np.append(self.round_trips, np.nan),
+            intervals=np.append(self.intervals, np.nan),
+            min_intervals=np.pad(self.min_intervals, (0, 1), mode="edge")
+            if isinstance(self.min_intervals, np.ndarray)
+            else self.min_intervals,
+        )
+
+    @cached_property
+    def _clock(self) -> Array:
+        """A log's times never fall; one that was joined by hand is held level there."""
+        return np.cumsum(np.diff(self.t, prepend=self.t[:1]).clip(0))
+
+    @cached_property
+    def _answered(self) -> NDArray[np.bool_]:
+        return np.isfinite(self.round_trips)
+
+    @cached_property
+    def _usual(self) -> float:
+        return float(np.median(self.round_trips[self._answered])) if self._answered.any() else 0.0
+
+    @cached_property
+    def _notable(self) -> float:
+        return max(SHORTEST_SILENCE, STALL * self._usual)
+
+    @cached_property
+    def _ends(self) -> NDArray[np.bool_]:
+        """The rows that no sample followed: at a restart, at a pause, and the last."""
+        goes_on = (np.diff(self.k) % _K_MODULUS == 1) & ~self._answered[1:]
+        ends = np.ones(len(self.t), bool)
+        ends[:-1] = np.isnan(self.round_trips[:-1]) & ~goes_on
+        return ends
+
+    @cached_property
+    def _lost_reports(self) -> NDArray[np.bool_]:
+        """The rounds that were answered, as far as anyone knows, before a sample went missing."""
+        lost: NDArray[np.bool_] = np.isnan(self.round_trips) & np.isnan(self.intervals)
+        return lost & ~self._ends
+
+    def _silences(self, clock: Array) -> Iterator[Silence]:
+        answered, count = self._answered, len(clock)
+        closes = self._ends if self.has_pauses else np.arange(count) == count - 1
+        lasts = np.flatnonzero(~answered & (closes | np.append(answered[1:], True)))
+        firsts = np.flatnonzero(~answered & np.append(True, (answered | closes)[:-1]))
+        cuts: dict[int, list[Cut]] = {}
+        for cut in self.cuts:
+            row = int(np.searchsorted(self.t, cut.t - ROUNDING))
+            if row < count and not answered[row]:
+                cuts.setdefault(int(np.searchsorted(lasts, row)), []).append(cut)
+        known = ~np.isnan(self.round_trips)
+        marked = self._ends & ~answered
+        if known.any():
+            marked[known] |= blackouts(~answered[known])
+        rare = float(np.quantile(self.round_trips[answered], _RARE)) if answered.any() else 0.0
+        longest = self.round_trips.max(where=answered, initial=0.0)
+        for run in sorted({*np.searchsorted(lasts, np.flatnonzero(marked)).tolist(), *cuts}):
+            first, last, own = int(firsts[run]), int(lasts[run]), cuts.get(run, [])
+            first += bool(self._lost_reports[first])
+            if closes[last]:
+                waits = [cut.until - self.t[last] for cut in own]
+                waits.append(np.nan_to_num(self.intervals[last]))
+                seconds = clock[last] + max(0.0, *waits) - clock[first]
+                seconds = max(seconds, self._usual, *(cut.least for cut in own))
+                counts = bool(own) or seconds > max(self._notable, rare)
+            else:
+                seconds = clock[last + 1] + self.round_trips[last + 1] - clock[first]
+                counts = seconds > self._notable
+            if counts:
+                # A wait that the end of the log happened to cut short is no news if others were
+                # longer.
+                is_open = closes[last] and (bool(own) or seconds > longest)
+                yield Silence(first, round(float(seconds), 9), bool(is_open))
+                longest = max(longest, seconds)
+
+    def _without_pauses(self, clock: Array, silences: list[Silence]) -> Array:
+        if not self.has_pauses:
+            return clock
+        silent_until = np.zeros(len(clock))
+        for silence in silences:
+            silent_until[silence.row] = clock[silence.row] + silence.seconds
+        rows = np.flatnonzero(self._ends[:-1])
+        resumes = np.maximum(np.maximum.accumulate(silent_until)[rows], clock[rows] + self._usual)
+        pauses = np.zeros(len(clock))
+        pauses[rows + 1] = clock[rows + 1] - resumes
+        pauses[np.abs(pauses) < SHORTEST_SILENCE] = 0.0
+        return clock - np.cumsum(pauses)
