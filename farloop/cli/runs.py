@@ -135,6 +135,8 @@ def in_words(run: Run) -> str:
         f"{tracker.count} rounds in {seconds:.1f} s, of which {tracker.timeouts} timed out. "
         f"The log is {run.log.path}."
     ]
+    if controller.timer_period is not None:
+        lines.append("The far end samples on a timer, so the log does not show the link's delay.")
     if run.fault:
         lines.append(f"It ended in a fault ({run.fault}). {run.summary()['explanation']}")
     elif isinstance(controller, Driver) and controller.stopped_from_outside:

@@ -15,6 +15,7 @@ from rich.text import Text
 
 from farloop.cli.terminal import console, tell, warn
 from farloop_runtime.controller import events
+from farloop_runtime.controller.clocking import timer_words
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.events import Event
 from farloop_runtime.rig import Rig
@@ -101,6 +102,8 @@ def _warning(event: Event, goes_on: bool) -> str | None:
     match event:
         case events.Warned(text=text):
             return text
+        case events.TimerClocked(period_s=period):
+            return f"the firmware needs mending. {timer_words(period)}"
         case events.LinkDown(reason=reason):
             return f"{reason}. Trying again."
         case events.Judged(worse=True, verdict=verdict, reasons=reasons):
@@ -134,7 +137,8 @@ def _progress(event: Event, rig: Rig) -> str | None:
 def _status(run: Run) -> str:
     controller, tracker = run.controller, run.controller.tracker
     if controller.x is None:
-        return "waiting for a device"
+        is_checking = (check := controller.clocking) and check.newest
+        return "checking that it waits for answers" if is_checking else "waiting for a device"
     mode = controller.mode if isinstance(controller, Driver) else "probing"
     parts = [str(mode) if run.session.connected else "link down", f"round {tracker.count}"]
     if controller.until.rounds:

@@ -114,7 +114,9 @@ class _Person:
 def _in_words(finding: Finding, rig_path: Path) -> str:
     subject = " ".join(filter(None, (finding.check, finding.name)))
     label = _LABELS[finding.result].ljust(len(_INDENT))
-    lines = textwrap.wrap(f"{label}{subject}: {finding.text}", _WIDTH, subsequent_indent=_INDENT)
+    text, *code = finding.text.split("\n")
+    lines = textwrap.wrap(f"{label}{subject}: {text}", _WIDTH, subsequent_indent=_INDENT)
+    lines += [_INDENT + line for line in code]
     if finding.change:
         header, line = finding.change.split("\n")
         lines += [f"{_INDENT}In {rig_path}, under {header}, set:", f"{_INDENT}    {line}"]

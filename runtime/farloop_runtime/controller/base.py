@@ -7,8 +7,18 @@ from dataclasses import dataclass
 from functools import partial
 from math import inf
 
-from farloop_bridge.messages import IDLE_TIMEOUT, K_MODULUS, Command, Mode, Sample, Vector
-from farloop_runtime.controller.events import Event, ModeChanged, Restarted, Stamp
+from farloop_bridge.messages import IDLE_TIMEOUT, K_MODULUS, Action, Command, Mode, Sample, Vector
+from farloop_runtime.controller import rtt_unit
+from farloop_runtime.controller.arming import PROBE_TIMEOUT
+from farloop_runtime.controller.clocking import ClockingCheck, Step
+from farloop_runtime.controller.events import (
+    Event,
+    ModeChanged,
+    Restarted,
+    Stamp,
+    TimerClocked,
+    Warned,
+)
 from farloop_runtime.controller.phases import DONE, LISTENING, STOPPING, TRANSITIONS, Trigger
 from farloop_runtime.controller.rounds import RoundTracker
 from farloop_runtime.controller.sample_filter import Kind, SampleFilter
@@ -60,10 +70,22 @@ class Controller(ABC):
         self.safe_output = self._to_board(rig.safe_input)
         self._logged_mode: Mode | None = None
         self._commanded: Vector | None = None
+        self.timer_period: float | None = None
+        """The far end's period, if it was found to sample on a timer."""
+        self.clocking: ClockingCheck | None = None
+        """While there is one, it decides which samples the controller sees."""
+        self._held_sample: tuple[Sample | None, float] = None, 0.0
+        """The sample that ended the check, and how long its answer was held back."""
+        self._unit_checked = False
 
     @property
     def deadline(self) -> float:
-        return min(self._end_at, self._stop_by, self.wake_at, self._deferred_until)
+        own = min(self._end_at, self._stop_by, self.wake_at, self._deferred_until)
+        return own if self.clocking is None else min(own, self.clocking.deadline)
+
+    @property
+    def heard_at(self) -> float:
+        return max(self.samples.heard_at, self.clocking.heard_at if self.clocking else -inf)
 
     @property
     def mode(self) -> Mode | None:
@@ -82,7 +104,45 @@ class Controller(ABC):
         """False while it is still waiting for the device to act on a command."""
         return True
 
+    def check_clocking(self) -> None:  # noqa: B027
+        """Before the first round, find out whether the far end waits for its answers.
+
+        A real link needs this. A simulated device is known to wait.
+        """
+
     def receive(self, samples: Iterable[Sample], now: float) -> Command | None:
+        if self.clocking is not None:
+            return self._receive_in_check(self.clocking, list(samples), now)
+        return self._receive(samples, now)
+
+    def _receive_in_check(
+        self, check: ClockingCheck, samples: list[Sample], now: float
+    ) -> Command | None:
+        fitting = [sample for sample in samples if self.samples.fits(sample)]
+        if not fitting:
+            return self._receive(samples, now)
+        newest = fitting[-1]
+        step = check.hear(newest, now)
+        if step is Step.PASS:
+            if check.over:
+                self._end_check(check, now)
+            # A backlog from before the first round went unanswered through no fault of the link.
+            return self._receive(samples if self.tracker.open else [newest], now)
+        self.tracker.forget()
+        self._deferred, self._deferred_until = None, inf
+        return None if step is Step.HOLD else self._safe_answer(newest)
+
+    def _safe_answer(self, sample: Sample) -> Command:
+        return Command(sample.k, self.safe_output, Action.PROBE, 0.0, PROBE_TIMEOUT, sample.boot)
+
+    def _end_check(self, check: ClockingCheck, now: float) -> None:
+        self.clocking, self.timer_period = None, check.period
+        if check.period is not None:
+            self.emit(TimerClocked(round(check.period, 6)))
+        if self.tracker.open is None:
+            self._held_sample = check.newest, now - check.heard_at
+
+    def _receive(self, samples: Iterable[Sample], now: float) -> Command | None:
         newest = None
         for sample in samples:
             if self._admit(sample, now):
@@ -98,6 +158,12 @@ class Controller(ABC):
         if self._deferred is not None and now >= self._deferred_until:
             act, self._deferred, self._deferred_until = self._deferred, None, inf
             act(now)
+        if (check := self.clocking) is not None and now >= check.deadline:
+            waiting = check.expire()
+            self._end_check(check, now)
+            # A device's rounds begin with its next sample, but a bare plant may be falling.
+            if waiting is not None:
+                return self._safe_answer(waiting) if waiting.mode else self._receive([waiting], now)
         if now >= self._stop_by:
             self.finish(self.fault_if_stop_unseen)
         elif now >= self._end_at:
@@ -112,7 +178,11 @@ class Controller(ABC):
         if self.ending:
             return None
         self.advance(Trigger.STOP)
+        self.tracker.release(now)
         self.tracker.close()
+        check, self.clocking = self.clocking, None
+        if check is not None and check.newest is not None and self.samples.last is None:
+            self._take(check.newest, now, repeated=False)
         self._end_at = self.wake_at = inf
         self._stop_by = now + STOP_WAIT
         return self._begin_stop(now)
@@ -135,7 +205,7 @@ class Controller(ABC):
 
     def finish(self, fault: str | None = None) -> None:
         """End at once. An earlier fault is the one that counts."""
-        self.fault = self.fault or fault
+        self.fault, self.clocking = self.fault or fault, None
         self.tracker.close()
         self.advance(Trigger.FINISH)
         self._end_at = self._stop_by = self.wake_at = inf
@@ -153,6 +223,12 @@ class Controller(ABC):
         assert self.x is not None
         if self.tracker.open is None and self.until.duration is not None:
             self._end_at = self.ends_at = self.ends_at or now + self.until.duration
+        if sample is self._held_sample[0]:
+            self.tracker.discount(self._held_sample[1])
+        if not self._unit_checked and self.tracker.count > rtt_unit.ROUNDS:
+            self._unit_checked = True
+            if text := rtt_unit.milliseconds_warning(list(self.tracker.recent)):
+                self.emit(Warned(self.stamp(), text))
         return self.tracker.observe(sample, self.x, self.held, now)
 
     @abstractmethod
@@ -208,6 +284,7 @@ class Controller(ABC):
         self._deferred, self._deferred_until = act, min(self._deferred_until, until)
 
     def _restart(self, sample: Sample, now: float) -> None:
+        self.tracker.release(now)
         self.tracker.close()
         self.emit(Restarted(self.stamp()))
         self._commanded, self.held = None, self.rig.safe_input

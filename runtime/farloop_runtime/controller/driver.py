@@ -7,6 +7,7 @@ from farloop_bridge.messages import K_MODULUS, Action, Command, Mode, Sample, Ve
 from farloop_design.common.errors import InputError
 from farloop_runtime.controller.arming import is_shorter
 from farloop_runtime.controller.base import Controller, Until
+from farloop_runtime.controller.clocking import ClockingCheck, run_patience
 from farloop_runtime.controller.events import SetPointMoved
 from farloop_runtime.controller.peers import BarePeer, DevicePeer
 from farloop_runtime.controller.phases import RUNNING, STOPPING, Trigger
@@ -49,6 +50,9 @@ class Driver(Controller):
     @property
     def handshake_done(self) -> bool:
         return self.samples.last is None or self._peer.handshake_done
+
+    def check_clocking(self) -> None:
+        self.clocking = ClockingCheck(run_patience(self.rig))
 
     def swap(self, law: Law) -> None:
         """Use this law and its times from the next answer on."""

@@ -45,6 +45,15 @@ class LateAnswer(Event, kind="late"):
     rtt_s: float
 
 
+class Silent(Event, kind="silence"):
+    at: Stamp
+    seconds: float
+
+
+class TimerClocked(Event, kind="timer_clocked"):
+    period_s: float
+
+
 class SetPointMoved(Event, kind="set_point"):
     at: Stamp
     x: Vector

@@ -3,6 +3,7 @@
 from farloop_bridge.messages import IDLE_TIMEOUT, Action, Command, Sample
 from farloop_runtime.controller.arming import PROBE_TIMEOUT
 from farloop_runtime.controller.base import Controller, Until
+from farloop_runtime.controller.clocking import ClockingCheck, probe_patience
 from farloop_runtime.rig import Rig
 
 
@@ -10,6 +11,9 @@ class Prober(Controller):
     def __init__(self, rig: Rig, until: Until | None = None, timeout: float = PROBE_TIMEOUT):
         super().__init__(rig, until)
         self.timeout = timeout
+
+    def check_clocking(self) -> None:
+        self.clocking = self.clocking or ClockingCheck(probe_patience(self.rig))
 
     def _follow(self, sample: Sample, now: float) -> None:
         if not self.refuse_if_owned(sample):

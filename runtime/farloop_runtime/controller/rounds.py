@@ -7,11 +7,15 @@ from enum import StrEnum
 from math import inf
 
 from farloop_bridge.messages import CLOCK_MODULUS_US, K_MODULUS, Fault, Mode, Sample, Vector
-from farloop_runtime.controller.events import Event, LateAnswer
+from farloop_design.delays.logged_rounds import SHORTEST_SILENCE
+from farloop_design.delays.timeline import STALL
+from farloop_runtime.controller.events import Event, LateAnswer, Silent, Stamp
 
 LATE_ANSWER_WAIT = 0.6
 """How long a timed-out round is held back for its late answer. With the log's sync period, this
 keeps what a crash can lose under a second."""
+SILENCE_REPORT = 0.5
+"""A silence is logged this often while it lasts, so that a crash cannot hide it."""
 RECENT_ROUNDS = 200  # for the post-mortem: 4 s at 20 ms, many times the length of a fall
 _CLOCK_PERIOD = CLOCK_MODULUS_US / 1e6
 
@@ -37,6 +41,7 @@ class Round:
     outcome: Outcome = Outcome.UNKNOWN
     rtt: float | None = None
     interval: float | None = None
+    """The time to the next sample; or, if none came, a wait for it that is worth telling."""
     late_rtt: float | None = None
 
 
@@ -59,14 +64,32 @@ class RoundTracker:
         self._seen_at = self._seen_t = 0.0
         self._clock_us: int | None = None
         self._mode: Mode | None = None
+        self._now = self._reported_at = self._last_interval = self._held_for = 0.0
+        self._origin = 0.0
+        """The log's time 0 on our clock, by the newest sample known to have come promptly."""
+
+    @property
+    def waited(self) -> float:
+        """How long the open round has lasted at least. Its own sample may have come late."""
+        return 0.0 if self.open is None else self._now - self._origin - self.open.t
+
+    def discount(self, seconds: float) -> None:
+        """The first round's answer was held back for so long, which is not the link's doing."""
+        self._held_for = seconds
+
+    def forget(self) -> None:
+        """Drop the open round, as if it had never been seen."""
+        self.count -= self.open is not None
+        self.open = None
 
     def observe(self, sample: Sample, x: Vector, held: Vector, now: float) -> float:
         """Finish the rounds before a new sample, open its own, and return its time."""
-        previous = self.open
+        previous, self._now = self.open, now
         if previous is None:
             t = self.recent[-1].t + now - self._seen_at if self.recent else 0.0
             if self.count >= self._limit:
                 return t
+            self._origin = now - t
         else:
             elapsed = self._elapsed(sample, now)
             t = self._seen_t + elapsed
@@ -80,11 +103,14 @@ class RoundTracker:
                 return t
             if steps > 1:
                 previous = self._fill_gap(previous, steps, elapsed / steps, now)
+            elif self._held_for and sample.rtt is not None and sample.rtt >= self._held_for:
+                sample = sample._replace(rtt=sample.rtt - self._held_for)
+            self._held_for = 0.0
             self._finish(previous, sample, t, now)
             for k, rtt in sample.late:
                 self._note_late(k, rtt)
             if self._held_back:
-                self.release(now)
+                self._publish_settled(now)
         self.open, self._repeated = Round(sample.k, t, x, held), False
         self.count += 1
         self._seen_at, self._seen_t = now, t
@@ -92,6 +118,15 @@ class RoundTracker:
         return t
 
     def release(self, now: float) -> None:
+        """Let the time pass: hand on the rounds that have waited enough, and log a silence."""
+        self._now = now
+        is_due = now - max(self._seen_at, self._reported_at) >= SILENCE_REPORT
+        if is_due and self.open is not None and self._is_overdue():
+            self._reported_at = now
+            self._on_event(Silent(Stamp(self.open.k, self.open.t), round(self.waited, 6)))
+        self._publish_settled(now)
+
+    def _publish_settled(self, now: float) -> None:
         waiting = self._held_back
         while waiting:
             row, since = waiting[0]
@@ -105,9 +140,13 @@ class RoundTracker:
         while self._held_back:
             self._publish(self._held_back.popleft()[0])
         if self.open is not None:
+            self.open.interval = self.waited if self._is_overdue() else None
             self.recent.append(self.open)
             self._publish(self.open)
             self.open = None
+
+    def _is_overdue(self) -> bool:
+        return self.waited > max(SHORTEST_SILENCE, STALL * self._last_interval)
 
     def _elapsed(self, sample: Sample, now: float) -> float:
         ours = now - self._seen_at
@@ -137,6 +176,7 @@ class RoundTracker:
             row.outcome = Outcome.UNKNOWN if self._was_cut_short(sample) else Outcome.TIMEOUT
         else:
             row.outcome = Outcome.ANSWERED
+            self._origin, self._last_interval = self._seen_at - self._seen_t, t - row.t
             if sample.clock_us is None and sample.reports_rtt and not self._repeated:
                 # The gap between arrivals would add the jitter of the way up.
                 row.interval = max(row.rtt, self.min_interval)

@@ -34,8 +34,11 @@ class SampleFilter:
         self._allowance, self._allowance_at = 0.0, -inf
         self._past_boots: deque[int] = deque(maxlen=16)
 
+    def fits(self, sample: Sample) -> bool:
+        return len(sample.x) == self._n and (sample.u is None or len(sample.u) == self._m)
+
     def classify(self, sample: Sample, now: float) -> Kind:
-        if len(sample.x) != self._n or (sample.u is not None and len(sample.u) != self._m):
+        if not self.fits(sample):
             return Kind.WRONG_SIZE
         last = self.last
         if last is None:

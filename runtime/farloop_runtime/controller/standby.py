@@ -31,6 +31,9 @@ class Standby(Driver):
     def driving(self) -> bool:
         return self._driving_from is not None
 
+    def check_clocking(self) -> None:
+        """It has no answer to hold back, and the motor may be on."""
+
     def rearm(self) -> None:
         raise InputError("a standby never arms")
 

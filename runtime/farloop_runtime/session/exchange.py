@@ -27,6 +27,7 @@ class Session:
 
     def __init__(self, controller: Controller, url: LinkUrl, wait: float = DEFAULT_WAIT) -> None:
         self.controller, self.url, self.wait = controller, url, wait
+        controller.check_clocking()
         self.encoding = Encoding.JSON
         self.connected = False
         self._link = keep_open(url, Side.CONTROLLER, self._link_changed)
@@ -122,8 +123,9 @@ class Session:
             return
         try:
             command = self.controller.receive([sample for sample, _ in samples], self.now())
+            check = self.controller.clocking
             for sample, encoding in samples:
-                if sample is self.controller.samples.last:
+                if sample is (check.newest if check else self.controller.samples.last):
                     self.encoding = encoding
             self.act(command)
         except Exception as error:
@@ -174,10 +176,12 @@ class Session:
                 self._check_silence()
 
     def _check_silence(self) -> None:
-        if self._checking_for_others:
-            return
         controller, now = self.controller, self.now()
-        silence = now - max(controller.samples.heard_at, self._expecting_since)
+        # A far end whose answer is being held back is not silent of its own accord.
+        if self._checking_for_others or (controller.clocking and controller.clocking.is_holding):
+            self._progress_at = now
+            return
+        silence = now - max(controller.heard_at, self._expecting_since)
         if controller.handshake_done or controller.samples.last is None:
             self._progress_at = now
         if controller.samples.last is None and isinstance(self._last_malformed, UnknownVersion):

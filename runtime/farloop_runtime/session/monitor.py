@@ -4,17 +4,18 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from math import inf
+from math import inf, nan
 from typing import get_args
 
 import numpy as np
 
 from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.logged_rounds import Cut, LoggedRounds
 from farloop_design.loop.gains import Gains
 from farloop_design.result import Design
 from farloop_design.verdict import Simulator, Verdict
 from farloop_runtime.controller.driver import Driver
-from farloop_runtime.controller.events import Judged
+from farloop_runtime.controller.events import Event, Faulted, Judged, Silent, Stamp
 from farloop_runtime.controller.phases import RUNNING
 from farloop_runtime.controller.rounds import Outcome, Round
 from farloop_runtime.session.review import Review, review
@@ -52,9 +53,13 @@ class Monitor:
         self.expect(document)
         self._as_bad_at, self._has_announced = -inf, False
         self._rounds: deque[Round] = deque(maxlen=MOST_ROUNDS)
-        self._newest_judged: Round | None = None
+        self._min_intervals: deque[float] = deque(maxlen=MOST_ROUNDS)
+        self._min_interval = driver.tracker.min_interval
+        self._cuts: deque[Cut] = deque(maxlen=MOST_ROUNDS)
+        self._has_news = False
         self._tried_at, self._tried_mean = -inf, inf
-        driver.on_round.append(self._rounds.append)
+        driver.on_round.append(self._add)
+        driver.on_event.append(self._note)
 
     def expect(self, document: Mapping[str, object]) -> None:
         """New gains are in, with this document."""
@@ -64,14 +69,14 @@ class Monitor:
 
     def job(self, now: float) -> Callable[[], Review] | None:
         """What to compute, away from the loop. Ask every PERIOD."""
-        if len(self._rounds) < FEWEST_ROUNDS or self._rounds[-1] is self._newest_judged:
+        if len(self._rounds) < FEWEST_ROUNDS or not self._has_news:
             return None
-        self._newest_judged = self._rounds[-1]
+        self._has_news = False
         driver, rig = self.driver, self.driver.rig
         if (gains := driver.law.gains) is None or (delays := self._recent()) is None:
             return None
         self._under_review, request = gains, None
-        if self.adapts and self._should_redesign(delays, now):
+        if self.adapts and not delays.timer_clocked and self._should_redesign(delays, now):
             request = replace(rig.timing, watchdog=driver.watchdog)
         return partial(review, rig.plant, rig.objective, gains, delays, request, self._simulator)
 
@@ -88,22 +93,39 @@ class Monitor:
             self.latest = result
         return result.better if self.driver.phase is RUNNING else None
 
+    def _add(self, row: Round) -> None:
+        # The round that is open at a swap may have had either minimum interval.
+        before, self._min_interval = self._min_interval, self.driver.tracker.min_interval
+        self._min_intervals.append(max(before, self._min_interval))
+        self._rounds.append(row)
+        self._has_news = True
+
+    def _note(self, event: Event) -> None:
+        match event:
+            case Silent(at=Stamp(t_s=float(t)), seconds=seconds):
+                self._cuts.append(Cut(t, until=t + seconds))
+                self._has_news = True
+            case Faulted(at=Stamp(t_s=float(t)), reason="watchdog"):
+                self._cuts.append(Cut(t, least=self.driver.watchdog or 0.0))
+
     def _recent(self) -> DelayLog | None:
         since = self._rounds[-1].t - SPAN
         rows: list[Round] = []
+        known = 0
         for row in reversed(self._rounds):
-            # A pause between two armings is not the link's doing.
-            is_break = bool(rows) and rows[-1].t - row.t > 2 * (self.driver.watchdog or inf)
-            if is_break or (row.t < since and len(rows) >= FEWEST_ROUNDS):
+            # An outage is taken whole.
+            if row.t < since and known >= FEWEST_ROUNDS and rows[-1].outcome is Outcome.ANSWERED:
                 break
-            if row.outcome is not Outcome.UNKNOWN:
-                rows.append(row)
-        if len(rows) < FEWEST_ROUNDS:
+            rows.append(row)
+            known += row.outcome is not Outcome.UNKNOWN
+        if known < FEWEST_ROUNDS:
             return None
-        rows.reverse()
-        round_trips = [row.rtt if row.rtt is not None else row.late_rtt or inf for row in rows]
-        sent = np.array([row.t for row in rows]) - rows[0].t
-        return DelayLog(np.array(round_trips), sent, reply_clocked=True, name="recent rounds")
+        k, t, round_trips, intervals = np.array([_figures(row) for row in reversed(rows)]).T
+        paces = np.array(self._min_intervals)[-len(rows) :]
+        cuts = [cut for cut in self._cuts if cut.t >= t[0]]
+        log, _ = LoggedRounds(k, t, round_trips, intervals, paces, True, cuts).delays()
+        is_timed = self.driver.timer_period is not None
+        return replace(log.effective, name="recent rounds", timer_clocked=is_timed)
 
     def _should_redesign(self, delays: DelayLog, now: float) -> bool:
         timing = self.driver.law.timing
@@ -125,3 +147,10 @@ class Monitor:
             self._announced, self._as_bad_at = judgement.verdict, now
             figures = judgement.verdict, judgement.rate, judgement.lambda_upper, judgement.reasons
             self.driver.emit(Judged(self.driver.stamp(), *figures, worse=change > 0, first=first))
+
+
+def _figures(row: Round) -> tuple[float, float, float, float]:
+    """As the run log would give them."""
+    if row.outcome is Outcome.TIMEOUT:
+        return row.k, row.t, row.late_rtt or inf, nan
+    return row.k, row.t, nan if row.rtt is None else row.rtt, row.interval or nan

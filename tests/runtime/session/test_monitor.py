@@ -66,6 +66,27 @@ def test_a_review_of_gains_that_a_person_has_since_replaced_is_ignored():
     assert monitor.take(result, run.t) is None
 
 
+def test_the_monitor_counts_the_stall_that_tripped_the_watchdog():
+    stalling = DelayLog(np.append(FAST.round_trips, 5.0))
+    run = SimulatedRun(rig, designed_for(FAST).gains, Playback(stalling))
+    monitor = Monitor(run.driver, {}, adapts=False)
+    run.run(15)
+    judgement = monitor.job(run.t)().judgement
+    assert run.driver.fault == "watchdog"
+    assert judgement.coverage.open_outage_s == pytest.approx(0.3, abs=1e-3)
+    assert judgement.verdict != "holds"
+
+
+def test_on_a_timer_the_monitor_neither_vouches_nor_adapts():
+    run = SimulatedRun(rig, designed_for(FAST).gains, Playback(FAST, stretch=3.5))
+    monitor = Monitor(run.driver, {}, adapts=True)
+    run.driver.timer_period = 0.01
+    run.run(15)
+    result = monitor.job(run.t)()
+    assert (result.better, result.only_lacks_rounds) == (None, False)
+    assert "on a timer" in result.judgement.reasons[0]
+
+
 async def test_the_worker_is_another_process_and_outlives_a_failure_or_a_kill():
     worker = Worker()
     try:

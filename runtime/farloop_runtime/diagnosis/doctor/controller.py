@@ -5,6 +5,7 @@ from math import isfinite
 
 from farloop_bridge.messages import Command, Sample, Vector
 from farloop_runtime.controller.arming import PROBE_TIMEOUT
+from farloop_runtime.controller.clocking import ClockingCheck, probe_patience
 from farloop_runtime.controller.prober import Prober
 from farloop_runtime.diagnosis.doctor.examination import Examination
 from farloop_runtime.diagnosis.doctor.pulse import MIN_INTERVAL
@@ -12,6 +13,7 @@ from farloop_runtime.rig import Rig
 from farloop_runtime.rig.calibration import Calibration
 
 _SHORTEST_TIMEOUT = 0.1  # a quarter of HOLD_TIME, so a pose still gets its three readings
+_PATIENCE = 1.25  # long enough to hear a timer of 1 Hz, as a sketch that only reports may have
 
 
 class Doctor(Prober):
@@ -22,6 +24,7 @@ class Doctor(Prober):
         states = tuple(replace(channel, wrap=None) for channel in rig.calibration.states)
         super().__init__(replace(rig, calibration=Calibration(states, rig.calibration.inputs)))
         self.examination = Examination(rig)
+        self.clocking = ClockingCheck(max(probe_patience(rig), _PATIENCE), trusts_devices=False)
         self._periods = [channel.wrap for channel in rig.calibration.states]
         self._last_reading: Vector | None = None
         self._turns = [0] * rig.plant.n
@@ -58,7 +61,7 @@ class Doctor(Prober):
             if not examination.driver.done:
                 return command
         self._for_driver.clear()
-        examination.now = now
+        examination.now, examination.timer_period = now, self.timer_period
         if not examination.over:
             examination.step()
         if examination.over:

@@ -8,6 +8,7 @@ from typing import Literal, TypeVar
 from farloop_bridge.messages import Status, Vector
 from farloop_design.common.words import time_words
 from farloop_design.plant.prediction import Predictor
+from farloop_runtime.controller.clocking import timer_words
 from farloop_runtime.controller.rounds import Round
 from farloop_runtime.diagnosis.doctor.findings import Check, Finding, Result, any_failed
 from farloop_runtime.diagnosis.doctor.link_checks import (
@@ -55,7 +56,8 @@ class Request:
 class Examination:
     """It shows a `request` until `reply` is called. Nothing is armed without consent.
 
-    Its controller keeps `now`, `readings`, `rounds` and `status` current, and runs any `driver`.
+    Its controller keeps `now`, `readings`, `rounds`, `status` and `timer_period` current, and runs
+    any `driver`.
     """
 
     def __init__(self, rig: Rig) -> None:
@@ -68,6 +70,7 @@ class Examination:
         self.readings: deque[Reading] = deque(maxlen=_MOST_READINGS)
         self.rounds: deque[Round] = deque(maxlen=_MOST_READINGS)
         self.status: Status | None = None
+        self.timer_period: float | None = None
         self.link: LinkFigures | None = None
         self.driver: PulseDriver | None = None
         self._motors = [Check("motor", name) for name in rig.plant.inputs]
@@ -129,6 +132,8 @@ class Examination:
         at_rest = (yield from self._check_sensors()) or at_rest
         if self.status is None:
             return self.give_up("A pulse needs a device that bounds it and has a watchdog.")
+        if self.timer_period is not None:
+            return self.give_up("Mend the firmware first: a pulse is timed by the round trips.")
         for index, check in enumerate(self._motors):
             if any_failed(f for f in self.findings if f.check in ("sensor", "rate")):
                 return self.give_up("Put the sensors right first: the pulse relies on them.")
@@ -143,7 +148,10 @@ class Examination:
         plant = self.rig.plant
         self._report(DEVICE.passed(f"It speaks our protocol, and sends {plant.n} state(s)."))
         self.link = LinkFigures.of(list(self.rounds))
-        self._report(judge_link(self.rig, self.link, Predictor(self.rig.physical).time_scale))
+        if self.timer_period is not None:
+            self._report(LINK.failed(timer_words(self.timer_period), "timer_clocked"))
+        else:
+            self._report(judge_link(self.rig, self.link, Predictor(self.rig.physical).time_scale))
         if self.link is not None:
             self._report(judge_watchdog(self.rig, self.status))
 
