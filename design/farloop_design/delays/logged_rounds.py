@@ -23,13 +23,15 @@ _K_MODULUS = 1 << 32
 
 
 class Cut(NamedTuple):
-    """Word from outside the rows that the link failed in the round that was open at `t`."""
+    """Word from outside the rows about the round that was open at `t`."""
 
     t: float
     until: float = 0.0
     """It had given no answer by this time."""
     least: float = 0.0
     """The outage lasted this long or longer, whenever it began."""
+    is_failure: bool = True
+    """A fault or a broken connection. A wait alone may be one lost packet."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,39 +126,57 @@ class LoggedRounds:
         return lost & ~self._ends
 
     def _silences(self, clock: Array) -> Iterator[Silence]:
+        """One for each run of unanswered rounds that is more than lost packets."""
         answered, count = self._answered, len(clock)
         closes = self._ends if self.has_pauses else np.arange(count) == count - 1
         lasts = np.flatnonzero(~answered & (closes | np.append(answered[1:], True)))
         firsts = np.flatnonzero(~answered & np.append(True, (answered | closes)[:-1]))
+        firsts += self._lost_reports[firsts]
+        is_closed, after = ~closes[lasts], np.minimum(lasts + 1, count - 1)
+        lengths = clock[after] + self.round_trips[after] - clock[firsts]
+        cuts = self._cuts_by_run(lasts)
+        is_outage = np.zeros(len(lasts), bool)
+        is_outage[np.searchsorted(lasts, np.flatnonzero(self._down))] = True
+        is_outage[[run for run, own in cuts.items() if any(cut.is_failure for cut in own)]] = True
+        for run in np.flatnonzero(is_closed & is_outage & (lengths > self._notable)).tolist():
+            yield Silence(int(firsts[run]), round(float(lengths[run]), 9))
+
+        # Any log ends in some wait. One that is no longer than a slow round, or than the log's
+        # lost packets took, may have been just that.
+        trips = self.round_trips[answered] if answered.any() else np.zeros(1)
+        losses = lengths.max(where=is_closed & ~is_outage, initial=0.0)
+        ordinary = max(self._notable, float(np.quantile(trips, _RARE)), losses)
+        longest = max(trips.max(), lengths.max(where=is_closed, initial=0.0))
+        for run in np.flatnonzero(~is_closed).tolist():
+            first, own = int(firsts[run]), cuts.get(run, [])
+            seconds = self._at_least(clock, first, int(lasts[run]), own)
+            has_failed = any(cut.is_failure for cut in own)
+            if has_failed or seconds > ordinary:
+                yield Silence(first, seconds, has_failed or bool(seconds > longest))
+
+    def _cuts_by_run(self, lasts: NDArray[np.intp]) -> dict[int, list[Cut]]:
         cuts: dict[int, list[Cut]] = {}
         for cut in self.cuts:
             row = int(np.searchsorted(self.t, cut.t - ROUNDING))
-            if row < count and not answered[row]:
+            if row < len(self.t) and not self._answered[row]:
                 cuts.setdefault(int(np.searchsorted(lasts, row)), []).append(cut)
-        known = ~np.isnan(self.round_trips)
-        marked = self._ends & ~answered
+        return cuts
+
+    @property
+    def _down(self) -> NDArray[np.bool_]:
+        """The rows of a restart, and of losses in a row that chance does not explain."""
+        known, down = ~np.isnan(self.round_trips), self._ends & ~self._answered
         if known.any():
-            marked[known] |= blackouts(~answered[known])
-        rare = float(np.quantile(self.round_trips[answered], _RARE)) if answered.any() else 0.0
-        longest = self.round_trips.max(where=answered, initial=0.0)
-        for run in sorted({*np.searchsorted(lasts, np.flatnonzero(marked)).tolist(), *cuts}):
-            first, last, own = int(firsts[run]), int(lasts[run]), cuts.get(run, [])
-            first += bool(self._lost_reports[first])
-            if closes[last]:
-                waits = [cut.until - self.t[last] for cut in own]
-                waits.append(np.nan_to_num(self.intervals[last]))
-                seconds = clock[last] + max(0.0, *waits) - clock[first]
-                seconds = max(seconds, self._usual, *(cut.least for cut in own))
-                counts = bool(own) or seconds > max(self._notable, rare)
-            else:
-                seconds = clock[last + 1] + self.round_trips[last + 1] - clock[first]
-                counts = seconds > self._notable
-            if counts:
-                # A wait that the end of the log happened to cut short is no news if others were
-                # longer.
-                is_open = closes[last] and (bool(own) or seconds > longest)
-                yield Silence(first, round(float(seconds), 9), bool(is_open))
-                longest = max(longest, seconds)
+            down[known] |= blackouts(~self._answered[known])
+        return down
+
+    def _at_least(self, clock: Array, first: int, last: int, cuts: list[Cut]) -> float:
+        waits = [0.0, np.nan_to_num(self.intervals[last]), *(c.until - self.t[last] for c in cuts)]
+        bounds = [clock[last] + max(waits) - clock[first], self._usual]
+        # Late answers feed no watchdog, so a trip after one says less about the silence.
+        if first == 0 or np.isfinite(self.intervals[first - 1]) or self._lost_reports[first - 1]:
+            bounds += [cut.least for cut in cuts]
+        return round(float(max(bounds)), 9)
 
     def _without_pauses(self, clock: Array, silences: list[Silence]) -> Array:
         if not self.has_pauses:

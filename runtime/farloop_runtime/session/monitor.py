@@ -103,7 +103,7 @@ class Monitor:
     def _note(self, event: Event) -> None:
         match event:
             case Silent(at=Stamp(t_s=float(t)), seconds=seconds):
-                self._cuts.append(Cut(t, until=t + seconds))
+                self._cuts.append(Cut(t, until=t + seconds, is_failure=False))
                 self._has_news = True
             case Faulted(at=Stamp(t_s=float(t)), reason="watchdog"):
                 self._cuts.append(Cut(t, least=self.driver.watchdog or 0.0))

@@ -79,6 +79,20 @@ def test_a_cut_of_nine_seconds(tmp_path, has_events):
     assert longest_outage(wire, tmp_path, has_events) == (9.0, False)
 
 
+def test_the_wait_for_a_lost_packet_is_no_outage_in_mid_probe_or_at_its_end(tmp_path):
+    wire = Wire(Prober(paper_rig()))
+    for _ in range(3):
+        for _ in range(50):
+            wire.round()
+        wire.hear()
+        wait(wire, 1.5)
+        wire.next_sample()
+    wire.controller.stop(wire.now - 0.5)
+    assert longest_outage(wire, tmp_path) == (2.02, False)
+    log = read_log(tmp_path / "log.csv")
+    assert (log.silences, examine(log).lost) == ((), 2)
+
+
 def test_a_run_that_is_stopped_in_an_ordinary_round_has_no_outage(tmp_path):
     wire = after_quiet_rounds(Driver(paper_rig(), static_law()))
     wire.controller.stop(wire.now + 0.015)

@@ -36,7 +36,7 @@ def cuts(events: list[Event], is_probe: bool) -> Iterator[Cut]:
             case {"event": "error", "text": str(text)} if found := _GAVE_UP.search(text):
                 gave_up = float(found[1])
             case {"event": "silence"} if is_timed:
-                yield Cut(t, until=t + number_in(event, "seconds"))
+                yield Cut(t, until=t + number_in(event, "seconds"), is_failure=False)
             case {"event": "fault", "reason": "watchdog" | "reboot"} if is_timed:
                 yield Cut(t, least=watchdog)
             case {"event": "fault", "reason": "link"} if is_timed:
