@@ -11,6 +11,7 @@ import resource
 import sys
 import tempfile
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -65,7 +66,7 @@ def write(path, name, rounds):
 def baseline(path, name):
     if name == WORKBOOK:
         start = time.process_time()
-        with path.open("rb") as file:
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
             np.array([row[1] for row in book.active.iter_rows(2, values_only=True)])
         return time.process_time() - start

@@ -133,6 +133,14 @@ def test_a_log_of_one_long_line(read, monkeypatch):
         read("rtt_ms\n" + "1.5," * 400_000)
 
 
+def test_long_titles_and_indents_are_read(read):
+    """A pattern that backtracks would not finish these."""
+    for title in ("m" * 100_000, "[" * 100_000):
+        assert len(read(f"rtt_ms,{title}\n12.5,a\n13,b\n11,c\n").round_trips) == 3
+    reply = "64 bytes from h: icmp_seq={} ttl=64 time=12 ms\n".format
+    assert len(read(reply(1) + "\t" * 200_000 + reply(2) + reply(3)).round_trips) == 3
+
+
 def test_a_garbled_sequence_number(read):
     with pytest.raises(InputError, match="pass over 48,999,995 rounds in 5 rows"):
         read("seq,rtt_ms\n1,10\n2,11\n3,12\n4,11\n49000000,13\n")

@@ -1,7 +1,8 @@
 """The rows of an xlsx file, as a stream: time and memory follow what it holds, not where.
 
 openpyxl fills in every empty cell before a far one, and python-calamine allocates the whole
-rectangle, so the XML is walked here. openpyxl says which formats are dates, and converts those.
+rectangle and reads #DIV/0! as an empty cell, which is a lost round. So the XML is walked here.
+openpyxl says which formats are dates, and converts those.
 """
 
 import posixpath

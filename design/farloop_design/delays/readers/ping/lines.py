@@ -50,7 +50,7 @@ NOISE = re.compile(
 """Prompts, summaries, and the packet that follows an ICMP error: none is a probe of its own."""
 
 _PREFIX = re.compile(
-    rf"\s*[\[(<]?\s*(?:(?P<seconds>\d{{9,19}}(?:[.,]\d+)?|\d{{1,9}}[.,]\d+(?=\]))|(?P<stamp>{STAMP.pattern}))"
+    rf"\s*+[\[(<]?\s*+(?:(?P<seconds>\d{{9,19}}(?:[.,]\d+)?|\d{{1,9}}[.,]\d+(?=\]))|(?P<stamp>{STAMP.pattern}))"
     r"(?![.\w])[\])>]?[\s:|,;>-]*"
 )
 

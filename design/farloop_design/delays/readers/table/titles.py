@@ -41,6 +41,7 @@ NO_DELAY = _words(
     " loss lost pct percent mbps kbps bps rate hz db dbm timeout interval period limit threshold"
 )
 
+_LONGEST_TITLE = 300  # Characters that are searched. The time can grow with their square.
 _BRACKETS = re.compile(r"[(\[{]\s*(?:in )?([^)\]}]*)[)\]}]")
 _CAMEL = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
 _JOINED_UNIT = re.compile(r"\b(rtt|delay|latency|time)(ms|us|ns)\b")
@@ -56,7 +57,7 @@ class Title:
     @staticmethod
     def of(text: str) -> "Title":
         text = " ".join(text.split())
-        plain = unicodedata.normalize("NFKC", text)
+        plain = unicodedata.normalize("NFKC", text[:_LONGEST_TITLE])
         bracketed = _BRACKETS.findall(plain)
         name = _JOINED_UNIT.sub(r"\1 \2", _CAMEL.sub(" ", _BRACKETS.sub(" ", plain)).lower())
         words = re.findall(r"[^\W_]+", name)
