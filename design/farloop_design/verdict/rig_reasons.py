@@ -56,6 +56,8 @@ def stall_advice(facts: Facts) -> tuple[str, ...]:
         return ()
     bound = "at least" if trials.survives_longer else "up to"
     words = f"The rig rides out a single stall of {bound} {time_words(survived)}"
+    if facts.coverage and facts.coverage.open_outage_s is not None:
+        return (f"{words}; the log does not show how long its longest was.",)
     if facts.coverage:
         words += f"; the longest in the log is {time_words(facts.coverage.longest_stall_s)}"
     if facts.watchdog is None:

@@ -190,7 +190,7 @@ def test_a_design_takes_the_true_intervals(tmp_path, has_clock):
     times = {"min_interval": 0.0, "timeout": 0.05}
     design, true = designed(log, **times), designed(type(log)(log.round_trips + 0.0016), **times)
     assert design.per_log[0].delays.mean == pytest.approx(0.0061, abs=2e-5)
-    assert pytest.approx(true.gains.F1, rel=1e-4) == design.gains.F1
+    np.testing.assert_allclose(design.gains.F1, true.gains.F1, rtol=1e-4)
     assert Playback(log).round_trip(0.0) == pytest.approx(log.round_trips[0] + 0.0016, abs=2e-6)
 
 
