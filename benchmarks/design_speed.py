@@ -1,8 +1,10 @@
 """The design engine against the paper's procedure, written plainly. Each time is processor time.
 
 python -m benchmarks.design_speed [synthesis] [long-log] [growth]
+python -m benchmarks.design_speed --against PYTHON
 """
 
+import argparse
 import json
 import subprocess
 import sys
@@ -27,7 +29,9 @@ from farloop_design.plant.discretise import generator
 from farloop_design.stability.certificate import certify
 from farloop_design.stability.mean_square import rate, tightening_frames
 from farloop_design.synthesis.riccati import synthesise
+from testkit.environment import ROOT
 from testkit.plants import CART_POLE, PAPER_LAW, random_plant
+from testkit.shipped_rigs import RIGS
 
 MILLION = 1_000_000
 RIG = f"""
@@ -188,9 +192,52 @@ def growth():
         )
 
 
-if __name__ == "__main__":
+def wall_time(python, arguments, folder):
+    start = time.perf_counter()
+    design = [python, "-m", "farloop", "design", *arguments]
+    assert b"Verdict" in subprocess.run(design, capture_output=True, cwd=folder).stdout
+    return time.perf_counter() - start
+
+
+def against(python, repeats=3):
+    """`farloop design` on each shipped rig: the least wall time, ours over that of `python`."""
+    logs = {"1,000 of 17 ms": (1000, 3), "5,000 of 2 ms": (5000, 25), "1,000,000": (MILLION, 3)}
+    print(f"| Rig | Its law | {' | '.join(logs)} |\n|---|---|{'---|' * len(logs)}")
+    with tempfile.TemporaryDirectory() as folder:
+        links = [[]]
+        for count, faster in logs.values():
+            path = Path(folder, f"{count}.csv")
+            round_trips = PAPER_LAW.draw(np.random.default_rng(0), count) / faster
+            np.savetxt(path, round_trips, "%.6f", header="rtt_s", comments="")
+            links.append([path])
+        for name in ("paper", *RIGS):
+            cells = []
+            for link in links:
+                arguments = [ROOT / "configs" / f"{name}.toml", *link]
+                ours, theirs = np.min(
+                    [
+                        [wall_time(each, arguments, folder) for each in (sys.executable, python)]
+                        for _ in range(repeats)
+                    ],
+                    axis=0,
+                )
+                cells.append(f"{ours / theirs:.2f} ({ours:.1f} s)")
+            print(f"| `{name}` | {' | '.join(cells)} |", flush=True)
+
+
+def main():
     parts = {"synthesis": synthesis, "long-log": long_log, "growth": growth}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    parser.add_argument("--against", metavar="PYTHON", help="one that has another release")
+    options = parser.parse_args()
+    if options.against:
+        return against(options.against)
     warnings.filterwarnings("ignore", "Solution may be inaccurate")
     with threadpool_limits(1):
-        for name in sys.argv[1:] or parts:
+        for name in options.parts or parts:
             parts[name]()
+
+
+if __name__ == "__main__":
+    main()

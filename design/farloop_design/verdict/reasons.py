@@ -124,8 +124,9 @@ def _trip_remedy(facts: Facts, watchdog: Watchdog, timing: Timing) -> str:
     if trials := facts.simulation:
         needed = max(silence.seconds if silence else 0.0, watchdog.time_s)
         needed = inf if silence and silence.is_open else needed
-        is_ridden_out = (trials.survives_stall_s or 0.0) > needed
-        longer = "lengthen the watchdog" if is_ridden_out else "use another link"
+        longer = "use another link"
+        if (survived := trials.survives_stall_s or 0.0) > needed:
+            longer = f"lengthen the watchdog, as far as {time_words(survived)}"
     if silence and (silence.is_open or (silence.longest_round_trip_s or 0) >= watchdog.time_s):
         return f"No timeout shortens a stall: fix the link, or {longer}."
     late = facts.timeout_rate - facts.loss_rate

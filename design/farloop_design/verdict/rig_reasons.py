@@ -14,15 +14,15 @@ def fall_words(fall: Fall, trials: Trials) -> str:
     if fall.when == "always":
         return (
             "Simulated with its limits and hardware, the rig falls on the link's ordinary rounds, "
-            f"even from near rest: {fall.what} after {after}. λ misses this, since it speaks of "
+            f"even from near rest: after {after}, {fall.what}. λ misses this, since it speaks of "
             "the linear model. Look for lag, friction, a dead zone or wrong wiring in [hardware]; "
             "try other weights, or a faster link."
         )
     if fall.when == "ordinary":
         return (
             "Simulated with its limits and hardware, the rig fell on the link's ordinary rounds: "
-            f"{fall.what} {after} after it was let go. From near rest it stayed up. Narrow "
-            "[limits] engage if that was its start; otherwise try other weights, or a faster link."
+            f"{after} after it was let go, {fall.what}. From near rest it stayed up. If its start "
+            "is too hard, narrow [limits] engage; otherwise try other weights, or a faster link."
         )
     place = f"in {time_words(trials.link_s)} of delays drawn at random"
     if fall.stretch:
@@ -33,8 +33,8 @@ def fall_words(fall: Fall, trials: Trials) -> str:
             "Use a faster or steadier link, or try other weights."
         )
     return (
-        f"Simulated with its limits and hardware, the rig can fall {place}: {fall.what}, when the "
-        "slow rounds found it at a bad moment. Use a steadier link, or try other weights."
+        f"Simulated with its limits and hardware, the rig can fall {place}. When slow rounds "
+        f"found it at a bad moment, {fall.what}. Use a steadier link, or try other weights."
     )
 
 
@@ -65,17 +65,20 @@ def stall_advice(facts: Facts) -> tuple[str, ...]:
     watchdog = facts.watchdog.time_s
     name = f"{time_words(watchdog)} watchdog"
     if watchdog > survived and not trials.survives_longer:
-        return (
-            f"{words}. In a longer one it can fall first, before the {name} trips, with the motor "
-            f"still driven. A watchdog of {time_words(survived)} would stop it sooner.",
+        words += (
+            f". In a longer one the rig can fall first, before the {name} trips, and the motor is "
+            "driven as it falls."
         )
+        if trials.fall:  # A shorter watchdog would only trip in place of that fall.
+            return (words,)
+        return (f"{words} A watchdog of {time_words(survived)} would stop it sooner.",)
     if watchdog * _MUCH_SHORTER <= survived:
         longer = time_words(rounded_down(survived * _WATCHDOG_SHARE))
         return (
             f"{words}. The {name} ends a run well before that: lengthen it to {longer}, if the "
             "motor may be held at one input for so long.",
         )
-    return (f"{words}, and the {name} ends a run first.",)
+    return (f"{words}. The {name} trips before the rig would fall.",)
 
 
 def rounded_down(seconds: float) -> float:

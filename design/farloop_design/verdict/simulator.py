@@ -26,18 +26,11 @@ class SimulatedRig(Protocol):
     def stall(self, seconds: float) -> None:
         """Go on until a command is accepted, when the link answers nothing for this long."""
 
-    def push(self, change: Array) -> None:
-        """Add this to the true state."""
-
     def fork(self) -> Self:
         """A copy that goes on by itself from here."""
 
 
 class Simulator(Protocol):
-    @property
-    def start(self) -> Array:
-        """The state from which the rig is let go, less the operating point."""
-
     @property
     def last_push(self) -> float:
         """When the last of the rig's own pushes comes. 0 if it has none."""
@@ -48,4 +41,4 @@ class Simulator(Protocol):
     def release(
         self, law: LinearLaw, seed: int, tilt: float = 1.0, pushes_within: float = 0.0
     ) -> SimulatedRig:
-        """Let go from `tilt` times `start`, with its pushes brought within that many seconds."""
+        """Let go from `tilt` times its usual start, with its pushes brought within that time."""

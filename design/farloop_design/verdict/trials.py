@@ -5,6 +5,7 @@ stretches of a long log are the worst, and the rig is taken through those.
 """
 
 from dataclasses import replace
+from itertools import product
 from math import ceil
 
 import numpy as np
@@ -18,15 +19,17 @@ from farloop_design.verdict.facts import Fall, Trials
 from farloop_design.verdict.rig_reasons import rounded_down
 from farloop_design.verdict.rounds import Rounds
 from farloop_design.verdict.simulator import SimulatedRig, Simulator
-from farloop_design.verdict.stall import LEAST_TILT, longest_stall, worst_moment
+from farloop_design.verdict.stall import longest_stall, worst_moment
+
+Indices = NDArray[np.intp]
 
 _DECAY_E_FOLDS = 3.0  # After these, an error is down to 5%.
 _GROWTH_E_FOLDS = 8.0  # After these, a rig that was lost by a thousandth of its range has fallen.
 _FEWEST_ROUNDS = 10
-_SETTLING, _WATCHED = 2, 4
-"""Recoveries, of ordinary rounds: for the start to die away, and then to find the worst moment."""
+_STARTING, _STEADY = 1, 5  # Recoveries. A dead zone's hunting takes several to grow and go round.
+_GENTLE_TILT = 0.1  # Of the usual start. A rig that falls from there too is beyond a better start.
 _PLAYED_SHARE = 0.6  # Of the time afforded. The rest is for the stall and the worst moment.
-_WORST_STRETCHES = 3  # These also meet the rig at its worst moment.
+_WORST_STRETCHES = 2  # These also meet the rig at its worst moments.
 _ORDINARY = 0.99  # The slowest 1% of the rounds are left out of the ordinary ones.
 _RAISED = 1.5  # An error this many times the usual one belongs to a stretch of trouble.
 _LONGEST_STALL = 10.0  # Seconds. A plant that is slow, or a long watchdog, lengthens it.
@@ -46,6 +49,7 @@ class RigTrials:
         """`errors` are the linear replay's, after each of the `rounds`."""
         self._plant, self._law, self._simulator = plant, law, simulator
         self._rounds, self._errors = rounds, errors
+        self._usual_error = float(np.median(errors))
         self._rng = np.random.default_rng(0)
         answered = rounds.round_trips[np.isfinite(rounds.round_trips)]
         self._usual = answered[answered <= np.quantile(answered, _ORDINARY)]
@@ -61,40 +65,43 @@ class RigTrials:
 
     def run(self, is_logged: bool) -> Trials:
         link_s = float(self._rounds.starts[-1])
-        fall, moment = self._on_ordinary_rounds(0, tilt=1.0)
-        if moment is None:
-            gentle, moment = self._on_ordinary_rounds(1, LEAST_TILT)
-            if moment is None:
-                return Trials(gentle and replace(gentle, when="always"), 0.0, link_s, None)
-        peaks, played_s = self._peaks(), 0.0
-        if fall is None:
-            fall, played_s = self._through_the_link(peaks)
-        fall = fall or self._at_worst_moment(moment, peaks)
+        fall, moments = self._on_ordinary_rounds(0, tilt=1.0)
+        if fall:
+            gentle, moments = self._on_ordinary_rounds(1, _GENTLE_TILT)
+            if gentle:
+                return Trials(replace(gentle, when="always"), 0.0, link_s, None)
+            return Trials(fall, 0.0, link_s, None)
+        peaks = self._peaks()
+        fall, played_s = self._through_the_link(peaks)
+        fall = fall or self._at_worst_moments(moments, peaks)
         if fall and not is_logged:
             fall = replace(fall, stretch=None)
-        return Trials(fall, played_s, link_s, *self._stall(moment))
+        return Trials(fall, played_s, link_s, *self._stall(moments))
 
     def _ordinary(self, recoveries: int) -> Array:
         return self._rng.choice(self._usual, recoveries * self._recovery)
 
-    def _on_ordinary_rounds(
-        self, seed: int, tilt: float
-    ) -> tuple[Fall | None, SimulatedRig | None]:
-        """How it fell, or else a copy of it at its worst moment."""
-        rig = self._simulator.release(self._law, seed, tilt)
-        rig.play(self._ordinary(_SETTLING))
-        moment = worst_moment(self._plant, rig, self._ordinary(_WATCHED), self._simulator.start)
-        return Fall("ordinary", rig.fall, rig.t) if rig.fall else None, moment
+    def _on_ordinary_rounds(self, seed: int, tilt: float) -> tuple[Fall | None, list[SimulatedRig]]:
+        """How it fell; or copies of it at the worst moment of its start, and of steady running.
 
-    def _peaks(self) -> NDArray[np.intp]:
+        A simulated rig can come exactly to rest, where no stall moves it. Its start then stands
+        for the knocks that a real one gets.
+        """
+        rig, moments = self._simulator.release(self._law, seed, tilt), []
+        for recoveries in (_STARTING, _STEADY):
+            if moment := worst_moment(self._plant, rig, self._ordinary(recoveries)):
+                moments.append(moment)
+        return Fall("ordinary", rig.fall, rig.t) if rig.fall else None, moments
+
+    def _peaks(self) -> Indices:
         """The round with the greatest error in each recovery's worth of rounds, the worst first."""
         size, errors = self._recovery, self._errors
         blocks = np.pad(errors, (0, -len(errors) % size)).reshape(-1, size)
         peaks = blocks.argmax(axis=1) + size * np.arange(len(blocks))
-        ranked: NDArray[np.intp] = peaks[np.argsort(-errors[peaks], kind="stable")]
+        ranked: Indices = peaks[np.argsort(-errors[peaks], kind="stable")]
         return ranked
 
-    def _itinerary(self, peaks: NDArray[np.intp]) -> tuple[NDArray[np.intp], float]:
+    def _itinerary(self, peaks: Indices) -> tuple[Indices, float]:
         """The rounds to play: the log's start, with the rig's pushes, then its worst stretches.
 
         Also the time within which the pushes must come, so that only the log puts one in a stall.
@@ -117,7 +124,7 @@ class RigTrials:
                 break
         return np.flatnonzero(wanted), float(starts[head - size])
 
-    def _through_the_link(self, peaks: NDArray[np.intp]) -> tuple[Fall | None, float]:
+    def _through_the_link(self, peaks: Indices) -> tuple[Fall | None, float]:
         rounds, (chosen, pushes_within) = self._rounds, self._itinerary(peaks)
         rig = self._simulator.release(self._law, 2, pushes_within=pushes_within)
         taken = chosen[: len(rig.play(rounds.round_trips[chosen])[0]) - 1]
@@ -130,9 +137,9 @@ class RigTrials:
         peak = int(recent[self._errors[recent].argmax()])
         return Fall("played", rig.fall, rig.t, rounds.stretch(self._onset(peak), peak)), played_s
 
-    def _at_worst_moment(self, moment: SimulatedRig, peaks: NDArray[np.intp]) -> Fall | None:
+    def _at_worst_moments(self, moments: list[SimulatedRig], peaks: Indices) -> Fall | None:
         rounds = self._rounds
-        for peak in peaks[:_WORST_STRETCHES].tolist():
+        for peak, moment in product(peaks[:_WORST_STRETCHES].tolist(), moments):
             rig, onset = moment.fork(), self._onset(peak)
             rig.play(np.append(rounds.round_trips[onset : peak + 1], self._ordinary(1)))
             if rig.fall:
@@ -142,14 +149,14 @@ class RigTrials:
     def _onset(self, peak: int) -> int:
         """The round in which the error left its usual level, if that was within a recovery."""
         first = max(peak - self._recovery, 0)
-        is_calm = self._errors[first:peak] <= _RAISED * np.median(self._errors)
+        is_calm = self._errors[first:peak] <= _RAISED * self._usual_error
         calm = np.flatnonzero(is_calm & np.isfinite(self._rounds.round_trips[first:peak]))
         return first + (int(calm[-1]) + 1 if calm.size else 0)
 
-    def _stall(self, moment: SimulatedRig) -> tuple[float, bool]:
+    def _stall(self, moments: list[SimulatedRig]) -> tuple[float, bool]:
         recovery = self._ordinary(1)
         longest = max(
             _LONGEST_STALL, 2 * (self._law.timing.watchdog or 0.0), len(recovery) * self._interval
         )
-        survived = longest_stall(self._plant, moment, recovery, self._interval, longest)
+        survived = longest_stall(self._plant, moments, recovery, self._interval, longest)
         return rounded_down(survived), survived >= longest

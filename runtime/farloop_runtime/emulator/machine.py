@@ -94,10 +94,6 @@ class Machine:
             self._take_events()
         self._run(to_time)
 
-    def push(self, change: Sequence[float]) -> None:
-        """Add this to the state, at once."""
-        self._x = [value + step for value, step in zip(self._x, change, strict=True)]
-
     def move(self, pose: Sequence[float], duration: float = 1.0) -> None:
         """Have the hand carry the plant to a pose, and put it back there after every run."""
         self._rest = self._start = _checked_pose(self._rig, pose, "pose")
@@ -148,7 +144,8 @@ class Machine:
         pushes = self._pushes
         while pushes and self._released + pushes[-1].at <= self.time:
             change = pushes.pop().change
-            self.push([change.get(name, 0.0) for name in self._rig.plant.states])
+            states = zip(self._rig.plant.states, self._x, strict=True)
+            self._x = [value + change.get(name, 0.0) for name, value in states]
         if self._next_load <= self.time:
             self._load = [tape.read(self._loads_drawn, 1)[0] for tape in self._load_tapes]
             self._loads_drawn += 1

@@ -27,7 +27,7 @@ MakeLaw = Callable[[Rig, Any], Law]
 
 _STEPS = 40_000  # For a verdict: about as long as the rest of a design takes, start-up included.
 _STEPS_A_ROUND = 2.5  # What a round costs the device, the controller and the machine.
-_CLOSEST_PUSHES = 2.0  # Seconds. Brought any closer together, pushes would add up.
+_PUSH_LASTS = 2.0  # Seconds, by convention. Pushes that were brought any closer would add up.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +35,6 @@ class RigSimulator:
     rig: Rig
     make_law: MakeLaw = StaticLaw
     effort: float = 1.0
-
-    @property
-    def start(self) -> Array:
-        return np.subtract(start_state(self.rig), self.rig.operating_x)
 
     @property
     def last_push(self) -> float:
@@ -52,7 +48,7 @@ class RigSimulator:
     ) -> "DrivenRig":
         hardware = replace(self.rig.hardware, pushes=self._pushes(pushes_within))
         rig = replace(self.rig, hardware=hardware, timing=replace(self.rig.timing, watchdog=None))
-        x0 = (rig.operating_x + tilt * self.start).tolist()
+        x0 = (rig.operating_x + tilt * np.subtract(start_state(rig), rig.operating_x)).tolist()
         return DrivenRig(rig, self.make_law(rig, law), x0, np.random.default_rng(seed))
 
     def _pushes(self, within: float) -> tuple[Push, ...]:
@@ -60,7 +56,7 @@ class RigSimulator:
         pushes = sorted(self.rig.hardware.pushes, key=lambda push: push.at)
         if within and self.last_push > within:
             waits = np.diff([push.at for push in pushes], prepend=0.0)
-            times = waits.clip(max=max(within / len(pushes), _CLOSEST_PUSHES)).cumsum().tolist()
+            times = waits.clip(max=max(within / len(pushes), _PUSH_LASTS)).cumsum().tolist()
             pushes = [Push(at, push.change) for at, push in zip(times, pushes, strict=True)]
         return tuple(push for push in pushes if within and push.at <= within * (1 + 1e-9))
 
@@ -103,12 +99,15 @@ class DrivenRig:
         run = self._run
         if run.fault is None:
             return None
-        name = run.core.rig.plant.states[run.bounds.furthest(run.x)]
-        return {
+        rig = run.core.rig
+        name = rig.plant.states[run.bounds.furthest(run.x)]
+        words = {
             Fault.LIMIT.value: f"{name} passed its limit",
-            UNSEEN: f"{name} passed its limit, unseen by its sensor",
+            UNSEEN: f"{name} passed its limit while its sensor read otherwise",
             TOPPLED: f"{name} passed a quarter of a turn",
         }.get(run.fault, "the state ran away")
+        is_pushed = any(0 <= run.t - push.at < _PUSH_LASTS for push in rig.hardware.pushes)
+        return f"{words} soon after a push" if is_pushed else words
 
     def play(self, round_trips: Array) -> tuple[Array, Array]:
         run, link = self._run, self._link
@@ -127,9 +126,6 @@ class DrivenRig:
         while not run.fault and (left := end - run.t) > 1e-6:
             self._link.seconds = left
             run.step()
-
-    def push(self, change: Array) -> None:
-        self._run.core.machine.push(change.tolist())
 
     def fork(self) -> Self:
         self._run.driver.tracker.recent.clear()  # Kept for a post-mortem, and slow to copy.
