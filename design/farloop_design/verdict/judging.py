@@ -90,7 +90,8 @@ class Evidence:
     def judgement(self, simulator: Simulator | None = None, share: float = 1.0) -> Judgement:
         """`share` is of the time that the simulator affords."""
         facts = self._facts
-        if simulator and facts.decay_per_s > 0 and facts.timeout_rate < 1:
+        is_timer = facts.coverage and facts.coverage.timer_clocked
+        if simulator and facts.decay_per_s > 0 and facts.timeout_rate < 1 and not is_timer:
             progress.report(f"simulating the rig on {self._delays.name}")
             facts = replace(facts, simulation=self._trials(simulator, share))
         verdict, reasons = weigh(facts, self._law.timing)

@@ -70,8 +70,17 @@ def _failures(facts: Facts, timing: Timing) -> Iterator[str]:
 
 
 def _rig_risks(facts: Facts) -> Iterator[str]:
-    if (trials := facts.simulation) and trials.fall and trials.fall.when != "always":
-        yield fall_words(trials.fall, trials)
+    if (trials := facts.simulation) is None:
+        return
+    stall = facts.coverage.longest_stall_s if facts.coverage else 0.0
+    if trials.fall:
+        if trials.fall.when != "always":
+            yield fall_words(trials.fall, trials)
+    elif stall > (trials.survives_stall_s or inf):
+        yield (
+            "The log has a longer stall than the simulated rig is sure to ride out, so it can fall "
+            "there. Use a steadier link, or try other weights."
+        )
 
 
 def _unstable(facts: Facts, timing: Timing) -> str:

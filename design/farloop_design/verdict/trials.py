@@ -24,11 +24,15 @@ from farloop_design.verdict.stall import longest_stall, worst_moment
 Indices = NDArray[np.intp]
 
 _DECAY_E_FOLDS = 3.0  # After these, an error is down to 5%.
-_GROWTH_E_FOLDS = 8.0  # After these, a rig that was lost by a thousandth of its range has fallen.
+_GROWTH_E_FOLDS = 6.0  # After these, a rig that was lost by 0.25% of its range has fallen.
 _FEWEST_ROUNDS = 10
 _STARTING, _STEADY = 1, 5  # Recoveries. A dead zone's hunting takes several to grow and go round.
 _GENTLE_TILT = 0.1  # Of the usual start. A rig that falls from there too is beyond a better start.
-_PLAYED_SHARE = 0.6  # Of the time afforded. The rest is for the stall and the worst moment.
+_RESERVED = 17
+"""Recoveries, of the time afforded, that the worst moments and the search for the stall take."""
+_FEWEST_PLAYED = 6  # Recoveries: one on each side of a push, and as much for a spell and a peak.
+_SPELL = 4.0  # A round counts for at most this many usual ones, so that a stall is no slow spell.
+_LAPS = 3  # Of a short log. Each lap meets the same trouble in another state.
 _WORST_STRETCHES = 2  # These also meet the rig at its worst moments.
 _ORDINARY = 0.99  # The slowest 1% of the rounds are left out of the ordinary ones.
 _RAISED = 1.5  # An error this many times the usual one belongs to a stretch of trouble.
@@ -58,7 +62,8 @@ class RigTrials:
         settles = _DECAY_E_FOLDS / decay_per_s
         topples = _GROWTH_E_FOLDS / max(growth(plant), 1e-9)
         seconds = max(
-            min(settles, self._afforded / 25), min(topples, 2 * settles, self._afforded / 8)
+            min(settles, self._afforded / (2 * _RESERVED)),
+            min(topples, 2 * settles, self._afforded / _FEWEST_PLAYED),
         )
         self._recovery = max(ceil(seconds / self._interval), _FEWEST_ROUNDS)
         """The rounds within which trouble either passes or ends in a fall."""
@@ -102,27 +107,34 @@ class RigTrials:
         return ranked
 
     def _itinerary(self, peaks: Indices) -> tuple[Indices, float]:
-        """The rounds to play: the log's start, with the rig's pushes, then its worst stretches.
+        """The rounds to play, and the time within which the rig's pushes must come.
 
-        Also the time within which the pushes must come, so that only the log puts one in a stall.
+        A log that is too long gives a third each to the rounds around the last push, to its
+        slowest spell, and to its peaks. Lag can drop a rig in a spell whose linear error is small.
         """
         count, size, starts = len(self._errors), self._recovery, self._rounds.starts
-        afforded = max(ceil(self._afforded * _PLAYED_SHARE / self._interval), 8 * size)
-        pushed = ceil(self._simulator.last_push / self._interval) + 2 * size
-        if count <= afforded:  # A second lap meets the same trouble in another state.
-            chosen = np.arange(min(max(2 * count, pushed), afforded)) % count
-            seconds = float(self._rounds.intervals[chosen[:-size]].sum())
-            return chosen, seconds
-        head = min(pushed, afforded * 3 // 5)
-        wanted = np.zeros(count, dtype=bool)
-        wanted[:head], left = True, afforded - head
+        afforded = ceil(self._afforded / self._interval) - _RESERVED * size
+        afforded, last_push = max(afforded, _FEWEST_PLAYED * size), self._simulator.last_push
+        if count <= afforded:
+            pushed = ceil(last_push / self._interval) + 2 * size
+            chosen = np.arange(min(max(_LAPS * count, pushed), afforded)) % count
+            return chosen, float(self._rounds.intervals[chosen[:-size]].sum())
+        third, wanted = afforded // 3, np.zeros(count, dtype=bool)
+        push = int(np.clip(np.searchsorted(starts, last_push), size, count - size))
+        lead = np.arange(max(push + size - third, 0), push + size)
+        wanted[lead] = True
+        spells = np.cumsum(np.minimum(self._rounds.intervals, _SPELL * self._interval))
+        slowest = int((spells[third:] - spells[:-third]).argmax())
+        wanted[slowest : slowest + third] = True
+        left = afforded - int(wanted.sum())
         for peak in peaks.tolist():
             near = wanted[max(peak - size, 0) : peak + size]
             left -= len(near) - int(near.sum())
             near[:] = True
             if left <= 0:
                 break
-        return np.flatnonzero(wanted), float(starts[head - size])
+        wanted[lead] = False
+        return np.append(lead, np.flatnonzero(wanted)), float(starts[push] - starts[lead[0]])
 
     def _through_the_link(self, peaks: Indices) -> tuple[Fall | None, float]:
         rounds, (chosen, pushes_within) = self._rounds, self._itinerary(peaks)
@@ -138,8 +150,8 @@ class RigTrials:
         return Fall("played", rig.fall, rig.t, rounds.stretch(self._onset(peak), peak)), played_s
 
     def _at_worst_moments(self, moments: list[SimulatedRig], peaks: Indices) -> Fall | None:
-        rounds = self._rounds
-        for peak, moment in product(peaks[:_WORST_STRETCHES].tolist(), moments):
+        rounds, raised = self._rounds, peaks[self._errors[peaks] > _RAISED * self._usual_error]
+        for peak, moment in product(raised[:_WORST_STRETCHES].tolist(), moments):
             rig, onset = moment.fork(), self._onset(peak)
             rig.play(np.append(rounds.round_trips[onset : peak + 1], self._ordinary(1)))
             if rig.fall:

@@ -24,6 +24,8 @@ from farloop_runtime.rig import Rig
 
 MAX_STEP_ANGLE = 0.4
 """Filters interpolate within a step. That is accurate while the fastest mode turns this little."""
+_STEPS_A_RADIAN = 16  # Of a model's fastest mode, as Runge-Kutta takes on the shipped pendulums.
+_TICKS_A_STEP = 25  # This many ticks of a filter cost as much as a step.
 
 
 class Machine:
@@ -189,12 +191,13 @@ class Machine:
 
 
 def steps_per_second(rig: Rig) -> float:
-    """About how many steps a machine takes, beside one for each round."""
-    # Runge-Kutta meets its tolerance at about 20 steps for each radian of the fastest mode.
-    fastest = float(np.abs(np.linalg.eigvals(rig.plant.A)).max())
-    of_model = max(20 * fastest, 1 / LONGEST_STEP) if rig.model else 0.0
-    of_load = 1 / rig.hardware.disturbance_period if rig.hardware.disturbance else 0.0
-    return max(1 / _shared_setup(rig)[2], of_model, of_load)
+    """About how many steps' worth of work a machine does, beside one step for each round."""
+    hardware, fastest = rig.hardware, float(np.abs(np.linalg.eigvals(rig.plant.A)).max())
+    of_model = max(_STEPS_A_RADIAN * fastest, 1 / LONGEST_STEP) if rig.model else 0.0
+    of_load = 1 / hardware.disturbance_period if hardware.disturbance else 0.0
+    rates, _, longest = _shared_setup(rig)
+    filters = rig.plant.n * bool(hardware.sensor_lag) + len(rates) * bool(hardware.rate_filter)
+    return max(1 / longest, of_model, of_load) + filters / hardware.sensor_period / _TICKS_A_STEP
 
 
 @lru_cache(maxsize=8)

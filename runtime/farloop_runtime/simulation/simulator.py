@@ -25,7 +25,7 @@ from farloop_runtime.simulation.path import SimulatedRun
 MakeLaw = Callable[[Rig, Any], Law]
 """From a law as analysis knows it to the `Law` that runs. For the monitor, it must pickle."""
 
-_STEPS = 40_000  # For a verdict: about as long as the rest of a design takes, start-up included.
+_STEPS = 36_000  # For a verdict: somewhat less than the rest of `farloop design` takes.
 _STEPS_A_ROUND = 2.5  # What a round costs the device, the controller and the machine.
 _PUSH_LASTS = 2.0  # Seconds, by convention. Pushes that were brought any closer would add up.
 
@@ -56,7 +56,8 @@ class RigSimulator:
         pushes = sorted(self.rig.hardware.pushes, key=lambda push: push.at)
         if within and self.last_push > within:
             waits = np.diff([push.at for push in pushes], prepend=0.0)
-            times = waits.clip(max=max(within / len(pushes), _PUSH_LASTS)).cumsum().tolist()
+            longest = max(within / len(pushes), min(_PUSH_LASTS, within))
+            times = waits.clip(max=longest).cumsum().tolist()
             pushes = [Push(at, push.change) for at, push in zip(times, pushes, strict=True)]
         return tuple(push for push in pushes if within and push.at <= within * (1 + 1e-9))
 

@@ -1,5 +1,8 @@
 """Random values that belong to ticks of a clock, so that it does not matter how time is cut up."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 
 BLOCK = 2048  # Ticks to a generator, which is slow to seed. Another size would give other noise.
@@ -14,7 +17,13 @@ class TickNoise:
         self._start = -BLOCK
         self._values: list[float] = []
 
+    def __deepcopy__(self, memo: object) -> Self:
+        """A block is replaced and never changed, so copies of a simulation can share it."""
+        return copy(self)
+
     def read(self, first: int, count: int) -> list[float]:
+        if 0 <= (offset := first - self._start) <= len(self._values) - count:
+            return self._values[offset : offset + count]
         if not self._deviation:
             return [0.0] * count
         values: list[float] = []
