@@ -22,7 +22,8 @@ def main():
     design = engine.design(rig.plant, log, rig.objective, START)
     for adapts in (False, True):
         runs = [
-            play(rig, design, log, seed, adapts, 180, slowing) for seed in range(arguments.seeds)
+            play(rig, design, log, seed, adapts, 180, slowing, simulates=True)
+            for seed in range(arguments.seeds)
         ]
         fell = [run for run in runs if run.fault]
         print(f"{'--adapt' if adapts else 'fixed gains'}: {len(fell)} of {len(runs)} fell")

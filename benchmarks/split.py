@@ -57,7 +57,8 @@ def rows_of(log, first, last):
     }
     if "sent" in cut:
         cut["sent"] = cut["sent"] - cut["sent"][0]
-    return replace(log, **cut)
+    silences = [s._replace(row=s.row - first) for s in log.silences if first <= s.row < last]
+    return replace(log, **cut, silences=tuple(silences))
 
 
 def stretched(log, factor):
@@ -67,7 +68,8 @@ def stretched(log, factor):
         for name, value in vars(log).items()
         if isinstance(value, np.ndarray) and value.dtype == float
     }
-    return replace(log, **times)
+    silences = [s._replace(seconds=s.seconds * factor) for s in log.silences]
+    return replace(log, **times, silences=tuple(silences))
 
 
 def seconds_of(log, timing):
@@ -84,7 +86,9 @@ def fall(rig, gains, log, paths):
     for seed in range(paths):
         rng = np.random.default_rng((1, seed))
         link = Playback(log, rng, start_row=None if seed else 0)
-        if fault := SimulatedRun(rig, gains, link, rng=rng).run(seconds_of(log, gains.timing)):
+        if fault := SimulatedRun(rig, gains, link, rng=rng).run(
+            seconds_of(log.effective, gains.timing)
+        ):
             return str(fault)
     return None
 

@@ -47,6 +47,7 @@ def slowing(now):
 
 
 def play(rig, design, delays, seed, adapts, seconds, stretch=1.0, simulates=False):
+    """`simulates` is as `farloop run` does it, and makes each review several times dearer."""
     rng = np.random.default_rng(seed)
     run = SimulatedRun(rig, design.gains, Playback(delays, rng, None, stretch), rng=rng)
     simulator = simulator_for(rig, effort=SIMULATION_EFFORT) if simulates else None

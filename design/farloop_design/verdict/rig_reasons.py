@@ -59,7 +59,9 @@ def stall_advice(facts: Facts) -> tuple[str, ...]:
     if facts.coverage and facts.coverage.open_outage_s is not None:
         return (f"{words}; the log does not show how long its longest was.",)
     if facts.coverage:
-        words += f"; the longest in the log is {time_words(facts.coverage.longest_stall_s)}"
+        longest = time_words(facts.coverage.longest_stall_s)
+        is_open = facts.coverage.open_outage_s is not None
+        words += f"; the longest in the log is {'at least ' * is_open}{longest}"
     if facts.watchdog is None:
         return (f"{words}.",)
     watchdog = facts.watchdog.time_s

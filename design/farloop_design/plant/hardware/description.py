@@ -29,7 +29,7 @@ class Push:
 
 @dataclass(frozen=True, eq=False)
 class Hardware:
-    """In the model's units and in seconds. `Hardware()` is ideal. The design sees none of it."""
+    """In the model's units and in seconds. `Hardware()` is ideal. Only simulations see it."""
 
     encoder_counts: ByName = field(default_factory=dict)
     """Counts a turn, for a state in radians."""
