@@ -16,7 +16,7 @@ from statistics import median
 from testkit.mosquitto import Mosquitto
 from testkit.processes import Lab
 
-TURNS = 9
+TURNS = 15
 
 
 def timed_stop(python, lab, url):

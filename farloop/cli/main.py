@@ -1,5 +1,6 @@
 """The `farloop` command: finds a subcommand, and turns errors into messages and exit codes."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -35,7 +36,12 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in SUBCOMMANDS:
             return None
-        command: click.Command = import_module(f"farloop.cli.commands.{cmd_name}").command
+        gc.disable()  # Imports make no garbage, and looking for it takes a tenth of their time.
+        try:
+            command: click.Command = import_module(f"farloop.cli.commands.{cmd_name}").command
+        finally:
+            gc.freeze()
+            gc.enable()
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
