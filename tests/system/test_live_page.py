@@ -342,6 +342,22 @@ def test_a_stop_made_in_an_outage_is_delivered_after_it(lab):
     assert plant.modes[-1] == "disarmed"
 
 
+def test_a_rig_that_another_run_has_taken_is_not_vouched_for(lab, page):
+    lab.gains.write_text(json.dumps(json.loads(lab.gains.read_text()) | {"verdict": "holds"}))
+    with Mosquitto(lab.folder) as broker:
+        plant, run = lab.balance(broker.url(), "--live")
+        page.goto(address_of(run))
+        page.get_by_role("button", name="Stop slow").click()
+        expect(page.locator(".reason")).to_have_text("Stopped.")
+        other = lab.run(broker.url())
+        expect(page.locator(".reason")).to_have_text("Another controller has the rig.")
+        expect(page.locator(".verdict")).not_to_contain_text("holds")
+        plant.wait_until_driven()
+        page.get_by_role("button", name="Stop slow").click()
+        assert other.exit_code() == 0
+        expect(page.locator(".mode")).to_have_text("○ Disarmed")
+
+
 def test_rigs_of_one_name_are_told_apart_and_one_may_end_alone(lab, page):
     first, second = lab.emulate("pty"), lab.emulate("pty")
     links = ["--link", second.url, "--log", lab.folder / "left.csv", "--live", "--wait", 5]
