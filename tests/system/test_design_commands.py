@@ -46,7 +46,7 @@ def test_the_file_is_what_was_printed_and_check_agrees_with_it(folder):
 
 def test_the_summary_compares_with_the_usual_designs():
     lines = farloop("design", "paper.toml").stdout.splitlines()
-    assert lines[0] == "Verdict: holds"
+    assert lines[0] == "Verdict: holds for the assumed delay law"
     ours, blind, mean = (line.split()[-4:] for line in lines[-4:-1])
     assert ours == ["0.8229", "3.4735", "1.52", "stable"]
     assert blind[-2:] == ["0.887", "unstable"]
@@ -56,7 +56,9 @@ def test_the_summary_compares_with_the_usual_designs():
 def test_several_logs_are_each_reported():
     text = farloop("design", "auto.toml", "fast.csv", "usual.csv").stdout
     rows = [line.split() for line in text.splitlines() if line.endswith("holds")]
-    assert [row[0] for row in rows] == ["Verdict:", "fast.csv", "usual.csv"]
+    assert [row[0] for row in rows] == ["fast.csv", "usual.csv"]
+    assert text.startswith("Verdict: holds for the ")
+    assert text.splitlines()[0].endswith(" logged")
 
 
 def test_check_by_lmi_takes_gains_typed_by_hand(folder):
