@@ -7,12 +7,15 @@
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from math import cos, sin
 
-from farloop_design.plant.models.model import Equations, Model, Parameter
+import numpy as np
+
+from farloop_design.plant.models.model import Equations, Model, Parameter, Trigonometric
 
 
-def _build(p: Mapping[str, float]) -> Equations:
+def _build(p: Mapping[str, float], sin: Trigonometric = sin, cos: Trigonometric = cos) -> Equations:
     mass = p["cart_mass"] + p["pole_mass"]
     moment = p["pole_mass"] * p["pole_centre"]
     inertia = p["pole_inertia"] + moment * p["pole_centre"]
@@ -55,4 +58,5 @@ CARTPOLE = Model(
     },
     {"position": "m", "speed": "m/s", "theta": "rad", "omega": "rad/s", "force": "N"},
     {"position": "to the right", "theta": "anticlockwise: the upright pole leans to the left"},
+    build_for_arrays=partial(_build, sin=np.sin, cos=np.cos),
 )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from math import isfinite
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from farloop_design.plant.linear import Plant
 
 Derivative = Callable[[Sequence[float], Sequence[float]], Sequence[float]]
 InverseMass = Callable[[Sequence[float]], Sequence[Sequence[float]]]
+
+Trigonometric = Callable[[Any], Any]
+"""Of a float from `math`, or of an array from numpy."""
 
 EQUILIBRIUM_TOLERANCE = 1e-3
 """What may be left of a sum whose terms should cancel: room for values typed to four digits."""
@@ -55,6 +58,10 @@ class Model:
     """For each position, in words for a person at the rig, which way makes it grow."""
     given: Mapping[str, float] = field(default_factory=dict)
     """The parameters that are not left at their defaults."""
+    build_for_arrays: Callable[[Mapping[str, Any]], Equations] | None = field(
+        default=None, repr=False
+    )
+    """`build`, where each state, input and parameter may be an array. A fit is quicker with it."""
 
     @classmethod
     def from_function(
@@ -75,9 +82,9 @@ class Model:
         name = getattr(function, "__name__", "model")
         known = {key: Parameter(None) for key in parameters or {}}
         build = partial(_wrap_function, function, name, len(states))
-        return cls(name, tuple(states), tuple(inputs), build, known).with_parameters(
-            parameters or {}
-        )
+        arrays = partial(_bind_parameters, function)
+        model = cls(name, tuple(states), tuple(inputs), build, known, build_for_arrays=arrays)
+        return model.with_parameters(parameters or {})
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -210,6 +217,12 @@ def _wrap_function(
         return change
 
     return Equations(derivative)
+
+
+def _bind_parameters(
+    function: Callable[..., Sequence[float]], parameters: Mapping[str, Any]
+) -> Equations:
+    return Equations(partial(function, **parameters))
 
 
 def _are_names(names: object) -> bool:

@@ -4,12 +4,15 @@ m r² θ'' = m g r sin θ - b θ' + u, with θ = 0 upright.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from math import sin
 
-from farloop_design.plant.models.model import Equations, Model, Parameter
+import numpy as np
+
+from farloop_design.plant.models.model import Equations, Model, Parameter, Trigonometric
 
 
-def _build(p: Mapping[str, float]) -> Equations:
+def _build(p: Mapping[str, float], sin: Trigonometric = sin) -> Equations:
     inverse_inertia = 1 / (p["mass"] * p["length"] ** 2)
     weight, damping = p["mass"] * p["gravity"] * p["length"], p["damping"]
 
@@ -33,4 +36,5 @@ PENDULUM = Model(
     },
     {"theta": "rad", "omega": "rad/s", "torque": "N m"},
     {"theta": "the way that a positive torque turns it"},
+    build_for_arrays=partial(_build, sin=np.sin),
 )

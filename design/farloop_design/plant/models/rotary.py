@@ -8,16 +8,19 @@ pendulum leans against the direction in which φ grows.
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from math import cos, sin
 
+import numpy as np
+
 from farloop_design.common.errors import InputError
-from farloop_design.plant.models.model import Equations, Model, Parameter
+from farloop_design.plant.models.model import Equations, Model, Parameter, Trigonometric
 
 
-def _build(p: Mapping[str, float]) -> Equations:
+def _build(p: Mapping[str, float], sin: Trigonometric = sin, cos: Trigonometric = cos) -> Equations:
     mass, length, radius = p["pendulum_mass"], p["pendulum_length"], p["arm_length"]
     arm_inertia = p.get("arm_inertia", p["arm_mass"] * radius**2 / 3)
-    if arm_inertia < mass * radius**2:
+    if np.any(arm_inertia < mass * radius**2):
         raise InputError(
             f"arm_inertia: found {arm_inertia:.4g} kg m² (arm_mass × arm_length² / 3 unless it is "
             f"given), expected at least the {mass * radius**2:.4g} kg m² of the pendulum's mass at "
@@ -75,4 +78,5 @@ ROTARY = Model(
         "arm": "anticlockwise, seen from above",
         "theta": "anticlockwise, seen from the arm's tip looking towards the motor",
     },
+    build_for_arrays=partial(_build, sin=np.sin, cos=np.cos),
 )

@@ -1,0 +1,71 @@
+"""From a plant as its file has it, and logs, to the plant as it is."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from farloop_design.common.errors import InputError
+from farloop_design.identification.estimation import Estimator
+from farloop_design.identification.intervals import Intervals
+from farloop_design.identification.quality import poor_prediction, too_little_motion, too_loose
+from farloop_design.identification.recording import Recording, cut
+from farloop_design.identification.result import Figure, Identification, TooQuiet
+from farloop_design.identification.unknowns import Kind, list_unknowns, with_values
+from farloop_design.identification.validation import forecast
+from farloop_design.plant.physical import PhysicalPlant
+
+_FEWEST_SAMPLES = 30  # Two to a block.
+
+
+def identify(
+    physical: PhysicalPlant, measured: Sequence[int], recordings: Sequence[Recording]
+) -> Identification:
+    """`measured` are the states in the recordings' columns. Raises TooQuiet, or InputError."""
+    data = cut(recordings, physical.plant)
+    names = tuple(physical.plant.states[i] for i in measured)
+    if (count := np.count_nonzero(data.seen)) < _FEWEST_SAMPLES:
+        raise TooQuiet(f"it has only {count} samples to use, in {data.seconds:.2g} s")
+    if reason := too_little_motion(names, data):
+        raise TooQuiet(reason)
+    unknowns = list_unknowns(physical, measured, data)
+    estimator = Estimator(physical, measured, data, unknowns)
+    with np.errstate(all="ignore"):
+        try:
+            new = old = estimator.as_filed()
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "the rig's model cannot follow the log at all; expected a log of this plant, in "
+                "the model's units"
+            ) from None
+        with suppress(FloatingPointError, np.linalg.LinAlgError):  # it is then judged as filed
+            new = estimator.fit(old)
+        before, after = (
+            forecast(estimator.dynamics(each.z), each.schedule, data, measured)
+            for each in (old, new)
+        )
+    fitted, intervals = with_values(physical, unknowns, new.z), Intervals(physical, unknowns, new)
+    poor = poor_prediction(names, data, after, np.exp(new.noise[1:] / 2))
+    if not poor and (reason := too_loose(fitted.plant, data, intervals.pole, intervals.margins)):
+        raise TooQuiet(reason)
+
+    def of(*kinds: Kind) -> dict[str, Figure]:
+        return {each.name: found for each, found in intervals.figures.items() if each.kind in kinds}
+
+    return Identification(
+        poor=poor,
+        physical=fitted,
+        parameters=of("parameter", "entry"),
+        offsets=of("offset"),
+        motor_lag=of("motor_lag")[""],
+        dead_zone=of("dead_zone"),
+        friction=of("friction"),
+        pole=intervals.pole,
+        margins=intervals.margins,
+        unidentified=intervals.unidentified,
+        uncertainty=intervals.uncertainty,
+        seconds=data.seconds,
+        measured=names,
+        before=before,
+        after=after,
+    )
