@@ -7,7 +7,6 @@ import numpy as np
 from farloop_design import engine
 from farloop_design.identification.recording import Recording
 from farloop_design.loop.playback import Playback
-from farloop_design.plant.models import rate_of
 from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.simulation.path import SimulatedRun
 
@@ -26,10 +25,6 @@ class SwitchedLaw(StaticLaw):
             self._added = self._size * self._rng.choice([-1, 1], len(set_point[1]))
         self._count += 1
         return tuple(np.add(super().command(set_point), self._added).tolist())
-
-
-def positions(plant):
-    return [i for i in range(plant.n) if i not in rate_of(plant).values()]
 
 
 def true_plant(rig):
@@ -73,4 +68,4 @@ def recorded(true_rig, delays, rng, seconds, size, designed_for=None):
     run.run(seconds)
     rows = [row for row in rows if row.x]
     t, x, u = (np.array([getattr(row, key) for row in rows]) for key in ("t", "x", "held"))
-    return Recording("run", t, x[:, positions(plant)], u), run.fault
+    return Recording("run", t, x[:, true_rig.measured], u), run.fault

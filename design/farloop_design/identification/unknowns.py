@@ -13,13 +13,13 @@ from farloop_design.identification.recording import Segments
 from farloop_design.plant.hardware.description import MIN_PERIOD
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.models import Model, rate_of
+from farloop_design.plant.numbers import KNOWN_EVERYWHERE, entry_places, plant_numbers, with_numbers
 from farloop_design.plant.physical import PhysicalPlant
 
 Kind = Literal["parameter", "entry", "offset", "motor_lag", "dead_zone", "friction"]
 
 MAX_UNKNOWNS = 150  # Each is a simulation of the whole log, in every iteration.
 _SPREAD = 0.35  # Rigs are 25% unlike their files, and 95% of them within a factor of two.
-_KNOWN_EVERYWHERE = ("gravity",)
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,9 @@ def list_unknowns(
 ) -> tuple[Unknown, ...]:
     """Nothing here reads what only the emulator knows of the true plant."""
     plant, hardware = physical.plant, physical.hardware
-    found = list(_parameters(physical, physical.model, data) if physical.model else _entries(plant))
+    found = list(
+        _parameters(physical, physical.model, data) if physical.model else _entries(physical)
+    )
     reach = np.sqrt(np.mean((data.y[data.seen] - np.take(physical.operating_x, measured)) ** 2, 0))
     # The zero of a state that the equations ignore, such as a cart's place, is anywhere.
     for i, size in zip(measured, reach.tolist(), strict=True):
@@ -111,36 +113,19 @@ def with_values(physical: PhysicalPlant, unknowns: Sequence[Unknown], z: Array) 
         A=None,
         B=None,
     )
-    if physical.model is None:
-        AB, n = np.hstack([physical.plant.A, physical.plant.B]), physical.plant.n
-        for each, value in pairs:
-            if each.kind == "entry":
-                AB[each.index] = value
-        plant = replace(physical.plant, A=AB[:, :n].copy(), B=AB[:, n:].copy())
-        return replace(physical, plant=plant, hardware=hardware)
-    model, x, u = physical.model.with_parameters(named("parameter")), *_point(physical)
-    if any(u) or any(x):  # a heavier ball needs more current
-        u = model.holding_input(x) or u
-    plant = Plant(*model.jacobians(x, u), model.states, model.inputs)
-    return PhysicalPlant(plant, model, x, u, hardware)
+    return replace(with_numbers(physical, named("parameter") | named("entry")), hardware=hardware)
 
 
-def _point(physical: PhysicalPlant) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    return physical.operating_x, physical.operating_u
-
-
-def _entries(plant: Plant) -> Iterator[Unknown]:
-    """Zeros and ones are the plant's structure."""
-    for (i, j), value in np.ndenumerate(np.hstack([plant.A, plant.B])):
-        if value not in (0, 1):
-            name = f"A[{i + 1},{j + 1}]" if j < plant.n else f"B[{i + 1},{j + 1 - plant.n}]"
-            yield Unknown("entry", name, float(value), 2 * _SPREAD * abs(value), (i, j))
+def _entries(physical: PhysicalPlant) -> Iterator[Unknown]:
+    places = entry_places(physical.plant)
+    for name, value in plant_numbers(physical).items():
+        yield Unknown("entry", name, value, 2 * _SPREAD * abs(value), places[name])
 
 
 def _parameters(physical: PhysicalPlant, model: Model, data: Segments) -> Iterator[Unknown]:
     for name, value in model.parameters.items():
         rule = model.known_parameters[name].must_be
-        if name in _KNOWN_EVERYWHERE:
+        if name in KNOWN_EVERYWHERE:
             continue
         if rule == "positive":
             yield Unknown("parameter", name, value, _SPREAD, is_scale=True)
@@ -157,7 +142,7 @@ def _as_damping(physical: PhysicalPlant, model: Model, name: str, data: Segments
     step = 1e-3 * (abs(model.parameters[name]) or 1.0)
     try:
         A, B = model.with_parameters({name: model.parameters[name] + step}).jacobians(
-            *_point(physical)
+            physical.operating_x, physical.operating_u
         )
     except InputError:
         return 0.0

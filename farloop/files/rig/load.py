@@ -9,7 +9,13 @@ from farloop.files.documents.lines import TOKEN
 from farloop.files.documents.problems import Problem, located, problems_at, problems_in
 from farloop.files.documents.syntax import parse_toml
 from farloop.files.documents.values import check_version
-from farloop.files.rig.plant import one_for_each, read_plant, read_units, require_channel
+from farloop.files.rig.plant import (
+    one_for_each,
+    read_measured,
+    read_plant,
+    read_units,
+    require_channel,
+)
 from farloop.files.rig.tables import (
     ChannelTable,
     DelaysTable,
@@ -19,6 +25,7 @@ from farloop.files.rig.tables import (
     RigTable,
 )
 from farloop.files.rig.times import idle_timeout, read_timing
+from farloop.files.rig.uncertainty import read_uncertainty
 from farloop.files.text_files import MEGABYTE, StrPath, plain_lines, read_text
 from farloop_bridge.errors import LinkSettingError
 from farloop_bridge.links import parse_url
@@ -67,7 +74,7 @@ def _rig(table: RigTable, default_name: str, own_model: Model | None, source: st
     design = table.design
     with problems_at("design", keys=("Q", "R")):
         objective = Objective.for_plant(plant, design.objective, design.Q, design.R)
-    return Rig(
+    rig = Rig(
         name=table.name or default_name,
         plant=plant,
         model=model,
@@ -83,7 +90,10 @@ def _rig(table: RigTable, default_name: str, own_model: Model | None, source: st
         delays=None if table.delays is None else _delays(table.delays),
         link=None if table.link.url is None else _url(table.link.url),
         source=source,
+        law=design.law,
+        sensors=read_measured(table.plant, plant),
     )
+    return replace(rig, uncertainty=read_uncertainty(table.plant.uncertainty, rig.physical))
 
 
 def _limits(table: LimitsTable, plant: Plant) -> Limits:

@@ -35,6 +35,20 @@ def read_units(table: PlantTable, plant: Plant, model: Model | None) -> dict[str
     return table.units or {}
 
 
+def read_measured(table: PlantTable, plant: Plant) -> tuple[str, ...] | None:
+    """In the states' own order, which is also the order in which a plant sends them."""
+    if table.measured is None:
+        return None
+    for index, name in enumerate(table.measured):
+        if name not in plant.states:
+            raise unexpected(name, one_of(name, plant.states), "plant", "measured", index)
+    ordered = [name for name in plant.states if name in table.measured]
+    if not ordered or table.measured != ordered:
+        expected = f"some of {', '.join(plant.states)}, each once and in that order"
+        raise unexpected(table.measured, expected, "plant", "measured")
+    return tuple(ordered)
+
+
 def require_channel(name: str, plant: Plant, *table: str) -> None:
     names = plant.states + plant.inputs
     if name not in names:

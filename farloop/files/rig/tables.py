@@ -25,6 +25,7 @@ from farloop_design.delays.delay_law import Distribution
 from farloop_design.loop.timing import TimingRequest
 from farloop_design.plant.hardware.description import ByName, Hardware, Push
 from farloop_design.plant.objective import ObjectiveKind
+from farloop_runtime.rig.description import LawKind
 
 LONGEST_NAME = 100
 _ABOVE_ZERO = f"above 0 (from {SMALLEST:g} to {LARGEST:g})"
@@ -87,6 +88,8 @@ class PlantTable(Table):
     states: Names | None = None
     inputs: Names | None = None
     units: dict[str, Name] | None = None
+    measured: Names | None = None
+    uncertainty: Any = None
 
 
 class OperatingPointTable(Table):
@@ -95,6 +98,7 @@ class OperatingPointTable(Table):
 
 
 class DesignTable(Table):
+    law: Annotated[LawKind, PlainValidator(word(*get_args(LawKind)))] = "static"
     objective: Annotated[str, PlainValidator(word(*get_args(ObjectiveKind)))] = "lq"
     Q: Matrix | None = None
     R: Matrix | None = None

@@ -1,8 +1,9 @@
 """A rig: the plant, the device's guards and the link, as a rig file describes them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
 from farloop_bridge.device import DeviceConfig
 from farloop_bridge.messages import Vector
@@ -10,10 +11,12 @@ from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.loop.timing import TimingRequest
 from farloop_design.plant.hardware.description import Hardware
 from farloop_design.plant.linear import Plant
-from farloop_design.plant.models import Model
+from farloop_design.plant.models import Model, rate_of
 from farloop_design.plant.objective import Objective
 from farloop_design.plant.physical import PhysicalPlant
 from farloop_runtime.rig.calibration import Calibration, Channel
+
+LawKind = Literal["static", "observer"]
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,20 @@ class Rig:
     """The rig as TOML, without its comments, for logs and reports."""
     warnings: tuple[str, ...] = ()
     """What in the file is allowed, but is probably a mistake."""
+    law: LawKind = "static"
+    """The kind that `design` makes."""
+    sensors: tuple[str, ...] | None = None
+    """`plant.measured`, if the file gives it."""
+    uncertainty: Mapping[str, float] = field(default_factory=dict)
+    """± for the plant's numbers by name, as `plant_numbers` gives them. Others are exact."""
+
+    @cached_property
+    def measured(self) -> tuple[int, ...]:
+        """The states that have a sensor of their own, in order: by default, all but the rates."""
+        states = range(self.plant.n)
+        if self.sensors is None:
+            return tuple(i for i in states if i not in rate_of(self.plant).values())
+        return tuple(i for i in states if self.plant.states[i] in self.sensors)
 
     @cached_property
     def physical(self) -> PhysicalPlant:

@@ -351,3 +351,40 @@ def test_a_rig_that_is_named_to_simulate_has_its_warnings_logged(tmp_path, caplo
     (tmp_path / "rig.toml").write_text(PLANT + "[timing]\ntimeout = 0.3")
     simulate(tmp_path / "rig.toml", ([[-3, -0.5]], [[0]]), [0.01], paths=1, rounds=5)
     assert "line 5, timing.timeout" in caplog.text
+
+
+def plant_with(line, plant='model = "pendulum"'):
+    return parse_rig(f"[plant]\n{plant}\n{line}")
+
+
+def test_the_measured_states_are_the_positions_unless_the_file_says():
+    assert plant_with("", 'model = "cartpole"').measured == (0, 2)
+    assert plant_with('measured = ["theta", "omega"]').measured == (0, 1)
+
+
+@pytest.mark.parametrize("typed", ["25%", "±25%", "± 25 %", "+-25%", "+/-25.0%"])
+def test_one_uncertainty_covers_all_but_gravity_and_what_is_zero(typed):
+    assert plant_with(f'uncertainty = "{typed}"').uncertainty == {"mass": 0.25, "length": 0.05}
+
+
+def test_uncertainty_by_name():
+    matrices = "A = [[0, 1], [49, -2]]\nB = [0, 25]"
+    rig = plant_with('uncertainty = { "A[2, 1]" = 4, A = "50%" }', matrices)
+    assert rig.uncertainty == {"A[2,1]": 4, "A[2,2]": 1}
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ('measured = ["tehta"]', 'Did you mean "theta"'),
+        ('measured = ["omega", "theta"]', "in that order"),
+        ("measured = []", "some of theta, omega"),
+        ("uncertainty = 0.25", "a percentage"),
+        ('uncertainty = { mas = "5%" }', 'Did you mean "mass"'),
+        ('uncertainty = { damping = "5%" }', "its value is 0"),
+        ("uncertainty = { mass = -1 }", "a number in its unit"),
+    ],
+)
+def test_a_slip_in_what_is_measured_or_uncertain_is_named(line, words):
+    with pytest.raises(InputError, match=f"line 3, plant.*{words}"):
+        plant_with(line)
