@@ -54,6 +54,12 @@ def interval_costs(plant: Plant, objective: Objective, intervals: ArrayLike) -> 
     return S
 
 
+def noise_covariances(plant: Plant, Q: Array, intervals: ArrayLike) -> Array:
+    """∫ A(t) Q A(t)' dt from 0 to each h: what white noise of intensity Q adds to the state."""
+    dual = Plant.unnamed(plant.A.T, np.zeros((plant.n, 1)))
+    return interval_costs(dual, Objective("lq", Q, np.zeros((1, 1))), intervals)[:, :-1, :-1]
+
+
 class _Steps:
     def __init__(self, plant: Plant, intervals: ArrayLike) -> None:
         h = np.asarray(intervals, dtype=np.float64).reshape(-1)

@@ -24,6 +24,11 @@ class Plant:
     inputs: tuple[str, ...]
 
     @classmethod
+    def unnamed(cls, A: Array, B: Array) -> "Plant":
+        """From matrices of our own making, which need no checks."""
+        return cls(A, B, ("",) * len(A), ("",) * B.shape[1])
+
+    @classmethod
     def from_arrays(
         cls,
         A: ArrayLike,

@@ -1,5 +1,6 @@
 """What the plant's poles and units mean for the numerics, and for the user."""
 
+from collections.abc import Sequence
 from math import inf, sqrt
 
 import numpy as np
@@ -92,6 +93,11 @@ def unweighted_mode(plant: Plant, Q: Array) -> tuple[complex, str] | None:
     """A pole on the imaginary axis that the cost does not see, and the states that it lives in."""
     A, _, d = _balanced(plant)
     return _hidden_mode(plant, A.T, Q / d[:, None], marginal_only=True)
+
+
+def unseen_mode(plant: Plant, measured: Sequence[int]) -> tuple[complex, str] | None:
+    """The worst pole that does not decay and that no sensor sees, and the states it lives in."""
+    return _hidden_mode(plant, _balanced(plant)[0].T, np.eye(plant.n)[:, measured])
 
 
 def pole_words(pole: complex) -> str:

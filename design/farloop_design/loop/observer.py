@@ -1,0 +1,163 @@
+"""LQ on a Kalman estimate: the law as it is written to a file, and its closed loop."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from farloop_design.common.arrays import Array
+from farloop_design.loop.linear_loop import LinearLoop
+from farloop_design.loop.timing import Timing
+from farloop_design.plant.discretise import noise_covariances, transitions
+from farloop_design.plant.lagged import Lags
+from farloop_design.plant.linear import Plant
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """A Kalman filter of ξ = [x; the lags' states; offsets; loads], from the operating point.
+
+    Its gain depends on the interval just ended and on nothing older, so rounds stay independent.
+    """
+
+    plant: Plant
+    lags: Lags
+    offsets: tuple[int, ...]
+    """The states whose sensors may read wrong by a constant."""
+    loads: tuple[int, ...]
+    """The inputs to which a constant may be added."""
+    Q: Array
+    """The intensity of the noise that drives ξ."""
+    R: Array
+    """The covariance of a reading."""
+    P: Array
+    """The covariance of the error in ξ, after a reading."""
+
+    @cached_property
+    def model(self) -> Plant:
+        """dξ/dt = A ξ + B u."""
+        lagged, constants = self.lags.added_to(self.plant), len(self.offsets) + len(self.loads)
+        A, B = np.pad(lagged.A, (0, constants)), np.pad(lagged.B, [(0, constants), (0, 0)])
+        A[: lagged.n, len(A) - len(self.loads) :] = lagged.B[:, self.loads]
+        return Plant.unnamed(A, B)
+
+    @cached_property
+    def C(self) -> Array:
+        """The readings are C ξ."""
+        offsets = np.equal.outer(self.lags.measured, self.offsets)
+        loads = np.zeros((len(offsets), len(self.loads)))
+        return np.hstack([self.lags.readings(self.plant), offsets, loads])
+
+    @cached_property
+    def load(self) -> Array:
+        """The load on each input is this times ξ."""
+        picks = np.equal.outer(range(self.plant.m), self.loads)
+        return np.hstack([np.zeros((self.plant.m, self.model.n - len(self.loads))), picks])
+
+    def first_estimate(self) -> Array:
+        """ξ from [x; the input held], with the lags settled and no offset or load."""
+        settled = self.lags.settled(self.plant)
+        return np.pad(settled, [(0, self.model.n - len(settled)), (0, 0)])
+
+    def predictions(self, h: ArrayLike) -> Array:
+        """[A(h) B(h)], which takes [ξ; the input held] across each interval."""
+        return transitions(self.model, h)[:, : self.model.n]
+
+    def gains(self, h: ArrayLike) -> tuple[Array, Array]:
+        """L(h), and the covariance that is left after it."""
+        A = self.predictions(h)[..., : self.model.n]
+        return corrected(
+            A @ self.P @ A.mT + noise_covariances(self.model, self.Q, h), self.C, self.R
+        )
+
+    def updates(self, h: ArrayLike) -> Array:
+        """What takes [ξ; the input held; the next reading] to the next ξ."""
+        ahead, L = self.predictions(h), self.gains(h)[0]
+        return np.concatenate([ahead - L @ self.C @ ahead, L], axis=2)
+
+
+def corrected(P: Array, C: Array, R: Array) -> tuple[Array, Array]:
+    """For each covariance before a reading: L = P C' (C P C' + R)^-1, and the covariance after."""
+    L = np.linalg.solve(C @ P @ C.T + R, C @ P).mT
+    kept = np.eye(C.shape[1]) - L @ C
+    return np.asarray(L), kept @ P @ kept.mT + L @ R @ L.mT  # Joseph's form stays definite
+
+
+@dataclass(frozen=True, eq=False)
+class Friction:
+    """Coulomb friction on a joint that one input drives directly."""
+
+    rate: int
+    input: int
+    size: float
+    """The input that cancels it while the rate is positive."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observer:
+    """v_k = F [x̂; the lags' states; v_{k-1}], where v is the input and the estimated load together.
+
+    The dead zone and the friction are undone around that, and the loop takes them as gone.
+    """
+
+    estimator: Estimator
+    F: Array
+    timing: Timing
+    dead_zone: tuple[float, ...]
+    friction: tuple[Friction, ...]
+    usual_interval: float
+    """The mean that it was designed for: friction is undone for the speed that far ahead."""
+
+    @cached_property
+    def K(self) -> Array:
+        """u_k = K [ξ; u_{k-1}]."""
+        m, load = len(self.F), self.estimator.load
+        on_states, on_held = self.F[:, :-m], self.F[:, -m:]
+        on_states = np.pad(on_states, [(0, 0), (0, load.shape[1] - on_states.shape[1])])
+        return np.hstack([on_states + (on_held - np.eye(m)) @ load, on_held])
+
+    def loop(self, plant: Plant) -> LinearLoop:
+        return ObserverLoop(plant, self)
+
+
+class ObserverLoop(LinearLoop):
+    """z = [x; u; the lags' true states; ξ]. `plant` may differ from the one that the law assumes.
+
+    An unanswered round is one whose command was late or lost: its sample still reaches the filter.
+    """
+
+    def __init__(self, plant: Plant, law: Observer) -> None:
+        estimator, n, m = law.estimator, plant.n, plant.m
+        self._law, self._lagged = law, estimator.lags.added_to(plant)
+        super().__init__(plant, self._lagged.n - n + estimator.model.n)
+        z, end = np.eye(self.size), self._lagged.n + m
+        # Rows that pick from z: the lagged plant's states, and those with the input held.
+        self._true = np.vstack([z[:n], z[n + m : end]])
+        self._true_and_held = np.vstack([self._true, z[self.inputs]])
+        self._estimate_and_held = np.vstack([z[end:], z[self.inputs]])
+        self._readings, self._estimate = estimator.lags.readings(plant), slice(end, None)
+
+    def matrices(self, h: ArrayLike, answered: ArrayLike) -> Array:
+        ahead = transitions(self._lagged, h)[:, : self._lagged.n] @ self._true_and_held
+        C, updates = self._taken_in(ahead, h)
+        C[:, self._estimate] += updates @ self._estimate_and_held
+        command, held = self._law.K @ self._estimate_and_held, np.eye(self.size)[self.inputs]
+        C[:, self.inputs] = np.where(np.reshape(answered, (-1, 1, 1)), command, held)
+        return C
+
+    def start(self, x: Array, held: Array) -> Array:
+        estimator, given = self._law.estimator, np.concatenate([x, held])
+        lags = (estimator.lags.settled(self.plant) @ given)[self.plant.n :]
+        return np.concatenate([given, lags, estimator.first_estimate() @ given])
+
+    def disturbance(self, h: ArrayLike, answered: ArrayLike) -> Array:
+        size = self._lagged.n
+        return self._taken_in(transitions(self._lagged, h)[:, :size, size:], h)[0]
+
+    def _taken_in(self, true: Array, h: ArrayLike) -> tuple[Array, Array]:
+        """z for these true states at a round's end, had ξ been zero; and the rest of ξ's update."""
+        updates, count = self._law.estimator.updates(h), len(self._readings)
+        z = self._true.T @ true
+        z[:, self._estimate] = updates[..., -count:] @ self._readings @ true
+        return z, updates[..., :-count]
