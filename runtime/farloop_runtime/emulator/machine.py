@@ -61,7 +61,7 @@ class Machine:
                 rig.physical, self._rates, model.equations.inverse_mass if model else None
             )
         self._miswiring = None
-        if hardware.sensor_gain or hardware.swapped or hardware.stuck:
+        if hardware.sensor_gain or hardware.sensor_offset or hardware.swapped or hardware.stuck:
             self._miswiring = Miswiring(hardware, names, self._rates, self._rest)
 
         self.time = 0.0

@@ -151,6 +151,10 @@ def test_a_run_does_not_depend_on_how_long_the_hand_held_the_plant():
         ("sensor_gain = { p = -1 }", (-3, 2)),
         ("sensor_gain = { p = -1 }\nrate_filter = 0.01", (-3, -2)),
         ("sensor_gain = { v = 57.3 }\nrate_filter = 0.01", (3, 114.6)),
+        ("sensor_offset = { p = 0.5, v = -0.25 }", (3.5, 1.75)),
+        ("sensor_offset = { p = 0.5 }\nrate_filter = 0.01", (3.5, 2)),
+        ("sensor_offset = { p = 0.5 }\nsensor_gain = { p = -1 }", (-2.5, 2)),
+        ('sensor_offset = { p = 0.5 }\nstuck = ["p"]', (1.5, 2)),
         ('swapped = ["p", "v"]', (2, 3)),
         ('stuck = ["p"]', (1, 2)),
         ('stuck = ["p"]\nrate_filter = 0.01', (1, 0)),
@@ -160,6 +164,11 @@ def test_wrong_wiring_changes_the_reading_alone(wiring, reading):
     machine = running(FREE_MASS, wiring, [1, 2])
     assert drive(machine, 1, 0) == pytest.approx((3, 2))
     assert machine.measure() == pytest.approx(reading)
+
+
+def test_an_estimated_rate_has_no_offset_of_its_own():
+    with pytest.raises(InputError, match="found 'v', which `rate_filter` estimates"):
+        rig_of(FREE_MASS, "sensor_offset = { v = 1 }\nrate_filter = 0.01")
 
 
 def test_a_flipped_motor_pushes_the_other_way():

@@ -76,6 +76,8 @@ class Hardware:
     """Two states that the device reports in each other's place."""
     stuck: tuple[str, ...] = ()
     """States whose reading never changes."""
+    sensor_offset: ByName = field(default_factory=dict)
+    """What a sensor reads when its state is zero."""
 
     @property
     def ideal(self) -> bool:
@@ -92,7 +94,7 @@ class Hardware:
             _check_values(key, getattr(self, key), plant.states, "a state", signed=False)
         for key in ("saturation", "dead_zone", "disturbance"):
             _check_values(key, getattr(self, key), plant.inputs, "an input", signed=False)
-        for key in ("rest", "sensor_gain"):
+        for key in ("rest", "sensor_gain", "sensor_offset"):
             _check_values(key, getattr(self, key), plant.states, "a state", signed=True)
         _check_values("motor_gain", self.motor_gain, plant.inputs, "an input", signed=True)
         for key in ("swapped", "stuck"):
@@ -126,7 +128,7 @@ class Hardware:
                 "rate_filter: found no state that is the rate of another, expected a row of A "
                 "that says dx_i/dt = x_j; `sensor_lag` filters any state"
             )
-        for key in ("encoder_counts", "resolution", "noise", "stuck"):
+        for key in ("encoder_counts", "resolution", "noise", "stuck", "sensor_offset"):
             for name in getattr(self, key):
                 if self.rate_filter is not None and name in rates:
                     raise InputError(

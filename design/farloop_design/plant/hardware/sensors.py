@@ -114,7 +114,7 @@ class Sensors:
 
 
 class Miswiring:
-    """An estimated rate shares the faults of its position's sensor."""
+    """An estimated rate shares the faults of its position's sensor, all but an offset."""
 
     def __init__(
         self, hardware: Hardware, names: Sequence[str], rates: Mapping[int, int], x: Sequence[float]
@@ -124,8 +124,9 @@ class Miswiring:
         if hardware.rate_filter is not None:
             for position, rate in rates.items():
                 gains[rate] *= own[position]
+        offsets = [hardware.sensor_offset.get(name, 0.0) for name in names]
         self._wires = [
-            (index, gains[index], x[index] if name in hardware.stuck else 0.0)
+            (index, gains[index], offsets[index] + (x[index] if name in hardware.stuck else 0.0))
             for index, name in enumerate(names)
         ]
         if hardware.swapped:
@@ -133,4 +134,4 @@ class Miswiring:
             self._wires[i], self._wires[j] = self._wires[j], self._wires[i]
 
     def apply(self, reading: Sequence[float]) -> tuple[float, ...]:
-        return tuple([gain * reading[index] + frozen for index, gain, frozen in self._wires])
+        return tuple([gain * reading[index] + added for index, gain, added in self._wires])
