@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from farloop_design.delays.readers import read_log
 from farloop_design.identification.fitting import identify
 from farloop_design.identification.result import TooQuiet
-from testkit.identification import EXCITATION, drawn, recorded, true_plant
+from testkit.identification import drawn, recorded, true_plant
 from testkit.shipped_rigs import RIGS, shipped
 
 
@@ -24,7 +24,7 @@ def trial(rig, delays, seed, seconds):
     """The errors of the pole and of B, whether each interval covers, and the CPU time."""
     rng = np.random.default_rng(seed)
     true, measured = drawn(rig, rng, 0.3), rig.measured
-    recording, _ = recorded(true, delays, rng, seconds, EXCITATION[rig.name])
+    recording, _ = recorded(true, delays, rng, seconds)
     offsets = {"theta": rng.uniform(-0.03, 0.03)}
     added = [offsets.get(rig.plant.states[i], 0.0) for i in measured]
     start = time.process_time()

@@ -6,25 +6,25 @@ import numpy as np
 
 from farloop_design import engine
 from farloop_design.identification.recording import Recording
+from farloop_design.loop.delay_summary import DelaySummary
 from farloop_design.loop.playback import Playback
-from farloop_runtime.laws.static import StaticLaw
+from farloop_runtime.laws.excitation import Excitation, auto_excitation
 from farloop_runtime.simulation.path import SimulatedRun
+from testkit.shipped_rigs import shipped
 
-EXCITATION = {"pendulum": 0.15, "cartpole": 0.5, "rotary": 0.4, "reactor": 0.2}
 
-
-class SwitchedLaw(StaticLaw):
-    """Adds ± `size`, switched at random every six rounds."""
-
-    def __init__(self, rig, gains, size, rng):
-        super().__init__(rig, gains)
-        self._size, self._rng, self._count = size, rng, 0
-
-    def command(self, set_point):
-        if self._count % 6 == 0:
-            self._added = self._size * self._rng.choice([-1, 1], len(set_point[1]))
-        self._count += 1
-        return tuple(np.add(super().command(set_point), self._added).tolist())
+def reference():
+    """A cart-pole that is unlike the shipped file. Its angle also reads 0.0175 rad too high."""
+    rig = shipped("cartpole")
+    hardware = replace(
+        rig.hardware,
+        parameters={"cart_mass": 0.64, "pole_centre": 0.235, "cart_damping": 0.6},
+        motor_lag=0.012,
+        dead_zone={"force": 0.2},
+        sensor_offset={"theta": 0.0175},
+        pushes=(),
+    )
+    return replace(rig, hardware=hardware)
 
 
 def true_plant(rig):
@@ -58,12 +58,17 @@ def drawn(rig, rng, share):
         return replace(rig, hardware=replace(hardware, parameters=parameters, **changes))
 
 
-def recorded(true_rig, delays, rng, seconds, size, designed_for=None):
+def recorded(true_rig, delays, rng, seconds, size="auto", designed_for=None):
     """An excited run, and why it fell if it did. The gains suit the truth unless told not to."""
     plant = designed_for or true_plant(true_rig)
     gains = engine.design(plant, delays, true_rig.objective, true_rig.timing).gains
-    law = SwitchedLaw(true_rig, gains, size, rng)
-    run, rows = SimulatedRun(true_rig, law, Playback(delays, rng, None), rng=rng), []
+    run, rows = SimulatedRun(true_rig, gains, Playback(delays, rng, None), rng=rng), []
+    if size == "auto":
+        interval = max(DelaySummary.of(delays).mean, gains.timing.min_interval)
+        excitation = auto_excitation(replace(true_rig, plant=plant), gains, interval)
+    else:
+        excitation = Excitation((size,) * plant.m)
+    run.driver.excite(excitation, int(rng.integers(1 << 30)))
     run.driver.on_round.append(rows.append)
     run.run(seconds)
     rows = [row for row in rows if row.x]

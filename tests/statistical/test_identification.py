@@ -9,7 +9,7 @@ import pytest
 from farloop_design import engine
 from farloop_design.identification.fitting import identify
 from farloop_design.identification.recording import Recording
-from testkit.identification import EXCITATION, drawn, recorded, true_plant
+from testkit.identification import drawn, recorded, true_plant
 from testkit.shipped_rigs import RIGS, shipped
 
 CART = """
@@ -34,7 +34,7 @@ def covers(figure, truth):
 def test_a_rig_30_percent_off_is_fitted_within_3(name):
     rig, rng = shipped(name), np.random.default_rng(100)
     true = drawn(rig, rng, 0.3)
-    recording, _ = recorded(true, rig.delays, rng, 60, EXCITATION[name])
+    recording, _ = recorded(true, rig.delays, rng, 60)
     fit, truth = identify(rig.physical, rig.measured, [recording]), true_plant(true)
     pole = np.linalg.eigvals(truth.A).real.max()
     assert fit.poor is None

@@ -75,7 +75,7 @@ class Segments:
 def cut(recordings: Sequence[Recording], plant: Plant) -> Segments:
     """Raises InputError if no stretch is long enough to use."""
     gaps = np.concatenate([np.diff(each.t) for each in recordings])
-    scale = _time_scale(plant, float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0)
+    scale = time_scale(plant, float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0)
     # Runge-Kutta is stable up to 2.7 over the fastest pole, which the fit may yet double.
     longest = min(_STEP * scale, 1 / max(np.abs(np.linalg.eigvals(plant.A)).max(), 1e-9))
     stretches = [(each, rows) for each in recordings for rows in _stretches(each, scale)]
@@ -100,7 +100,7 @@ def cut(recordings: Sequence[Recording], plant: Plant) -> Segments:
     return _stacked(parts, scale, longest)
 
 
-def _time_scale(plant: Plant, interval: float) -> float:
+def time_scale(plant: Plant, interval: float) -> float:
     """The time in which the plant runs away e-fold, or else that of its typical mode."""
     poles = np.linalg.eigvals(plant.A)
     sizes = np.abs(poles)[np.abs(poles) > 1e-6 * np.abs(poles).max()]

@@ -1,9 +1,10 @@
 """`farloop run`: arm one rig or several, and balance them."""
 
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 from functools import partial
+from math import inf
 from pathlib import Path
 
 import click
@@ -20,6 +21,7 @@ from farloop.cli.terminal import json_option, tell, warn
 from farloop.files.gains import GainsFile
 from farloop_bridge.links import LinkUrl
 from farloop_design.common.errors import InputError
+from farloop_runtime.laws.excitation import Excitation, auto_excitation, fixed_excitation
 from farloop_runtime.rig import Rig
 from farloop_runtime.rig.set_point import set_point, with_units
 from farloop_runtime.run import Run
@@ -27,6 +29,7 @@ from farloop_runtime.session.run_log import ROWS_PER_PART
 from farloop_runtime.session.worker import Worker
 
 MAX_RIGS = 128
+_USUAL_ROUND_TRIP = 0.01  # Of a quiet Wi-Fi, for gains and a rig that name no delays.
 _PATH = click.Path(path_type=Path)
 
 
@@ -51,6 +54,7 @@ class _Plan:
 @live_option
 @live_at_option
 @click.option("--set-point", multiple=True, metavar="NAME=VALUE", help="Hold a state elsewhere.")
+@click.option("--excite", metavar="SIZE|auto", help="Add a random wave, to make a log to identify.")
 @click.option("--adapt", is_flag=True, help="Redesign as the link changes.")
 @click.option("--watch", is_flag=True, help="Load GAINS again whenever the file changes.")
 @click.option("--console", is_flag=True, help="Obey `set NAME=VALUE`, `load GAINS` and `stop`.")
@@ -75,6 +79,7 @@ def command(
     live: bool,
     live_at: str | None,
     set_point: tuple[str, ...],
+    excite: str | None,
     adapt: bool,
     watch: bool,
     console: bool,
@@ -100,6 +105,7 @@ def command(
                 f"{plan.gains_path}: a standby takes over after a timeout, and this one is over "
                 "half the watchdog, which may trip first. Design with a shorter timing.timeout."
             )
+    excitations = [_excitation(plan, excite) for plan in plans] if excite is not None else []
     page = LivePage.asked_for(live, live_at)
     runs: list[Run] = []
     with closing(Worker()) as worker:
@@ -117,6 +123,8 @@ def command(
                 run.log.close()
                 run.log.discard()
             raise
+        for run, excitation in zip(runs, excitations, strict=False):
+            run.driver.excite(excitation)
         if changes:
             runs[0].move(changes)
             tell(f"Set point: {with_units(runs[0].rig, changes.items())}")
@@ -156,6 +164,35 @@ def _plans(
             raise InputError(f"{rig_path}: an earlier rig is on {url} too; each needs its own")
         plans.append(_Plan(rig, gains, gains_path, url, log))
     return plans
+
+
+def _excitation(plan: _Plan, size: str) -> Excitation:
+    rig, gains = plan.rig, plan.gains.gains
+    try:
+        if size.strip().lower() == "auto":
+            found = auto_excitation(rig, gains, _usual_interval(plan))
+        else:
+            found = fixed_excitation(rig, float(size))
+    except InputError as error:
+        raise InputError(f"--excite: {error}") from None
+    except ValueError:
+        raise InputError(
+            f"--excite: found {size!r}, expected auto, or a number in the input's units such as 0.5"
+        ) from None
+    sizes = zip(rig.plant.inputs, (float(f"{each:.3g}") for each in found.sizes), strict=True)
+    tell(f"Exciting {rig.name} by ± {with_units(rig, sizes)}, and less near a limit.")
+    if found.doubt:
+        warn(f"--excite auto: {found.doubt}.")
+    return found
+
+
+def _usual_interval(plan: _Plan) -> float:
+    """By the delays that the gains were designed for, or else the rig's own."""
+    means = [plan.rig.delays and plan.rig.delays.mean, _USUAL_ROUND_TRIP]
+    with suppress(LookupError, TypeError):  # a file typed by hand
+        means.insert(0, plan.gains.document["per_log"][0]["mean_s"])
+    mean = next(mean for mean in means if isinstance(mean, float) and 0 < mean < inf)
+    return max(mean, plan.gains.gains.timing.min_interval)
 
 
 def _checked_set_point(rig: Rig, words: Sequence[str]) -> dict[str, float]:

@@ -55,6 +55,8 @@ def encode_sample(sample: Sample) -> bytes:
         line += f',"u":{_list(u)}'
     if reports_rtt or rtt is not None:
         line += f',"rtt":{_number(rtt)}'
+    if mode is None and clock_us is not None:
+        line += f',"clock_us":{clock_us}'
     if mode is not None:
         line += (
             f',"protocol":{PROTOCOL_VERSION},"mode":"{mode!s}"'
@@ -96,7 +98,9 @@ def decode_sample(data: bytes) -> Sample:
         check_state(x, mode)
     if mode is None:
         # A bare plant may use the other keys, such as "status", for ends of its own.
-        return Sample(k, x, u, rtt, "rtt" in document)
+        if (clock := get("clock_us")) is None:
+            return Sample(k, x, u, rtt, "rtt" in document)
+        return Sample(k, x, u, rtt, "rtt" in document, clock_us=_bare_clock(clock))
     fault, clock_us = get("fault"), get("clock_us")
     sample = Sample(
         k,
@@ -118,6 +122,13 @@ def decode_sample(data: bytes) -> Sample:
         check_status(status, sample)
         sample = sample._replace(status=status)
     return sample
+
+
+def _bare_clock(value: object) -> int | None:
+    """A simulator's need not wrap, or be whole. What is no number is a key of the plant's own."""
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e19:
+        return round(value) % CLOCK_MODULUS_US
+    return None
 
 
 def _fault(value: object) -> Fault:

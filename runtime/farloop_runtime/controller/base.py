@@ -229,7 +229,12 @@ class Controller(ABC):
             self._unit_checked = True
             if text := rtt_unit.milliseconds_warning(list(self.tracker.recent)):
                 self.emit(Warned(self.stamp(), text))
-        return self.tracker.observe(sample, self.x, self.held, now)
+        t = self.tracker.observe(sample, self.x, self.held, now)
+        if sample.mode is None and sample.clock_us is not None and self.until.duration is not None:
+            # A simulator's time need not keep pace with ours. If it goes silent, ours ends the run.
+            left = self.until.duration - t
+            self._end_at = self.ends_at = now + (max(left, STOP_WAIT) if left > 0 else 0.0)
+        return t
 
     @abstractmethod
     def _follow(self, sample: Sample, now: float) -> None:

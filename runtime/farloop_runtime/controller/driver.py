@@ -12,6 +12,7 @@ from farloop_runtime.controller.events import SetPointMoved
 from farloop_runtime.controller.peers import BarePeer, DevicePeer
 from farloop_runtime.controller.phases import RUNNING, STOPPING, Trigger
 from farloop_runtime.laws.contract import Law, SetPoint
+from farloop_runtime.laws.excitation import Excitation, ExcitedLaw
 from farloop_runtime.rig import Rig
 
 STOP_REPEAT = 0.1  # a stop may be lost like any command; this gives ten tries in STOP_WAIT
@@ -35,6 +36,7 @@ class Driver(Controller):
         inputs = enumerate(zip(rig.operating_u, rig.limits.input, strict=True))
         self._input_bounds = [(i, centre - reach, centre + reach) for i, (centre, reach) in inputs]
         self._observed_k, self._observed_t = 0, 0.0
+        self._excited: ExcitedLaw | None = None
         self.swap(law)
 
     @property
@@ -66,7 +68,14 @@ class Driver(Controller):
             law.reset()
             law.observe(self._observed_t, 0.0, self.x, self.held)
         self.law = law
+        if self._excited is not None:
+            self._excited.around(law)
+        self._acting = self._excited or law
         self.tracker.min_interval = law.timing.min_interval
+
+    def excite(self, excitation: Excitation, seed: int | None = None) -> None:
+        """Add this to the command of `law`, and of every law that takes its place."""
+        self._acting = self._excited = ExcitedLaw(self.rig, self.law, excitation, seed)
 
     def move_to(self, x: Vector, u: Vector) -> None:
         """Change the set point. The caller has checked that (x, u) is an equilibrium."""
@@ -87,11 +96,11 @@ class Driver(Controller):
         is_first = self.tracker.open is None
         t = self.record(sample, now)
         if is_first:
-            self.law.reset()
+            self._acting.reset()
             self._observed_t = t
         elif (steps := (sample.k - self._observed_k) % K_MODULUS) > 1:
             self._observe_lost(steps - 1, t)
-        self.law.observe(t, t - self._observed_t, self.x, self.held)
+        self._acting.observe(t, t - self._observed_t, self.x, self.held)
         self._observed_k, self._observed_t = sample.k, t
 
     def _observe_lost(self, count: int, until: float) -> None:
@@ -101,14 +110,16 @@ class Driver(Controller):
             length = gap / (count + 1)
         for left in range(count, 0, -1):
             t = until - left * length
-            self.law.observe(t, t - self._observed_t, None, self.held)
+            self._acting.observe(t, t - self._observed_t, None, self.held)
             self._observed_t = t
 
     def drive(self, sample: Sample, now: float) -> Command | None:
         """Answer with the law's command while running, and with the safe input until then."""
         u = self.rig.safe_input
         if self.phase is RUNNING:
-            u = self.law.command(self.set_point)
+            u = self._acting.command(self.set_point)
+            if (added := self._acting.added) and (row := self.tracker.open) and row.k == sample.k:
+                row.excitation = added
             for i, low, high in self._input_bounds:
                 if not low < u[i] < high:
                     if not isfinite(u[i]):  # clipping would turn it into full power

@@ -10,6 +10,8 @@ from farloop_runtime.controller.phases import LISTENING, RUNNING, Trigger
 if TYPE_CHECKING:
     from farloop_runtime.controller.driver import Driver
 
+_CLOCK_TICK = 1.5e-6  # Two readings of a clock in microseconds may each be rounded.
+
 
 class DevicePeer:
     """It reports its mode and its owner, and is armed by a handshake."""
@@ -127,6 +129,8 @@ class BarePeer:
     def __init__(self, driver: "Driver") -> None:
         self._driver = driver
         self._answered_at = -inf
+        self._keeps_minimum = True
+        """It has a clock, by which no round so far was shorter than the minimum interval."""
         self._stop_k: int | None = None
         """The first sample whose only answer was a stop."""
 
@@ -157,8 +161,12 @@ class BarePeer:
         return all(abs(value - centre) <= reach for value, centre, reach in values)
 
     def answer(self, sample: Sample, now: float) -> Command | None:
-        due = self._answered_at + self._driver.law.timing.min_interval
-        if now < due:
+        least, rounds = self._driver.law.timing.min_interval, self._driver.tracker.recent
+        # Such a plant is not held to our clock, so that a simulator may outrun real time.
+        is_short = bool(rounds) and (rounds[-1].interval or 0.0) < least - _CLOCK_TICK
+        self._keeps_minimum &= sample.clock_us is not None and not is_short
+        due = self._answered_at + least
+        if now < due and not self._keeps_minimum:
             self._driver.wake_at = due
             return None
         self._answered_at = now

@@ -43,6 +43,8 @@ class Round:
     interval: float | None = None
     """The time to the next sample; or, if none came, a wait for it that is worth telling."""
     late_rtt: float | None = None
+    excitation: Vector | None = None
+    """What was added to the law's command, before the limits."""
 
 
 class RoundTracker:
@@ -153,6 +155,8 @@ class RoundTracker:
         if sample.clock_us is None or self._clock_us is None:
             return ours
         theirs = (sample.clock_us - self._clock_us) % CLOCK_MODULUS_US / 1e6
+        if not theirs and sample.mode is None and self.open and sample.k != self.open.k:
+            return ours  # a clock that stands still is none
         # Only our clock can tell how often the device's wrapped during a long silence.
         return theirs + max(round((ours - theirs) / _CLOCK_PERIOD), 0) * _CLOCK_PERIOD
 
@@ -177,6 +181,9 @@ class RoundTracker:
         else:
             row.outcome = Outcome.ANSWERED
             self._origin, self._last_interval = self._seen_at - self._seen_t, t - row.t
+            if sample.mode is None and sample.clock_us is not None:
+                # A simulator may be slower than real time, which is no silence of the link's.
+                self._last_interval = max(self._last_interval, now - self._seen_at)
             if sample.clock_us is None and sample.reports_rtt and not self._repeated:
                 # The gap between arrivals would add the jitter of the way up.
                 row.interval = max(row.rtt, self.min_interval)

@@ -20,6 +20,8 @@ class Law(ABC):
     """The times that the device keeps while this law runs."""
     gains: Gains | None = None
     """What the monitor and the post-mortem may judge, if anything."""
+    added: Vector | None = None
+    """The excitation in the last command, for the log."""
 
     def reset(self) -> None:  # noqa: B027
         """Forget every round. Called before the first round of each arming, path or swap."""

@@ -7,13 +7,13 @@ import tempfile
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
 from farloop_design.common.errors import InputError
 from farloop_design.common.strict_json import strict
-from farloop_design.delays.readers.run_log import COLUMNS, FORMAT, VERSION
+from farloop_design.delays.readers.run_log import COLUMNS, FORMAT, VERSION, last_columns
 from farloop_design.plant.linear import Plant
 from farloop_runtime.controller.events import Event, PartBegun, RowsLost
 from farloop_runtime.controller.rounds import Round
@@ -43,8 +43,9 @@ class RunLog:
         open_file: Callable[[Path], LineFile] = LineFile,
     ) -> None:
         self.path = path
-        self._header = header_line(COLUMNS, plant)
+        self._header = header_line(COLUMNS, plant, last_columns(plant.states, plant.inputs))
         self._no_states, self._no_inputs = "," * (plant.n - 1), "," * (plant.m - 1)
+        self._zeros = (0.0,) * plant.m
         self._rows_per_part, self._open_file = rows_per_part, open_file
         self._rounds: deque[Round] = deque()
         self._events: deque[Event] = deque()
@@ -216,7 +217,10 @@ class RunLog:
 
     def _line(self, row: Round) -> str:
         x = self._no_states if row.x is None else ",".join(map(repr, row.x))
-        u = self._no_inputs if row.u is None else ",".join(map(repr, row.u))
+        u = ",".join(
+            self._no_inputs if values is None else ",".join(map(repr, values))
+            for values in (row.u, row.held, row.u and (row.excitation or self._zeros))
+        )
         times = f"{row.t:.6f},{_seconds(row.rtt)},{_seconds(row.interval)}"
         return f"{row.k},{times},{row.outcome},{_seconds(row.late_rtt)},{x},{u}\n"
 
@@ -235,11 +239,11 @@ def _seconds(value: float | None) -> str:
     return "" if value is None else f"{value:.9g}"
 
 
-def header_line(columns: tuple[str, ...], plant: Plant) -> str:
+def header_line(columns: tuple[str, ...], plant: Plant, last: Sequence[str] = ()) -> str:
     # A spreadsheet would run a cell that starts with one of these as a formula.
     names = [f"'{name}" if name[0] in "=+-@\t\r" else name for name in plant.states + plant.inputs]
     line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow([*columns, *names])
+    csv.writer(line, lineterminator="\n").writerow([*columns, *names, *last])
     return line.getvalue()
 
 

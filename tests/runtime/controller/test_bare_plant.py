@@ -2,11 +2,14 @@
 
 import pytest
 
+from farloop_bridge.codecs.text import decode_sample
 from farloop_bridge.messages import Action, Sample
 from farloop_design.loop.timing import Timing
 from farloop_runtime.controller.base import Until
 from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.events import Silent
 from farloop_runtime.controller.prober import Prober
+from farloop_runtime.laws.function import FunctionLaw
 from tests.support.wire import paper_rig, recorded, static_law
 
 X = (0.1, 0.0)
@@ -135,3 +138,29 @@ def test_a_repeated_rounds_interval_spans_the_silence(driver):
     answer(driver, 0.5, 0)
     answer(driver, 0.52, 1, rtt=0.02)
     assert (rows[0].rtt, rows[0].interval) == (0.02, 0.52)
+
+
+@pytest.mark.parametrize("speed", [0.01, 1, 100])
+def test_its_own_clock_sets_the_time_of_the_log_the_law_and_the_duration(speed):
+    times = []
+    law = FunctionLaw(lambda t, x, u: times.append(t) or 0.0, Timing(0.02, 0.1, 0.3))
+    driver = Driver(paper_rig(), law, Until(duration=1.0))
+    rows, events = recorded(driver)
+    for k in range(51):
+        now = 7 + k * 0.02 / speed
+        assert not driver.ending
+        line = f'{{"k":{k},"x":[0.1,0],"clock_us":{2**32 - 5e4 + k * 2e4}}}'
+        assert driver.receive([decode_sample(line.encode())], now).k == k
+        driver.poll(now + (k > 1) * min(0.019 / speed, 0.9))
+    assert driver.ending
+    assert [row.t for row in rows] == times == pytest.approx([k * 0.02 for k in range(51)])
+    assert {round(row.interval, 6) for row in rows[:-1]} == {0.02}
+    assert not [event for event in events if isinstance(event, Silent)]
+
+
+def test_one_with_a_clock_that_does_not_keep_the_minimum_interval_is_held_to_it():
+    driver = Driver(paper_rig(), static_law(timing=Timing(0.02, 0.1, 0.3)))
+    answer(driver, 1.0, 0, clock_us=0)
+    assert answer(driver, 1.005, 1, clock_us=5000) is None
+    assert driver.poll(1.02).k == 1
+    assert answer(driver, 1.025, 2, clock_us=25000) is None

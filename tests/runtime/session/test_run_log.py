@@ -62,8 +62,20 @@ def test_pandas_opens_it_as_it_is(tmp_path):
     log.add_round(Round(1, 0.01, outcome=Outcome.TIMEOUT, interval=0.1, late_rtt=0.13))
     log.close()
     table = pd.read_csv(log.path)
-    assert ",".join(table.columns) == "k,t_s,rtt_s,interval_s,outcome,late_rtt_s,x1,x2,u1"
-    assert table.iloc[0].dropna().tolist() == [0, 0, 0.01, 0.01, "answered", 0.1, -1 / 3, 0.25]
+    assert ",".join(table.columns[:9]) == "k,t_s,rtt_s,interval_s,outcome,late_rtt_s,x1,x2,u1"
+    assert list(table.columns[9:]) == ["applied_u1", "excitation_u1"]
+    assert table.iloc[0].dropna().tolist() == [
+        0,
+        0,
+        0.01,
+        0.01,
+        "answered",
+        0.1,
+        -1 / 3,
+        0.25,
+        0,
+        0,
+    ]
     assert table.iloc[1].dropna().tolist() == [1, 0.01, 0.1, "timeout", 0.13]
     assert events_of(log.path) == [{"event": "start", "format": "farloop-run-log", "version": 1}]
 
@@ -72,7 +84,7 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path):
     plant = replace(PLANT, states=("=1+1", 'a,"b"'), inputs=("@θ",))
     RunLog(tmp_path / "run.csv", plant, {}).close()
     header = next(csv.reader((tmp_path / "run.csv").read_text("utf-8").splitlines()))
-    assert header[6:] == ["'=1+1", 'a,"b"', "'@θ"]
+    assert header[6:] == ["'=1+1", 'a,"b"', "'@θ", "applied_@θ", "excitation_@θ"]
 
 
 @pytest.mark.parametrize("name", ["run.csv", "run.jsonl", "run.002.csv"])

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -28,6 +28,7 @@ from farloop_design.delays.readers.table.titles import Title
 FORMAT, VERSION = "farloop-run-log", 1
 COLUMNS = ("k", "t_s", "rtt_s", "interval_s", "outcome", "late_rtt_s")
 _OUTCOMES = {"answered": 0.0, "timeout": np.inf, "unknown": np.nan}
+_LAST_COLUMN = re.compile("(applied|excitation)[_ ](.+)", re.IGNORECASE)
 _TELLING_ROWS = 200  # A law that has not moved its command by then is at rest.
 
 
@@ -49,6 +50,9 @@ class RunRecord:
     warnings: list[str]
     holds_one_input: bool
     """Its first rows all have the same command. Without the events, that tells a probe."""
+    applied: dict[str, Array]
+    """By input: what the plant had from this row to the next. Empty if the log does not say."""
+    excitation: dict[str, Array]
 
     def events_of(self, kind: str) -> list[Event]:
         return [event for event in self.events if event["event"] == kind]
@@ -98,6 +102,31 @@ class RunRecord:
         )
 
 
+def last_columns(states: Sequence[str], inputs: Sequence[str]) -> list[str]:
+    """Those after the commands. Underscores are added for as long as the rig has such a name."""
+    names = [f"{kind}_{name}" for kind in ("applied", "excitation") for name in inputs]
+    while not {*states, *inputs}.isdisjoint(names):
+        names = [f"{name}_" for name in names]
+    return names
+
+
+def _last_columns_in(names: list[str], events: list[Event]) -> dict[int, tuple[str, str]]:
+    """The kind and the input of each, by its place."""
+    starts = [event for event in events if event["event"] == "start"]
+    given = [start.get(key) for start in starts[:1] for key in ("states", "inputs")]
+    rigs_own = [name for each in given if isinstance(each, list) for name in each]
+    found = {}
+    for place, name in enumerate(names):
+        if name not in rigs_own and (match := _LAST_COLUMN.fullmatch(name)):
+            # The longest, since an input's own name may end in an underscore.
+            fits = [
+                each for each in names if each and re.fullmatch(f"{re.escape(each)}_*", match[2])
+            ]
+            if fits:
+                found[place] = match[1].lower(), max(fits, key=len)
+    return found
+
+
 def is_run_log(layout: Layout) -> bool:
     return set(COLUMNS[:5]) <= {_key(title.text) for title in layout.titles}
 
@@ -130,7 +159,11 @@ def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
     own = {key: keys.index(key) for key in COLUMNS if key in keys}
     wanted = list(own.values())
     others = [i for i, name in enumerate(names) if with_signals and name and i not in own.values()]
-    holds_one_input = _holds_one_input(source, layout)
+    # The apostrophe only keeps a spreadsheet from running the name as a formula.
+    plain = [re.sub(r"^'(?=[=+\-@])", "", name) for name in names]
+    last = _last_columns_in(plain, events)
+    command = max(set(range(len(names))) - set(last))
+    holds_one_input = _holds_one_input(source, layout, command)
     blocks: list[list[Array]] = []
     for part in (source, *later):
         if part is not source:
@@ -156,16 +189,18 @@ def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
     # With events, a gap is a pause in the run, or rows that were lost and are counted above.
     if not events and (missing := int(np.nansum((np.diff(k) - 1).clip(0, MAX_ROUNDS)))):
         warnings.append(gap_warning(missing, "'k'", is_counted=False))
-    # The apostrophe only keeps a spreadsheet from running the name as a formula.
-    signals = [re.sub(r"^'(?=[=+\-@])", "", names[place]) for place in others]
-    by_name = dict(zip(signals, values, strict=True))
+    found: dict[str, dict[str, Array]] = {"signals": {}, "applied": {}, "excitation": {}}
+    for place, column in zip(others, values, strict=True):
+        kind, name = last.get(place, ("signals", plain[place]))
+        found[kind][name] = column
+    signals, *inputs = found.values()
     rounds = k, t, round_trips, timed_out > 0, intervals
-    return RunRecord(*rounds, by_name, events, 1 + len(later), warnings, holds_one_input)
+    return RunRecord(*rounds, signals, events, 1 + len(later), warnings, holds_one_input, *inputs)
 
 
-def _holds_one_input(source: Source, layout: Layout) -> bool:
+def _holds_one_input(source: Source, layout: Layout, place: int) -> bool:
     rows = [split(line, layout.separator) for line in source.head[1:_TELLING_ROWS]]
-    return len({row[-1] for row in rows if len(row) == len(layout.titles)} - {""}) <= 1
+    return len({row[place] for row in rows if len(row) == len(layout.titles)} - {""}) <= 1
 
 
 def _read_block(columns: list[Column], fixed: int, block: Block) -> list[Array]:
