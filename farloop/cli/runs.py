@@ -26,6 +26,7 @@ from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.rig import Rig
 from farloop_runtime.run import Run
 from farloop_runtime.session.exchange import DEFAULT_WAIT, Session
+from farloop_runtime.session.model_watch import ModelWatch
 from farloop_runtime.session.monitor import SIMULATION_EFFORT, Monitor
 from farloop_runtime.session.run_log import ROWS_PER_PART, RunLog
 from farloop_runtime.session.worker import Worker
@@ -73,6 +74,7 @@ def add_monitor(run: Run, gains: GainsFile, worker: Worker, adapts: bool) -> Non
     run.monitor = Monitor(run.driver, gains.document, adapts, simulator)
     describe = partial(gains_document, rig=run.rig, logs=[run.log.path])
     run.background.append(partial(run.keep_reviewing, worker, describe))
+    run.background.append(partial(ModelWatch(run.driver).keep_watching, worker))
 
 
 def _new_run(session: Session, log: Path, facts: Mapping[str, object], rows_per_part: int) -> Run:

@@ -34,14 +34,19 @@ def poor_prediction(
     names: Sequence[str], data: Segments, forecast: Forecast, noise: Array
 ) -> str | None:
     """`noise` is each sensor's standard deviation, as fitted."""
-    # A wrong model gets its errors put down to the sensors, so the log's own roughness caps them.
-    floors = _NOISE_LEFT * np.minimum(noise, _roughness(data))
+    floors = _NOISE_LEFT * sensor_noise(data, noise)
     excess = forecast.error / np.maximum(_MOST_UNEXPLAINED * forecast.motion, floors)
     if excess[worst := int(excess.argmax())] <= 1:
         return None
     share = forecast.unexplained[worst]
     size = f"{percent_words(share)} of" if share < 1 else "more than"
     return f"on data that it did not fit, its error in {names[worst]} is {size} the motion"
+
+
+def sensor_noise(data: Segments, fitted: Array) -> Array:
+    """A wrong model gets its errors put down to the sensors, so the log's roughness caps them."""
+    steps = [resolution(readings) for readings in data.y[data.seen].T]
+    return np.asarray(np.maximum(np.minimum(fitted, _roughness(data)), np.divide(steps, 12**0.5)))
 
 
 def too_loose(plant: Plant, data: Segments, pole: Figure, margins: Array) -> str | None:

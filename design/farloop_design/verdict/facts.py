@@ -1,6 +1,6 @@
 """What a verdict rests on. Times are seconds."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Literal, get_args
 
 from farloop_design.common.strict_json import strict
@@ -108,6 +108,25 @@ class Trials:
 
 
 @dataclass(frozen=True)
+class WorstPlant:
+    numbers: dict[str, float]
+    """Those that are not as the file has them."""
+    rate: float
+    error: float
+    """The squared error after a knock, against that of the file's plant."""
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The law on the worst plant that the rig file's `uncertainty` allows."""
+
+    matters_most: str
+    worst: WorstPlant
+    fall: str | None = None
+    """What happened, if that plant fell in simulation."""
+
+
+@dataclass(frozen=True)
 class Facts:
     rate: float
     """λ."""
@@ -127,6 +146,8 @@ class Facts:
     """-ln λ over the mean length of a round. Negative if the error grows."""
     simulation: Trials | None
     """None if only a linear plant is known, and when λ is 1 or more."""
+    uncertainty: Uncertainty | None = field(default=None, kw_only=True)
+    """None if the rig states none, and when λ is 1 or more."""
 
 
 @dataclass(frozen=True)
@@ -142,4 +163,7 @@ class Judgement(Facts):
     def to_json(self) -> dict[str, object]:
         fields = asdict(self)
         fields["lambda"] = fields.pop("rate")
+        if self.uncertainty:
+            worst = fields["uncertainty"]["worst"]
+            worst["lambda"] = worst.pop("rate")
         return {key: strict(value) for key, value in fields.items()}

@@ -1,6 +1,7 @@
 """Gather the facts about gains on a link, and weigh them."""
 
 from dataclasses import replace
+from functools import cached_property
 from math import inf, log
 from sys import float_info
 
@@ -20,15 +21,17 @@ from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import DEADBEAT
 from farloop_design.stability import mean_square
 from farloop_design.verdict.bound import upper_rate
-from farloop_design.verdict.facts import TRIP_INTERVAL, Coverage, Facts, Judgement, Trials
+from farloop_design.verdict.facts import TRIP_INTERVAL, Coverage, Facts, Judgement, Uncertainty
 from farloop_design.verdict.reasons import weigh
 from farloop_design.verdict.replay import order, replayed_errors
 from farloop_design.verdict.rounds import Rounds, play
 from farloop_design.verdict.simulator import Simulator
 from farloop_design.verdict.trials import RigTrials
+from farloop_design.verdict.uncertainty import WorstPlants
 from farloop_design.verdict.watchdog import law_trips, log_trips, silences
 
 _FEWEST_DRAWS, _MOST_DRAWS = 1000, 40_000  # The most is 10 minutes of 15 ms rounds.
+_MUCH_THE_SAME = 1.1  # A plant with an rms error within 5% of the file's is not simulated again.
 
 
 def judge(
@@ -60,6 +63,7 @@ class Evidence:
         except UnboundedMoments:
             rounds, at, rate = None, None, inf
         self._moments, self._mean_interval = at, rounds.mean if rounds else 0.0
+        self._rounds = rounds
         self._replayed: tuple[Rounds, Array] | None = None
         mean = self._mean_interval
         decay = -log(max(rate, DEADBEAT)) / mean if mean else -inf
@@ -93,18 +97,35 @@ class Evidence:
         is_timer = facts.coverage and facts.coverage.timer_clocked
         if simulator and facts.decay_per_s > 0 and facts.timeout_rate < 1 and not is_timer:
             progress.report(f"simulating the rig on {self._delays.name}")
-            facts = replace(facts, simulation=self._trials(simulator, share))
+            trials = self._trials(simulator, share)
+            simulation = trials.run(is_logged=self._replayed is not None) if trials else None
+            facts = replace(facts, simulation=simulation)
+            if simulator.uncertainty:
+                is_up = simulation is not None and simulation.fall is None
+                facts = replace(facts, uncertainty=self._uncertainty(simulator, share * is_up))
         verdict, reasons = weigh(facts, self._law.timing)
         return Judgement(**vars(facts), verdict=verdict, reasons=reasons)
 
-    def _trials(self, simulator: Simulator, share: float) -> Trials | None:
-        rounds, errors = self._replayed or self._drawn()
+    def _trials(self, simulator: Simulator, share: float) -> RigTrials | None:
+        rounds, errors = self._replayed or self._drawn
         if np.isinf(rounds.round_trips).all():
             return None
-        decay, is_logged = self._facts.decay_per_s, self._replayed is not None
-        trials = RigTrials(self._loop.plant, self._law, simulator, rounds, errors, decay, share)
-        return trials.run(is_logged)
+        decay = self._facts.decay_per_s
+        return RigTrials(self._loop.plant, self._law, simulator, rounds, errors, decay, share)
 
+    def _uncertainty(self, simulator: Simulator, share: float) -> Uncertainty | None:
+        """With a `share` of the simulator's time, the worst plants are simulated too."""
+        assert self._rounds is not None
+        search = WorstPlants(simulator.physical, simulator.uncertainty, self._law, self._rounds)
+        name, plants = search.find()
+        if share and plants and plants[0].rate < 1:
+            for plant in (each for each in plants if each.error > _MUCH_THE_SAME):
+                trials = self._trials(simulator.with_truth(plant.numbers), share)
+                if trials and (fall := trials.first_fall()):
+                    return Uncertainty(name, plant, fall)
+        return Uncertainty(name, plants[0]) if plants else None
+
+    @cached_property
     def _drawn(self) -> tuple[Rounds, Array]:
         """For a law, or a sorted log: independent rounds, for as long as `holds` speaks of."""
         rng, delays = np.random.default_rng(0), self._delays

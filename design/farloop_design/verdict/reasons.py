@@ -24,6 +24,7 @@ from farloop_design.verdict.rig_reasons import (
     stall_advice,
     where,
 )
+from farloop_design.verdict.uncertainty_reasons import uncertainty_assurance, uncertainty_risks
 
 _YEAR = 365 * 86400
 _HOUR = 3600.0
@@ -37,13 +38,14 @@ def weigh(facts: Facts, timing: Timing) -> tuple[Verdict, tuple[str, ...]]:
     if facts.coverage and facts.coverage.timer_clocked:
         return _on_a_timer(facts, timing)
     risks = [*_link_risks(facts, timing), *_rig_risks(facts), *_log_risks(facts, timing)]
+    risks += uncertainty_risks(facts)
     advice = stall_advice(facts)
     if failures := list(_failures(facts, timing)):
         return "fails", (*failures, *risks, *advice)
     if risks:
         return "at_risk", (*risks, *advice, *_assumptions(facts, timing))
-    assurances = *_assurances(facts, timing), rig_assurance(facts), *advice
-    return "holds", (*assurances, *_assumptions(facts, timing), *_beyond_the_log(facts))
+    assurances = *_assurances(facts, timing), rig_assurance(facts), *uncertainty_assurance(facts)
+    return "holds", (*assurances, *advice, *_assumptions(facts, timing), *_beyond_the_log(facts))
 
 
 def _on_a_timer(facts: Facts, timing: Timing) -> tuple[Verdict, tuple[str, ...]]:

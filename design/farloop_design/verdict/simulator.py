@@ -1,9 +1,11 @@
 """What a verdict asks of a simulation of the whole rig. The runtime provides one."""
 
+from collections.abc import Mapping
 from typing import Protocol, Self
 
 from farloop_design.common.arrays import Array
 from farloop_design.loop.linear_loop import LinearLaw
+from farloop_design.plant.physical import PhysicalPlant
 
 
 class SimulatedRig(Protocol):
@@ -31,6 +33,16 @@ class SimulatedRig(Protocol):
 
 
 class Simulator(Protocol):
+    @property
+    def physical(self) -> PhysicalPlant: ...
+
+    @property
+    def uncertainty(self) -> Mapping[str, float]:
+        """± for the plant's numbers, by name."""
+
+    def with_truth(self, numbers: Mapping[str, float]) -> Self:
+        """The same rig and the same law, on a plant that really has these numbers."""
+
     @property
     def last_push(self) -> float:
         """When the last of the rig's own pushes comes. 0 if it has none."""

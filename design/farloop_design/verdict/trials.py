@@ -83,6 +83,11 @@ class RigTrials:
             fall = replace(fall, stretch=None)
         return Trials(fall, played_s, link_s, *self._stall(moments))
 
+    def first_fall(self) -> str | None:
+        """Quicker than `run`: only through the link, from the usual start."""
+        fall = self._through_the_link(self._peaks())[0]
+        return fall.what if fall else None
+
     def _ordinary(self, recoveries: int) -> Array:
         return self._rng.choice(self._usual, recoveries * self._recovery)
 

@@ -6,15 +6,20 @@ from farloop.files.documents.problems import Problem, one_of, unexpected
 from farloop_design.plant.numbers import KNOWN_EVERYWHERE, plant_numbers
 from farloop_design.plant.physical import PhysicalPlant
 
+MAX_UNCERTAIN = 200  # The verdict finds λ up to six times for each.
 _PERCENT = re.compile(r"(?:±|\+/?-)?\s*(\d+(?:\.\d+)?)\s*%")
 _PLACE = ("plant", "uncertainty")
 
 
 def read_uncertainty(given: object, physical: PhysicalPlant) -> dict[str, float]:
     """± for each number by its name, in its own unit."""
-    numbers = plant_numbers(physical)
-    if given is None:
-        return {}
+    found = {} if given is None else _read(given, plant_numbers(physical))
+    if len(found) > MAX_UNCERTAIN:
+        raise Problem(f"found {len(found):,} numbers, expected at most {MAX_UNCERTAIN}", *_PLACE)
+    return found
+
+
+def _read(given: object, numbers: dict[str, float]) -> dict[str, float]:
     if not isinstance(given, dict):
         share = _share(given, 'a percentage such as "±25%", or a table by parameter', *_PLACE)
         varied = {k: abs(v) for k, v in numbers.items() if v and k not in KNOWN_EVERYWHERE}

@@ -97,6 +97,12 @@ class Warned(Event, kind="warning"):
     text: str
 
 
+class Strayed(Warned, kind="warning"):
+    """The rig does not follow its model, and `strays` is the state that shows it most."""
+
+    strays: str
+
+
 class Faulted(Event, kind="fault"):
     at: Stamp
     reason: str

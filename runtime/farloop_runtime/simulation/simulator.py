@@ -1,7 +1,7 @@
 """The simulation that a verdict uses: the real device and controller, on the emulated machine."""
 
 from array import array
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from math import inf, isfinite
@@ -14,6 +14,8 @@ from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
 from farloop_design.loop.linear_loop import LinearLaw
 from farloop_design.plant.hardware.description import Push
+from farloop_design.plant.numbers import with_numbers
+from farloop_design.plant.physical import PhysicalPlant
 from farloop_runtime.emulator.hand import start_state
 from farloop_runtime.emulator.machine import steps_per_second
 from farloop_runtime.laws.contract import Law
@@ -35,6 +37,22 @@ class RigSimulator:
     rig: Rig
     make_law: MakeLaw = StaticLaw
     effort: float = 1.0
+
+    @property
+    def physical(self) -> PhysicalPlant:
+        return self.rig.physical
+
+    @property
+    def uncertainty(self) -> Mapping[str, float]:
+        return self.rig.uncertainty
+
+    def with_truth(self, numbers: Mapping[str, float]) -> Self:
+        if self.rig.model is None:
+            plant = with_numbers(self.physical, numbers).plant
+            hardware = replace(self.rig.hardware, A=plant.A, B=plant.B)
+        else:
+            hardware = replace(self.rig.hardware, parameters=numbers)
+        return replace(self, rig=replace(self.rig, hardware=hardware))
 
     @property
     def last_push(self) -> float:
@@ -67,7 +85,7 @@ def simulator_for(
 ) -> RigSimulator | None:
     """None if the rig is no more than its linear plant, or is too stiff to emulate."""
     has_limits = any(map(isfinite, rig.limits.state + rig.limits.input))
-    if not has_limits and rig.model is None and rig.hardware.ideal:
+    if not has_limits and rig.model is None and rig.hardware.ideal and not rig.uncertainty:
         return None
     try:
         steps_per_second(rig)
