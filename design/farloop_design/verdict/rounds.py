@@ -91,7 +91,7 @@ def _by_clock(
     found, rows = array("d"), array("i")
     own, queued = source.round_trip, link.round_trip
     # Only a link that is nearly always down can use up the range.
-    for _ in range(int(20 * a_row * len(gaps))):
+    for _ in range(max(3 * _MOST_ROUNDS, int(20 * _MOST_A_ROW * len(gaps)))):
         round_trip = queued(now, own(now))
         found.append(round_trip)
         rows.append(source.row)

@@ -153,3 +153,10 @@ def test_a_timeout_far_longer_than_the_rounds_raises_no_false_alarm(name, h):
     # The 98% point of the invented round's weight is about 1 in 500.
     rates = [plain_rate(plant, F, [h] * 499 + [last], timeout=0.043) for last in (h, 0.043, inf)]
     assert 1 - upper == pytest.approx(1 - max(rates), rel=0.02)
+
+
+def test_an_outage_of_years_is_played_only_as_far_as_memory_allows():
+    log = DelayLog(np.array([0.02, 6e11, 0.02]), np.array([0, 0.02, 6e11]), reply_clocked=True)
+    rounds = play(log, row_gaps(log.round_trips, log.sent), Timing(0.001, 0.1, 0.3))
+    assert len(rounds.intervals) <= 1_200_000
+    assert rounds.starts[-1] > 86400

@@ -6,6 +6,7 @@ r, so that a short timeout is no cure for a stall. A lower score is better.
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from math import inf, log, sqrt
 
 from farloop_design.common import progress
@@ -29,6 +30,8 @@ from farloop_design.verdict.watchdog import time_between_trips
 
 # Scores this close are a tie: from 2,000 rounds of the paper's law, the cost has a spread of 2.4%.
 _NEAR_BEST = 1.01
+_WORTH_HOLDING = 1.1  # A convention: times that can hold are worth this much more cost.
+_TESTS = 2  # Of the verdict, in `robustness`: the bound on λ, and rare trips.
 _SLOWER = 1.25  # A convention: trips should stay rare on a link this much slower than its log.
 _RARE_TRIPS = 86400.0  # A convention: nothing is gained past a day between trips.
 # A convention: a longer minimum interval must gain 3%, since it wastes a link that gets faster.
@@ -52,9 +55,13 @@ def choose_times(
         search.sweep(grid.min_intervals[:1], timeouts)
         search.sweep(grid.min_intervals, [search.best().timeout, *timeouts[-1:]])
         search.sweep([search.best().min_interval], timeouts)
-        if near_best := search.near_best():
-            finalists = progress.steps("choosing among the best times", near_best)
-            return max(finalists, key=lambda timing: search.robustness(timing, grid))
+        if near_best := search.near_best(_NEAR_BEST):
+            robustness = cache(partial(search.robustness, grid=grid))
+            chosen = max(progress.steps("choosing among the best times", near_best), key=robustness)
+            if robustness(chosen)[0] == _TESTS:
+                return chosen
+            holding = [t for t in search.near_best(_WORTH_HOLDING) if robustness(t)[0] == _TESTS]
+            return max(holding, key=robustness, default=chosen)
     timeout = max(grid.timeouts, key=grid.headroom)
     return Timing(grid.min_intervals[0], timeout, request.watchdog)
 
@@ -100,11 +107,11 @@ class _Search:
     def best(self) -> Timing:
         return min(self._trials, key=lambda t: (self._trials[t].score, self._trials[t].row_score))
 
-    def near_best(self) -> list[Timing]:
+    def near_best(self, within: float) -> list[Timing]:
         scores = {timing: trial.score for timing, trial in self._trials.items()}
         if min(scores.values()) == inf:
             scores = {timing: trial.row_score for timing, trial in self._trials.items()}
-        limit = min(scores.values()) * _NEAR_BEST
+        limit = min(scores.values()) * within
         return [timing for timing, score in scores.items() if score <= limit and score < inf]
 
     def robustness(self, timing: Timing, grid: TimeGrid) -> tuple[int, bool, float]:
