@@ -12,6 +12,7 @@ from farloop_bridge.device import Device, DeviceConfig
 from farloop_bridge.messages import Action, Command, Mode
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.histogram import Histogram
+from farloop_design.delays.timeline import row_gaps
 from farloop_design.loop.intervals import intervals
 from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.playback import Playback
