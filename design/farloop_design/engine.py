@@ -11,7 +11,7 @@ from farloop_design.common.errors import InputError, UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.delay_summary import DelaySummary
-from farloop_design.loop.gains import Gains
+from farloop_design.loop.gains import AnyGains
 from farloop_design.loop.intervals import intervals
 from farloop_design.loop.linear_loop import LinearLaw, LinearLoop, StaticLoop
 from farloop_design.loop.moments import Moments, moments
@@ -31,6 +31,7 @@ from farloop_design.synthesis.auto_times.search import choose_times
 from farloop_design.synthesis.candidates import MAX_LMI_SIZE, Candidate, Method, candidates
 from farloop_design.synthesis.factors import Factorisation
 from farloop_design.synthesis.riccati import fastest
+from farloop_design.synthesis.structures import STATIC, Closed, Structure, require_riccati
 from farloop_design.verdict import Evidence, Judgement, Simulator
 
 __all__ = ["Design", "check", "design"]
@@ -48,14 +49,17 @@ def design(
     method: Method = "riccati",
     factorisation: Factorisation | None = None,
     simulator: Simulator | None = None,
+    structure: Structure = STATIC,
 ) -> Design:
     """One set of gains for all of `delays`. If none is found, `gains` is None.
 
-    With no `simulator`, the verdict speaks of the linear plant alone.
+    With no `simulator`, the verdict speaks of the linear plant alone. A rig's `structure` makes
+    the kind of law that its file asks for.
     """
     sources = _checked(plant, delays, method, factorisation)
-    timing = choose_times(plant, objective, sources, request)
-    logs = [_moments_or_reason(StaticLoop(plant), source, timing, objective) for source in sources]
+    known, weights = structure.feedback_problem(plant, objective, method)
+    timing = choose_times(known, weights, sources, request)
+    logs = [_moments_or_reason(StaticLoop(known), source, timing, weights) for source in sources]
     bounded = [log for log in logs if isinstance(log, Moments)]
     found: list[Candidate] = []
     notes: list[str] = []
@@ -66,17 +70,16 @@ def design(
             rates = [result.rate for result in found[0].results]
         else:
             rates = [fastest(log).rate if isinstance(log, Moments) else inf for log in logs]
-        reasons = obstacles.explain(plant, sources, logs, timing, request.timeout == "auto")
+        reasons = obstacles.explain(known, sources, logs, timing, request.timeout == "auto")
         attempts = tuple(map(Assessment, map(DelaySummary.of, sources), rates))
         return Design(objective.kind, method, timing, None, attempts, reasons, tuple(notes))
 
-    chosen, evidence = _best_verdict(plant, sources, stable, timing)
+    laws = ((each, *structure.close(each, bounded, sources, timing, objective)) for each in stable)
+    chosen, gains, loops, evidence = _best_verdict(plant, sources, laws)
     judgements = [each.judgement(simulator, _share(sources)) for each in evidence]
-    gains = Gains.of(chosen.F, timing)
-    parts = zip(sources, bounded, judgements, chosen.results, chosen.frames, strict=True)
     per_log = tuple(
-        _assess(plant, gains, source, log.with_gain(chosen.F), judgement, own.cost, method, frames)
-        for source, log, judgement, own, frames in parts
+        _assess(plant, gains, source, loop.moments, judgement, loop.cost, method, loop.frames)
+        for source, loop, judgement in zip(sources, loops, judgements, strict=True)
     )
     if len(sources) > 1:
         notes.append(f"Of {len(found)} candidates, {chosen.origin} did best on the worst log.")
@@ -88,7 +91,7 @@ def design(
 
 def check(
     plant: Plant,
-    gains: Gains,
+    gains: AnyGains,
     delays: Source | Sequence[Source],
     objective: Objective,
     method: Method = "riccati",
@@ -96,6 +99,8 @@ def check(
 ) -> Design:
     """The verdict on given gains, with their own times."""
     sources = _checked(plant, delays, method, None)
+    if gains.kind != "static":
+        require_riccati(method)
     per_log, reasons = assess(plant, gains, sources, objective, method, simulator)
     notes = tuple(_notes(plant, None, per_log))
     return Design(objective.kind, method, gains.timing, gains, per_log, reasons, notes)
@@ -178,16 +183,17 @@ def _moments_or_reason(
 
 
 def _best_verdict(
-    plant: Plant, sources: Sequence[Source], ranked: Sequence[Candidate], timing: Timing
-) -> tuple[Candidate, list[Evidence]]:
+    plant: Plant,
+    sources: Sequence[Source],
+    ranked: Iterable[tuple[Candidate, AnyGains, list[Closed]]],
+) -> tuple[Candidate, AnyGains, list[Closed], list[Evidence]]:
     """The first candidate with the mildest verdict on its worst log, by the linear plant."""
     best, mildest = None, inf
-    for candidate in ranked:
-        gains, results = Gains.of(candidate.F, timing), candidate.results
-        found = [Evidence(plant, gains, s, r.rate) for s, r in zip(sources, results, strict=True)]
+    for candidate, gains, loops in ranked:
+        found = [Evidence(plant, gains, s, c.rate) for s, c in zip(sources, loops, strict=True)]
         worst = max((each.judgement() for each in found), key=lambda each: each.severity)
         if worst.severity[0] < mildest:
-            best, mildest = (candidate, found), worst.severity[0]
+            best, mildest = (candidate, gains, loops, found), worst.severity[0]
         if worst.verdict == "holds":
             break
     assert best is not None

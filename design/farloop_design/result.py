@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from math import inf
 
 from farloop_design.common.arrays import Array
+from farloop_design.common.errors import InputError
 from farloop_design.common.strict_json import strict
 from farloop_design.common.words import time_words
 from farloop_design.loop.delay_summary import DelaySummary
-from farloop_design.loop.gains import Gains
+from farloop_design.loop.gains import AnyGains, Gains
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.objective import ObjectiveKind
 from farloop_design.stability.certificate import Certificate
@@ -40,7 +41,7 @@ class Design:
     objective: ObjectiveKind
     method: Method
     timing: Timing
-    gains: Gains | None
+    gains: AnyGains | None
     """None if no stabilising gains were found."""
     per_log: tuple[Assessment, ...]
     obstacles: tuple[str, ...] = ()
@@ -50,11 +51,12 @@ class Design:
 
     @property
     def F1(self) -> Array | None:
-        return self.gains.F1 if self.gains else None
+        """An observer has none, and raises InputError."""
+        return self._static.F1 if self._static else None
 
     @property
     def F2(self) -> Array | None:
-        return self.gains.F2 if self.gains else None
+        return self._static.F2 if self._static else None
 
     @property
     def rate(self) -> float:
@@ -135,8 +137,7 @@ class Design:
     def to_json(self) -> dict[str, object]:
         """What `farloop design --json` prints, in plain JSON types."""
         document = {
-            "F1": self.F1,
-            "F2": self.F2,
+            **(self.gains.to_json() if self.gains else {"F1": None, "F2": None}),
             "min_interval_s": self.timing.min_interval,
             "timeout_s": self.timing.timeout,
             "watchdog_s": self.timing.watchdog,
@@ -161,8 +162,18 @@ class Design:
 
     def __repr__(self) -> str:
         shown = self.to_json()
-        keys = ("verdict", "F1", "F2", "lambda", "lambda_upper", "min_interval_s", "timeout_s")
+        law = ("law",) if "law" in shown else ("F1", "F2")
+        keys = ("verdict", *law, "lambda", "lambda_upper", "min_interval_s", "timeout_s")
         return f"Design({', '.join(f'{key}={shown[key]!r}' for key in keys)})"
+
+    @property
+    def _static(self) -> Gains | None:
+        if self.gains is None or isinstance(self.gains, Gains):
+            return self.gains
+        raise InputError(
+            "an observer has no F1 and F2, since its gains act on an estimate and not on the "
+            "readings. Pass on the Design itself; to_json() has its matrices"
+        )
 
     @property
     def _judged(self) -> list[tuple[str, Judgement]]:

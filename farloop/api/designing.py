@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from farloop.files.documents.problems import Problem
+from farloop.files.gains import GainsFile
 from farloop.files.rig.times import check_min_interval, settled
 from farloop_design import engine
 from farloop_design.common.arrays import Array, finite_array, real_array, shape_words, shaped
@@ -19,17 +20,20 @@ from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers import is_sorted
 from farloop_design.engine import Design, Source
-from farloop_design.loop.gains import Gains
+from farloop_design.loop.gains import AnyGains, Gains
 from farloop_design.loop.intervals import intervals
 from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
+from farloop_design.loop.observer import Observer
 from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.discrete import discrete_time_warning
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import Objective, ObjectiveKind
 from farloop_design.synthesis.candidates import Method
 from farloop_design.synthesis.factors import Factorisation, factorise
+from farloop_design.synthesis.structures import STATIC
 from farloop_design.verdict import Simulator
+from farloop_runtime.laws.linear import on_rig
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.simulator import simulator_for
 
@@ -46,6 +50,7 @@ class StateSpace(Protocol):
 PlantLike: TypeAlias = Rig | StateSpace | tuple[ArrayLike, ArrayLike]
 OneLink: TypeAlias = ArrayLike | DelayLog | DelayLaw
 DelaysLike: TypeAlias = OneLink | Sequence[OneLink] | Mapping[str, OneLink]
+GainsLike: TypeAlias = Design | GainsFile | tuple[ArrayLike, ArrayLike]
 
 
 class _DefaultWord(str):
@@ -85,7 +90,8 @@ def design(
     timeout=None, watchdog=None`.
 
     `plant` may also be a Rig. It brings its weights, its times and its delay law, where no argument
-    gives them, and the verdict includes a simulation of it, as that of `farloop design` does.
+    gives them, and the verdict includes a simulation of it, as that of `farloop design` does. With
+    `law = "observer"` in its file, the result is an observer, which has no F1 and F2.
 
     If no stabilising gains are found, F1 and F2 are None. Bad input raises InputError.
     """
@@ -107,15 +113,16 @@ def design(
         if len(laws) < len(sources):
             raise InputError("samples are drawn from a law; expected a DelayLaw as the delays")
         sources = [engine.sampled(checked, law, request.timeout, samples, seed) for law in laws]
+    structure = plant.structure if isinstance(plant, Rig) else STATIC
     result = engine.design(
-        checked, sources, weights, request, method, factorisation, _simulator(plant)
+        checked, sources, weights, request, method, factorisation, _simulator(plant), structure
     )
     return _noted(result, checked)
 
 
 def check(
     plant: PlantLike,
-    gains: Design | tuple[ArrayLike, ArrayLike],
+    gains: GainsLike,
     delays: DelaysLike | None = None,
     *,
     objective: ObjectiveKind = _LQ,
@@ -126,7 +133,7 @@ def check(
     watchdog: float | Literal["auto"] | None = "auto",
     method: Method = "riccati",
 ) -> Design:
-    """The verdict on given gains: a Design, or (F1, F2) of u_k = F1 x_k + F2 u_{k-1}.
+    """The verdict on given gains: a Design, what `load_gains` gave, or (F1, F2).
 
     A time left as "auto" is the Design's own. For (F1, F2) it is as for a gains file typed by hand:
     a minimum of 1 ms, a watchdog of 300 ms, and a timeout of a third of the watchdog.
@@ -135,7 +142,7 @@ def check(
     weights, the delay law and the other times of (F1, F2), where no argument gives them.
     """
     checked = _plant(plant)
-    own = gains.timing if isinstance(gains, Design) else None
+    own = own_timing(gains)
     asked = plant.timing if isinstance(plant, Rig) else TimingRequest()
     if watchdog == "auto":
         watchdog = (asked if isinstance(plant, Rig) else own or asked).watchdog
@@ -151,7 +158,7 @@ def check(
     )
     _check_times(timing)
     weights = _weights(plant, checked, objective, Q, R)
-    given, sources = checked_gains(gains, checked, timing), _sources(_delays_or_law(plant, delays))
+    given, sources = checked_gains(gains, plant, timing), _sources(_delays_or_law(plant, delays))
     result = engine.check(checked, given, sources, weights, method, _simulator(plant))
     return _noted(result, checked)
 
@@ -262,12 +269,19 @@ def delay_source(name: str, delays: object) -> Source:
     return DelayLog(seconds, name=name, is_sorted=is_sorted(seconds))
 
 
-def checked_gains(
-    gains: Design | tuple[ArrayLike, ArrayLike], plant: Plant, timing: Timing
-) -> Gains:
-    if isinstance(gains, Design):
+def own_timing(gains: GainsLike) -> Timing | None:
+    if isinstance(gains, GainsFile):
+        return gains.gains.timing
+    return gains.timing if isinstance(gains, Design) else None
+
+
+def checked_gains(gains: GainsLike, rig: PlantLike, timing: Timing) -> AnyGains:
+    plant = _plant(rig)
+    if isinstance(gains, Design | GainsFile):
         if gains.gains is None:
             raise InputError("the Design has no gains, since none stabilise; expected gains")
+        if isinstance(gains.gains, Observer):
+            return _checked_observer(replace(gains.gains, timing=timing), rig)
         gains = gains.gains.F1, gains.gains.F2
     if not isinstance(gains, tuple | list) or len(gains) != 2:
         raise InputError(f"gains is a {type(gains).__name__}; expected (F1, F2), or a Design")
@@ -278,6 +292,15 @@ def checked_gains(
             raise InputError(f"{name} is {shape_words(array)}; expected {plant.m}×{columns}")
         matrices.append(matrix)
     return Gains(matrices[0], matrices[1], timing)
+
+
+def _checked_observer(observer: Observer, rig: PlantLike) -> Observer:
+    if isinstance(rig, Rig):
+        return on_rig(rig, observer)
+    given, own = _plant(rig).B, observer.estimator.plant.B
+    if given.shape != own.shape:
+        raise InputError(f"B is {shape_words(given)}; expected the observer's {shape_words(own)}")
+    return observer
 
 
 def _time(name: str, value: object) -> float | None:

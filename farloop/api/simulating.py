@@ -6,7 +6,7 @@ from typing import TypeAlias, TypeVar
 
 from numpy.typing import ArrayLike
 
-from farloop.api.designing import OneLink, checked_gains, delay_source
+from farloop.api.designing import OneLink, checked_gains, delay_source, own_timing
 from farloop.files.gains import GainsFile, load_gains, rig_times
 from farloop.files.rig import load_rig, parse_rig
 from farloop.files.text_files import StrPath
@@ -16,7 +16,7 @@ from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers import read_log
-from farloop_design.loop.gains import Gains
+from farloop_design.loop.gains import AnyGains
 from farloop_design.plant.models import Model
 from farloop_design.result import Design
 from farloop_runtime.laws.function import FunctionLaw, LawFunction
@@ -83,12 +83,9 @@ def vector_from(x0: ArrayLike | None) -> Vector | None:
     return None if x0 is None else tuple(finite_array("x0", x0).ravel().tolist())
 
 
-def _law_from(rig: Rig, controller: ControllerLike) -> Gains | FunctionLaw:
+def _law_from(rig: Rig, controller: ControllerLike) -> AnyGains | FunctionLaw:
     if isinstance(controller, str | PathLike):
         controller = _with_warnings_logged(load_gains(controller, rig))
-    if isinstance(controller, GainsFile):
-        return controller.gains
     if callable(controller):
         return FunctionLaw(controller, rig_times(rig))
-    own = controller.timing if isinstance(controller, Design) else None
-    return checked_gains(controller, rig.plant, own or rig_times(rig))
+    return checked_gains(controller, rig, own_timing(controller) or rig_times(rig))

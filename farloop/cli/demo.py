@@ -120,7 +120,14 @@ class Demo:
     def _design(self, log: Path, output: Path) -> Design:
         rig = self.rig
         delays, simulator = read_log(log), simulator_for(rig)
-        design = engine.design(rig.plant, delays, rig.objective, rig.timing, simulator=simulator)
+        design = engine.design(
+            rig.plant,
+            delays,
+            rig.objective,
+            rig.timing,
+            simulator=simulator,
+            structure=rig.structure,
+        )
         if design.gains is not None:
             write_gains(output, gains_document(design, rig, [log]))
         return design

@@ -8,6 +8,7 @@ from farloop.cli.terminal import labelled
 from farloop_design.common.arrays import Array
 from farloop_design.common.words import time_words
 from farloop_design.engine import Design, Source
+from farloop_design.loop.observer import Observer
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import Objective
 from farloop_design.result import Assessment
@@ -16,6 +17,10 @@ from farloop_design.synthesis.baselines import compare
 _WIDTH = 96
 _LN_2 = 0.693
 _MOST_GAINS_SHOWN = 72
+_IDEAL_RIVALS = (
+    "All are behind the rig's lags. The others are given exact rates, which no encoder gives, and "
+    "no row counts an offset, a load, a dead zone or friction."
+)
 _VERDICTS = {"holds": "holds", "at_risk": "at risk", "fails": "fails"}
 
 
@@ -23,8 +28,14 @@ def summary(design: Design, plant: Plant, objective: Objective, sources: Sequenc
     """The conclusion comes first."""
     lines = [f"Verdict: {design.headline}"]
     lines += [labelled("  - ", reason, _WIDTH) for reason in design.reasons]
-    if design.gains is not None:
-        lines += ["", "Gains, for u_k = F1 x_k + F2 u_{k-1}:", *_gains(plant, design.gains.F)]
+    if isinstance(design.gains, Observer):
+        lines += ["", *_observer(design.gains)]
+    elif design.gains is not None:
+        lines += [
+            "",
+            "Gains, for u_k = F1 x_k + F2 u_{k-1}:",
+            *_gains(plant, design.gains.F, "F1  ", "F2  "),
+        ]
     lines += ["", _times(design)]
     if design.gains is not None:
         lines += ["", *_figures(design)]
@@ -45,10 +56,32 @@ def table(rows: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
-def _gains(plant: Plant, F: Array) -> list[str]:
+def _observer(law: Observer) -> Iterator[str]:
+    estimator, plant, lags = law.estimator, law.estimator.plant, law.estimator.lags
+    estimates = [name for i, name in enumerate(plant.states) if i not in lags.measured]
+    estimates += [f"an offset of {plant.states[i]}" for i in estimator.offsets]
+    estimates += [f"a load on {plant.inputs[j]}" for j in estimator.loads]
+    delays = (("motor", lags.motor), ("sensor", lags.sensor))
+    zones = zip(plant.inputs, law.dead_zone, strict=True)
+    undone = [f"a dead zone of {size:g} in {name}" for name, size in zones if size]
+    undone += [f"the friction on {plant.states[each.rate]}" for each in law.friction]
+    yield "Law: an observer."
+    for label, items in (
+        ("Reads", [plant.states[i] for i in lags.measured]),
+        ("Estimates", estimates),
+        ("Models", [f"{time_words(lag)} of {part} lag" for part, lag in delays if lag]),
+        ("Undoes", undone),
+    ):
+        if items:
+            yield labelled(f"  {label:<11}", ", ".join(items), _WIDTH)
+    yield from ["", "Gains, on the estimate and on the input held:"]
+    yield from _gains(lags.added_to(plant), law.F, "", "held ")
+
+
+def _gains(plant: Plant, F: Array, on_state: str, on_input: str) -> list[str]:
     if F.size > _MOST_GAINS_SHOWN:
         return [f"  {F.size} numbers: see --json, or the gains file."]
-    labels = [f"F1  {name}" for name in plant.states] + [f"F2  {name}" for name in plant.inputs]
+    labels = [on_state + name for name in plant.states] + [on_input + name for name in plant.inputs]
     rows = [[label, *(f"{g:.6g}" for g in row)] for label, row in zip(labels, F.T, strict=True)]
     return table([["", *plant.inputs], *rows])
 
@@ -74,6 +107,8 @@ def _figures(design: Design) -> Iterator[str]:
                 f"Decay = {decay:.3g} /s: the error halves every {time_words(_LN_2 / decay)}. "
                 "Compare links by this, not by λ."
             )
+        if isinstance(design.gains, Observer) and design.gains.estimator.loads:
+            yield "Both include the estimates of offsets and loads, which are slow on purpose."
     else:
         yield f"λ = {_rate(design.rate)}: it must be below 1 for the error to shrink."
     if design.cost is not None and design.cost < inf:
@@ -105,17 +140,24 @@ def _each_log(per_log: Sequence[Assessment]) -> list[str]:
 def _rivals(
     design: Design, plant: Plant, objective: Objective, sources: Sequence[Source]
 ) -> list[str]:
-    ours = ("These gains", design.rate, design.cost, design.delay_margin)
+    lags = design.gains.true_lags if isinstance(design.gains, Observer) else None
+    ours = (
+        "This observer" if lags else "These gains",
+        design.rate,
+        design.cost,
+        design.delay_margin,
+    )
     rows = [["On the same link", "λ", "cost", "delay margin", "by λ"]]
     with progress.shown("Comparing with simpler designs"):
-        rivals = list(compare(plant, objective, sources, design.timing))
+        rivals = list(compare(plant, objective, sources, design.timing, lags))
     for name, rate, cost, margin in (ours, *rivals):
         state = "stable" if rate < 1 else "unstable"
         rows.append([name, _rate(rate), _cost(cost), _margin(margin), state])
+    footnotes = [labelled("  ", _IDEAL_RIVALS, _WIDTH)] if lags else []
     if design.objective == "fastest":
-        return table([row[:2] + row[3:] for row in rows])
+        return table([row[:2] + row[3:] for row in rows]) + footnotes
     is_faster = any(rival.rate < design.rate for rival in rivals)
-    return table(rows) + ["  The objective is the cost, not λ."] * is_faster
+    return table(rows) + ["  The objective is the cost, not λ."] * is_faster + footnotes
 
 
 def _rate(rate: float) -> str:

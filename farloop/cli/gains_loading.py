@@ -12,6 +12,8 @@ from farloop.cli.typed_lines import typed_lines
 from farloop.files.gains import GainsFile
 from farloop_design.common.errors import InputError
 from farloop_design.stability.plausibility import doubt
+from farloop_runtime.laws.contract import Law
+from farloop_runtime.laws.linear import law_for
 from farloop_runtime.rig import Rig
 from farloop_runtime.run import Run
 
@@ -28,7 +30,7 @@ class GainsLoader:
     def __init__(self, allow_failing: bool) -> None:
         self._allow_failing = allow_failing
         self.asks = not allow_failing and all(s and s.isatty() for s in (sys.stdin, sys.stderr))
-        self._awaiting_yes: tuple[Run, Path, GainsFile] | None = None
+        self._awaiting_yes: tuple[Run, Path, GainsFile, Law] | None = None
 
     def for_arming(self, path: Path, rig: Rig) -> GainsFile:
         gains, warning = self._read(path, rig)
@@ -45,16 +47,17 @@ class GainsLoader:
         self._awaiting_yes = None  # a yes must never be taken for an older file
         try:
             gains, warning = await asyncio.to_thread(self._read, path, run.rig)
+            law = await asyncio.to_thread(law_for, run.rig, gains.gains)
         except InputError as error:
             run.warn(f"the gains are unchanged: {error}")
             return
         if warning and self.asks:
-            self._awaiting_yes = run, path, gains
+            self._awaiting_yes = run, path, gains, law
             run.warn(f"{warning} The gains are unchanged. Type yes to use these all the same.")
             return
         if warning:
             run.warn(warning)
-        _use(run, path, gains)
+        _use(run, path, gains, law)
 
     def take_answer(self, line: str) -> bool:
         """Whether this typed line was a yes or a no to our question. Any line ends the question."""
@@ -89,9 +92,9 @@ class GainsLoader:
         return gains, text and f"{path} has no verdict. {text}"
 
 
-def _use(run: Run, path: Path, gains: GainsFile) -> None:
+def _use(run: Run, path: Path, gains: GainsFile, law: Law) -> None:
     try:
-        run.use_gains(gains.gains, gains.document, f"loaded {path.name}")
+        run.use_law(law, gains.document, f"loaded {path.name}")
     except InputError as error:
         run.warn(f"the gains are unchanged: {error}")
 

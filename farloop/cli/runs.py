@@ -22,7 +22,7 @@ from farloop_runtime.controller.base import Until
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.prober import Prober
 from farloop_runtime.controller.standby import Standby
-from farloop_runtime.laws.static import StaticLaw
+from farloop_runtime.laws.linear import law_for
 from farloop_runtime.rig import Rig
 from farloop_runtime.run import Run
 from farloop_runtime.session.exchange import DEFAULT_WAIT, Session
@@ -61,11 +61,12 @@ def new_run(
         raise InputError(f"--standby needs MQTT, where two controllers can listen; found {url}")
     if standby and gains.gains.timing.timeout is None:
         raise InputError("--standby needs gains with a timeout: it takes over when one runs out")
-    driver = (Standby if standby else Driver)(rig, StaticLaw(rig, gains.gains), until)
+    law = law_for(rig, gains.gains)
+    driver = (Standby if standby else Driver)(rig, law, until)
     run = _new_run(
         Session(driver, url, wait), log, {"kind": "run", "standby": standby}, rows_per_part
     )
-    run.use_gains(gains.gains, gains.document, "start")
+    run.use_law(law, gains.document, "start")
     return run
 
 

@@ -9,16 +9,23 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator
 
-from farloop.files.documents.problems import Problem, nearest, problems_in, shown, unexpected
+from farloop.files.documents.problems import (
+    Problem,
+    nearest,
+    problems_in,
+    shown,
+    unexpected,
+)
 from farloop.files.documents.syntax import parse_json
 from farloop.files.documents.values import Matrix, check_version, loop_time, word
+from farloop.files.observer import StoredObserver, observer_from
 from farloop.files.rig.times import settled
 from farloop.files.text_files import MEGABYTE, StrPath, read_text, replace_text
 from farloop.version import __version__
 from farloop_design.common.arrays import Array, shape_words, shaped
 from farloop_design.common.errors import InputError
 from farloop_design.common.strict_json import strict
-from farloop_design.loop.gains import Gains
+from farloop_design.loop.gains import AnyGains, Gains
 from farloop_design.loop.timing import Timing
 from farloop_runtime.rig import Rig
 
@@ -26,7 +33,8 @@ if TYPE_CHECKING:
     from farloop_design.result import Design
 
 FORMAT = "farloop-gains"
-VERSION = 1
+VERSIONS = {"static": 1, "observer": 2}
+"""Each kind of law is written in the oldest version that holds it."""
 MAX_BYTES = 10 * MEGABYTE
 _TIME_KEYS = ("min_interval_s", "timeout_s", "watchdog_s")
 _JUDGED_KEYS = ("verdict", "reasons", "lambda", "lambda_upper", "delay_margin", "cost")
@@ -37,7 +45,7 @@ _SAME_PLANT = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class GainsFile:
-    gains: Gains
+    gains: AnyGains
     verdict: str | None
     """As stored by `design`. None in a file typed by hand, or if it no longer applies."""
     document: dict[str, Any]
@@ -55,14 +63,16 @@ class _StoredPlant(BaseModel):
     B: Matrix
     operating_state: Matrix | None = None
     operating_input: Matrix | None = None
+    motor_lag_s: Matrix | None = None
+    sensor_lag_s: Matrix | None = None
+    dead_zone: Matrix | None = None
+    friction: Matrix | None = None
 
 
 class _Stored(BaseModel):
     """The keys that are read. The rest of what `design` prints is kept, and not checked."""
 
     model_config = ConfigDict(strict=True)
-    F1: Matrix
-    F2: Matrix
     min_interval_s: Annotated[float, PlainValidator(loop_time(shortest=0))] | None = None
     timeout_s: _NullableTime = None
     watchdog_s: _NullableTime = None
@@ -71,20 +81,24 @@ class _Stored(BaseModel):
     plant: _StoredPlant | None = None
 
 
+class _StoredStatic(_Stored):
+    F1: Matrix
+    F2: Matrix
+
+
+class _StoredWithObserver(_Stored):
+    observer: StoredObserver
+
+
 def load_gains(path: StrPath, rig: Rig) -> GainsFile:
     """Read a gains file, and check it against the rig that it is to drive."""
     text = read_text(path, "gains file", MAX_BYTES)
     document = parse_json(text, str(path))
     with problems_in(str(path), text):
-        _check_kind(document)
-        stored = _Stored.model_validate(document)
-        n, m = rig.plant.n, rig.plant.m
-        F1 = _sized("F1", stored.F1, (m, n), "state", rig)
-        F2 = _sized("F2", stored.F2, (m, m), "input", rig)
-        timing = _timing(stored, rig)
-    gains, verdict = Gains(F1, F2, timing), stored.verdict
+        stored, gains = _read(document, rig)
+    timing, verdict = gains.timing, stored.verdict
     times = (timing.min_interval, timing.timeout, timing.watchdog)
-    used = {"F1": F1, "F2": F2} | dict(zip(_TIME_KEYS, times, strict=True))
+    used = gains.to_json() | dict(zip(_TIME_KEYS, times, strict=True))
     warnings = []
     if doubt := _why_not_judged(stored, gains, rig):
         warnings.append(
@@ -97,6 +111,23 @@ def load_gains(path: StrPath, rig: Rig) -> GainsFile:
     return GainsFile(gains, verdict, _plain(document | used), tuple(warnings))
 
 
+def gains_in(document: dict[str, Any], rig: Rig) -> AnyGains:
+    """From a gains file's contents, as a run's events keep them."""
+    with problems_in("the gains", ""):
+        return _read(document, rig)[1]
+
+
+def _read(document: Any, rig: Rig) -> tuple[_Stored, AnyGains]:
+    if _law_of(document) == "observer":
+        found = _StoredWithObserver.model_validate(document)
+        return found, observer_from(found.observer, _timing(found, rig), rig)
+    stored = _StoredStatic.model_validate(document)
+    n, m = rig.plant.n, rig.plant.m
+    F1 = _sized("F1", stored.F1, (m, n), "state", rig)
+    F2 = _sized("F2", stored.F2, (m, m), "input", rig)
+    return stored, Gains(F1, F2, _timing(stored, rig))
+
+
 def rig_times(rig: Rig) -> Timing:
     """The times for gains that come with none."""
     try:
@@ -107,8 +138,9 @@ def rig_times(rig: Rig) -> Timing:
 
 def gains_document(design: "Design", rig: Rig, logs: Iterable[StrPath] = ()) -> dict[str, Any]:
     """What `design -o` writes. `logs` names the delay logs; with none, the rig's law was used."""
-    header = {"format": FORMAT, "version": VERSION, "farloop": __version__, "rig": rig.name}
-    plant = {"states": rig.plant.states, "inputs": rig.plant.inputs} | _plant_entries(rig)
+    law = design.gains.kind if design.gains else "static"
+    header = {"format": FORMAT, "version": VERSIONS[law], "farloop": __version__, "rig": rig.name}
+    plant = {"states": rig.plant.states, "inputs": rig.plant.inputs} | _plant_entries(rig, law)
     names = [str(log) for log in logs]
     source = "logs" if names else "law"
     origin = {"plant": plant, "delays": {"source": source, "logs": names}}
@@ -120,20 +152,30 @@ def write_gains(path: StrPath, document: dict[str, Any]) -> None:
     replace_text(path, _laid_out(strict(document)) + "\n")
 
 
-def _check_kind(document: object) -> None:
+def _law_of(document: object) -> str:
     if not isinstance(document, dict):
         raise unexpected(document, 'an object such as {"F1": [[-5.5, -0.8]], "F2": [[-0.8]]}')
     if document.get("format", FORMAT) != FORMAT:
         raise unexpected(document["format"], f'"{FORMAT}"', "format")
-    check_version(document, VERSION)
+    check_version(document, max(VERSIONS.values()))
+    if document.get("version", 1) > 1:
+        if document.get("law") != "observer":
+            expected = '"observer" in version 2. Upgrade Farloop if a newer one wrote this file'
+            raise unexpected(document.get("law"), expected, "law")
+        if static := next((key for key in ("F1", "F2") if key in document), None):
+            raise Problem("found static gains beside an observer, expected one law", static)
+        return "observer"
+    if "observer" in document and "F1" not in document:
+        raise Problem("found an observer, expected version 2 for that", "version")
     if "F1" in document and document["F1"] is None:
         raise Problem("found null, expected gains: `design` found none that stabilise", "F1")
     if "format" in document:
-        return
+        return "static"
     # Passing over a mistyped time would run the gains with other times than their author meant.
     for key in document:
         if match := nearest(key, {"F1", "F2", *_TIME_KEYS} - set(document), cutoff=0.8):
             raise Problem(f'found the unknown key {shown(key)}, expected "{match}"', key)
+    return "static"
 
 
 def _sized(name: str, given: Array, shape: tuple[int, int], column: str, rig: Rig) -> Array:
@@ -159,26 +201,36 @@ def _timing(stored: _Stored, rig: Rig) -> Timing:
         raise Problem(f"{problem}{taken}", "min_interval_s") from None
 
 
-def _plant_entries(rig: Rig) -> dict[str, Any]:
+def _plant_entries(rig: Rig, law: str) -> dict[str, Any]:
+    """What the law was judged on."""
+    hardware, plant = rig.hardware, rig.plant
+    modelled = {
+        "motor_lag_s": np.array([hardware.motor_lag]),
+        "sensor_lag_s": np.array([hardware.sensor_lag]),
+        "dead_zone": np.array([hardware.dead_zone.get(name, 0.0) for name in plant.inputs]),
+        "friction": np.array([hardware.friction.get(name, 0.0) for name in plant.states]),
+    }
     return {
         "A": rig.plant.A,
         "B": rig.plant.B,
         "operating_state": np.array(rig.operating_x),
         "operating_input": np.array(rig.operating_u),
-    }
+    } | (modelled if law == "observer" else {})
 
 
-def _why_not_judged(stored: _Stored, gains: Gains, rig: Rig) -> str | None:
-    if stored.plant and (differing := _differences(stored.plant, rig)):
+def _why_not_judged(stored: _Stored, gains: AnyGains, rig: Rig) -> str | None:
+    if stored.plant and (differing := _differences(stored.plant, rig, gains.kind)):
         return f"was designed for another plant: its {differing} differs from the rig's"
-    if stored.verdict and stored.verdict_for not in (None, gains.fingerprint):
+    # Some released files of static gains have a verdict and no fingerprint.
+    accepted = (gains.fingerprint, None) if gains.kind == "static" else (gains.fingerprint,)
+    if stored.verdict and stored.verdict_for not in accepted:
         return "has had its gains or times changed since they were judged"
     return None
 
 
-def _differences(stored: _StoredPlant, rig: Rig) -> str | None:
+def _differences(stored: _StoredPlant, rig: Rig, law: str) -> str | None:
     """The first part of the stored plant that is not the rig's."""
-    for key, ours in _plant_entries(rig).items():
+    for key, ours in _plant_entries(rig, law).items():
         theirs = getattr(stored, key)
         if theirs is None:
             continue

@@ -1,10 +1,11 @@
 """The events beside a run log, checked, since the file may be cut, edited or from elsewhere."""
 
 from dataclasses import dataclass, field
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from farloop.files.gains import FORMAT, VERSIONS
 from farloop_design.delays.readers.run_log import RunRecord
 
 _Seconds = Annotated[float, Field(ge=0, le=1e12)]
@@ -47,13 +48,28 @@ class DesignedFor(_Checked):
 class StoredGains(_Checked):
     """What it takes to run them again, and the delays that they were designed for."""
 
-    F1: list[list[float]]
-    F2: list[list[float]]
+    law: str = "static"
+    F1: list[list[float]] | None = None
+    F2: list[list[float]] | None = None
+    observer: dict[str, Any] | None = None
     min_interval_s: _Seconds = 0.0
     timeout_s: _Seconds | None = None
     watchdog_s: _Seconds | None = None
     verdict: str | None = None
     per_log: list[DesignedFor] = Field([], exclude=True)
+
+    @model_validator(mode="after")
+    def _has_a_law(self) -> Self:
+        if self.observer is None and (self.F1 is None or self.F2 is None):
+            raise ValueError("no law")
+        return self
+
+    def document(self) -> dict[str, Any]:
+        """As a gains file."""
+        is_static = self.F1 is not None
+        version = VERSIONS["static" if is_static else "observer"]
+        other = {"law", "observer"} if is_static else {"F1", "F2", "verdict"}
+        return {"format": FORMAT, "version": version} | self.model_dump(exclude=other)
 
 
 class _Moment(_Checked):

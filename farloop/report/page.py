@@ -6,7 +6,6 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from farloop.files.gains import FORMAT, VERSION
 from farloop.files.text_files import replace_text
 from farloop.report.conclusion import conclude
 from farloop.report.exhibits import data_url
@@ -75,7 +74,7 @@ def _listings(subject: Subject) -> list[_Listing]:
     listings = [_Listing("rig.toml", "The rig", start.rig.source)] if start else []
     numbered = list(enumerate(changes, 1))
     for number, change in numbered[:1] + numbered[1:][1 - _MAX_GAINS :]:
-        document = {"format": FORMAT, "version": VERSION} | change.gains.model_dump()
+        document = change.gains.document()
         lines = ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in document.items())
         name, title = "gains.json", "The gains"
         if number > 1:

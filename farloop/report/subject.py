@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from farloop.files.gains import gains_in
 from farloop.files.rig import parse_rig
 from farloop.report.journal import GainsChange, Journal
 from farloop_design.common.arrays import Array
@@ -13,8 +14,6 @@ from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.health import Health, examine
 from farloop_design.delays.readers.run_log import RunRecord
-from farloop_design.loop.gains import Gains
-from farloop_design.loop.timing import Timing
 from farloop_design.verdict import Judgement, judge
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.simulator import simulator_for
@@ -60,14 +59,9 @@ class Subject:
         """Of the last gains, on all the delays that the run met."""
         if self.rig is None or not self.journal.gains or not self.has_answers:
             return None
-        plant, last = self.rig.plant, self.journal.gains[-1].gains
-        shapes = [list(map(len, matrix)) for matrix in (last.F1, last.F2)]
-        if shapes != [[plant.n] * plant.m, [plant.m] * plant.m]:
-            return None
-        timing = Timing(last.min_interval_s, last.timeout_s, last.watchdog_s)
         with suppress(InputError):
-            gains = Gains(np.array(last.F1), np.array(last.F2), timing)
-            return judge(plant, gains, self.log, simulator=simulator_for(self.rig))
+            gains = gains_in(self.journal.gains[-1].gains.document(), self.rig)
+            return judge(self.rig.plant, gains, self.log, simulator=simulator_for(self.rig))
         return None
 
     def timeout_at(self, time: float) -> float | None:

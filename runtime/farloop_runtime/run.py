@@ -7,13 +7,13 @@ from collections.abc import Callable, Coroutine, Mapping
 from farloop_bridge.errors import LinkError, LinkSettingError
 from farloop_bridge.messages import Action, Command, Mode, Sample
 from farloop_design.common.errors import InputError
-from farloop_design.loop.gains import Gains
 from farloop_design.result import Design
 from farloop_runtime.controller.base import Controller
 from farloop_runtime.controller.driver import STOP_REPEAT, Driver
 from farloop_runtime.controller.events import Ended, Failed, Faulted, GainsChanged, Warned
 from farloop_runtime.diagnosis.post_mortem import explain_fault
-from farloop_runtime.laws.static import StaticLaw
+from farloop_runtime.laws.contract import Law
+from farloop_runtime.laws.linear import law_for
 from farloop_runtime.rig.set_point import set_point
 from farloop_runtime.session.exchange import Session
 from farloop_runtime.session.monitor import PERIOD, Monitor
@@ -92,9 +92,9 @@ class Run:
         lost = isinstance(self.error, LinkError) and self.controller.tracker.count
         return self.controller.fault or ("link" if lost else None)
 
-    def use_gains(self, gains: Gains, document: Mapping[str, object], cause: str) -> None:
-        """Swap between two rounds. Raises InputError, and changes nothing, if they do not fit."""
-        self.driver.swap(StaticLaw(self.rig, gains))
+    def use_law(self, law: Law, document: Mapping[str, object], cause: str) -> None:
+        """Swap between two rounds. Raises InputError, and changes nothing, if it does not fit."""
+        self.driver.swap(law)
         self.gains_document = document
         if self.monitor is not None:
             self.monitor.expect(document)
@@ -116,7 +116,10 @@ class Run:
             try:
                 better = self.monitor.take(await worker.run(job), self.session.now())
                 if better is not None and better.gains is not None:
-                    self.use_gains(better.gains, describe(better), "adapt")
+                    running = self.driver.law
+                    law = await asyncio.to_thread(law_for, self.rig, better.gains)
+                    if self.driver.law is running:  # or a person has loaded others meanwhile
+                        self.use_law(law, describe(better), "adapt")
             except (WorkerError, InputError) as error:
                 if last_failure != str(error):
                     self.warn(f"the monitor could not judge the recent rounds: {error}")

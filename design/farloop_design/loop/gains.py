@@ -1,12 +1,13 @@
 """The control law and the times that it is valid with."""
 
 from dataclasses import dataclass
-from zlib import crc32
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
 from farloop_design.common.arrays import Array
-from farloop_design.loop.linear_loop import LinearLoop, StaticLoop
+from farloop_design.loop.linear_loop import LinearLoop, StaticLoop, fingerprint
+from farloop_design.loop.observer import LawKind, Observer
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.linear import Plant
 
@@ -14,6 +15,9 @@ from farloop_design.plant.linear import Plant
 @dataclass(frozen=True, eq=False)
 class Gains:
     """u_k = F1 x_k + F2 u_{k-1}. `timing.watchdog` is the one that they were judged with."""
+
+    kind: ClassVar[LawKind] = "static"
+    is_linear: ClassVar[bool] = True
 
     F1: Array
     F2: Array
@@ -35,12 +39,12 @@ class Gains:
 
     @property
     def fingerprint(self) -> str:
-        """Ties a stored verdict to these numbers, to the digits that other programs keep.
+        return fingerprint((*self.F1.flat, *self.F2.flat), self.timing)
 
-        Files hold it, so how it is made must never change.
-        """
-        times = self.timing.min_interval, self.timing.timeout, self.timing.watchdog
-        numbers = (*self.F1.flat, *self.F2.flat, *(time or 0.0 for time in times))
-        # Adding zero turns -0.0 into 0.0.
-        text = " ".join(f"{number + 0.0:.6e}" for number in numbers)
-        return f"{crc32(text.encode()):08x}"
+    def to_json(self) -> dict[str, object]:
+        return {"F1": self.F1, "F2": self.F2}
+
+
+AnyGains: TypeAlias = Gains | Observer
+"""What `design` makes and a gains file holds. Each is a `LinearLaw`, and has a `kind`, an `F`,
+`is_linear`, a `fingerprint` and `to_json`."""

@@ -1,15 +1,18 @@
 """All that analysis knows of a law: the closed-loop matrix of one round."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Protocol
+from zlib import crc32
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from farloop_design.common.arrays import Array
 from farloop_design.loop.timing import Timing
-from farloop_design.plant.discretise import transitions
+from farloop_design.plant.discretise import interval_costs, transitions
 from farloop_design.plant.linear import Plant
+from farloop_design.plant.objective import Objective
 
 
 class LinearLoop(ABC):
@@ -38,6 +41,11 @@ class LinearLoop(ABC):
         B = transitions(self.plant, h)[:, : self.plant.n, self.inputs]
         return np.pad(B, [(0, 0), (0, self.size - self.plant.n), (0, 0)])
 
+    def costs(self, objective: Objective, h: ArrayLike) -> Array:
+        """S for each length in `h`, where a round from z costs z' S z."""
+        memory = (0, self.memory)
+        return np.pad(interval_costs(self.plant, objective, h), [(0, 0), memory, memory])
+
 
 class LinearLaw(Protocol):
     """A law as it is written to a file, with the times that it is valid with."""
@@ -45,6 +53,17 @@ class LinearLaw(Protocol):
     @property
     def timing(self) -> Timing: ...
     def loop(self, plant: Plant) -> LinearLoop: ...
+
+
+def fingerprint(numbers: Iterable[float], timing: Timing) -> str:
+    """Ties a stored verdict to a law's numbers, to the digits that other programs keep.
+
+    Files hold it, so how it is made must never change.
+    """
+    times = (time or 0.0 for time in (timing.min_interval, timing.timeout, timing.watchdog))
+    # Adding zero turns -0.0 into 0.0.
+    text = " ".join(f"{number + 0.0:.6e}" for number in (*numbers, *times))
+    return f"{crc32(text.encode()):08x}"
 
 
 class StaticLoop(LinearLoop):

@@ -9,7 +9,6 @@ from farloop_design.common.arrays import Array
 from farloop_design.common.errors import UnboundedMoments
 from farloop_design.loop.intervals import Intervals
 from farloop_design.loop.linear_loop import LinearLoop
-from farloop_design.plant.discretise import interval_costs
 from farloop_design.plant.modes import natural_scale
 from farloop_design.plant.objective import Objective
 
@@ -94,10 +93,9 @@ def principal_rows(rows: Array, mean_squares: Array | float = 0.0) -> Array:
 
 def _stage_cost(loop: LinearLoop, rounds: Intervals, objective: Objective) -> Array:
     nodes, weights = np.hstack([(rounds.nodes, rounds.weights), rounds.unanswered])
-    total, end = np.zeros((loop.size, loop.size)), loop.inputs.stop
+    total = np.zeros((loop.size, loop.size))
     for batch in _batches(loop.size, len(nodes)):
-        costs = interval_costs(loop.plant, objective, nodes[batch])
-        total[:end, :end] += np.tensordot(weights[batch], costs, 1)
+        total += np.tensordot(weights[batch], loop.costs(objective, nodes[batch]), 1)
     return (total + total.T) / 2
 
 

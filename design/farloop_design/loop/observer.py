@@ -2,16 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from farloop_design.common.arrays import Array
-from farloop_design.loop.linear_loop import LinearLoop
+from farloop_design.loop.linear_loop import LinearLoop, fingerprint
 from farloop_design.loop.timing import Timing
-from farloop_design.plant.discretise import noise_covariances, transitions
-from farloop_design.plant.lagged import Lags
+from farloop_design.plant.discretise import interval_costs, noise_covariances, transitions
+from farloop_design.plant.lagged import Lags, with_unweighted_lags
 from farloop_design.plant.linear import Plant
+from farloop_design.plant.objective import Objective
+
+LawKind = Literal["static", "observer"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,8 @@ class Estimator:
     """The covariance of a reading."""
     P: Array
     """The covariance of the error in ξ, after a reading."""
+    starts_from: tuple[int, ...]
+    """The states that the first estimate takes from its sample. The others start at rest."""
 
     @cached_property
     def model(self) -> Plant:
@@ -58,6 +64,7 @@ class Estimator:
     def first_estimate(self) -> Array:
         """ξ from [x; the input held], with the lags settled and no offset or load."""
         settled = self.lags.settled(self.plant)
+        settled[:, [i for i in range(self.plant.n) if i not in self.starts_from]] = 0.0
         return np.pad(settled, [(0, self.model.n - len(settled)), (0, 0)])
 
     def predictions(self, h: ArrayLike) -> Array:
@@ -101,6 +108,8 @@ class Observer:
     The dead zone and the friction are undone around that, and the loop takes them as gone.
     """
 
+    kind: ClassVar[LawKind] = "observer"
+
     estimator: Estimator
     F: Array
     timing: Timing
@@ -108,6 +117,13 @@ class Observer:
     friction: tuple[Friction, ...]
     usual_interval: float
     """The mean that it was designed for: friction is undone for the speed that far ahead."""
+    true_lags: Lags
+    """Those of the rig that it is judged on. They are no part of the law."""
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether its loop is all that it does."""
+        return not (self.friction or any(self.dead_zone))
 
     @cached_property
     def K(self) -> Array:
@@ -120,6 +136,45 @@ class Observer:
     def loop(self, plant: Plant) -> LinearLoop:
         return ObserverLoop(plant, self)
 
+    @property
+    def fingerprint(self) -> str:
+        estimator, lags = self.estimator, self.estimator.lags
+        matrices = estimator.plant.A, estimator.plant.B, estimator.Q, estimator.R, estimator.P
+        numbers = [float(each) for matrix in (*matrices, self.F) for each in matrix.flat]
+        for indices in (lags.measured, estimator.starts_from, estimator.offsets, estimator.loads):
+            numbers += [len(indices), *indices]
+        numbers += [lags.motor, lags.sensor, self.usual_interval, *self.dead_zone]
+        for each in self.friction:
+            numbers += [each.rate, each.input, each.size]
+        return fingerprint(numbers, self.timing)
+
+    def to_json(self) -> dict[str, object]:
+        estimator, lags = self.estimator, self.estimator.lags
+        states, inputs = estimator.plant.states, estimator.plant.inputs
+        own = {
+            "states": states,
+            "inputs": inputs,
+            "A": estimator.plant.A,
+            "B": estimator.plant.B,
+            "measured": [states[i] for i in lags.measured],
+            "starts_from": [states[i] for i in estimator.starts_from],
+            "motor_lag_s": lags.motor,
+            "sensor_lag_s": lags.sensor,
+            "offsets": [states[i] for i in estimator.offsets],
+            "loads": [inputs[j] for j in estimator.loads],
+            "Q": estimator.Q,
+            "R": estimator.R,
+            "P": estimator.P,
+            "F": self.F,
+            "dead_zone": self.dead_zone,
+            "friction": [
+                {"rate": states[each.rate], "input": inputs[each.input], "size": each.size}
+                for each in self.friction
+            ],
+            "usual_interval_s": self.usual_interval,
+        }
+        return {"law": self.kind, "observer": own}
+
 
 class ObserverLoop(LinearLoop):
     """z = [x; u; the lags' true states; ξ]. `plant` may differ from the one that the law assumes.
@@ -129,14 +184,14 @@ class ObserverLoop(LinearLoop):
 
     def __init__(self, plant: Plant, law: Observer) -> None:
         estimator, n, m = law.estimator, plant.n, plant.m
-        self._law, self._lagged = law, estimator.lags.added_to(plant)
+        self._law, self._lagged = law, law.true_lags.added_to(plant)
         super().__init__(plant, self._lagged.n - n + estimator.model.n)
         z, end = np.eye(self.size), self._lagged.n + m
         # Rows that pick from z: the lagged plant's states, and those with the input held.
         self._true = np.vstack([z[:n], z[n + m : end]])
         self._true_and_held = np.vstack([self._true, z[self.inputs]])
         self._estimate_and_held = np.vstack([z[end:], z[self.inputs]])
-        self._readings, self._estimate = estimator.lags.readings(plant), slice(end, None)
+        self._readings, self._estimate = law.true_lags.readings(plant), slice(end, None)
 
     def matrices(self, h: ArrayLike, answered: ArrayLike) -> Array:
         ahead = transitions(self._lagged, h)[:, : self._lagged.n] @ self._true_and_held
@@ -148,12 +203,16 @@ class ObserverLoop(LinearLoop):
 
     def start(self, x: Array, held: Array) -> Array:
         estimator, given = self._law.estimator, np.concatenate([x, held])
-        lags = (estimator.lags.settled(self.plant) @ given)[self.plant.n :]
+        lags = (self._law.true_lags.settled(self.plant) @ given)[self.plant.n :]
         return np.concatenate([given, lags, estimator.first_estimate() @ given])
 
     def disturbance(self, h: ArrayLike, answered: ArrayLike) -> Array:
         size = self._lagged.n
         return self._taken_in(transitions(self._lagged, h)[:, :size, size:], h)[0]
+
+    def costs(self, objective: Objective, h: ArrayLike) -> Array:
+        S = interval_costs(self._lagged, with_unweighted_lags(objective, self._lagged), h)
+        return np.asarray(self._true_and_held.T @ S @ self._true_and_held)
 
     def _taken_in(self, true: Array, h: ArrayLike) -> tuple[Array, Array]:
         """z for these true states at a round's end, had ξ been zero; and the rest of ξ's update."""

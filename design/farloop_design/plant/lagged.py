@@ -1,11 +1,12 @@
 """A linear plant behind its motors' lag, and read through its sensors' lag."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from farloop_design.common.arrays import Array
 from farloop_design.plant.linear import Plant
+from farloop_design.plant.objective import Objective
 
 
 @dataclass(frozen=True)
@@ -39,3 +40,7 @@ class Lags:
         """The readings from all the states."""
         states = np.eye(len(self.settled(plant)))
         return states[-len(self.measured) :] if self.sensor else states[list(self.measured)]
+
+
+def with_unweighted_lags(objective: Objective, lagged: Plant) -> Objective:
+    return replace(objective, Q=np.pad(objective.Q, (0, lagged.n - len(objective.Q))))

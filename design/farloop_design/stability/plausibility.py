@@ -7,7 +7,7 @@ import numpy as np
 
 from farloop_design.common.errors import UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
-from farloop_design.loop.gains import Gains
+from farloop_design.loop.gains import AnyGains, Gains
 from farloop_design.loop.intervals import intervals
 from farloop_design.loop.moments import moments
 from farloop_design.plant.linear import Plant
@@ -19,10 +19,12 @@ _NEUTRAL = 1e-9
 """Within this of 1, a mode is one that the gains leave alone, such as a free cart's position."""
 
 
-def doubt(plant: Plant, gains: Gains, delays: DelayLaw | None) -> str | None:
+def doubt(plant: Plant, gains: AnyGains, delays: DelayLaw | None) -> str | None:
     """Why these gains would let the model's error grow, if they would. `delays` is a guess."""
     if not _stable_at_some_delay(plant, gains):
         text = "On the rig's model, these gains let the error grow, whatever the delay."
+        if not isinstance(gains, Gains):
+            return text
         for name, F2 in (("−F1", gains.F2), ("−F1 and −F2", -gains.F2)):
             if _stable_at_some_delay(plant, replace(gains, F1=-gains.F1, F2=F2)):
                 return (
@@ -36,7 +38,7 @@ def doubt(plant: Plant, gains: Gains, delays: DelayLaw | None) -> str | None:
     return None
 
 
-def _stable_at_some_delay(plant: Plant, gains: Gains) -> bool:
+def _stable_at_some_delay(plant: Plant, gains: AnyGains) -> bool:
     """Whether any constant round length that the gains' times allow keeps the error bounded."""
     timing = gains.timing
     shortest = max(timing.min_interval, _SHORTEST_ROUND)
@@ -47,7 +49,7 @@ def _stable_at_some_delay(plant: Plant, gains: Gains) -> bool:
     return bool((np.abs(np.linalg.eigvals(C)).max(axis=1) <= 1 + _NEUTRAL).any())
 
 
-def _rate(plant: Plant, gains: Gains, delays: DelayLaw) -> float:
+def _rate(plant: Plant, gains: AnyGains, delays: DelayLaw) -> float:
     try:
         return rate(moments(gains.loop(plant), intervals(plant, delays, gains.timing)))
     except UnboundedMoments:

@@ -69,7 +69,7 @@ def candidates(
             F, frames = _by_lmi(log, name, best, factorisation, notes)
         add(F, origin, index, frames)
     if len(logs) > 1:
-        add(riccati.synthesise(_pooled(logs)).F, "the best gains for all the logs mixed")
+        add(riccati.synthesise(pooled(logs)).F, "the best gains for all the logs mixed")
         if method == "lmi" or logs[0].size <= _MAX_COMMON_SIZE:
             from farloop_design.synthesis import lmi  # cvxpy is slow to import
 
@@ -108,7 +108,7 @@ def _by_lmi(
     return result.F, [solution.frames[0].carrying(closed.terms) for solution in solutions]
 
 
-def _pooled(logs: Sequence[Moments]) -> Moments:
+def pooled(logs: Sequence[Moments]) -> Moments:
     """The moments of a link that takes each round from one of the logs, at random."""
     share = 1 / len(logs)
     # Each first term is a mean times the root of its chance.

@@ -16,7 +16,6 @@ from farloop_design.plant.lagged import Lags
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.models import rate_of
 from farloop_design.plant.modes import growth, pole_words, unseen_mode
-from farloop_design.plant.objective import Objective
 from farloop_design.plant.physical import PhysicalPlant
 
 # These three were tried on the shipped rigs at the slowest links that they stand. Half or twice
@@ -33,18 +32,18 @@ def lags_of(hardware: Hardware, measured: Sequence[int]) -> Lags:
     return Lags(tuple(measured), hardware.motor_lag, hardware.sensor_lag)
 
 
-def with_unweighted_lags(objective: Objective, lagged: Plant) -> Objective:
-    return replace(objective, Q=np.pad(objective.Q, (0, lagged.n - len(objective.Q))))
-
-
-def design_estimator(physical: PhysicalPlant, lags: Lags, rounds: Intervals) -> Estimator:
-    """Raises InputError if the sensors cannot see a mode that does not die away."""
-    plant, speed = physical.plant, growth(physical.plant) or 0.1 / rounds.mean
-    if mode := unseen_mode(plant, lags.measured):
+def require_seen(plant: Plant, measured: Sequence[int]) -> None:
+    if mode := unseen_mode(plant, measured):
         raise InputError(
             f"no sensor sees the mode at {pole_words(mode[0])} /s, in {mode[1]}, which does not "
             "settle by itself; expected that among the measured states"
         )
+
+
+def design_estimator(
+    physical: PhysicalPlant, lags: Lags, rounds: Intervals, starts_from: tuple[int, ...]
+) -> Estimator:
+    plant, speed = physical.plant, growth(physical.plant) or 0.1 / rounds.mean
     horizon = max(1 / (_QUICKER * speed), rounds.mean / 2)
     # How far noise of unit strength on each input moves each state within the horizon.
     reach = [noise_covariances(plant, np.outer(b, b), horizon)[0].diagonal() for b in plant.B.T]
@@ -66,7 +65,7 @@ def design_estimator(physical: PhysicalPlant, lags: Lags, rounds: Intervals) -> 
     drifts = (_DRIFT * speed) ** 2 * np.array([*looks, *inputs[list(loads)]])
     Q = np.diag(np.append(np.zeros(len(lags.settled(plant))), drifts))
     Q[: plant.n, : plant.n] = on_plant
-    estimator = Estimator(plant, lags, offsets, loads, Q, np.diag(R), Q * horizon)
+    estimator = Estimator(plant, lags, offsets, loads, Q, np.diag(R), Q * horizon, starts_from)
     return replace(estimator, P=_steady_covariance(estimator, rounds, speed))
 
 

@@ -10,7 +10,7 @@ from farloop.cli.options.design import check_output, conclude, delay_sources, de
 from farloop.cli.options.files import load_gains, load_rig
 from farloop_design import engine
 from farloop_design.common.words import time_words
-from farloop_design.loop.gains import Gains
+from farloop_design.loop.gains import AnyGains
 from farloop_design.synthesis.candidates import Method
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.simulator import simulator_for
@@ -46,7 +46,7 @@ def command(
     conclude(design, rig, sources, logs, output, as_json)
 
 
-def _as_they_would_run(gains: Gains, rig: Rig) -> Gains:
+def _as_they_would_run(gains: AnyGains, rig: Rig) -> AnyGains:
     """Commands carry the gains' times to the device, but the watchdog is the device's own."""
     stored, asked = gains.timing, rig.timing
     for name, theirs, ours, used in (

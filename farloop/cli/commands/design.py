@@ -43,6 +43,13 @@ def command(
     sources = delay_sources(rig, rig_path, logs, column, unit, rig.timing.timeout, samples, seed)
     with progress.shown("Designing"):
         design = engine.design(
-            rig.plant, sources, rig.objective, rig.timing, method, factorisation, simulator_for(rig)
+            rig.plant,
+            sources,
+            rig.objective,
+            rig.timing,
+            method,
+            factorisation,
+            simulator_for(rig),
+            rig.structure,
         )
     conclude(design, rig, sources, logs, output, as_json)

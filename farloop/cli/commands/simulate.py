@@ -14,7 +14,7 @@ from farloop_design.common.errors import InputError, UnboundedMoments
 from farloop_design.common.progress import report
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
-from farloop_design.loop.gains import Gains
+from farloop_design.loop.gains import AnyGains
 from farloop_design.loop.intervals import intervals
 from farloop_design.loop.moments import moments
 from farloop_design.stability import mean_square
@@ -109,7 +109,7 @@ def command(
     terminal.say(f"The plot is in {plot}." if plot else "Add --plot FILE.png to see the paths.")
 
 
-def _certified_rate(rig: Rig, gains: Gains, delays: DelayLog | DelayLaw) -> float:
+def _certified_rate(rig: Rig, gains: AnyGains, delays: DelayLog | DelayLaw) -> float:
     try:
         known = moments(gains.loop(rig.plant), intervals(rig.plant, delays, gains.timing))
     except UnboundedMoments:

@@ -22,10 +22,10 @@ from farloop.files.documents.values import (
 )
 from farloop_design.common.arrays import LARGEST, SMALLEST, Array
 from farloop_design.delays.delay_law import Distribution
+from farloop_design.loop.observer import LawKind
 from farloop_design.loop.timing import TimingRequest
 from farloop_design.plant.hardware.description import ByName, Hardware, Push
 from farloop_design.plant.objective import ObjectiveKind
-from farloop_runtime.rig.description import LawKind
 
 LONGEST_NAME = 100
 _ABOVE_ZERO = f"above 0 (from {SMALLEST:g} to {LARGEST:g})"

@@ -22,6 +22,7 @@ _DRIVE = Action.DRIVE  # a global is quicker to read than an enum's member
 class Driver(Controller):
     """`fault` is the device's reason, or `reboot`, `restart`, `disarmed`, `overflow` or `link`."""
 
+    law: Law
     _standby_id = 0
 
     def __init__(
@@ -65,8 +66,11 @@ class Driver(Controller):
                 f"{judged * 1e3:g} ms that the gains were judged with. Design them again"
             )
         if self.tracker.open is not None:  # the newest sample may still be waiting for its answer
+            belief = self.law.belief()
             law.reset()
             law.observe(self._observed_t, 0.0, self.x, self.held)
+            if belief is not None:
+                law.inherit(belief)
         self.law = law
         if self._excited is not None:
             self._excited.around(law)

@@ -1,13 +1,27 @@
 """All that a controller knows of control."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 from farloop_bridge.messages import Vector
-from farloop_design.loop.gains import Gains
+from farloop_design.loop.gains import AnyGains
 from farloop_design.loop.timing import Timing
 
 SetPoint = tuple[Vector, Vector]
 """(x*, u*): a state, and the input that holds the plant there."""
+
+
+@dataclass(frozen=True)
+class Belief:
+    """What a law has learnt of its rig by the round last observed, for the law that follows it."""
+
+    x: Vector
+    motors: Vector
+    """What each motor gives, behind its lag. The load is in it."""
+    offsets: Vector
+    """By how much each state reads too high."""
+    loads: Vector
+    """What is added to each input."""
 
 
 class Law(ABC):
@@ -18,7 +32,7 @@ class Law(ABC):
 
     timing: Timing
     """The times that the device keeps while this law runs."""
-    gains: Gains | None = None
+    gains: AnyGains | None = None
     """What the monitor and the post-mortem may judge, if anything."""
     added: Vector | None = None
     """The excitation in the last command, for the log."""
@@ -32,6 +46,13 @@ class Law(ABC):
         `t` is the log's time, and `interval` the time since the last call: 0 after a reset. `x` is
         None if the sample was lost. `held` is u_{k-1}, which the plant has until the next call.
         """
+
+    def belief(self) -> Belief | None:
+        """Asked at a swap. None if it has learnt nothing."""
+        return None
+
+    def inherit(self, belief: Belief) -> None:  # noqa: B027
+        """At a swap, after the first `observe`: go on from this, so as to make no bump."""
 
     @abstractmethod
     def command(self, set_point: SetPoint) -> Vector:

@@ -1,30 +1,41 @@
 """LQ on a Kalman estimate, less the load, with the dead zone and the friction undone."""
 
-from math import ceil, inf
+from math import inf, isfinite, nan
 
 import numpy as np
 
 from farloop_bridge.messages import Vector
 from farloop_design.common.arrays import Array
 from farloop_design.loop.observer import Observer
-from farloop_runtime.laws.contract import Law, SetPoint
+from farloop_design.plant.modes import growth
+from farloop_runtime.laws.contract import Belief, Law, SetPoint
+from farloop_runtime.laws.filter_table import tables
 from farloop_runtime.rig import Rig
 
-# The filter's matrices are tabulated by the interval. Between entries this many times closer than
-# the fastest mode's time, a straight line is right to (1/20)² / 8 = 0.03%.
-_ENTRIES_PER_TIME_SCALE = 20
 _BREAKAWAY = 3.0  # A joint at rest gets all of its friction once a third of that is asked for.
-_TABLE_NUMBERS = 1 << 19  # 4 MB. An interval past the table's end is computed when it comes.
+_MOST_E_FOLDS = 5.0  # An error that has grown 150 times leaves a prediction worthless.
+_MOST_ROUNDS_UNSEEN = 100  # A convention, for a plant that is slow to run away.
+_LATE_TIMEOUT = 1.1  # A device notices its timeout on its next tick.
 
 
 class ObserverLaw(Law):
+    gains: Observer
+
     def __init__(self, rig: Rig, observer: Observer) -> None:
-        self.observer, self.timing = observer, observer.timing
+        self.gains, self.timing = observer, observer.timing
         estimator = self._estimator = observer.estimator
         self._x0, self._u0 = rig.operating_x, rig.operating_u
         self._sensors = [(i, rig.operating_x[i]) for i in estimator.lags.measured]
         self._size, self._K = estimator.model.n, observer.K
-        self._tabulate()
+        self._first = estimator.first_estimate()
+        self._constants = slice(self._size - len(estimator.offsets + estimator.loads), None)
+        usual = observer.usual_interval
+        longest = _LATE_TIMEOUT * (self.timing.timeout or 10 * usual)
+        runaway = _MOST_E_FOLDS / (growth(estimator.plant) or 1e-300)
+        self._horizon = max(min(runaway, _MOST_ROUNDS_UNSEEN * usual), longest)
+        """How long the state may be predicted with no reading."""
+        self._predictions, self._updates = tables(estimator, usual, longest)
+        self._bias_per_state = _bias_per_state(observer)
         plant, ahead = estimator.plant, estimator.predictions([observer.usual_interval])[0]
         self._friction = [
             (
@@ -39,44 +50,74 @@ class ObserverLaw(Law):
         self._set_point: SetPoint | None = None
         self.reset()
 
-    def _tabulate(self) -> None:
-        estimator, size = self._estimator, self._size
-        usual = self.observer.usual_interval
-        self._spacing = min(1 / max(estimator.model.fastest_rate, 1e-9), usual)
-        self._spacing /= _ENTRIES_PER_TIME_SCALE
-        longest = self.timing.timeout or self.timing.watchdog or 10 * usual
-        count = min(ceil(longest / self._spacing) + 2, _TABLE_NUMBERS // (3 * size * size) + 2)
-        table = estimator.updates(self._spacing * np.arange(count))
-        self._table = list(np.concatenate([table[:-1], np.diff(table, axis=0)], axis=1))
-
     def reset(self) -> None:
         self.estimate: Array | None = None
         """ξ, from the operating point."""
+        self._unseen = inf
+        """The time since the last reading."""
 
     def observe(self, t: float, interval: float, x: Vector | None, held: Vector) -> None:
-        if self.estimate is None:
-            if x is not None:
-                self._held = self._delivered(held)
-                given = [*np.subtract(x, self._x0), *self._held]
-                self.estimate = self._estimator.first_estimate() @ given
-            return
-        known = self._state_and_input(interval)
-        if x is None:
-            self.estimate = self._estimator.predictions([interval])[0] @ known
+        readings = [nan] if x is None else [x[i] - centre for i, centre in self._sensors]
+        is_read, interval = isfinite(sum(readings)), max(interval, 0.0)
+        unseen = self._unseen + interval
+        if unseen > self._horizon:
+            if x is not None and is_read:
+                self._start(x, held)
+        elif not is_read:
+            self.estimate = self._predictions.times(interval, self._state_and_input(interval))
+        elif not self._unseen:
+            known = self._state_and_input(interval) + readings
+            self.estimate = self._updates.times(interval, known)
         else:
-            known += [x[i] - centre for i, centre in self._sensors]
-            index, share = divmod(interval / self._spacing, 1.0)
-            if 0 <= index < len(self._table):
-                both = self._table[int(index)].dot(known)
-                self.estimate = both[: self._size] + share * both[self._size :]
-            else:
-                self.estimate = self._estimator.updates([max(interval, 0.0)])[0] @ known
-        self._held = self._delivered(held)
+            # The reading counts for as much as after one round of the whole gap's length.
+            ahead = self._predictions.times(interval, self._state_and_input(interval))
+            surprise = [0.0] * (self._size + len(held)) + list(readings - self._estimator.C @ ahead)
+            self.estimate = ahead + self._updates.times(unseen, surprise)
+        self._unseen, self._held = 0.0 if is_read else unseen, self._delivered(held)
+
+    def _start(self, x: Vector, held: Vector) -> None:
+        """From a sample alone. Offsets and loads outlast a gap, so they are kept."""
+        _, _, offsets, loads = self._parts()
+        states = np.nan_to_num(np.subtract(x, self._x0), nan=0.0, posinf=0.0, neginf=0.0) - offsets
+        self._place(self._first @ np.append(states, self._delivered(held) + loads), offsets, loads)
+
+    def belief(self) -> Belief | None:
+        if self._unseen > self._horizon:
+            return None
+        x, motors, offsets, loads = self._parts()
+        parts = x + self._x0, motors + self._u0, offsets, loads
+        return Belief(*(tuple(part.tolist()) for part in parts))
+
+    def inherit(self, belief: Belief) -> None:
+        given = np.subtract(belief.x + belief.motors, self._x0 + self._u0)
+        settled = self._estimator.lags.settled(self._estimator.plant) @ given
+        self._place(
+            np.resize(settled, self._size), np.array(belief.offsets), np.array(belief.loads)
+        )
+        self._unseen = 0.0
+
+    def _parts(self) -> tuple[Array, Array, Array, Array]:
+        """The estimate as a `Belief` holds it, but from the operating point."""
+        estimator, n, m = self._estimator, len(self._x0), len(self._u0)
+        if self.estimate is None:
+            return np.zeros(n), np.zeros(m), np.zeros(n), np.zeros(m)
+        offsets, loads = np.zeros(n), estimator.load @ self.estimate
+        offsets[list(estimator.offsets)] = self.estimate[self._constants][: len(estimator.offsets)]
+        motors = self.estimate[n : n + m] if estimator.lags.motor else loads + self._held
+        return self.estimate[:n], motors, offsets, loads
+
+    def _place(self, estimate: Array, offsets: Array, loads: Array) -> None:
+        own = self._estimator
+        estimate[self._constants] = [*offsets[list(own.offsets)], *loads[list(own.loads)]]
+        self.estimate = estimate
 
     def command(self, set_point: SetPoint) -> Vector:
+        if self._unseen > self._horizon:
+            return (nan,) * len(self._u0)  # The driver stops a rig that cannot be seen.
         if set_point is not self._set_point:
-            self._set_point, self._bias = set_point, self._bias_for(set_point[0])
-        usual = self.observer.usual_interval
+            self._bias = self._u0 + self._bias_per_state @ np.subtract(set_point[0], self._x0)
+            self._set_point = set_point
+        usual = self.gains.usual_interval
         z = np.array(self._state_and_input(usual))
         u = (self._K.dot(z) + self._bias).tolist()
         for _, j, size, response, ahead in self._friction:
@@ -86,7 +127,7 @@ class ObserverLaw(Law):
         return tuple(
             [
                 value + dead if value > 0 else value - dead if value < 0 else 0.0
-                for value, dead in zip(u, self.observer.dead_zone, strict=True)
+                for value, dead in zip(u, self.gains.dead_zone, strict=True)
             ]
         )
 
@@ -104,12 +145,17 @@ class ObserverLaw(Law):
         """What is left of the input after the dead zone, from the operating point."""
         return [
             (value - dead if value > dead else value + dead if value < -dead else 0.0) - centre
-            for value, dead, centre in zip(held, self.observer.dead_zone, self._u0, strict=True)
+            for value, dead, centre in zip(held, self.gains.dead_zone, self._u0, strict=True)
         ]
 
-    def _bias_for(self, x: Vector) -> Array:
-        """The set point's input is the linear model's own. The load takes up the difference."""
-        plant, wanted = self._estimator.plant, np.subtract(x, self._x0)
-        u = np.linalg.lstsq(plant.B, -plant.A @ wanted)[0]
-        at_rest = np.append(self._estimator.first_estimate() @ np.append(wanted, u), u)
-        return np.asarray(self._u0 + u - self._K @ at_rest)
+
+def _bias_per_state(observer: Observer) -> Array:
+    """What a set point adds to the command.
+
+    Its input is the linear model's own. The load takes up the difference.
+    """
+    estimator, plant = observer.estimator, observer.estimator.plant
+    u = np.linalg.lstsq(plant.B, -plant.A)[0]
+    settled = estimator.lags.settled(plant) @ np.vstack([np.eye(plant.n), u])
+    at_rest = np.vstack([np.pad(settled, [(0, estimator.model.n - len(settled)), (0, 0)]), u])
+    return np.asarray(u - observer.K @ at_rest)

@@ -3,20 +3,19 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
 
 from farloop_bridge.device import DeviceConfig
 from farloop_bridge.messages import Vector
 from farloop_design.delays.delay_law import DelayLaw
+from farloop_design.loop.observer import LawKind
 from farloop_design.loop.timing import TimingRequest
 from farloop_design.plant.hardware.description import Hardware
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.models import Model, rate_of
 from farloop_design.plant.objective import Objective
 from farloop_design.plant.physical import PhysicalPlant
+from farloop_design.synthesis.structures import STATIC, ObserverStructure, Structure
 from farloop_runtime.rig.calibration import Calibration, Channel
-
-LawKind = Literal["static", "observer"]
 
 
 @dataclass(frozen=True)
@@ -68,6 +67,18 @@ class Rig:
         if self.sensors is None:
             return tuple(i for i in states if i not in rate_of(self.plant).values())
         return tuple(i for i in states if self.plant.states[i] in self.sensors)
+
+    @property
+    def sensed(self) -> tuple[int, ...]:
+        """The states for which a sample has a value to go by: all, unless the file names some."""
+        return tuple(range(self.plant.n)) if self.sensors is None else self.measured
+
+    @property
+    def structure(self) -> Structure:
+        """With this, `engine.design` makes the kind of law that the file asks for."""
+        if self.law == "static":
+            return STATIC
+        return ObserverStructure(self.physical, self.measured, self.sensed)
 
     @cached_property
     def physical(self) -> PhysicalPlant:

@@ -11,7 +11,7 @@ import numpy as np
 
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.logged_rounds import Cut, LoggedRounds
-from farloop_design.loop.gains import Gains
+from farloop_design.loop.gains import AnyGains
 from farloop_design.result import Design
 from farloop_design.verdict import Simulator, Verdict
 from farloop_runtime.controller.driver import Driver
@@ -49,7 +49,7 @@ class Monitor:
         self.driver, self.adapts, self._simulator = driver, adapts, simulator
         self.latest: Review | None = None
         """Of the gains now running."""
-        self._under_review: Gains | None = None
+        self._under_review: AnyGains | None = None
         self.expect(document)
         self._as_bad_at, self._has_announced = -inf, False
         self._rounds: deque[Round] = deque(maxlen=MOST_ROUNDS)
@@ -78,7 +78,10 @@ class Monitor:
         self._under_review, request = gains, None
         if self.adapts and not delays.timer_clocked and self._should_redesign(delays, now):
             request = replace(rig.timing, watchdog=driver.watchdog)
-        return partial(review, rig.plant, rig.objective, gains, delays, request, self._simulator)
+        structure = replace(rig, law=gains.kind).structure  # a redesign keeps the running kind
+        return partial(
+            review, rig.plant, rig.objective, gains, delays, request, self._simulator, structure
+        )
 
     def take(self, result: Review, now: float) -> Design | None:
         """Announce what has changed, and return the design to swap in, if there is one."""

@@ -5,12 +5,13 @@ from math import inf
 
 from farloop_design import engine
 from farloop_design.delays.delay_log import DelayLog
-from farloop_design.loop.gains import Gains
+from farloop_design.loop.gains import AnyGains
 from farloop_design.loop.timing import TimingRequest
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import Objective, score_of
 from farloop_design.result import Design
 from farloop_design.stability.margins import THIN_MARGIN
+from farloop_design.synthesis.structures import STATIC, Structure
 from farloop_design.verdict import Judgement, Simulator, judge
 from farloop_design.verdict.reasons import weigh
 
@@ -31,10 +32,11 @@ class Review:
 def review(
     plant: Plant,
     objective: Objective,
-    gains: Gains,
+    gains: AnyGains,
     delays: DelayLog,
     request: TimingRequest | None,
     simulator: Simulator | None = None,
+    structure: Structure = STATIC,
 ) -> Review:
     """Redesigns only if it is given the times to `request`."""
     judgement = judge(plant, gains, delays, simulator=simulator)
@@ -42,7 +44,7 @@ def review(
     lacks_rounds = judgement.verdict == "at_risk" and weigh(exact, gains.timing)[0] == "holds"
     if request is None:
         return Review(judgement, lacks_rounds, None)
-    new = engine.design(plant, delays, objective, request, simulator=simulator)
+    new = engine.design(plant, delays, objective, request, simulator=simulator, structure=structure)
     verifies = new.verdict != "fails" and new.lambda_upper < 1
     is_better = verifies and _is_clearly_better(
         new, engine.check(plant, gains, delays, objective), judgement, delays

@@ -8,14 +8,14 @@ import numpy as np
 
 from farloop_bridge.messages import MAX_TIME, Mode, Vector
 from farloop_design.common.errors import InputError
-from farloop_design.loop.gains import Gains
+from farloop_design.loop.gains import AnyGains
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.emulator.core import EmulatedRig
 from farloop_runtime.emulator.delay_line import RoundTrips
 from farloop_runtime.emulator.hand import start_state
 from farloop_runtime.emulator.machine import Machine
 from farloop_runtime.laws.contract import Law
-from farloop_runtime.laws.static import StaticLaw
+from farloop_runtime.laws.linear import law_for
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.falls import FallBounds
 from farloop_runtime.simulation.loop import VirtualLoop
@@ -33,19 +33,19 @@ class SimulatedRun:
     def __init__(
         self,
         rig: Rig,
-        law: Gains | Law,
+        law: AnyGains | Law,
         delays: RoundTrips,
         x0: Sequence[float] | None = None,
         rng: np.random.Generator | None = None,
     ) -> None:
         start = start_state(rig) if x0 is None else x0
         machine = Machine(rig, start, rng)
-        is_linear_law = isinstance(law, Gains) or law.gains is not None
+        is_linear_law = not isinstance(law, Law) or law.gains is not None
         self.bounds = FallBounds(rig, start, is_linear_law)
         # It starts wherever it is put, and meets the rig's watchdog whatever the gains expected.
         rig = replace(rig, limits=replace(rig.limits, engage=(inf,) * rig.plant.n))
-        if isinstance(law, Gains):
-            law = StaticLaw(rig, replace(law, timing=replace(law.timing, watchdog=None)))
+        if not isinstance(law, Law):
+            law = law_for(rig, replace(law, timing=replace(law.timing, watchdog=None)))
         self.core = EmulatedRig(rig, machine, None)
         self.driver = Driver(rig, law, run_id=1)
         self.k = 0

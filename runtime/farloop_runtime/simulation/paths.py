@@ -10,7 +10,7 @@ from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.delivery import InOrderLink
-from farloop_design.loop.gains import Gains
+from farloop_design.loop.gains import AnyGains
 from farloop_design.loop.playback import Playback
 from farloop_runtime.emulator.hand import start_state
 from farloop_runtime.laws.contract import Law
@@ -32,7 +32,7 @@ _ROUNDS_PER_REPORT = 2000  # long enough to spread numpy's overhead, short enoug
 
 def simulate_paths(
     rig: Rig,
-    gains: Gains | Law,
+    gains: AnyGains | Law,
     delays: DelayLog | DelayLaw,
     *,
     x0: Sequence[float] | None = None,
@@ -50,7 +50,7 @@ def simulate_paths(
     kept = min(KEPT_PATHS, _KEPT_NUMBERS // (rounds * width))
     batch = min(_BATCH_NUMBERS // max(rounds, width**2), 5000)
     at_once = is_plain_linear(rig) and min(batch, paths - KEPT_PATHS) >= _SMALLEST_BATCH
-    linear_gains = gains if at_once and isinstance(gains, Gains) else None
+    linear_gains = gains if at_once and not isinstance(gains, Law) and gains.is_linear else None
     for path in range(KEPT_PATHS if linear_gains else paths):
         rng = np.random.default_rng((seed, path))
         run = SimulatedRun(rig, gains, Playback(delays, rng, start_row=None), x0, rng)
@@ -97,7 +97,7 @@ def add_path(result: Simulation, run: SimulatedRun, keep: bool) -> Iterator[int]
 
 
 def _draws(
-    delays: DelayLog | DelayLaw, gains: Gains, rng: np.random.Generator, count: int, rounds: int
+    delays: DelayLog | DelayLaw, gains: AnyGains, rng: np.random.Generator, count: int, rounds: int
 ) -> Draw:
     if isinstance(delays, DelayLaw):
         drawn = delays.draw(rng, count * rounds).reshape(count, rounds)

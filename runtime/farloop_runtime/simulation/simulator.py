@@ -19,7 +19,7 @@ from farloop_design.plant.physical import PhysicalPlant
 from farloop_runtime.emulator.hand import start_state
 from farloop_runtime.emulator.machine import steps_per_second
 from farloop_runtime.laws.contract import Law
-from farloop_runtime.laws.static import StaticLaw
+from farloop_runtime.laws.linear import law_for
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.falls import TOPPLED, UNSEEN
 from farloop_runtime.simulation.path import SimulatedRun
@@ -35,7 +35,7 @@ _PUSH_LASTS = 2.0  # Seconds, by convention. Pushes that were brought any closer
 @dataclass(frozen=True, eq=False)
 class RigSimulator:
     rig: Rig
-    make_law: MakeLaw = StaticLaw
+    make_law: MakeLaw = law_for
     effort: float = 1.0
 
     @property
@@ -81,7 +81,7 @@ class RigSimulator:
 
 
 def simulator_for(
-    rig: Rig, make_law: MakeLaw = StaticLaw, effort: float = 1.0
+    rig: Rig, make_law: MakeLaw = law_for, effort: float = 1.0
 ) -> RigSimulator | None:
     """None if the rig is no more than its linear plant, or is too stiff to emulate."""
     has_limits = any(map(isfinite, rig.limits.state + rig.limits.input))

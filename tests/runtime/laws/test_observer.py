@@ -7,39 +7,25 @@ import numpy as np
 import pytest
 
 from farloop import parse_rig
+from farloop_design import engine
 from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_log import DelayLog
-from farloop_design.loop.intervals import intervals
-from farloop_design.loop.linear_loop import StaticLoop
-from farloop_design.loop.moments import moments
-from farloop_design.loop.observer import Observer
 from farloop_design.loop.playback import Playback
-from farloop_design.loop.timing import Timing
-from farloop_design.synthesis import observer as synthesis
-from farloop_design.synthesis.riccati import synthesise
+from farloop_design.loop.timing import TimingRequest
 from farloop_runtime.laws.observer import ObserverLaw
 from farloop_runtime.simulation.path import SimulatedRun
 from testkit.shipped_rigs import shipped
 
-TIMING = Timing(0.005, 0.06)
 LINEAR = '[plant]\nA = [[0, 1], [49, 0]]\nB = [0, 25]\n[hardware]\nmotor_lag = "8 ms"'
 
 
 def designed(rig, delays):
-    lags = synthesis.lags_of(rig.hardware, rig.measured)
-    plant = lags.added_to(rig.plant)
-    rounds, weights = (
-        intervals(plant, delays, TIMING),
-        synthesis.with_unweighted_lags(rig.objective, plant),
-    )
-    return Observer(
-        synthesis.design_estimator(rig.physical, lags, rounds),
-        synthesise(moments(StaticLoop(plant), rounds, weights)).F,
-        TIMING,
-        tuple(rig.hardware.dead_zone.get(name, 0.0) for name in rig.plant.inputs),
-        synthesis.matched_friction(rig.physical),
-        rounds.mean,
-    )
+    request = TimingRequest(0.005, 0.06, None)
+    return engine.design(rig.plant, delays, rig.objective, request, structure=structure(rig)).gains
+
+
+def structure(rig):
+    return replace(rig, law="observer").structure
 
 
 def test_the_real_device_and_driver_follow_its_linear_loop_on_a_wrong_plant_through_losses():
