@@ -15,6 +15,7 @@ _HOMES = {
     "DelayLog": "farloop_design.delays.delay_log",
     "Design": "farloop_design.result",
     "Emulation": "farloop.api.emulating",
+    "Fit": "farloop.api.identifying",
     "InputError": "farloop_design.common.errors",
     "LinkError": "farloop_bridge.errors",
     "LinkSettingError": "farloop_bridge.errors",
@@ -24,6 +25,7 @@ _HOMES = {
     "check": "farloop.api.designing",
     "design": "farloop.api.designing",
     "emulate": "farloop.api.emulating",
+    "identify": "farloop.api.identifying",
     "load_gains": "farloop.files.gains",
     "load_rig": "farloop.files.rig",
     "moment_factors": "farloop.api.designing",
@@ -39,6 +41,7 @@ __all__ = [
     "DelayLog",
     "Design",
     "Emulation",
+    "Fit",
     "InputError",
     "LinkError",
     "LinkSettingError",
@@ -48,6 +51,7 @@ __all__ = [
     "check",
     "design",
     "emulate",
+    "identify",
     "load_gains",
     "load_rig",
     "moment_factors",
@@ -59,6 +63,7 @@ __all__ = [
 if TYPE_CHECKING:
     from farloop.api.designing import check, design, moment_factors
     from farloop.api.emulating import Emulation, emulate
+    from farloop.api.identifying import Fit, identify
     from farloop.api.simulating import simulate
     from farloop.files.gains import load_gains
     from farloop.files.rig import load_rig, parse_rig

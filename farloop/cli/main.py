@@ -22,6 +22,7 @@ SUBCOMMANDS = {
     "simulate": "Run the loop in virtual time.",
     "emulate": "Stand in for the rig, in real time.",
     "run": "Arm the rig and balance it.",
+    "identify": "Fit the rig's model to a log of its motion.",
     "stop": "Stop a rig, whoever is driving it.",
     "report": "Make one HTML page from a log.",
     "paper": "Reproduce the example in Hosoe's paper.",

@@ -85,12 +85,16 @@ class Intervals:
         return np.asarray(np.sum(self._slopes @ covariance * self._slopes, axis=1).clip(0))
 
 
-def _linear_figures(plant: Plant) -> Array:
-    """The entries of [A B], and then the pole."""
+def leading_pole(plant: Plant) -> float:
+    """The fastest growth; or, if nothing grows, the size of the largest pole."""
     poles = np.linalg.eigvals(plant.A)
     largest = np.abs(poles).max()
-    pole = poles.real.max() if poles.real.max() > 1e-6 * largest else largest
-    return np.append(np.hstack([plant.A, plant.B]), pole)
+    return float(poles.real.max() if poles.real.max() > 1e-6 * largest else largest)
+
+
+def _linear_figures(plant: Plant) -> Array:
+    """The entries of [A B], and then the pole."""
+    return np.append(np.hstack([plant.A, plant.B]), leading_pole(plant))
 
 
 def _slopes(physical: PhysicalPlant, unknowns: Sequence[Unknown], z: Array, at: Array) -> Array:

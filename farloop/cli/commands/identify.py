@@ -1,0 +1,134 @@
+"""`farloop identify`."""
+
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+
+from farloop.api.identifying import Fit, fit_logs
+from farloop.cli import progress
+from farloop.cli.options.design import check_output
+from farloop.cli.options.files import load_rig
+from farloop.cli.terminal import json_option, labelled, say, say_json, warn
+from farloop.figures import plots
+from farloop.figures.identification import fit_figure
+from farloop.files.text_files import replace_text
+from farloop_design.common.errors import InputError
+from farloop_design.common.words import percent_words, time_words
+from farloop_design.identification.intervals import leading_pole
+from farloop_design.identification.result import Figure
+from farloop_design.plant.numbers import plant_numbers
+from farloop_runtime.rig import Rig
+
+_PATH = click.Path(path_type=Path, dir_okay=False)
+_WIDTH = 100
+
+
+@click.command("identify")
+@click.argument("rig_path", metavar="RIG")
+@click.argument("logs", metavar="LOG [LOG ...]", nargs=-1, required=True)
+@click.option("-o", "--output", type=_PATH, metavar="NEW_RIG", help="Write the fitted rig here.")
+@click.option("--plot", type=_PATH, help="The figure. By default NAME.fit.png, beside NEW_RIG.")
+@json_option
+def command(
+    rig_path: str, logs: tuple[str, ...], output: Path | None, plot: Path | None, as_json: bool
+) -> None:
+    """Fit the rig's model, motor and sensor offsets to its logs.
+
+    A LOG is that of `farloop run --excite auto`, or your own table with t_s, the measured states
+    and the inputs. A poor fit exits 1, and writes nothing but a figure that --plot asks for.
+    """
+    beside = output and output.parent / f"{output.stem}.fit.png"
+    _check_outputs(output, plot, beside, rig_path, logs)
+    rig = load_rig(rig_path)
+    with progress.shown("Fitting"):
+        fit = fit_logs(rig, rig_path, logs)
+    warn(*fit.warnings)
+    if fit.poor:
+        output = beside = None
+    elif output:
+        _ = fit.rig  # what is written must load
+        replace_text(output, fit.text)
+    # Not beside a device, such as /dev/null.
+    if figure := plot or (beside if output and output.is_file() else None):
+        plots.save(fit_figure(rig, fit._found), figure)
+    if as_json:
+        say_json({**fit.to_json(), "output": output, "figure": figure})
+    else:
+        say("\n".join(_poor(fit) if fit.poor else _summary(rig, fit)))
+        say("\n".join(_next_steps(fit, output, figure, logs)))
+    if fit.poor:
+        raise SystemExit(1)
+
+
+def _check_outputs(
+    output: Path | None, plot: Path | None, beside: Path | None, rig: str, logs: tuple[str, ...]
+) -> None:
+    if output and output.suffix.lower() in (".csv", ".jsonl", ".xlsx", ".gz", ".py", ".png"):
+        raise InputError(f"{output}: expected a rig file's name for -o, such as fitted.toml")
+    for path in (output, plot or beside):
+        check_output(path, [rig, *logs])
+    if plot:
+        plots.check_target(plot)
+        if output and plot.resolve() == output.resolve():
+            raise InputError(f"{plot}: found it for both -o and --plot, expected two files")
+
+
+def _poor(fit: Fit) -> Iterator[str]:
+    yield labelled("The fit is poor: ", f"{fit.poor}. Likely causes:", _WIDTH)
+    yield from (labelled("  - ", cause, _WIDTH) for cause in fit.causes)
+
+
+def _rows(rig: Rig, fit: Fit) -> Iterator[tuple[str, str, float, Figure]]:
+    """Each figure's label, its unit, and its old and new values."""
+    old, hardware, units = plant_numbers(rig.physical), rig.hardware, rig.units
+    yield "pole", "1/s", leading_pole(rig.plant), fit.pole_per_s
+    for name, figure in fit.parameters.items():
+        yield name, rig.model.known_parameters[name].unit if rig.model else "", old[name], figure
+    for name, figure in fit.offsets.items():
+        yield f"offset.{name}", units.get(name, ""), 0.0, figure
+    in_ms = Figure(*(seconds * 1e3 for seconds in fit.motor_lag_s))
+    yield "motor_lag", "ms", hardware.motor_lag * 1e3, in_ms
+    for name, figure in fit.dead_zone.items():
+        yield f"dead_zone.{name}", units.get(name, ""), hardware.dead_zone.get(name, 0.0), figure
+    for name, figure in fit.friction.items():
+        yield f"friction.{name}", "", hardware.friction.get(name, 0.0), figure
+
+
+def _summary(rig: Rig, fit: Fit) -> Iterator[str]:
+    table = [("", "Old", "New", "95% interval", "")]
+    for label, unit, old, (value, low, high) in _rows(rig, fit):
+        name = f"{label} ({unit})" if unit else label
+        mark = "not identified" if label in fit.unidentified else ""
+        table.append((name, f"{old:.4g}", f"{value:.4g}", f"{low:.4g} to {high:.4g}", mark))
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    yield f"Fitted {rig.name} to {time_words(fit.seconds)} of log.\n"
+    yield from ("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
+    yield ""
+    if fit.unidentified:
+        text = (
+            f"The data could not tell, or not tell apart: {', '.join(fit.unidentified)}. Such "
+            "values predict the log together, but are no measurement of each one."
+        )
+        yield labelled("", text, _WIDTH)
+    found = fit._found
+    yield "On data that was not fitted, the error of a prediction, as a share of the motion:"
+    shares = zip(found.measured, found.before.unexplained, found.after.unexplained, strict=True)
+    for name, before, after in shares:
+        yield f"  {name}: {percent_words(min(before, 9.99))} old, {percent_words(after)} new"
+
+
+def _next_steps(
+    fit: Fit, output: Path | None, figure: Path | None, logs: tuple[str, ...]
+) -> Iterator[str]:
+    if figure:
+        yield f"The figure is {figure}."
+    if fit.poor:
+        yield "No rig was written." + " --plot FILE shows the predictions." * (not figure)
+    elif output is None:
+        yield "No rig was written: name one with -o."
+    else:
+        runs = [log for log in logs if Path(log).with_suffix(".jsonl").is_file()]
+        yield f'Wrote {output}, with law = "observer". Its gains must be designed anew:'
+        yield "    " + shlex.join(["farloop", "design", str(output), *runs, "-o", "gains.json"])
