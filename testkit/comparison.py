@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+import farloop
 from farloop_design import engine
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.gains import Gains
@@ -39,7 +40,7 @@ def designs(rig, delays, mean):
         "delay-blind LQR": plain(delay_blind_lqr(plant, weights)),
         "mean-delay LQ": plain(mean_delay_lq(plant, weights, mean)),
         "fastest": engine.design(plant, delays, *fastest).gains,
-        "default": engine.design(plant, delays, weights, rig.timing).gains,
+        "default": farloop.design(rig, delays).gains,
     }
 
 

@@ -11,7 +11,7 @@ from farloop_design.common.errors import InputError, UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.delay_summary import DelaySummary
-from farloop_design.loop.gains import AnyGains
+from farloop_design.loop.gains import AnyGains, Gains
 from farloop_design.loop.intervals import intervals
 from farloop_design.loop.linear_loop import LinearLaw, LinearLoop, StaticLoop
 from farloop_design.loop.moments import Moments, moments
@@ -31,6 +31,7 @@ from farloop_design.synthesis.auto_times.search import choose_times
 from farloop_design.synthesis.candidates import MAX_LMI_SIZE, Candidate, Method, candidates
 from farloop_design.synthesis.factors import Factorisation
 from farloop_design.synthesis.riccati import fastest
+from farloop_design.synthesis.stiffer_gains import STIFFER_NOTE, stiffer_gains
 from farloop_design.synthesis.structures import STATIC, Closed, Structure, require_riccati
 from farloop_design.verdict import Evidence, Judgement, Simulator
 
@@ -77,12 +78,20 @@ def design(
     laws = ((each, *structure.close(each, bounded, sources, timing, objective)) for each in stable)
     chosen, gains, loops, evidence = _best_verdict(plant, sources, laws)
     judgements = [each.judgement(simulator, _share(sources)) for each in evidence]
-    per_log = tuple(
-        _assess(plant, gains, source, loop.moments, judgement, loop.cost, method, loop.frames)
-        for source, loop, judgement in zip(sources, loops, judgements, strict=True)
-    )
-    if len(sources) > 1:
-        notes.append(f"Of {len(found)} candidates, {chosen.origin} did best on the worst log.")
+    judged, stiffer = list(zip(sources, judgements, strict=True)), None
+    if simulator and method == "riccati" and isinstance(gains, Gains):
+        stiffer = stiffer_gains(plant, objective, request, gains, judged, simulator)
+    if stiffer:
+        gains, timing = stiffer, stiffer.timing
+        per_log = assess(plant, gains, sources, objective, method, simulator)[0]
+        notes.append(STIFFER_NOTE)
+    else:
+        per_log = tuple(
+            _assess(plant, gains, source, loop.moments, judgement, loop.cost, method, loop.frames)
+            for (source, judgement), loop in zip(judged, loops, strict=True)
+        )
+        if len(sources) > 1:
+            notes.append(f"Of {len(found)} candidates, {chosen.origin} did best on the worst log.")
     if request.timeout == "auto":
         notes += loss_notes(plant, sources, timing)
     notes += _notes(plant, objective, per_log)

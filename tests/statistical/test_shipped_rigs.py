@@ -6,6 +6,7 @@ from math import tau
 import numpy as np
 import pytest
 
+import farloop
 from farloop_bridge.messages import Mode
 from farloop_design import engine
 from farloop_design.delays.readers import read_log
@@ -93,3 +94,28 @@ def test_the_manual_has_every_parameter_with_its_default_and_every_hardware_key(
             assert parameter.default is None or float(default) == parameter.default
     page = (ROOT / "docs/hardware.md").read_text("utf-8")
     assert [key for key in vars(Hardware()) if f"`{key}`" not in page] == []
+
+
+def test_on_a_slow_link_that_loses_nothing_the_default_keeps_its_slow_answers():
+    results = sweep(shipped("pendulum"), shipped("paper").delays, means_ms=[70], runs=12)
+    assert results["default"][0].total() <= results["mean-delay LQ"][0].total() + 1
+
+
+def test_a_rig_that_falls_under_the_least_cost_gains_gets_stiffer_ones():
+    rig, link = shipped("rotary"), shipped("paper").delays.stretched(0.6)
+    linear, design = (
+        engine.design(rig.plant, link, rig.objective, rig.timing),
+        farloop.design(rig, link),
+    )
+    assert any("stiffer" in note for note in design.notes)
+    assert design.rate == pytest.approx(farloop.check(rig, design, link).rate)
+    assert (
+        falls(rig, design.gains, link, 12, 25).total()
+        < falls(rig, linear.gains, link, 12, 25).total()
+    )
+
+
+def test_a_rig_that_stays_up_keeps_the_least_cost_gains():
+    rig = shipped("rotary")
+    linear = engine.design(rig.plant, rig.delays, rig.objective, rig.timing)
+    assert farloop.design(rig, rig.delays).F1.tolist() == linear.F1.tolist()

@@ -114,7 +114,8 @@ class LoggedRounds:
     @cached_property
     def _ends(self) -> NDArray[np.bool_]:
         """The rows that no sample followed: at a restart, at a pause, and the last."""
-        goes_on = (np.diff(self.k) % _K_MODULUS == 1) & ~self._answered[1:]
+        with np.errstate(invalid="ignore"):  # a k that is no number follows nothing
+            goes_on = (np.diff(self.k) % _K_MODULUS == 1) & ~self._answered[1:]
         ends = np.ones(len(self.t), bool)
         ends[:-1] = np.isnan(self.round_trips[:-1]) & ~goes_on
         return ends
