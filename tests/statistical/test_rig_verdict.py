@@ -68,9 +68,13 @@ def test_a_shipped_rig_holds_for_what_a_quiet_log_covers(name):
 
 def test_a_rotary_rig_that_its_hardware_drops_does_not_hold_on_a_law():
     rig = edited("rotary", ('mean = "2 ms"', 'mean = "6 ms"'), ('mean = "3 ms"', 'mean = "12 ms"'))
-    design = farloop.design(rig)
-    assert linear_verdict(rig, rig.delays) == "holds"
-    assert falls(rig, design.gains, rig.delays, 3, 60.0).total() >= 2
+    linear, design = (
+        engine.design(rig.plant, rig.delays, rig.objective, rig.timing),
+        farloop.design(rig),
+    )
+    assert linear.verdict == "holds"
+    assert falls(rig, linear.gains, rig.delays, 3, 60.0).total() >= 2
+    assert farloop.check(rig, linear, rig.delays).verdict != "holds"
     assert design.verdict != "holds"
     assert design.covers_s is None
 
