@@ -14,9 +14,8 @@ from farloop.figures import plots
 from farloop_design import engine
 from farloop_design.delays.readers import read_log
 from farloop_design.plant.hardware.description import Hardware
-from farloop_design.plant.models import MODELS
 from testkit.comparison import SECONDS, papers_loop, sweep, with_mean
-from testkit.shipped_rigs import falls, shipped
+from testkit.shipped_rigs import PENDULUMS, falls, shipped
 
 RUNS, CLEARLY_MORE = 20, 3
 MEANS_MS = (10, 20, 30, 40, 50, 60, 70, 80, 100, 120, 140, 160)
@@ -56,7 +55,7 @@ def explain_losses(rig, delays, results):
 
 
 def draw(panels_by_title, path):
-    with plots.drawing(2, len(MODELS), size=(9.5, 5.2), sharex=True) as (figure, panels):
+    with plots.drawing(2, len(PENDULUMS), size=(9.5, 5.2), sharex=True) as (figure, panels):
         for panel, (title, results) in zip(panels, panels_by_title.items(), strict=True):
             for name, row in results.items():
                 counts = [fell.total() for fell in row]
@@ -83,7 +82,7 @@ def main():
         parser.error("the log has lost rounds, and the paper's loop stops at the first")
     results = {}
     for label, delays in (("the log", log), ("the paper's law", shipped("paper").delays)):
-        for name in MODELS:
+        for name in PENDULUMS:
             title = f"{name}, {label}"
             results[title] = sweep(shipped(name), delays, MEANS_MS, RUNS)
             print_table(title, results[title])

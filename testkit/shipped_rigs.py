@@ -4,16 +4,25 @@ from collections import Counter
 
 import numpy as np
 
-from farloop.files.rig import load_rig
+from farloop.files.rig import load_rig, parse_rig
+from farloop.files.shipped import shipped_rig
 from farloop_design.loop.playback import Playback
 from farloop_runtime.simulation.path import SimulatedRun
 from testkit.environment import ROOT
 
 RIGS = ("pendulum", "cartpole", "rotary", "reactor")
+PENDULUMS = RIGS[:3]
+ACTUATOR_RIGS = ("dc_cart", "edukit", "wheel")
+"""After public rigs, on a DC motor, a stepper and a reaction wheel."""
 
 
 def shipped(name):
     return load_rig(ROOT / "configs" / f"{name}.toml")
+
+
+def with_friction(name):
+    """With the friction that its file only suggests."""
+    return parse_rig(shipped_rig(name).replace("# friction =", "friction ="))
 
 
 def falls(rig, gains, delays, runs, seconds, stretch=1.0, give_up_at=None):

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-SHIPPED_RIGS = ("paper", "pendulum", "cartpole", "rotary", "reactor")
+SHIPPED_RIGS = ("paper", "pendulum", "cartpole", "rotary", "dc_cart", "edukit", "wheel", "reactor")
 
 _PACKAGE = Path(__file__).parents[1]
 

@@ -42,13 +42,26 @@ def write_sketch(rig: Rig, directory: Path, board: str = "uno") -> Path:
         }
     else:
         main = f"{folder.name}.ino"
-        is_cart_pole = board == "uno" and rig.model is not None and rig.model.name == "cartpole"
+        is_cart_pole = board == "uno" and _is_cart_on_pwm(rig)
         text = _uno(rig, config, is_cart_pole) if board == "uno" else _esp32(rig, config)
         copies = {name: _LIBRARY / "src" / name for name in ("farloop.c", "farloop.h")}
         copies["plant_io.h"] = (_UNO if is_cart_pole else _ESP32) / "plant_io.h"
     files = {name: path.read_bytes() for name, path in copies.items()}
+    if board == "uno" and _drive(rig) == "voltage":
+        text = text.replace("FULL_PWM_NEWTONS", "FULL_PWM_VOLTS")
+        files["plant_io.h"] = files["plant_io.h"].replace(b"FULL_PWM_NEWTONS", b"FULL_PWM_VOLTS")
     _write_folder(folder, files | {main: text.encode()})
     return folder / main
+
+
+def _drive(rig: Rig) -> str:
+    return rig.model.drive if rig.model else ""
+
+
+def _is_cart_on_pwm(rig: Rig) -> bool:
+    """The Uno's example has the pins for that. A stepper needs others."""
+    is_cart = rig.model is not None and rig.model.name == "cartpole"
+    return is_cart and _drive(rig) in ("force", "voltage")
 
 
 def _check_fit(rig: Rig, config: DeviceConfig) -> None:
@@ -86,7 +99,24 @@ def _uno(rig: Rig, config: DeviceConfig, is_cart_pole: bool) -> str:
     text = _with_c_guards(_read(_UNO / "UnoCartPole.ino"), rig, config)
     if not is_cart_pole:
         text = _replace(text, r"(?s)// The cart-pole\..*?\n\n", "")
+    elif _drive(rig) == "voltage":
+        text = _with_dc_cart(text, rig)
     return _with_link(text, rig, ("BAUD",), _c_string)
+
+
+def _with_dc_cart(text: str, rig: Rig) -> str:
+    """The supply and the encoders, as far as the rig file tells them."""
+    hardware, (position, _, theta, _) = rig.hardware, rig.plant.states
+    supply = hardware.saturation.get(rig.plant.inputs[0], rig.limits.input[0])
+    counts = hardware.encoder_counts.get(theta)
+    for name, value in (
+        ("METRES_PER_COUNT", hardware.resolution.get(position)),
+        ("POLE_COUNTS_PER_TURN", counts and round(counts)),
+        ("FULL_PWM_NEWTONS", None if isinf(supply) else supply),
+    ):
+        if value:
+            text = _replace(text, rf"{name} = [^;]+", f"{name} = {value!r}")
+    return _replace(text, "no less than the limit of the force", "the motor's supply")
 
 
 def _esp32(rig: Rig, config: DeviceConfig) -> str:
@@ -101,7 +131,7 @@ def _with_c_guards(text: str, rig: Rig, config: DeviceConfig) -> str:
 
     states, inputs = rig.plant.states, rig.plant.inputs
     lines = [
-        *_calibration_note(rig, "//"),
+        *_notes(rig, "//"),
         f"#define STATES {len(states)}",
         f"#define INPUTS {len(inputs)}",
         "FARLOOP_CONFIG(STATES, INPUTS) config = {",
@@ -120,7 +150,7 @@ def _micropython_main(rig: Rig, config: DeviceConfig) -> str:
         return [f'    "{key}": [', *_rows(intervals, names, "({}, {}),  # {}"), "    ],"]
 
     lines = [
-        *_calibration_note(rig, "#"),
+        *_notes(rig, "#"),
         "GUARDS = {",
         f'    "watchdog_us": {_watchdog_us(config)},',
         f'    "safe_output": [{", ".join(map(_number, config.safe_output))}],',
@@ -144,10 +174,14 @@ def _with_link(text: str, rig: Rig, names: Sequence[str], quoted: Callable[[str]
     return text
 
 
-def _calibration_note(rig: Rig, comment: str) -> list[str]:
-    if rig.calibration.is_identity:
-        return []
-    return [f"{comment} The rig file has a calibration: read and drive the raw values it expects."]
+def _notes(rig: Rig, comment: str) -> list[str]:
+    notes = []
+    if not rig.calibration.is_identity:
+        notes.append("The rig file has a calibration: read and drive the raw values it expects.")
+    if _drive(rig) == "acceleration":
+        notes.append("SAFETY: the input is an acceleration, so zero does not stop the stepper.")
+        notes.append("Brake it to rest whenever you are given exactly the safe output.")
+    return [f"{comment} {note}" for note in notes]
 
 
 def _watchdog_us(config: DeviceConfig) -> int:

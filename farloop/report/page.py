@@ -14,6 +14,7 @@ from farloop.report.subject import Subject
 from farloop.version import __version__
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers.run_log import RunRecord
+from farloop_design.plant.models import Model
 
 _MAX_GAINS = 5
 
@@ -32,10 +33,14 @@ class _Listing:
 
 
 def write_report(
-    output: Path, log: DelayLog, run: RunRecord | None, figure_folder: Path | None = None
+    output: Path,
+    log: DelayLog,
+    run: RunRecord | None,
+    figure_folder: Path | None = None,
+    model: Model | None = None,
 ) -> str:
     """Write the page for what `read_log_and_run` gave, and return its headline."""
-    subject = Subject(log, run)
+    subject = Subject(log, run, model)
     start, warnings = subject.journal.start, list(log.warnings)
     if subject.journal.unreadable:
         warnings.append("Some of the run's events could not be understood, and are left out.")

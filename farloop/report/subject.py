@@ -14,6 +14,7 @@ from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.health import Health, examine
 from farloop_design.delays.readers.run_log import RunRecord
+from farloop_design.plant.models import Model
 from farloop_design.verdict import Judgement, judge
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.simulator import simulator_for
@@ -23,6 +24,8 @@ from farloop_runtime.simulation.simulator import simulator_for
 class Subject:
     log: DelayLog
     run: RunRecord | None
+    model: Model | None = None
+    """The user's own, which a log cannot hold."""
 
     @cached_property
     def has_answers(self) -> bool:
@@ -43,8 +46,10 @@ class Subject:
 
     @cached_property
     def rig(self) -> Rig | None:
-        """None also if it needs a model that only its author's script has."""
+        """None also if it needs the user's own model, and that was not given."""
         if self.journal.start is not None:
+            if self.model is not None:  # One that does not fit is the user's to hear of.
+                return parse_rig(self.journal.start.rig.source, "the log's rig", self.model)
             with suppress(InputError):
                 return parse_rig(self.journal.start.rig.source)
         return None

@@ -11,6 +11,7 @@ from farloop_design.common.errors import InputError
 from testkit.environment import farloop
 from testkit.firmware import build
 from testkit.firmware.uno_rig import UnoRig
+from testkit.shipped_rigs import ACTUATOR_RIGS, shipped
 
 AWKWARD = r"""
 name = "../Zoë's \"rig\" */ \\"
@@ -123,3 +124,25 @@ def test_a_rig_that_no_board_can_guard_is_refused(tmp_path):
     with pytest.raises(InputError, match='watchdog: found "none"'):
         write_sketch(rig(AWKWARD.replace('"125 ms"', '"none"')), tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.firmware
+@pytest.mark.parametrize("name", ACTUATOR_RIGS)
+def test_a_shipped_rigs_sketch_boots_with_its_guards(tmp_path, name):
+    with UnoRig(build.uno_program(write_sketch(shipped(name), tmp_path))) as uno:
+        uno.next("sample")
+        sample = uno.unread_samples()[0]
+    assert sample.status.input == shipped(name).device_config().input
+
+
+def test_a_dc_carts_sketch_has_its_supply_and_its_encoder(tmp_path):
+    text = write_sketch(shipped("dc_cart"), tmp_path).read_text("utf-8")
+    assert "FULL_PWM_VOLTS = 12.0;" in text
+    assert "METRES_PER_COUNT = 1.5e-05;" in text
+
+
+@pytest.mark.parametrize("board", BOARDS)
+def test_a_steppers_sketch_warns_that_zero_is_no_stop_and_drives_no_pwm(tmp_path, board):
+    main = write_sketch(rig('[plant]\nmodel = "cartpole"\ndrive = "acceleration"'), tmp_path, board)
+    assert "zero does not stop the stepper" in main.read_text("utf-8")
+    assert not any(b"PWM" in path.read_bytes() for path in main.parent.glob("*.h"))

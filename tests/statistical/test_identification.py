@@ -10,7 +10,7 @@ from farloop_design import engine
 from farloop_design.identification.fitting import identify
 from farloop_design.identification.recording import Recording
 from testkit.identification import drawn, recorded, true_plant
-from testkit.shipped_rigs import RIGS, shipped
+from testkit.shipped_rigs import ACTUATOR_RIGS, RIGS, shipped
 
 CART = """
 <mujoco><option timestep="0.0005" gravity="0 0 -9.8" integrator="RK4"/>
@@ -30,7 +30,7 @@ def covers(figure, truth):
     return figure.low <= truth <= figure.high
 
 
-@pytest.mark.parametrize("name", RIGS)
+@pytest.mark.parametrize("name", RIGS + ACTUATOR_RIGS)
 def test_a_rig_30_percent_off_is_fitted_within_3(name):
     rig, rng = shipped(name), np.random.default_rng(100)
     true = drawn(rig, rng, 0.3)

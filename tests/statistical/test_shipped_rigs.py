@@ -12,18 +12,19 @@ from farloop_design import engine
 from farloop_design.delays.readers import read_log
 from farloop_design.loop.playback import Playback
 from farloop_design.plant.hardware.description import Hardware
-from farloop_design.plant.models import MODELS
+from farloop_design.plant.models import MODELS, drives_of
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.emulator.core import EmulatedRig
 from farloop_runtime.emulator.machine import Machine
 from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.simulation.loop import VirtualLoop
+from farloop_runtime.simulation.simulator import simulator_for
 from testkit.comparison import sweep
 from testkit.environment import ROOT, trace
-from testkit.shipped_rigs import RIGS, falls, shipped
+from testkit.shipped_rigs import ACTUATOR_RIGS, PENDULUMS, RIGS, falls, shipped, with_friction
 
 
-@pytest.mark.parametrize("name", RIGS)
+@pytest.mark.parametrize("name", RIGS + ACTUATOR_RIGS)
 def test_the_hardware_is_at_least_as_unkind_as_promised(name):
     rig = shipped(name)
     hardware = rig.hardware
@@ -32,7 +33,8 @@ def test_the_hardware_is_at_least_as_unkind_as_promised(name):
     for input_name, limit in zip(rig.plant.inputs, rig.limits.input, strict=True):
         assert hardware.dead_zone[input_name] >= 0.01 * limit
     steps = {state: tau / counts for state, counts in hardware.encoder_counts.items()}
-    assert min(steps.values(), default=1) >= tau / 2048
+    finest = 3200 if name == "edukit" else 2048  # That kit's own microsteps.
+    assert min(steps.values(), default=1) >= tau / finest
     assert len(steps | hardware.resolution) == (rig.plant.n / 2 if rig.model else rig.plant.n)
 
 
@@ -41,7 +43,7 @@ def test_a_shipped_rig_states_its_models_defaults(name):
     assert shipped(name).model.parameters == MODELS[name].parameters
 
 
-@pytest.mark.parametrize("name", RIGS)
+@pytest.mark.parametrize("name", RIGS + ACTUATOR_RIGS)
 def test_it_stays_up_through_real_wifi_and_falls_beyond_its_margin(name):
     rig, log = shipped(name), read_log(trace("ncsbench_wifi_rtt.csv"))
     design = engine.design(rig.plant, log, rig.objective, rig.timing)
@@ -50,7 +52,7 @@ def test_it_stays_up_through_real_wifi_and_falls_beyond_its_margin(name):
     assert falls(rig, design.gains, log, 3, 60, stretch=1.5 * design.delay_margin).total() == 3
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", PENDULUMS + ACTUATOR_RIGS)
 def test_it_waits_for_the_hand_and_catches_the_pendulum(name):
     rig = shipped(name)
     gains = engine.design(rig.plant, rig.delays, rig.objective, rig.timing).gains
@@ -65,6 +67,17 @@ def test_it_waits_for_the_hand_and_catches_the_pendulum(name):
         loop.run(until=10)
         assert core.device.mode is Mode.RUNNING
         assert abs(core.x[theta]) < 0.05
+
+
+@pytest.mark.parametrize("name", ACTUATOR_RIGS)
+def test_it_holds_on_its_own_delay_law(name):
+    rig = shipped(name)
+    design = engine.design(
+        rig.plant, rig.delays, rig.objective, rig.timing, simulator=simulator_for(rig)
+    )
+    assert design.verdict == "holds"
+    assert not falls(rig, design.gains, rig.delays, runs=3, seconds=40)
+    assert not falls(with_friction(name), design.gains, rig.delays, runs=1, seconds=30)
 
 
 def test_ignoring_the_papers_delays_drops_the_pendulum():
@@ -84,12 +97,15 @@ def test_the_manuals_own_plant_is_designed_for_and_stays_up():
 
 def test_the_manual_has_every_parameter_with_its_default_and_every_hardware_key():
     sections = re.split("^## ", (ROOT / "docs/models.md").read_text("utf-8"), flags=re.MULTILINE)
-    for name, model in MODELS.items():
+    for name in MODELS:
+        known = {
+            k: p for each in drives_of(name).values() for k, p in each.known_parameters.items()
+        }
         (section,) = (text for text in sections if text.startswith(f"`{name}`"))
         rows = re.findall(r"^\| `(\w+)` \|.*?\| (.*?) \| (.*?) \|", section, flags=re.MULTILINE)
-        assert [row[0] for row in rows] == list(model.known_parameters)
+        assert [row[0] for row in rows] == list(known)
         for key, default, unit in rows:
-            parameter = model.known_parameters[key]
+            parameter = known[key]
             assert unit == parameter.unit
             assert parameter.default is None or float(default) == parameter.default
     page = (ROOT / "docs/hardware.md").read_text("utf-8")

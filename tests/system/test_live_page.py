@@ -379,8 +379,8 @@ def test_no_drawing_is_cut_off_at_any_angle(lab, page):
     cut_off = page.evaluate(
         """async () => {
         const { drawing } = await import("./drawings.js");
-        const sizes = { pole_centre: 0.3, arm_length: 1, pendulum_length: 1 };
-        return ["pendulum", "cartpole", "rotary"].filter(kind => {
+        const sizes = { drive: "voltage", pole_centre: 0.3, arm_length: 1, pendulum_length: 1 };
+        return ["pendulum", "cartpole", "rotary", "wheel"].filter(kind => {
             const svg = document.createElementNS("http://www.w3.org/2000/svg", "svg");
             document.body.append(svg);
             const move = drawing(svg, { drawing: { kind, ...sizes }, state_limits: [1] });

@@ -8,6 +8,7 @@ import click
 from farloop.cli import progress, terminal
 from farloop.cli.options.design import check_output, conclude, delay_sources, design_options
 from farloop.cli.options.files import load_gains, load_rig
+from farloop.cli.options.model import model_option
 from farloop_design import engine
 from farloop_design.common.words import time_words
 from farloop_design.loop.gains import AnyGains
@@ -18,6 +19,7 @@ from farloop_runtime.simulation.simulator import simulator_for
 
 @click.command("check")
 @click.argument("rig_path", metavar="RIG")
+@model_option
 @click.argument("gains_path", metavar="GAINS")
 @design_options
 def command(

@@ -7,6 +7,7 @@ import click
 from farloop.cli import progress
 from farloop.cli.options.design import check_output, conclude, delay_sources, design_options
 from farloop.cli.options.files import load_rig
+from farloop.cli.options.model import model_option
 from farloop_design import engine
 from farloop_design.synthesis.candidates import Method
 from farloop_design.synthesis.factors import Factorisation
@@ -15,6 +16,7 @@ from farloop_runtime.simulation.simulator import simulator_for
 
 @click.command("design")
 @click.argument("rig_path", metavar="RIG")
+@model_option
 @design_options
 @click.option(
     "--factorisation",

@@ -12,6 +12,7 @@ import click
 
 from farloop.cli.options.files import load_rig
 from farloop.cli.options.link import link_option, link_url, wait_option
+from farloop.cli.options.model import model_option
 from farloop.cli.signals import run_until_signal
 from farloop.cli.terminal import json_option, say, say_json, tell, warn
 from farloop.cli.typed_lines import typed_lines
@@ -27,6 +28,7 @@ _WIDTH = 100
 
 @click.command()
 @click.argument("rig_path", metavar="RIG", type=click.Path(path_type=Path))
+@model_option
 @link_option
 @click.option("--pulse", is_flag=True, help="Consent now to a small pulse on each motor.")
 @wait_option

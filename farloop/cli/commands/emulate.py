@@ -10,6 +10,7 @@ from farloop.cli.options.duration import DURATION
 from farloop.cli.options.files import load_rig
 from farloop.cli.options.link import link_url
 from farloop.cli.options.log import load_replay, log_options
+from farloop.cli.options.model import model_option
 from farloop.cli.options.start import seed_option, start_from, state_words, x0_option
 from farloop.cli.signals import run_until_signal
 from farloop.cli.typed_lines import typed_lines
@@ -30,6 +31,7 @@ HAND_TIME = 1.0
 
 @click.command()
 @click.argument("rig_path", metavar="RIG", type=click.Path(path_type=Path))
+@model_option
 @click.option(
     "--link",
     metavar="URL",

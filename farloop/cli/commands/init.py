@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from farloop.cli.options.files import load_rig
+from farloop.cli.options.model import model_option
 from farloop.cli.terminal import json_option, say, say_json
 from farloop.files.documents.problems import one_of, shown
 from farloop.files.shipped import SHIPPED_RIGS, shipped_rig
@@ -26,9 +27,13 @@ from farloop_design.common.errors import InputError
     flag_value=BOARDS[0],
     help=f"Also write firmware with the rig's sizes and limits. Alone, it means {BOARDS[0]}.",
 )
+@model_option
 @json_option
 def command(model: str, directory: Path, board: str | None, as_json: bool) -> None:
-    """Write DIR/rig.toml for a MODEL: paper, pendulum, cartpole, rotary or reactor.
+    """Write DIR/rig.toml for a MODEL.
+
+    MODEL is paper, pendulum, cartpole, rotary, dc_cart (a cart on a DC motor), edukit (ST's
+    rotary pendulum, on a stepper), wheel (a reaction wheel) or reactor.
 
     Nothing is overwritten. With --sketch, a rig.toml that is there already is kept, and the
     firmware is made from it.

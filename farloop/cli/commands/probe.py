@@ -7,6 +7,7 @@ import click
 from farloop.cli.options.duration import DURATION
 from farloop.cli.options.files import load_rig
 from farloop.cli.options.link import link_option, link_url, until_from, wait_option
+from farloop.cli.options.model import model_option
 from farloop.cli.runs import conclude, new_probe, play
 from farloop.cli.signals import run_until_signal
 from farloop.cli.terminal import json_option
@@ -16,6 +17,7 @@ DEFAULT_DURATION = 60.0
 
 @click.command()
 @click.argument("rig_path", metavar="RIG", type=click.Path(path_type=Path))
+@model_option
 @click.option("--log", required=True, type=click.Path(path_type=Path), help="A new CSV file.")
 @link_option
 @click.option("--rounds", type=click.IntRange(min=1), help="End after this many rounds.")

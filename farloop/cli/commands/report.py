@@ -6,6 +6,7 @@ import click
 
 from farloop.cli import progress, terminal
 from farloop.cli.options.log import as_flags, log_options, tell_what_was_read
+from farloop.cli.options.model import given_model, model_option
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers import read_log_and_run
 
@@ -26,6 +27,7 @@ from farloop_design.delays.readers import read_log_and_run
     metavar="DIR",
     help="Also save each figure in this folder, as SVG and as PDF.",
 )
+@model_option
 @log_options
 @terminal.json_option
 def command(
@@ -40,13 +42,14 @@ def command(
     # Also keeps a slip of the hand from replacing the log.
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: expected the report's name to end in .html")
+    model = given_model()
     with progress.shown(f"Reading {log_path}"):
         log, run = read_log_and_run(log_path, column, unit, spell=as_flags)
     tell_what_was_read(log)
     from farloop.report import write_report  # matplotlib is slow to import
 
     with progress.shown("Drawing"):
-        headline = write_report(output, log, run, figures)
+        headline = write_report(output, log, run, figures, model)
     if as_json:
         terminal.say_json({"report": str(output), "conclusion": headline})
     else:

@@ -14,6 +14,7 @@ from farloop.cli.options.duration import DURATION
 from farloop.cli.options.files import load_rig
 from farloop.cli.options.link import link_url, until_from, wait_option
 from farloop.cli.options.live import LivePage, live_at_option, live_option
+from farloop.cli.options.model import model_option
 from farloop.cli.runs import add_monitor, conclude, new_run, play
 from farloop.cli.signals import run_until_signal
 from farloop.cli.steering import assignments, read_typed_commands
@@ -69,6 +70,7 @@ class _Plan:
     help="Go on in a new file after this many rows.",
 )
 @json_option
+@model_option
 def command(
     paths: tuple[Path, ...],
     logs: tuple[Path, ...],

@@ -9,6 +9,7 @@ import numpy as np
 from farloop.cli import progress, terminal
 from farloop.cli.options.files import load_gains, load_rig
 from farloop.cli.options.log import load_log, log_options
+from farloop.cli.options.model import model_option
 from farloop.cli.options.start import seed_option, start_from, state_words, x0_option
 from farloop_design.common.errors import InputError, UnboundedMoments
 from farloop_design.common.progress import report
@@ -52,6 +53,7 @@ _TABLE_ROWS = 8
 @seed_option
 @click.option("--plot", type=click.Path(path_type=Path), help="Draw it, as .png, .svg or .pdf.")
 @terminal.json_option
+@model_option
 def command(
     rig_path: Path,
     gains_path: Path,

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from farloop.cli.options.duration import DURATION
+from farloop.cli.options.model import model_option
 from farloop.cli.signals import run_until_signal
 from farloop.cli.terminal import json_option, say, say_json, warn
 from farloop.files.stop_settings import StopSettings, assumed_zero
@@ -23,11 +24,13 @@ from farloop_runtime.session.stopping import Stopping
 @click.option("--link", metavar="URL", help="Instead of the rig's own. With it, RIG is optional.")
 @click.option("--wait", type=DURATION, default="5 s", show_default=True, help="For the device.")
 @json_option
+@model_option
 def command(rig_path: Path | None, link: str | None, wait: float, as_json: bool) -> None:
     """Stop a rig, whoever is driving it.
 
-    Mistakes in RIG do not matter, if its link can be read. This needs the link, so it is no
-    emergency stop. Exits 0 only if the device shows that it has stopped.
+    Mistakes in RIG do not matter, if its link can be read, and --model is not run.
+    This needs the link, so it is no emergency stop. Exits 0 only if the device shows that it
+    has stopped.
     """
     url = _url(rig_path, link)
     doubts: list[str | None] = [None]

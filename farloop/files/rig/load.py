@@ -66,7 +66,15 @@ def _discrete_time(rig: Rig) -> Problem | None:
 
 def safe_output_in(document: dict[str, object]) -> tuple[float, ...]:
     """The safe input in the board's units, from as much of a parsed file as bears on it."""
-    return _rig(RigTable.model_validate(document), "rig", None, "").device_config().safe_output
+    table = RigTable.model_validate(document)
+    plant, inputs = table.plant, tuple(table.plant.inputs or ())
+    is_named = inputs and set(table.calibration) <= {*inputs, *(plant.states or ())}
+    if is_named and plant.model_fields_set.isdisjoint(("model", "A", "B")):
+        # Its model is the user's code, which a stop does not run. The names are enough.
+        u = one_for_each(table.limits.safe_input, inputs, 0.0, "limits", "safe_input")
+        channels = [Channel(**dict(table.calibration.get(name, ()))) for name in inputs]
+        return tuple(map(Channel.to_board, channels, u))
+    return _rig(table, "rig", None, "").device_config().safe_output
 
 
 def _rig(table: RigTable, default_name: str, own_model: Model | None, source: str) -> Rig:

@@ -7,7 +7,7 @@ from farloop.files.rig.tables import OperatingPointTable, PlantTable
 from farloop_bridge.messages import Vector
 from farloop_design.delays.readers.run_log import COLUMNS
 from farloop_design.plant.linear import Plant
-from farloop_design.plant.models import MODELS, Model
+from farloop_design.plant.models import MODELS, Model, drives_of
 
 
 def read_plant(
@@ -80,6 +80,7 @@ def _linear_plant(table: PlantTable) -> Plant:
     if table.A is None or table.B is None:
         found = "no B" if table.A is not None else "no A" if table.B is not None else "no plant"
         expected = f"the matrices A and B under [plant], or a `model` ({', '.join(MODELS)})"
+        expected += ", or your own by --model FILE.py:NAME" if found == "no plant" else ""
         raise Problem(f"found {found}, expected {expected}", "plant")
     _check_names(table.states or [], table.inputs or [])
     with problems_at("plant", keys=PlantTable.model_fields):
@@ -87,6 +88,8 @@ def _linear_plant(table: PlantTable) -> Plant:
 
 
 def _model(table: PlantTable, own_model: Model | None) -> Model | None:
+    if table.drive is not None and table.model is None:
+        raise Problem("found a drive, expected it with a built-in `model` only", "plant", "drive")
     if own_model is None and table.model is None:
         return None
     for key in ("A", "B", "model") if own_model else ("A", "B"):
@@ -95,10 +98,21 @@ def _model(table: PlantTable, own_model: Model | None) -> Model | None:
     model = own_model or MODELS.get(table.model or "")
     if model is None:
         raise unexpected(table.model, one_of(table.model, MODELS), "plant", "model")
+    drives = {} if own_model else drives_of(model.name)
+    if table.drive is not None:
+        if table.drive not in drives:
+            expected = f"a drive that {model.name} has: {one_of(table.drive, drives)}"
+            raise unexpected(table.drive, expected, "plant", "drive")
+        model = drives[table.drive]
     parameters = table.parameters or {}
     for key in parameters:
         if key not in model.known_parameters:
             text = f"found an unknown key, expected {one_of(key, model.known_parameters)}"
+            if homes := [f'"{name}"' for name in drives if key in drives[name].known_parameters]:
+                text = (
+                    f'found this key, which plays no part with drive = "{model.drive}"; '
+                    f"expected it left out, or drive = {' or '.join(homes)}"
+                )
             raise Problem(text, "plant", "parameters", key)
     with problems_at("plant", "parameters", keys=parameters):
         return _renamed(model.with_parameters(parameters), table)

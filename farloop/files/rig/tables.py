@@ -84,6 +84,7 @@ class PlantTable(Table):
     A: Matrix | None = None
     B: Matrix | None = None
     model: Name | None = None
+    drive: Name | None = None
     parameters: dict[str, Finite] | None = None
     states: Names | None = None
     inputs: Names | None = None

@@ -14,12 +14,16 @@ function frame(svg, halfWidth, above, below) {
   svg.setAttribute("viewBox", `${-halfWidth} ${-above} ${2 * halfWidth} ${above + below}`);
 }
 
+function rotate(element, angle) {
+  element.setAttribute("transform", `rotate(${(-angle * 180) / Math.PI})`);
+}
+
 function pole(parent) {
   const group = add(parent, "g", { class: "pole" });
   add(group, "path", { class: "moving", d: `M0 0V${-POLE}` });
   add(group, "circle", { class: "solid", cy: -POLE, r: 12 });
   add(parent, "circle", { class: "body", r: 6 });
-  return (angle) => group.setAttribute("transform", `rotate(${(-angle * 180) / Math.PI})`);
+  return (angle) => rotate(group, angle);
 }
 
 function pendulum(svg) {
@@ -34,6 +38,11 @@ function cartpole(svg, facts) {
   frame(svg, 300, 150, 140);
   const track = facts.state_limits[0] ?? 4 * facts.drawing.pole_centre;
   add(svg, "path", { class: "body", d: "M-195 20V38H195V20V38H-195" });
+  if (["voltage", "acceleration"].includes(facts.drawing.drive)) {
+    add(svg, "rect", { class: "body", x: -240, y: -6, width: 40, height: 44, rx: 4 });
+    add(svg, "path", { class: "body", d: "M-220 5H220M-220 17H220" });
+    for (const cx of [-220, 220]) add(svg, "circle", { class: "solid", cx, cy: 11, r: 8 });
+  }
   const target = add(svg, "path", { class: "guide", d: "M0 55V-145" });
   const cart = add(svg, "g", {});
   add(cart, "rect", { class: "body", x: -32, y: 0, width: 64, height: 24, rx: 4 });
@@ -72,7 +81,27 @@ function rotary(svg, facts) {
   };
 }
 
-const KINDS = new Map(Object.entries({ pendulum, cartpole, rotary }));
+// The wheel's angle is measured against the pendulum, so it turns inside the pendulum's group.
+function wheel(svg) {
+  const [rod, rim] = [96, 40];
+  frame(svg, 200, 160, 160);
+  add(svg, "path", { class: "guide", d: "M0 0V-155" });
+  add(svg, "path", { class: "body", d: "M0 0 24 40H-24ZM-70 40H70" });
+  const group = add(svg, "g", { class: "pole" });
+  add(group, "path", { class: "moving", d: `M0 0V${-rod}` });
+  const axle = add(group, "g", { transform: `translate(0 ${-rod})` });
+  add(axle, "circle", { class: "moving", r: rim, fill: "none" });
+  const spokes = add(axle, "g", { class: "wheel" });
+  add(spokes, "path", { class: "body", d: `M${-rim} 0H${rim}M0 ${-rim}V${rim}` });
+  add(spokes, "circle", { class: "solid", cx: rim - 13, r: 6 });
+  add(svg, "circle", { class: "body", r: 6 });
+  return ([angle, , spin]) => {
+    rotate(group, angle);
+    rotate(spokes, spin);
+  };
+}
+
+const KINDS = new Map(Object.entries({ pendulum, cartpole, rotary, wheel }));
 
 // Draws the plant once, and returns a function that moves it; null for a plant with no picture.
 export function drawing(svg, facts) {

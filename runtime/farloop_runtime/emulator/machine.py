@@ -57,9 +57,7 @@ class Machine:
         self._motor = Motor(rig.physical, rig.safe_input)
         self._contact = None
         if hardware.friction or hardware.end_stops:
-            self._contact = Contact(
-                rig.physical, self._rates, model.equations.inverse_mass if model else None
-            )
+            self._contact = Contact(rig.physical, self._rates, model.equations if model else None)
         self._miswiring = None
         if hardware.sensor_gain or hardware.sensor_offset or hardware.swapped or hardware.stuck:
             self._miswiring = Miswiring(hardware, names, self._rates, self._rest)

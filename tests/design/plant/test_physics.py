@@ -39,8 +39,28 @@ UNUSUAL = {
         "back_emf_constant": 0.03,
         "gravity": 9.7,
     },
+    "wheel": {
+        "pendulum_mass": 0.5,
+        "pendulum_centre": 0.09,
+        "pendulum_inertia": 0.003,
+        "pendulum_damping": 0.002,
+        "wheel_mass": 0.2,
+        "wheel_distance": 0.21,
+        "wheel_inertia": 0.001,
+        "wheel_damping": 3e-4,
+        "resistance": 4.0,
+        "torque_constant": 0.05,
+        "back_emf_constant": 0.03,
+        "gravity": 9.7,
+    },
 }
-SWINGING = {"pendulum": [1, 2], "cartpole": [0.1, 0.5, 1, 2], "rotary": [0.1, 1, 3, 2]}
+MOTOR = {"resistance": 4.0, "torque_constant": 0.05, "back_emf_constant": 0.03}
+SWINGING = {
+    "pendulum": [1, 2],
+    "cartpole": [0.1, 0.5, 1, 2],
+    "rotary": [0.1, 1, 3, 2],
+    "wheel": [1, 2, 0.1, 3],
+}
 
 
 def plant_table(name, parameters):
@@ -58,6 +78,12 @@ def energy(name, p, x):
         centre = (speed - arm * cos(theta) * omega) ** 2 + (arm * sin(theta) * omega) ** 2
         moving = p["cart_mass"] * speed**2 + p["pole_mass"] * centre + p["pole_inertia"] * omega**2
         return moving / 2 + p["pole_mass"] * p["gravity"] * arm * cos(theta)
+    if name == "wheel":
+        theta, omega, _, spin = x
+        total = (p["pendulum_inertia"] * omega**2 + p["wheel_inertia"] * (omega + spin) ** 2) / 2
+        for mass, arm in ("pendulum_mass", "pendulum_centre"), ("wheel_mass", "wheel_distance"):
+            total += p[mass] * ((p[arm] * omega) ** 2 / 2 + p["gravity"] * p[arm] * cos(theta))
+        return total
     _, theta, turn, omega = x
     mass, radius = p["pendulum_mass"], p["arm_length"]
     total = (p["arm_inertia"] - mass * radius**2) * turn**2 / 2
@@ -77,9 +103,9 @@ def in_mujoco(name, p, friction=(0, 0)):
         return f'<inertial pos="0 0 {height}" mass="{mass}" diaginertia="{diagonal}"/>'
 
     def joint(kind, axis, damping, index):
-        name = "driven" if index == 0 else "free"
+        role = "driven" if index == (name == "wheel") else "free"
         return (
-            f'<joint name="{name}" type="{kind}" axis="{axis}" damping="{damping}" '
+            f'<joint name="{role}" type="{kind}" axis="{axis}" damping="{damping}" '
             f'frictionloss="{friction[index]}" solimpfriction="0.9999 0.9999 0.001" '
             'solreffriction="0.001 1"/>'
         )
@@ -94,6 +120,15 @@ def in_mujoco(name, p, friction=(0, 0)):
             + f"<body>{joint('hinge', '0 -1 0', p['pole_damping'], 1)}"
             + f"{body(p['pole_mass'], p['pole_centre'], p['pole_inertia'])}</body>"
         )
+    elif name == "wheel":
+        own, disc = p["pendulum_inertia"], p["wheel_inertia"]
+        bodies = (
+            joint("hinge", "0 -1 0", p["pendulum_damping"], 0)
+            + body(p["pendulum_mass"], p["pendulum_centre"], own)
+            + f'<body pos="0 0 {p["wheel_distance"]}">'
+            + f"{joint('hinge', '0 -1 0', p['wheel_damping'], 1)}"
+            + f"{body(p['wheel_mass'], 0, disc)}</body>"
+        )
     else:
         mass, length, radius = p["pendulum_mass"], p["pendulum_length"], p["arm_length"]
         own = p["arm_inertia"] - mass * radius**2
@@ -103,9 +138,10 @@ def in_mujoco(name, p, friction=(0, 0)):
             + f'<body pos="{radius} 0 0">{joint("hinge", "1 0 0", p["pendulum_damping"], 1)}'
             + f"{body(mass, length / 2, mass * length**2 / 12)}</body>"
         )
-        gain = p["torque_constant"] / p["resistance"]
+    if "resistance" in p:
+        gain, gear = p["torque_constant"] / p["resistance"], 1 / p.get("pulley_radius", 1)
         motor = (
-            f'<general joint="driven" gainprm="{gain}" biastype="affine" '
+            f'<general joint="driven" gear="{gear}" gainprm="{gain}" biastype="affine" '
             f'biasprm="0 0 {-gain * p["back_emf_constant"]}"/>'
         )
     model = mujoco.MjModel.from_xml_string(
@@ -130,10 +166,17 @@ def test_energy_is_conserved_through_full_swings(name):
     assert np.ptp(energies) < 2e-4 * (energies[0] - energy(name, p, hanging))
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_accelerations_and_masses_are_mujocos(name):
-    equations = named_model(name, **UNUSUAL[name]).equations
-    model, data = in_mujoco(name, UNUSUAL[name])
+@pytest.mark.parametrize(
+    ("name", "kind", "p"),
+    [
+        *((name, None, UNUSUAL[name]) for name in MODELS),
+        ("cartpole", "voltage", UNUSUAL["cartpole"] | MOTOR | {"pulley_radius": 0.02}),
+        ("wheel", "torque", {k: v for k, v in UNUSUAL["wheel"].items() if k not in MOTOR}),
+    ],
+)
+def test_accelerations_and_masses_are_mujocos(name, kind, p):
+    equations = named_model(name, kind, **p).equations
+    model, data = in_mujoco(name, p)
     positions, rates = joints(name)
     rng = np.random.default_rng(1)
     for _ in range(100):
@@ -154,6 +197,7 @@ def test_accelerations_and_masses_are_mujocos(name):
         ("pendulum", (0.3, 0), 3e-3),
         ("cartpole", (1.0, 0.02), 3e-3),
         ("rotary", (4e-3, 1e-3), 3e-3),
+        ("wheel", (0.02, 2e-3), 3e-3),
     ],
 )
 def test_a_driven_fall_follows_mujocos(name, friction, tolerance):
@@ -168,6 +212,49 @@ def test_a_driven_fall_follows_mujocos(name, friction, tolerance):
         mujoco.mj_step(model, data, nstep=200)
         x = np.array(drive(machine, k * 0.02, u))
         np.testing.assert_allclose(x[positions], data.qpos, atol=tolerance)
+
+
+def on_a_stepper(name):
+    known = named_model(name, "acceleration").known_parameters
+    return {key: value for key, value in UNUSUAL[name].items() if key in known}
+
+
+@pytest.mark.parametrize("name", ["cartpole", "rotary"])
+def test_a_stepper_leaves_no_force_on_the_free_joint_in_mujoco(name):
+    equations = named_model(name, "acceleration", **on_a_stepper(name)).equations
+    model, data = in_mujoco(name, UNUSUAL[name])
+    positions, rates = joints(name)
+    rng = np.random.default_rng(1)
+    for _ in range(100):
+        x, u = rng.uniform(-6, 6, 4), rng.uniform(-5, 5, 1)
+        ours = np.array(equations.derivative(x, u))
+        assert ours[rates[0]] == u[0]
+        data.qpos, data.qvel, data.qacc = x[positions], x[rates], ours[rates]
+        mujoco.mj_inverse(model, data)
+        assert data.qfrc_inverse[1] == pytest.approx(0, abs=1e-9)
+        column = np.zeros(2)
+        mujoco.mj_mulM(model, data, column, np.array([0.0, 1.0]))
+        np.testing.assert_allclose(equations.inverse_mass(x), [[0, 0], [0, 1 / column[1]]], 1e-6)
+
+
+def test_a_pole_on_a_coasting_stepper_keeps_its_energy_in_the_carts_frame():
+    p = on_a_stepper("cartpole") | {"pole_damping": 0}
+    machine = running(plant_table("cartpole", p) + '\ndrive = "acceleration"', x0=[0, 0.5, 1, 2])
+    states = [drive(machine, t, 0) for t in np.arange(0, 5, 0.05).tolist()]
+    energies = [energy("cartpole", UNUSUAL["cartpole"], [0, 0, *x[2:]]) for x in states]
+    assert np.ptp(energies) < 2e-4 * (
+        energies[0] - energy("cartpole", UNUSUAL["cartpole"], [0, 0, np.pi, 0])
+    )
+    assert states[-1][:2] == pytest.approx((0.5 * 4.95, 0.5))
+
+
+def test_a_wheels_motor_and_friction_cannot_change_the_total_momentum():
+    p = UNUSUAL["wheel"] | {"gravity": 0, "pendulum_damping": 0}
+    machine = running(plant_table("wheel", p), "friction = { wheel_rate = 0.01 }")
+    _, omega, _, spin = drive(machine, 1, 5)
+    carrier = 0.003 + 0.5 * 0.09**2 + 0.2 * 0.21**2
+    assert spin > 10
+    assert carrier * omega == pytest.approx(-0.001 * (omega + spin))
 
 
 @pytest.mark.parametrize("lag", [0.0002, 0.005, 0.2])

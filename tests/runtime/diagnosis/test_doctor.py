@@ -19,7 +19,7 @@ from farloop_runtime.emulator.machine import Machine
 from farloop_runtime.simulation.loop import VirtualLoop
 from testkit.environment import ROOT
 
-PENDULUMS = ["paper", "pendulum", "cartpole", "rotary"]
+PENDULUMS = ["paper", "pendulum", "cartpole", "rotary", "dc_cart", "edukit", "wheel"]
 RIGS = [*PENDULUMS, "reactor"]
 SEEDS = range(2)
 

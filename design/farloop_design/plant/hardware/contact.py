@@ -8,7 +8,7 @@ far as its friction or its stop can give it.
 from collections.abc import Mapping, Sequence
 from math import inf
 
-from farloop_design.plant.models.model import InverseMass
+from farloop_design.plant.models.model import Equations
 from farloop_design.plant.physical import PhysicalPlant
 
 CONTACT_STEP = 0.002  # Seconds. A convention: the method is of first order, so steps are short.
@@ -22,13 +22,13 @@ Response = dict[int, float]
 
 class Contact:
     def __init__(
-        self, physical: PhysicalPlant, rates: Mapping[int, int], inverse_mass: InverseMass | None
+        self, physical: PhysicalPlant, rates: Mapping[int, int], equations: Equations | None
     ):
         hardware, index = physical.hardware, physical.plant.states.index
         self._rate_of = rates
         self._position_of = {rate: position for position, rate in rates.items()}
         self._joints = sorted(self._position_of)
-        self._inverse_mass = inverse_mass
+        self._equations = equations
         self._friction = [(index(name), size) for name, size in hardware.friction.items() if size]
         rooms = {index(name): room for name, room in hardware.end_stops.items()}
         centre = physical.operating_x
@@ -78,10 +78,15 @@ class Contact:
             x[position] = stop
 
     def _response(self, rate: int, x: Sequence[float]) -> Response:
-        if self._inverse_mass is None:
+        if self._equations is None or self._equations.inverse_mass is None:
             return {rate: 1.0}
-        row = self._inverse_mass(x)[self._joints.index(rate)]
-        return dict(zip(self._joints, row, strict=True))
+        derivative, inverse_mass = self._equations.derivative, self._equations.inverse_mass
+        response = dict(zip(self._joints, inverse_mass(x)[self._joints.index(rate)], strict=True))
+        if response[rate]:
+            return response
+        # No force moves a stepper's joint, but a stop stalls it, as a burst of its input would.
+        driven, idle = derivative(x, (1.0,)), derivative(x, (0.0,))
+        return {joint: driven[joint] - idle[joint] for joint in self._joints}
 
     def _shift(self, x: list[float], rate: int, response: Response, distance: float) -> None:
         """Move one joint by a force on it, which moves the others too."""

@@ -147,6 +147,11 @@ class Hardware:
         for name in self.friction:
             with _about("friction"):
                 require_known(name, rates or plant.states, "a rate")
+            if self.friction[name] and model and _is_imposed(name, plant, model):
+                raise InputError(
+                    f"friction: found {name!r}, whose acceleration the drive imposes whatever "
+                    "the friction; expected a joint with no stepper"
+                )
         for key in ("end_stops", "rest"):
             for name in getattr(self, key):
                 if name in rates:
@@ -166,6 +171,11 @@ class Hardware:
                     f"{key}: found {shape_words(true)}, expected finite numbers, "
                     f"{shape_words(designed)} like the plant's"
                 )
+
+
+def _is_imposed(rate: str, plant: Plant, model: Model) -> bool:
+    row = plant.states.index(rate)
+    return model.drive == "acceleration" and not plant.A[row].any() and plant.B[row, 0] == 1
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from math import cos, sin
 
 import numpy as np
 
+from farloop_design.plant.models.drives import with_dc_motor, with_stepper
 from farloop_design.plant.models.model import Equations, Model, Parameter, Trigonometric
 
 
@@ -59,4 +60,18 @@ CARTPOLE = Model(
     {"position": "m", "speed": "m/s", "theta": "rad", "omega": "rad/s", "force": "N"},
     {"position": "to the right", "theta": "anticlockwise: the upright pole leans to the left"},
     build_for_arrays=partial(_build, sin=np.sin, cos=np.cos),
+    drive="force",
 )
+
+DC_CARTPOLE = with_dc_motor(
+    CARTPOLE,
+    "speed",
+    {
+        "resistance": Parameter(18.25, "Ω", "positive"),
+        "torque_constant": Parameter(0.0929, "N m/A", "positive"),
+        "back_emf_constant": Parameter(0.0929, "V s/rad", "zero or more"),
+        "pulley_radius": Parameter(0.00573, "m", "positive"),
+    },
+)
+
+STEPPER_CARTPOLE = with_stepper(CARTPOLE, "speed", "m/s²", {"cart_mass": 1.0, "cart_damping": 0.0})

@@ -62,6 +62,8 @@ class Model:
         default=None, repr=False
     )
     """`build`, where each state, input and parameter may be an array. A fit is quicker with it."""
+    drive: str = field(default="", repr=False)
+    """What the input of a built-in model is, such as "voltage". Empty for any other."""
 
     @classmethod
     def from_function(
@@ -111,8 +113,10 @@ class Model:
         model = replace(self, given={**self.given, **{k: float(v) for k, v in changes.items()}})
         try:
             _ = model.equations  # Refuses parameters that do not fit together.
-        except ArithmeticError:
-            raise InputError(f"found {dict(changes)}, expected sizes that a rig has") from None
+        except ArithmeticError as error:
+            raise InputError(
+                f"found {dict(changes)}, expected sizes that a rig has. {error}"
+            ) from None
         return model
 
     def linearise(
@@ -191,14 +195,15 @@ class Model:
                     f"found {_listed(values)}, expected a finite value for each of "
                     + ", ".join(names)
                 )
+        cause = ""
         try:
             change = np.array(self.equations.derivative(x, u), dtype=float)
-        except ArithmeticError:
-            change = np.array([np.nan])
+        except ArithmeticError as error:
+            change, cause = np.array([np.nan]), f". {error}"
         if not np.isfinite(change).all():
             raise InputError(
                 f"{self.name} gives dx/dt = {_listed(change.tolist())} at x = {_listed(x)}, "
-                f"u = {_listed(u)}; expected finite values"
+                f"u = {_listed(u)}; expected finite values{cause}"
             )
         return change
 

@@ -37,4 +37,5 @@ PENDULUM = Model(
     {"theta": "rad", "omega": "rad/s", "torque": "N m"},
     {"theta": "the way that a positive torque turns it"},
     build_for_arrays=partial(_build, sin=np.sin),
+    drive="torque",
 )

@@ -14,6 +14,7 @@ from math import cos, sin
 import numpy as np
 
 from farloop_design.common.errors import InputError
+from farloop_design.plant.models.drives import with_stepper
 from farloop_design.plant.models.model import Equations, Model, Parameter, Trigonometric
 
 
@@ -79,4 +80,19 @@ ROTARY = Model(
         "theta": "anticlockwise, seen from the arm's tip looking towards the motor",
     },
     build_for_arrays=partial(_build, sin=np.sin, cos=np.cos),
+    drive="voltage",
+)
+
+STEPPER_ROTARY = with_stepper(
+    ROTARY,
+    "arm_rate",
+    "rad/s²",
+    {
+        "arm_mass": 1.0,
+        "arm_inertia": 1e9,  # More than any pendulum at the arm's tip has.
+        "arm_damping": 0.0,
+        "resistance": 1.0,
+        "torque_constant": 1.0,
+        "back_emf_constant": 0.0,
+    },
 )
