@@ -1,5 +1,6 @@
 """The rigs in configs/, with designed gains. benchmarks/ runs the same checks at full size."""
 
+import json
 import re
 from math import tau
 
@@ -20,7 +21,7 @@ from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.simulation.loop import VirtualLoop
 from farloop_runtime.simulation.simulator import simulator_for
 from testkit.comparison import sweep
-from testkit.environment import ROOT, trace
+from testkit.environment import ROOT, farloop, trace
 from testkit.shipped_rigs import ACTUATOR_RIGS, PENDULUMS, RIGS, falls, shipped, with_friction
 
 
@@ -33,7 +34,7 @@ def test_the_hardware_is_at_least_as_unkind_as_promised(name):
     for input_name, limit in zip(rig.plant.inputs, rig.limits.input, strict=True):
         assert hardware.dead_zone[input_name] >= 0.01 * limit
     steps = {state: tau / counts for state, counts in hardware.encoder_counts.items()}
-    finest = 3200 if name == "edukit" else 2048  # That kit's own microsteps.
+    finest = {"dc_cart": 10_000, "edukit": 3200, "wheel": 16_384}.get(name, 2048)
     assert min(steps.values(), default=1) >= tau / finest
     assert len(steps | hardware.resolution) == (rig.plant.n / 2 if rig.model else rig.plant.n)
 
@@ -78,6 +79,15 @@ def test_it_holds_on_its_own_delay_law(name):
     assert design.verdict == "holds"
     assert not falls(rig, design.gains, rig.delays, runs=3, seconds=40)
     assert not falls(with_friction(name), design.gains, rig.delays, runs=1, seconds=30)
+
+
+@pytest.mark.parametrize("name", ACTUATOR_RIGS)
+def test_the_observer_holds_it_with_friction_and_a_zero_that_is_off(name, tmp_path):
+    rig, gains = tmp_path / "rig.toml", tmp_path / "gains.json"
+    text = with_friction(name).source.replace("[design]", '[design]\nlaw = "observer"')
+    rig.write_text(text + "sensor_offset = { theta = 0.01 }\n", "utf-8")
+    assert json.loads(farloop("design", rig, "-o", gains, "--json").stdout)["verdict"] == "holds"
+    assert json.loads(farloop("simulate", rig, gains, "--paths", 2, "--rounds", 1500, "--json").stdout)["fell"] == 0
 
 
 def test_ignoring_the_papers_delays_drops_the_pendulum():
