@@ -87,7 +87,12 @@ def test_the_observer_holds_it_with_friction_and_a_zero_that_is_off(name, tmp_pa
     text = with_friction(name).source.replace("[design]", '[design]\nlaw = "observer"')
     rig.write_text(text + "sensor_offset = { theta = 0.01 }\n", "utf-8")
     assert json.loads(farloop("design", rig, "-o", gains, "--json").stdout)["verdict"] == "holds"
-    assert json.loads(farloop("simulate", rig, gains, "--paths", 2, "--rounds", 1500, "--json").stdout)["fell"] == 0
+    assert (
+        json.loads(
+            farloop("simulate", rig, gains, "--paths", 2, "--rounds", 1500, "--json").stdout
+        )["fell"]
+        == 0
+    )
 
 
 def test_ignoring_the_papers_delays_drops_the_pendulum():
