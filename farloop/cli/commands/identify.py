@@ -10,6 +10,7 @@ from farloop.api.identifying import Fit, fit_logs
 from farloop.cli import progress
 from farloop.cli.options.design import check_output
 from farloop.cli.options.files import load_rig
+from farloop.cli.options.model import model_option
 from farloop.cli.terminal import json_option, labelled, say, say_json, warn
 from farloop.figures import plots
 from farloop.figures.identification import fit_figure
@@ -31,6 +32,7 @@ _WIDTH = 100
 @click.option("-o", "--output", type=_PATH, metavar="NEW_RIG", help="Write the fitted rig here.")
 @click.option("--plot", type=_PATH, help="The figure. By default NAME.fit.png, beside NEW_RIG.")
 @json_option
+@model_option
 def command(
     rig_path: str, logs: tuple[str, ...], output: Path | None, plot: Path | None, as_json: bool
 ) -> None:

@@ -16,6 +16,7 @@ def _keep(context: click.Context, _: click.Parameter, value: str | None) -> None
 
 model_option = click.option(
     "--model",
+    "own_model",
     metavar="FILE.py:NAME",
     expose_value=False,
     callback=_keep,

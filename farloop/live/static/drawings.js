@@ -84,7 +84,7 @@ function rotary(svg, facts) {
 // The wheel's angle is measured against the pendulum, so it turns inside the pendulum's group.
 function wheel(svg) {
   const [rod, rim] = [96, 40];
-  frame(svg, 200, 160, 160);
+  frame(svg, 200, 168, 168);
   add(svg, "path", { class: "guide", d: "M0 0V-155" });
   add(svg, "path", { class: "body", d: "M0 0 24 40H-24ZM-70 40H70" });
   const group = add(svg, "g", { class: "pole" });

@@ -88,7 +88,7 @@ def test_the_monitors_process_runs_the_file_as_it_was_read(file):
 def test_every_command_that_reads_a_rig_takes_it():
     for name in SUBCOMMANDS:
         parameters = {each.name for each in cli.get_command(None, name).params}
-        assert "model" in parameters or "rig_path" not in parameters, name
+        assert "own_model" in parameters or "rig_path" not in parameters, name
 
 
 def test_a_command_designs_for_it_and_its_prints_stay_out_of_json(file, tmp_path):
