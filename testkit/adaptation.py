@@ -7,7 +7,7 @@ import numpy as np
 from farloop_design.loop.playback import Playback
 from farloop_design.loop.timing import TimingRequest
 from farloop_runtime.controller.events import Judged
-from farloop_runtime.laws.static import StaticLaw
+from farloop_runtime.laws.linear import law_for
 from farloop_runtime.session.monitor import PERIOD, SIMULATION_EFFORT, Monitor
 from farloop_runtime.simulation.path import SimulatedRun
 from farloop_runtime.simulation.simulator import simulator_for
@@ -60,7 +60,7 @@ def play(rig, design, delays, seed, adapts, seconds, stretch=1.0, simulates=Fals
         result = job()
         run.run(min(run.t + REDESIGN_TIME, seconds))
         if (better := monitor.take(result, run.t)) is not None:
-            run.driver.swap(StaticLaw(rig, better.gains))
+            run.driver.swap(law_for(rig, better.gains))
             monitor.expect(better.to_json())
             swaps += 1
     warned_at = next(

@@ -1,7 +1,10 @@
 """A design in plain words, beside what the usual designs would do on the same link."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from math import inf
+
+import numpy as np
 
 from farloop.cli import progress
 from farloop.cli.terminal import labelled
@@ -75,7 +78,9 @@ def _observer(law: Observer) -> Iterator[str]:
         if items:
             yield labelled(f"  {label:<11}", ", ".join(items), _WIDTH)
     yield from ["", "Gains, on the estimate and on the input held:"]
-    yield from _gains(lags.added_to(plant), law.F, "", "held ")
+    # The sensors' own states drive nothing, so they have no gain to show.
+    driven = replace(lags, sensor=0.0).added_to(plant)
+    yield from _gains(driven, np.hstack([law.F[:, : driven.n], law.F[:, -plant.m :]]), "", "held ")
 
 
 def _gains(plant: Plant, F: Array, on_state: str, on_input: str) -> list[str]:
@@ -157,6 +162,8 @@ def _rivals(
     if design.objective == "fastest":
         return table([row[:2] + row[3:] for row in rows]) + footnotes
     is_faster = any(rival.rate < design.rate for rival in rivals)
+    if lags and any((rival.cost or inf) < (design.cost or inf) for rival in rivals):
+        return table(rows) + footnotes
     return table(rows) + ["  The objective is the cost, not λ."] * is_faster + footnotes
 
 

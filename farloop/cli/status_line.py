@@ -151,5 +151,6 @@ def _status(run: Run) -> str:
     if answered := sorted(row.rtt for row in recent if row.rtt is not None):
         parts.append(f"round trip {answered[len(answered) // 2] * 1e3:.1f} ms")
     parts.append(f"{tracker.timeouts} timed out")
-    states = zip(run.rig.plant.states, controller.x, strict=True)
+    pairs = enumerate(zip(run.rig.plant.states, controller.x, strict=True))
+    states = [pair for i, pair in pairs if i not in controller.unsent]
     return " | ".join([*parts, " ".join(f"{name} {value:+.3f}" for name, value in states)])

@@ -106,6 +106,7 @@ class View:
             "ended": run.ended,
             "reason": self._reason(),
             "x": driver.x and _numbers(driver.x),
+            "unsent": driver.unsent,
             "u": _numbers(driver.held),
             "rounds": driver.tracker.count,
             "timeouts": driver.tracker.timeouts,

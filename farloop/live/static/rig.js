@@ -164,7 +164,8 @@ export class RigPanel {
     const { frame } = this;
     this.drawing = null;
     this.write(".counts", `The charts show the last ${SPAN} s of running. Rounds: ${frame.rounds}, timed out: ${frame.timeouts}.`);
-    if (frame.x?.every((value) => value !== null)) this.move?.(frame.x, this.facts.set_point);
+    const pose = frame.x?.map((value, i) => (frame.unsent.includes(i) ? this.facts.set_point[i] : value));
+    if (pose?.every((value) => value !== null)) this.move?.(pose, this.facts.set_point);
     this.drawCharts(frame);
   }
 

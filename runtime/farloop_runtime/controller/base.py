@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
-from math import inf
+from math import inf, nan
 
 from farloop_bridge.messages import IDLE_TIMEOUT, K_MODULUS, Action, Command, Mode, Sample, Vector
 from farloop_runtime.controller import rtt_unit
@@ -54,9 +54,11 @@ class Controller(ABC):
         self.on_event: list[Callable[[Event], None]] = []
         self.tracker = RoundTracker(self.emit, self.until.rounds or inf)
         self.on_round = self.tracker.on_round
-        self.samples = SampleFilter(rig.plant.n, rig.plant.m)
+        self.samples = SampleFilter(rig.plant.n, rig.plant.m, len(rig.sensed))
         self.dropped: Counter[str] = Counter()
         self.x: Vector | None = None
+        self.unsent: tuple[int, ...] = ()
+        """The states that a bare plant leaves out of its samples. They are NaN in `x`."""
         self.held = rig.safe_input
         self.fault: str | None = None
         self.fault_if_stop_unseen: str | None = None
@@ -299,9 +301,13 @@ class Controller(ABC):
     def _take(self, sample: Sample, now: float, repeated: bool) -> None:
         self._deferred, self._deferred_until = None, inf
         last = self.samples.last
-        if last is None:
-            self._first_heard(sample)
         x, held = sample.x, sample.u
+        if last is None:
+            if len(x) < (n := self.rig.plant.n):
+                self.unsent = tuple(i for i in range(n) if i not in self.rig.sensed)
+            self._first_heard(sample)
+        for i in self.unsent:
+            x = (*x[:i], nan, *x[i:])
         if self._calibrated:
             states, inputs = self.rig.calibration.states, self.rig.calibration.inputs
             x = tuple(map(Channel.to_model, states, x, self.rig.operating_x))

@@ -65,6 +65,8 @@ class Driver(Controller):
                 f"the rig's watchdog is {watchdog * 1e3:g} ms, shorter than the "
                 f"{judged * 1e3:g} ms that the gains were judged with. Design them again"
             )
+        if why := self._lacks_states(law):
+            raise InputError(why)
         if self.tracker.open is not None:  # the newest sample may still be waiting for its answer
             belief = self.law.belief()
             law.reset()
@@ -76,6 +78,15 @@ class Driver(Controller):
             self._excited.around(law)
         self._acting = self._excited or law
         self.tracker.min_interval = law.timing.min_interval
+
+    def _lacks_states(self, law: Law) -> str | None:
+        if not (self.unsent and law.needs_every_state):
+            return None
+        names = ", ".join(self.rig.plant.states[i] for i in self.unsent)
+        return (
+            f"the plant sends only its measured states, and static gains also need {names}. Send "
+            'every state, or design with law = "observer"'
+        )
 
     def excite(self, excitation: Excitation, seed: int | None = None) -> None:
         """Add this to the command of `law`, and of every law that takes its place."""
@@ -97,14 +108,19 @@ class Driver(Controller):
 
     def observe(self, sample: Sample, now: float) -> None:
         """Record a round of a running plant, and show it to the law."""
-        is_first = self.tracker.open is None
-        t = self.record(sample, now)
-        if is_first:
+        before = self.tracker.open
+        if before is not None and before.k == sample.k and before.x == self.x:
+            self.record(sample, now)
+            return  # The same reading again would tell the law that the plant has stood still.
+        t, interval = self.record(sample, now), None
+        if before is None:
             self._acting.reset()
             self._observed_t = t
         elif (steps := (sample.k - self._observed_k) % K_MODULUS) > 1:
             self._observe_lost(steps - 1, t)
-        self._acting.observe(t, t - self._observed_t, self.x, self.held)
+        elif steps == 1 and before.t == self._observed_t:
+            interval = before.interval  # A bare plant's own round trip, where it reports one.
+        self._acting.observe(t, interval or t - self._observed_t, self.x, self.held)
         self._observed_k, self._observed_t = sample.k, t
 
     def _observe_lost(self, count: int, until: float) -> None:
@@ -155,6 +171,8 @@ class Driver(Controller):
     def _first_heard(self, sample: Sample) -> None:
         if sample.mode is None:
             self._peer = BarePeer(self)
+        if why := self._lacks_states(self.law):
+            self._refuse(why)
 
     def _follow(self, sample: Sample, now: float) -> None:
         self._peer.follow(sample, now)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from farloop_bridge.messages import IDLE_TIMEOUT, Command, Mode, Sample, Vector
 from farloop_runtime.controller.arming import Arming, CannotArm
+from farloop_runtime.controller.events import Warned
 from farloop_runtime.controller.phases import LISTENING, RUNNING, Trigger
 
 if TYPE_CHECKING:
@@ -133,6 +134,12 @@ class BarePeer:
         """It has a clock, by which no round so far was shorter than the minimum interval."""
         self._stop_k: int | None = None
         """The first sample whose only answer was a stop."""
+        rig = driver.rig
+        self._estimated = [i for i in driver.unsent if rig.limits.state[i] < inf]
+        if self._estimated:
+            names = ", ".join(rig.plant.states[i] for i in self._estimated)
+            text = f"the plant does not send {names}, so only an observer's estimate is limited."
+            driver.emit(Warned(driver.stamp(), text))
 
     def reset(self, run_id: int) -> None:
         self._stop_k = None
@@ -152,13 +159,22 @@ class BarePeer:
             driver.advance(Trigger.ENGAGE)
         if driver.phase is RUNNING:
             driver.observe(sample, now)
-            if not self._is_within(limits.state):
+            if not self._is_within(limits.state) or (self._estimated and self._seems_beyond()):
                 driver.fault = "limit"
 
     def _is_within(self, reaches: Vector) -> bool:
         assert self._driver.x is not None
         values = zip(self._driver.x, self._driver.rig.operating_x, reaches, strict=True)
-        return all(abs(value - centre) <= reach for value, centre, reach in values)
+        return all(
+            abs(value - centre) <= reach or i in self._driver.unsent
+            for i, (value, centre, reach) in enumerate(values)
+        )
+
+    def _seems_beyond(self) -> bool:
+        belief, rig = self._driver.law.belief(), self._driver.rig
+        return belief is not None and any(
+            abs(belief.x[i] - rig.operating_x[i]) > rig.limits.state[i] for i in self._estimated
+        )
 
     def answer(self, sample: Sample, now: float) -> Command | None:
         least, rounds = self._driver.law.timing.min_interval, self._driver.tracker.recent

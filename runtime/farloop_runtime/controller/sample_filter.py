@@ -27,15 +27,20 @@ class Kind(Enum):
 
 
 class SampleFilter:
-    def __init__(self, n: int, m: int) -> None:
+    def __init__(self, n: int, m: int, sensed: int | None = None) -> None:
+        """A bare plant may send only `sensed` states, if it does so from the first."""
         self.last: Sample | None = None
         self.heard_at = -inf
-        self._n, self._m = n, m
+        self._n, self._m, self._sensed = n, m, sensed
         self._allowance, self._allowance_at = 0.0, -inf
         self._past_boots: deque[int] = deque(maxlen=16)
 
     def fits(self, sample: Sample) -> bool:
-        return len(sample.x) == self._n and (sample.u is None or len(sample.u) == self._m)
+        if self.last is not None:
+            fits = len(sample.x) == len(self.last.x)
+        else:
+            fits = len(sample.x) in (self._n, self._sensed if sample.mode is None else None)
+        return fits and (sample.u is None or len(sample.u) == self._m)
 
     def classify(self, sample: Sample, now: float) -> Kind:
         if not self.fits(sample):
@@ -59,9 +64,10 @@ class SampleFilter:
 
     def size_mismatch(self, sample: Sample) -> str:
         inputs = "" if sample.u is None else f" and {len(sample.u)} input(s)"
+        sensed = "" if self._sensed in (None, self._n) else f", {self._sensed} of them measured,"
         return (
             f"the device sends {len(sample.x)} state(s){inputs}, but the rig has "
-            f"{self._n} state(s) and {self._m} input(s)"
+            f"{self._n} state(s){sensed} and {self._m} input(s)"
         )
 
     def _can_have_missed(self, count: int, now: float) -> bool:

@@ -1,6 +1,7 @@
 """Why it fell: from a fault's reason and the rounds before it, to a cause in plain words."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from enum import StrEnum
 from itertools import pairwise
 from math import inf, isclose, isfinite
@@ -12,9 +13,11 @@ import numpy as np
 from farloop_bridge.messages import Vector
 from farloop_design.common.words import time_words
 from farloop_design.loop.linear_loop import LinearLaw
+from farloop_design.loop.observer import Observer
 from farloop_design.plant.prediction import Predictor
 from farloop_runtime.controller.rounds import Outcome, Round
 from farloop_runtime.diagnosis.model_fit import Misfit, worst_misfit
+from farloop_runtime.laws.linear import law_for
 from farloop_runtime.rig import Rig
 
 # Measured on 300 emulated falls: the staged causes of test_post_mortem.py, with ten seeds each.
@@ -69,6 +72,8 @@ def explain_fault(
         return _silence(reason, rows)
     if reason != "limit":
         return PostMortem(Cause.DEVICE, _DEVICE_FAULTS.get(reason, f"The fault was: {reason}."))
+    if isinstance(law, Observer):
+        rows = list(_with_estimates(rig, law, rows))
     while rows and not (rows[-1].x and all(map(isfinite, rows[-1].x))):
         rows.pop()
     if sum(row.x is not None for row in rows) < 2:
@@ -77,6 +82,20 @@ def explain_fault(
     with np.errstate(all="ignore"):
         cause, why = fall.cause()
     return PostMortem(cause, f"{fall.breach()}. {why}")
+
+
+def _with_estimates(rig: Rig, observer: Observer, rows: list[Round]) -> Iterator[Round]:
+    """The observer's estimates stand in for the states that have no sensor."""
+    law, last = law_for(rig, observer), rows[0].t if rows else 0.0
+    held, sensed = rig.safe_input, rig.sensed
+    for row in rows:
+        law.observe(row.t, row.t - last, row.x, held := row.held or held)
+        last = row.t
+        if row.x and (belief := law.belief()):
+            x = tuple(row.x[i] if i in sensed else value for i, value in enumerate(belief.x))
+            yield replace(row, x=x)
+        else:
+            yield row
 
 
 def _silence(reason: str, rows: list[Round]) -> PostMortem:

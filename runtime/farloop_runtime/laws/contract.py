@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from farloop_bridge.messages import Vector
+from farloop_design.common.arrays import Array
 from farloop_design.loop.gains import AnyGains
 from farloop_design.loop.timing import Timing
 
@@ -23,6 +24,10 @@ class Belief:
     loads: Vector
     """What is added to each input."""
 
+    @classmethod
+    def of(cls, x: Array, motors: Array, offsets: Array, loads: Array) -> "Belief":
+        return cls(*(tuple(part.tolist()) for part in (x, motors, offsets, loads)))
+
 
 class Law(ABC):
     """Values are plain floats, absolute and in the model's units.
@@ -34,6 +39,8 @@ class Law(ABC):
     """The times that the device keeps while this law runs."""
     gains: AnyGains | None = None
     """What the monitor and the post-mortem may judge, if anything."""
+    needs_every_state = False
+    """Otherwise it is given NaN for the states that a bare plant does not send."""
     added: Vector | None = None
     """The excitation in the last command, for the log."""
 

@@ -85,8 +85,7 @@ class ObserverLaw(Law):
         if self._unseen > self._horizon:
             return None
         x, motors, offsets, loads = self._parts()
-        parts = x + self._x0, motors + self._u0, offsets, loads
-        return Belief(*(tuple(part.tolist()) for part in parts))
+        return Belief.of(x + self._x0, motors + self._u0, offsets, loads)
 
     def inherit(self, belief: Belief) -> None:
         given = np.subtract(belief.x + belief.motors, self._x0 + self._u0)

@@ -30,7 +30,7 @@ DRIFT = 1.1
 RETRY = 10.0
 """While the verdict is not `holds`, one is also tried this often."""
 MARGIN_KEPT = 0.75
-"""λ is as expected while this share of its distance from 1 is left."""
+"""λ is as expected while this share is left of its distance from 1, or of the decay a second."""
 RECOVERY_TIME = 30.0
 """A better verdict is announced once it has lasted this long, so that warnings cannot flicker."""
 
@@ -66,6 +66,8 @@ class Monitor:
         rate, self.latest = document.get("lambda"), None
         self._announced = str(document.get("verdict") or "holds")
         self._expected_rate = rate if isinstance(rate, float) else -inf
+        decay = document.get("decay_per_s")
+        self._expected_decay = decay if isinstance(decay, float) and decay > 0 else inf
 
     def job(self, now: float) -> Callable[[], Review] | None:
         """What to compute, away from the loop. Ask every PERIOD."""
@@ -89,6 +91,8 @@ class Monitor:
             return None
         # A few seconds may be too few to vouch for gains; that alone is no news about the link.
         as_expected = 1 - result.judgement.rate > MARGIN_KEPT * (1 - self._expected_rate)
+        # A slow mode, such as an observer's load, has its λ nearer to 1 on a faster link.
+        as_expected |= result.judgement.decay_per_s > MARGIN_KEPT * self._expected_decay
         if as_expected and result.only_lacks_rounds:
             self.latest = None
         else:

@@ -7,32 +7,22 @@ import numpy as np
 import pytest
 
 from farloop import parse_rig
-from farloop_design import engine
 from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.playback import Playback
-from farloop_design.loop.timing import TimingRequest
 from farloop_runtime.laws.observer import ObserverLaw
 from farloop_runtime.simulation.path import SimulatedRun
 from testkit.shipped_rigs import shipped
+from tests.support.observers import cart_with, designed
 
 LINEAR = '[plant]\nA = [[0, 1], [49, 0]]\nB = [0, 25]\n[hardware]\nmotor_lag = "8 ms"'
-
-
-def designed(rig, delays):
-    request = TimingRequest(0.005, 0.06, None)
-    return engine.design(rig.plant, delays, rig.objective, request, structure=structure(rig)).gains
-
-
-def structure(rig):
-    return replace(rig, law="observer").structure
 
 
 def test_the_real_device_and_driver_follow_its_linear_loop_on_a_wrong_plant_through_losses():
     trips = np.random.default_rng(0).integers(3000, 30000, 150) / 1e6
     trips[[3, 20, 21, 90]] = inf
     rig, true = parse_rig(LINEAR), parse_rig(LINEAR.replace("49", "56"))
-    observer = designed(rig, DelayLog(trips))
+    observer = designed(rig, DelayLog(trips)).gains
     loop, law = observer.loop(true.plant), ObserverLaw(rig, observer)
     run = SimulatedRun(true, law, Playback(DelayLog(trips)), (0.1, -0.2))
     z = loop.start(np.array([0.1, -0.2]), np.zeros(1))
@@ -55,7 +45,7 @@ def test_the_real_device_and_driver_follow_its_linear_loop_on_a_wrong_plant_thro
 )
 def test_it_estimates_the_constants_that_the_sensors_can_tell_apart(name, offsets, loads):
     rig = shipped(name)
-    estimator = designed(rig, rig.delays).estimator
+    estimator = designed(rig, rig.delays).gains.estimator
     assert (estimator.offsets, estimator.loads) == (offsets, loads)
 
 
@@ -82,16 +72,11 @@ def wander(rig, law, set_point=0.0):
     return np.sqrt(np.mean([(run.x[0] - set_point) ** 2 for _ in range(300) if run.step()]))
 
 
-def cart_with(**effects):
-    rig = shipped("cartpole")
-    return replace(rig, hardware=replace(rig.hardware, pushes=(), parameters={}, **effects))
-
-
 def test_an_offset_and_a_load_leave_no_steady_error_and_rates_are_not_needed():
     rig = cart_with(dead_zone={})
-    assert wander(rig, Unkind(rig, designed(rig, rig.delays)), set_point=0.2) < 0.01
+    assert wander(rig, Unkind(rig, designed(rig).gains), set_point=0.2) < 0.01
 
 
 def test_a_dead_zone_and_friction_are_undone():
     rig = cart_with(dead_zone={"force": 0.5}, friction={"speed": 0.4})
-    assert wander(rig, ObserverLaw(rig, designed(rig, rig.delays))) < 0.01
+    assert wander(rig, ObserverLaw(rig, designed(rig).gains)) < 0.01

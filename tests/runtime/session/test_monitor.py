@@ -1,6 +1,8 @@
 """The monitor and live redesign, in virtual time; and the process that does their arithmetic."""
 
 import os
+import pickle
+from dataclasses import replace
 from functools import partial
 from math import sqrt
 
@@ -8,6 +10,7 @@ import numpy as np
 import psutil
 import pytest
 
+import farloop
 from farloop.files.rig import parse_rig
 from farloop_design import engine
 from farloop_design.delays.delay_log import DelayLog
@@ -101,3 +104,25 @@ async def test_the_worker_is_another_process_and_outlives_a_failure_or_a_kill():
     finally:
         worker.close()
     assert not psutil.pid_exists(second)
+
+
+def observer_for(delays):
+    structure = replace(rig, law="observer").structure
+    return engine.design(rig.plant, delays, rig.objective, START, structure=structure)
+
+
+def test_an_observers_lambda_near_1_draws_no_swap_and_no_warning_even_on_a_faster_link():
+    steady = play(rig, observer_for(FAST), FAST, 0, True, 40)
+    assert (steady.fault, steady.swaps, steady.warned_at) == (None, 0, None)
+    patient = parse_rig(RIG + '[timing]\ntimeout = "250 ms"\nwatchdog = "600 ms"')
+    design = farloop.design(replace(patient, law="observer"))
+    faster = play(patient, design, rig.delays, 0, False, 30, 0.6)
+    assert (faster.fault, faster.warned_at) == (None, None)
+
+
+def test_on_a_slow_link_an_observer_is_replaced_by_an_observer():
+    run = SimulatedRun(rig, observer_for(FAST).gains, Playback(FAST, stretch=3.5))
+    monitor = Monitor(run.driver, {}, adapts=True)
+    assert run.run(17) is None
+    better = monitor.take(pickle.loads(pickle.dumps(monitor.job(run.t)))(), run.t)
+    assert better.gains.usual_interval == pytest.approx(3.5 * 0.017, rel=0.05)
