@@ -5,12 +5,13 @@ python -m benchmarks.observer
 
 import asyncio
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 import farloop
-from farloop_design.loop.gains import AnyGains
 from farloop_runtime.laws.contract import Law
 from farloop_runtime.laws.filter_table import tables
 from farloop_runtime.laws.linear import law_for
@@ -32,11 +33,11 @@ def seconds_a_round(rig: Rig, law: Law) -> float:
     return (time.process_time() - began) / ROUNDS
 
 
-async def longest_pause(rig: Rig, gains: AnyGains) -> tuple[float, float]:
-    """The time that a swap's law takes to build, and the latest that a 1 ms timer is meanwhile."""
+async def longest_pause(job: Callable[[], object]) -> tuple[float, float]:
+    """The time that a job takes in a thread, and the latest that a 1 ms timer is meanwhile."""
     tables.cache_clear()
     began, latest = time.perf_counter(), 0.0
-    building = asyncio.create_task(asyncio.to_thread(law_for, rig, gains))
+    building = asyncio.create_task(asyncio.to_thread(job))
     while not building.done():
         due = time.perf_counter() + 1e-3
         await asyncio.sleep(1e-3)
@@ -55,13 +56,17 @@ def main() -> None:
     laws = {name: law_for(each, farloop.design(each).gains) for name, each in rigs.items()}
     times = [[seconds_a_round(rig, law) for law in laws.values()] for _ in range(REPEATS)]
     medians = np.median(times, axis=0) * 1e6
-    for (name, law), median in zip(laws.items(), medians, strict=True):
-        builds = [asyncio.run(longest_pause(rig, law.gains)) for _ in range(BUILDS)]
-        build, pause = np.median(builds, axis=0) * 1e3
-        print(
-            f"{name:24} {median:5.1f} µs a round, {median - medians[0]:+5.1f} over static; "
-            f"built in {build:.1f} ms, with the loop at most {pause:.1f} ms late"
-        )
+    for name, median in zip(laws, medians, strict=True):
+        print(f"{name:24} {median:5.1f} µs a round, {median - medians[0]:+5.1f} over static")
+    rows = []
+    for _ in range(BUILDS):
+        build, late = asyncio.run(longest_pause(partial(law_for, rig, laws["observer"].gains)))
+        rows.append((build, late, asyncio.run(longest_pause(partial(time.sleep, build)))[1]))
+    build, late, idle = np.median(rows, axis=0) * 1e3
+    print(
+        f"A swap's table takes {build:.0f} ms. The loop is at most {late:.1f} ms late meanwhile, "
+        f"and {idle:.1f} ms beside a thread that sleeps as long."
+    )
 
 
 if __name__ == "__main__":

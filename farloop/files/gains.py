@@ -158,7 +158,8 @@ def _law_of(document: object) -> str:
     if document.get("format", FORMAT) != FORMAT:
         raise unexpected(document["format"], f'"{FORMAT}"', "format")
     check_version(document, max(VERSIONS.values()))
-    if document.get("version", 1) > 1:
+    # What Design.to_json() gives has no version.
+    if document.get("version", 2 if "observer" in document and "F1" not in document else 1) > 1:
         if document.get("law") != "observer":
             expected = '"observer" in version 2. Upgrade Farloop if a newer one wrote this file'
             raise unexpected(document.get("law"), expected, "law")

@@ -109,9 +109,10 @@ class Driver(Controller):
     def observe(self, sample: Sample, now: float) -> None:
         """Record a round of a running plant, and show it to the law."""
         before = self.tracker.open
-        if before is not None and before.k == sample.k and before.x == self.x:
+        is_repeat = before is not None and before.k == sample.k and before.x == self.x
+        if is_repeat and not self.law.sees_repeats:
             self.record(sample, now)
-            return  # The same reading again would tell the law that the plant has stood still.
+            return
         t, interval = self.record(sample, now), None
         if before is None:
             self._acting.reset()

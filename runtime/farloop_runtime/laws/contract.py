@@ -41,6 +41,8 @@ class Law(ABC):
     """What the monitor and the post-mortem may judge, if anything."""
     needs_every_state = False
     """Otherwise it is given NaN for the states that a bare plant does not send."""
+    sees_repeats = True
+    """Whether to `observe` a sample that a bare plant sends again, unchanged."""
     added: Vector | None = None
     """The excitation in the last command, for the log."""
 

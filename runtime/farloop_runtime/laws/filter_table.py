@@ -1,5 +1,6 @@
 """An estimator's matrices, tabulated by the interval so that a round need not compute them."""
 
+import time
 from collections.abc import Callable
 from functools import lru_cache
 from math import ceil
@@ -14,7 +15,8 @@ from farloop_design.loop.observer import Estimator
 # to (1/20)² / 8 = 0.03%.
 _ENTRIES_PER_TIME_SCALE = 20
 _MOST_NUMBERS = 1 << 19  # 4 MB. An interval past the table's end is computed when it comes.
-_CHUNK_NUMBERS = 1 << 13  # Little enough that a thread which builds it lets the loop run between.
+_CHUNK_NUMBERS = 1 << 12  # About a millisecond's work.
+_PAUSE = 2e-4  # Between chunks, so that a thread which builds it leaves a running loop the GIL.
 
 
 class Table:
@@ -30,6 +32,7 @@ class Table:
         for start in range(0, count, chunk):
             part = exact(spacing * np.arange(start, min(start + chunk, count) + 1))
             self._entries += list(np.concatenate([part[:-1], np.diff(part, axis=0)], axis=1))
+            time.sleep(_PAUSE)
 
     def times(self, interval: float, vector: list[float]) -> Array:
         index, share = divmod(interval / self._spacing, 1.0)

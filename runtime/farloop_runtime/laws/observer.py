@@ -20,6 +20,7 @@ _LATE_TIMEOUT = 1.1  # A device notices its timeout on its next tick.
 
 class ObserverLaw(Law):
     gains: Observer
+    sees_repeats = False  # It would take the plant to have stood still.
 
     def __init__(self, rig: Rig, observer: Observer) -> None:
         self.gains, self.timing = observer, observer.timing

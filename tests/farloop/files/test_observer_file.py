@@ -58,6 +58,8 @@ def test_it_reads_back_to_the_last_bit_and_static_gains_stay_at_version_1(tmp_pa
     loaded = load_gains(tmp_path / "gains.json", RIG)
     assert (document["version"], "F1" in document, loaded.warnings) == (2, False, ())
     assert commands(loaded.gains) == commands(design.gains)
+    (tmp_path / "plain.json").write_text(json.dumps(design.to_json()))
+    assert commands(load_gains(tmp_path / "plain.json", RIG).gains) == commands(design.gains)
     static = gains_document(designed(RIG, law="static"), RIG)
     assert (static["version"], "law" in static, "dead_zone" in static["plant"]) == (1, False, False)
 

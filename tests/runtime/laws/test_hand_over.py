@@ -61,11 +61,10 @@ def test_a_swap_from_an_observer_makes_no_step_in_the_command(trouble, new):
 
 
 @pytest.mark.parametrize("trouble", RIGS)
-def test_from_static_gains_it_steps_about_as_other_static_gains_do_and_goes_home(trouble):
-    rows, static = (after_swap(trouble, "static", new, 10) for new in ("observer", "static"))
-    steps = [np.abs(np.diff(each[:, 4])).max() for each in (rows, static)]
-    print(steps, np.abs(rows).max(0), rows[0])
-    assert steps[0] < steps[1] + 0.05
+def test_from_static_gains_it_goes_home_more_gently_than_to_a_new_set_point(trouble):
+    rows = after_swap(trouble, "static", "observer", 10)
+    set_point_step = abs(gains("observer").F[0, 0] * rows[0, 0])
+    assert np.abs(np.diff(rows[:, 4])).max() < 0.4 * set_point_step
     assert np.abs(rows[:, 0]).max() < 1.1 * abs(rows[0, 0])
     assert abs(rows[-1, 0]) < 0.01 < 0.2 < abs(rows[0, 0])
 
