@@ -21,7 +21,8 @@ from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.simulation.loop import VirtualLoop
 from farloop_runtime.simulation.simulator import simulator_for
 from testkit.comparison import sweep
-from testkit.environment import ROOT, farloop, trace
+from testkit.environment import ROOT, trace
+from testkit.environment import farloop as command
 from testkit.shipped_rigs import ACTUATOR_RIGS, PENDULUMS, RIGS, falls, shipped, with_friction
 
 
@@ -86,10 +87,10 @@ def test_the_observer_holds_it_with_friction_and_a_zero_that_is_off(name, tmp_pa
     rig, gains = tmp_path / "rig.toml", tmp_path / "gains.json"
     text = with_friction(name).source.replace("[design]", '[design]\nlaw = "observer"')
     rig.write_text(text + "sensor_offset = { theta = 0.01 }\n", "utf-8")
-    assert json.loads(farloop("design", rig, "-o", gains, "--json").stdout)["verdict"] == "holds"
+    assert json.loads(command("design", rig, "-o", gains, "--json").stdout)["verdict"] == "holds"
     assert (
         json.loads(
-            farloop("simulate", rig, gains, "--paths", 2, "--rounds", 1500, "--json").stdout
+            command("simulate", rig, gains, "--paths", 2, "--rounds", 1500, "--json").stdout
         )["fell"]
         == 0
     )

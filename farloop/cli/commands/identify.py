@@ -10,7 +10,7 @@ from farloop.api.identifying import Fit, fit_logs
 from farloop.cli import progress
 from farloop.cli.options.design import check_output
 from farloop.cli.options.files import load_rig
-from farloop.cli.options.model import model_option
+from farloop.cli.options.model import model_arguments, model_option
 from farloop.cli.terminal import json_option, labelled, say, say_json, warn
 from farloop.figures import plots
 from farloop.figures.identification import fit_figure
@@ -133,4 +133,5 @@ def _next_steps(
     else:
         runs = [log for log in logs if Path(log).with_suffix(".jsonl").is_file()]
         yield f'Wrote {output}, with law = "observer". Its gains must be designed anew:'
-        yield "    " + shlex.join(["farloop", "design", str(output), *runs, "-o", "gains.json"])
+        given = [str(output), *runs, *model_arguments()]
+        yield "    " + shlex.join(["farloop", "design", *given, "-o", "gains.json"])

@@ -25,11 +25,17 @@ model_option = click.option(
 """A command needs no argument for it: `load_rig` finds it."""
 
 
+def model_arguments() -> list[str]:
+    """The option as the running command was given it, for a command that it suggests."""
+    context = click.get_current_context(silent=True)
+    given = None if context is None else context.meta.get(_KEY)
+    return [] if given is None else ["--model", given]
+
+
 def given_model() -> "Model | None":
     """Runs the user's file, if the running command was given one."""
-    context = click.get_current_context(silent=True)
-    if context is None or (given := context.meta.get(_KEY)) is None:
+    if not (arguments := model_arguments()):
         return None
     from farloop.files.user_code import load_model
 
-    return load_model(given)
+    return load_model(arguments[1])
