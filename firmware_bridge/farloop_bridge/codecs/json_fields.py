@@ -18,14 +18,14 @@ Document = dict[str, Any]
 T = TypeVar("T")
 
 _scan = json.JSONDecoder().raw_decode
-_BLANKS_AND_BOM = " \t\r\n\ufeff"
+_PADDING = " \t\r\n\ufeff\0"  # C programs often send a string's NUL, or its whole buffer
 
 
 def read_object(data: bytes) -> Document:
     if len(data) > MAX_JSON_BYTES:
         raise MalformedMessage(f"a message of {len(data)} bytes, expected at most {MAX_JSON_BYTES}")
     try:
-        source = data.decode().strip(_BLANKS_AND_BOM)
+        source = data.decode().strip(_PADDING)
         document, end = _scan(source)
     except (ValueError, RecursionError):
         raise _not_an_object(data) from None

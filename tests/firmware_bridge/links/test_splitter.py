@@ -78,6 +78,14 @@ def test_text_between_two_zeros_is_read_even_if_it_has_the_shape_of_a_frame():
     assert text in split(b"\0" + text + b"\0")[0]
 
 
+@pytest.mark.parametrize("step", [1, 7, 4096])
+@pytest.mark.parametrize("ending", [b"\0", b"\0" * 9, b"\n\0", b"\r\n\0\0"])
+def test_json_may_end_in_zeros_even_if_it_then_has_the_shape_of_a_frame(step, ending):
+    texts = [line(1, padding=padding).rstrip() for padding in range(200)]
+    found, noise = split(b"".join(text + ending for text in texts), step)
+    assert ([each.rstrip() for each in found], noise) == (texts, 0)
+
+
 def test_random_noise_between_messages_hides_none_of_them():
     rng = random.Random(1)
     for _ in range(200):

@@ -1,8 +1,8 @@
 """Finds binary frames and JSON lines in one noisy byte stream, from any starting byte.
 
-A frame lies between two zeros, and may hold newlines and braces. A line ends at a newline, and
-holds no zero. The two are looked for independently, so noise that resembles one cannot hide the
-other. This judges only the shape: the decoder checks the CRC, or parses the JSON.
+A frame lies between two zeros, and may hold newlines and braces. A line ends at a newline or a
+zero. The two are looked for independently, so noise that resembles one cannot hide the other.
+This judges only the shape: the decoder checks the CRC, or parses the JSON.
 """
 
 import re
@@ -80,11 +80,13 @@ class Splitter:
                 self._doubtful -= len(line)
 
     def _close(self, messages: list[bytes]) -> None:
-        if self._frame is not None and _is_frame(self._frame):
+        if self._frame is not None and _is_frame(self._frame) and not _may_be_lines(self._frame):
             messages.append(b"\0" + self._frame + b"\0")
             self._doubtful = 0
         else:
-            self._doubtful += len(self._line)
+            found = len(messages)
+            self._take_lines(bytes(self._line) + b"\n", messages)
+            self._doubtful -= len(messages) == found  # the newline is ours, and no noise
             self._count_noise()
         self._frame = bytearray()
         self._line.clear()
@@ -95,9 +97,9 @@ class Splitter:
             self._doubtful = 0
 
 
-def _may_be_lines(body: bytes) -> bool:
+def _may_be_lines(body: bytes | bytearray) -> bool:
     """About one stretch of text in a hundred has a frame's shape; only the CRC can tell."""
-    if not _LINE_END.search(body):
+    if not (_OBJECT_START.search(body) and _LINE_END.search(body + b"\n")):
         return False
     try:
         unframe(b"\0" + body + b"\0")
