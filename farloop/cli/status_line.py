@@ -73,7 +73,9 @@ class _Display:
             self._print_news()
 
     def _queue(self, run: Run, event: Event) -> None:
-        self._news.append((run, event))
+        # An arm that was on its way at the stop shows for a moment, and is no news.
+        if not (isinstance(event, events.ModeChanged) and run.controller.ending):
+            self._news.append((run, event))
 
     def _named(self, run: Run, text: str) -> str:
         return f"{run.rig.name} ({run.log.path.name}): {text}" if len(self._runs) > 1 else text

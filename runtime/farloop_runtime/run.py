@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable, Coroutine, Mapping
+from datetime import UTC, datetime, timedelta
 
 from farloop_bridge.errors import LinkError, LinkSettingError
 from farloop_bridge.messages import Action, Command, Mode, Sample
@@ -10,7 +11,8 @@ from farloop_design.common.errors import InputError
 from farloop_design.result import Design
 from farloop_runtime.controller.base import Controller
 from farloop_runtime.controller.driver import STOP_REPEAT, Driver
-from farloop_runtime.controller.events import Ended, Failed, Faulted, GainsChanged, Warned
+from farloop_runtime.controller.events import Ended, Failed, Faulted, FirstRow, GainsChanged, Warned
+from farloop_runtime.controller.rounds import Round
 from farloop_runtime.diagnosis.post_mortem import explain_fault
 from farloop_runtime.laws.contract import Law
 from farloop_runtime.laws.linear import law_for
@@ -44,7 +46,8 @@ class Run:
         self._fault_recorded = False
         self._insisting: asyncio.Task[None] | None = None
         self._rearmed = asyncio.Event()
-        self.controller.on_round.append(log.add_round)
+        self._is_dated = False
+        self.controller.on_round.append(self._log_round)
         self.controller.on_event.append(log.add_event)
 
     @property
@@ -64,7 +67,7 @@ class Run:
                         task.cancel()
         except (LinkError, InputError, LinkSettingError) as error:
             self.error = error
-            self.controller.emit(Failed(str(error)))
+            self.controller.emit(Failed(self.controller.stamp(), str(error)))
         finally:
             self.ended = True
             await self._close()
@@ -167,6 +170,14 @@ class Run:
         self.session.expect_device()
         self._rearmed.set()
 
+    def _log_round(self, row: Round) -> None:
+        self.log.add_round(row)
+        if not self._is_dated:
+            self._is_dated = True
+            age = timedelta(seconds=self.controller.stamp().t_s or 0.0)
+            time = (datetime.now(UTC) - age).isoformat(timespec="milliseconds")
+            self.log.add_event(FirstRow(time))
+
     async def _until_over(self) -> None:
         while True:
             self._rearmed.clear()
@@ -200,7 +211,7 @@ class Run:
         controller, reason = self.controller, self.fault
         if reason is None or self._fault_recorded:
             return
-        at, rounds = controller.stamp(), list(controller.tracker.recent)
+        at, rounds = controller.ended_at, list(controller.tracker.recent)
         if reason == "link":
             why = self.error or "the device had been silent for longer than its watchdog"
             cause, explanation = "link", f"The link was lost: {why}."
@@ -222,7 +233,8 @@ class Run:
         try:
             await self._record_fault()
             counts = self.controller.tracker.count, self.controller.tracker.timeouts
-            self.log.add_event(Ended(*counts, self.fault, self.session.dropped))
+            at = self.controller.stamp()
+            self.log.add_event(Ended(at, *counts, self.fault, self.session.dropped))
         finally:
             await asyncio.shield(asyncio.to_thread(self.log.close))
         if not self.keeps_log:

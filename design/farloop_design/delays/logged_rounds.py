@@ -81,6 +81,12 @@ class LoggedRounds:
         )
         return log, t[known]
 
+    @property
+    def pauses(self) -> list[tuple[float, float]]:
+        """From the last round before each stop, fault or restart to the first one after it."""
+        rows = np.flatnonzero(self._ends[:-1] & self.has_pauses & (np.diff(self.t) > 0))
+        return list(zip(self.t[rows].tolist(), self.t[rows + 1].tolist(), strict=True))
+
     def _with_open_round(self, t: float) -> "LoggedRounds":
         """A controller that is killed never writes the round that it was waiting on."""
         return replace(

@@ -79,6 +79,11 @@ class Controller(ABC):
         self._held_sample: tuple[Sample | None, float] = None, 0.0
         """The sample that ended the check, and how long its answer was held back."""
         self._unit_checked = False
+        self._now = 0.0
+        self.clock: Callable[[], float] | None = None
+        """Times what happens between calls. Without one, the time is that of the last call."""
+        self.ended_at = Stamp(None, None, None)
+        """When it last began to end, which for a fault is the time of the fault."""
 
     @property
     def deadline(self) -> float:
@@ -113,6 +118,7 @@ class Controller(ABC):
         """
 
     def receive(self, samples: Iterable[Sample], now: float) -> Command | None:
+        self._now = now
         if self.clocking is not None:
             return self._receive_in_check(self.clocking, list(samples), now)
         return self._receive(samples, now)
@@ -156,6 +162,7 @@ class Controller(ABC):
         return self._answer(newest, now)
 
     def poll(self, now: float) -> Command | None:
+        self._now = now
         self.tracker.release(now)
         if self._deferred is not None and now >= self._deferred_until:
             act, self._deferred, self._deferred_until = self._deferred, None, inf
@@ -179,6 +186,7 @@ class Controller(ABC):
         """Begin to end. Keep calling `receive` and `poll` until `done`."""
         if self.ending:
             return None
+        self._now = now
         self.advance(Trigger.STOP)
         self.tracker.release(now)
         self.tracker.close()
@@ -196,13 +204,18 @@ class Controller(ABC):
         for listener in self.on_event:
             listener(event)
 
-    def stamp(self) -> Stamp:
+    def stamp(self, now: float | None = None) -> Stamp:
+        if now is None:
+            now = self._now if self.clock is None else self.clock()
         row = self.tracker.open or (self.tracker.recent[-1] if self.tracker.recent else None)
         last = self.samples.last
-        return Stamp(None if last is None else last.k, None if row is None else row.t)
+        k = None if last is None else last.k
+        return Stamp(k, None, None) if row is None else Stamp(k, self.tracker.time_at(now), row.t)
 
     def advance(self, trigger: Trigger) -> None:
         """The only way to change the phase. One that the table lacks is a bug, and raises."""
+        if trigger in (Trigger.STOP, Trigger.FINISH) and not self.ending:
+            self.ended_at = self.stamp(self._now)
         self.phase = TRANSITIONS[trigger][self.phase]
 
     def finish(self, fault: str | None = None) -> None:
@@ -293,7 +306,7 @@ class Controller(ABC):
     def _restart(self, sample: Sample, now: float) -> None:
         self.tracker.release(now)
         self.tracker.close()
-        self.emit(Restarted(self.stamp()))
+        self.emit(Restarted(self.stamp(now)))
         self._commanded, self.held = None, self.rig.safe_input
         self._restarted(now)
         self._take(sample, now, repeated=False)
@@ -326,7 +339,7 @@ class Controller(ABC):
             self._follow(sample, now)
         if (mode := sample.mode or self.mode) is not self._logged_mode:
             self._logged_mode = mode
-            self.emit(ModeChanged(self.stamp(), mode))
+            self.emit(ModeChanged(self.stamp(now), mode))
 
     def _to_board(self, u: Vector) -> Vector:
         if self._calibrated:

@@ -8,10 +8,11 @@ from farloop_bridge.messages import Mode, Vector
 
 
 class Stamp(NamedTuple):
-    """Where in the log an event belongs."""
+    """When an event happened, on the rows' clock, and the newest round by then."""
 
     k: int | None
     t_s: float | None
+    round_t_s: float | None
 
 
 @dataclass_transform(frozen_default=True)
@@ -29,6 +30,10 @@ class Event:
         for name, value in vars(self).items():
             line |= value._asdict() if isinstance(value, Stamp) else {name.rstrip("_"): value}
         return line
+
+
+class FirstRow(Event, kind="first_row"):
+    time: str
 
 
 class ModeChanged(Event, kind="mode"):
@@ -112,6 +117,7 @@ class Faulted(Event, kind="fault"):
 
 
 class Failed(Event, kind="error"):
+    at: Stamp
     text: str
 
 
@@ -124,6 +130,7 @@ class RowsLost(Event, kind="rows_lost"):
 
 
 class Ended(Event, kind="end"):
+    at: Stamp
     rounds: int
     timeouts: int
     fault: str | None

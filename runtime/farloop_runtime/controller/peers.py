@@ -146,8 +146,10 @@ class BarePeer:
 
     @property
     def mode(self) -> Mode:
+        if self._driver.fault:
+            return Mode.FAULT
         if self._driver.ending:
-            return Mode.FAULT if self._driver.fault else Mode.DISARMED
+            return Mode.DISARMED
         return Mode.RUNNING if self._driver.phase is RUNNING else Mode.WAITING
 
     def follow(self, sample: Sample, now: float) -> None:

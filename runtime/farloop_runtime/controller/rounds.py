@@ -60,6 +60,8 @@ class RoundTracker:
         self._repeated = False
         """The open round's sample came again, so it lasted longer than the round trip reported."""
         self.recent: deque[Round] = deque(maxlen=RECENT_ROUNDS)
+        self.pauses: list[tuple[float, float]] = []
+        """From the last round before each stop, fault or restart to the first one after it."""
         self.on_round: list[Callable[[Round], None]] = []
         self._on_event = on_event
         self._held_back: deque[tuple[Round, float]] = deque()
@@ -75,6 +77,10 @@ class RoundTracker:
         """How long the open round has lasted at least. Its own sample may have come late."""
         return 0.0 if self.open is None else self._now - self._origin - self.open.t
 
+    def time_at(self, now: float) -> float:
+        """The log's time. What a sample brings news of happened when that sample was taken."""
+        return self._seen_t if now == self._seen_at else max(now - self._origin, self._seen_t)
+
     def discount(self, seconds: float) -> None:
         """The first round's answer was held back for so long, which is not the link's doing."""
         self._held_for = seconds
@@ -88,9 +94,11 @@ class RoundTracker:
         """Finish the rounds before a new sample, open its own, and return its time."""
         previous, self._now = self.open, now
         if previous is None:
-            t = self.recent[-1].t + now - self._seen_at if self.recent else 0.0
+            t = max(self.time_at(now), self.recent[-1].t) if self.recent else 0.0
             if self.count >= self._limit:
                 return t
+            if self.recent:
+                self.pauses.append((self.recent[-1].t, t))
             self._origin = now - t
         else:
             elapsed = self._elapsed(sample, now)
@@ -125,7 +133,8 @@ class RoundTracker:
         is_due = now - max(self._seen_at, self._reported_at) >= SILENCE_REPORT
         if is_due and self.open is not None and self._is_overdue():
             self._reported_at = now
-            self._on_event(Silent(Stamp(self.open.k, self.open.t), round(self.waited, 6)))
+            at = Stamp(self.open.k, self.time_at(now), self.open.t)
+            self._on_event(Silent(at, round(self.waited, 6)))
         self._publish_settled(now)
 
     def _publish_settled(self, now: float) -> None:

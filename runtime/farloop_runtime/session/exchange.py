@@ -10,8 +10,10 @@ from farloop_bridge.links import LinkUrl, Side, keep_open, kind_of
 from farloop_bridge.messages import Action, Command, Sample
 from farloop_design.common.errors import InputError
 from farloop_runtime.controller.base import Controller
-from farloop_runtime.controller.events import LinkDown, LinkUp
+from farloop_runtime.controller.events import LinkDown, LinkUp, Warned
 from farloop_runtime.session.overhearing import commands_in, hears_a_controller, listening_time
+from farloop_runtime.session.senders import Senders
+from farloop_runtime.session.short_counter import ShortCounter
 
 DEFAULT_WAIT = 30.0  # time for a board to boot and join a network
 TICK = 0.05  # how often silence is checked; a deadline has a timer of its own
@@ -40,8 +42,10 @@ class Session:
         self._may_check_for_others = controller.avoids_others
         """Until the first sample, which tells whether another controller may be answering."""
         self._checking_for_others = False
+        self._counter, self._senders = ShortCounter(), Senders()
 
     async def __aenter__(self) -> Self:
+        self.controller.clock = asyncio.get_running_loop().time
         overhear = self._overhear if self.controller.overhears else None
         try:
             await self._link.open(self._receive, overhear)
@@ -99,7 +103,7 @@ class Session:
     def act(self, command: Command | None) -> None:
         """Send what the controller returned, and follow its new deadline."""
         if command is not None:
-            self._link.send(encode_command(command, self.encoding))
+            self._link.send(encode_command(self._counter.restore(command), self.encoding))
         controller = self.controller
         if controller.done:
             self._over.set()
@@ -113,10 +117,15 @@ class Session:
         samples = []
         for message in messages:
             try:
-                samples.append(decode_sample(message))
+                sample, encoding = decode_sample(message)
             except MalformedMessage as error:
                 self.controller.dropped["malformed"] += 1
                 self._last_malformed = error
+                continue
+            sample = self._counter.extend(sample)
+            samples.append((sample, encoding))
+            if text := self._senders.hear(sample):
+                self.controller.emit(Warned(self.controller.stamp(), text))
         if self._may_check_for_others and samples:
             self._check_for_others(samples[-1][0])
         if self._checking_for_others:

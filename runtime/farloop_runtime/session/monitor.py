@@ -109,10 +109,10 @@ class Monitor:
 
     def _note(self, event: Event) -> None:
         match event:
-            case Silent(at=Stamp(t_s=float(t)), seconds=seconds):
+            case Silent(at=Stamp(round_t_s=float(t)), seconds=seconds):
                 self._cuts.append(Cut(t, until=t + seconds, is_failure=False))
                 self._has_news = True
-            case Faulted(at=Stamp(t_s=float(t)), reason="watchdog"):
+            case Faulted(at=Stamp(round_t_s=float(t)), reason="watchdog"):
                 self._cuts.append(Cut(t, least=self.driver.watchdog or 0.0))
 
     def _recent(self) -> DelayLog | None:

@@ -48,7 +48,7 @@ class RunLog:
         self._zeros = (0.0,) * plant.m
         self._rows_per_part, self._open_file = rows_per_part, open_file
         self._rounds: deque[Round] = deque()
-        self._events: deque[Event] = deque()
+        self._events: deque[tuple[Event, float]] = deque()
         self._part, self._rows_in_part = 1, 0
         # One counter for each thread, so that neither needs a lock.
         self._overflowed = self._unwritten = self._losses_logged = 0
@@ -85,7 +85,7 @@ class RunLog:
 
     def add_event(self, event: Event) -> None:
         if len(self._events) < MAX_QUEUED:
-            self._events.append(event)
+            self._events.append((event, time.time()))
 
     def close(self) -> None:
         """Write what is queued. Rows that a stalled disk has not taken in time count as lost."""
@@ -200,7 +200,7 @@ class RunLog:
             raise
         self._table.close()
         self._table, self._part, self._rows_in_part = table, self._part + 1, 0
-        self._events.append(PartBegun(table.path.name))
+        self._events.append((PartBegun(table.path.name), time.time()))
 
     def _write_events(self) -> None:
         lost = self.rows_lost
@@ -208,7 +208,8 @@ class RunLog:
             self._journal.append(_event_line(RowsLost(lost - self._losses_logged).to_json()))
             self._losses_logged = lost
         while self._events:
-            self._journal.append(_event_line(self._events[0].to_json()))
+            event, when = self._events[0]
+            self._journal.append(_event_line(event.to_json() | {"unix_time_s": round(when, 6)}))
             self._events.popleft()
 
     def _sync(self) -> None:

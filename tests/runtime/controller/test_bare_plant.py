@@ -164,3 +164,27 @@ def test_one_with_a_clock_that_does_not_keep_the_minimum_interval_is_held_to_it(
     assert answer(driver, 1.005, 1, clock_us=5000) is None
     assert driver.poll(1.02).k == 1
     assert answer(driver, 1.025, 2, clock_us=25000) is None
+
+
+def test_a_restart_is_a_fault_at_its_own_time_and_never_waits(driver):
+    _, events = recorded(driver)
+    answer(driver, 5.0, 40)
+    answer(driver, 7.0, 0)
+    driver.poll(8.0)
+    assert [event.mode for event in events if event.kind == "mode"] == ["running", "fault"]
+    assert driver.ended_at == (0, 2.0, 0.0)
+
+
+def test_each_event_in_a_pause_has_its_own_time(driver):
+    rows, events = recorded(driver)
+    for k in range(8):
+        answer(driver, 100.0 + k, k)
+    driver.stop(107.0)
+    for now in 110.0, 115.0:
+        driver.poll(now)
+        driver.move_to((0.0, 0.0), (0.0,))
+    driver.rearm()
+    answer(driver, 127.0, 8)
+    driver.stop(127.0)
+    assert [event.at for event in events if event.kind == "set_point"] == [(7, 10, 7), (7, 15, 7)]
+    assert (driver.tracker.pauses, rows[-1].t) == ([(7, 27)], 27)

@@ -6,11 +6,15 @@ import pytest
 from farloop_bridge.messages import Mode
 from farloop_runtime.controller import events
 
-AT = events.Stamp(7, 0.5)
-STAMP = '"k": 7, "t_s": 0.5'
+AT = events.Stamp(7, 0.5, 0.4)
+STAMP = '"k": 7, "t_s": 0.5, "round_t_s": 0.4'
 LINES = [
     (events.ModeChanged(AT, Mode.RUNNING), f'"mode", {STAMP}, "mode": "running"'),
-    (events.Restarted(events.Stamp(None, None)), '"restart", "k": null, "t_s": null'),
+    (
+        events.Restarted(events.Stamp(None, None, None)),
+        '"restart", "k": null, "t_s": null, "round_t_s": null',
+    ),
+    (events.FirstRow("noon"), '"first_row", "time": "noon"'),
     (events.LateAnswer(3, 1.5), '"late", "k": 3, "rtt_s": 1.5'),
     (events.SetPointMoved(AT, (1.0,), (0.0,)), f'"set_point", {STAMP}, "x": [1.0], "u": [0.0]'),
     (events.GainsChanged(AT, "adapt", {}), f'"gains", {STAMP}, "cause": "adapt", "gains": {{}}'),
@@ -28,12 +32,12 @@ LINES = [
         f'"fault", {STAMP}, "reason": "limit", "cause": "gains", "explanation": "why", '
         '"rounds": []',
     ),
-    (events.Failed("no"), '"error", "text": "no"'),
+    (events.Failed(AT, "no"), f'"error", {STAMP}, "text": "no"'),
     (events.PartBegun("run.002.csv"), '"part", "file": "run.002.csv"'),
     (events.RowsLost(4), '"rows_lost", "count": 4'),
     (
-        events.Ended(9, 1, None, {}),
-        '"end", "rounds": 9, "timeouts": 1, "fault": null, "dropped": {}',
+        events.Ended(AT, 9, 1, None, {}),
+        f'"end", {STAMP}, "rounds": 9, "timeouts": 1, "fault": null, "dropped": {{}}',
     ),
 ]
 

@@ -1,7 +1,11 @@
+import pytest
+
 from farloop_bridge.messages import Action, Mode
+from farloop_design.loop.timing import Timing
 from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.events import Warned
 from farloop_runtime.controller.standby import Standby
-from tests.support.wire import Wire, paper_rig, static_law
+from tests.support.wire import Wire, paper_rig, recorded, static_law
 
 
 def new_standby(run_id=5):
@@ -87,3 +91,44 @@ def test_a_service_that_restarts_in_time_picks_the_rig_up_but_never_from_a_fault
     late = new_standby()
     assert [shared_round(wire, [late]) for _ in range(3)] == [[False]] * 3
     assert wire.device.mode is Mode.FAULT
+
+
+def warnings_beside(standby, wire, rounds=30):
+    _, events = recorded(standby)
+    for _ in range(rounds):
+        shared_round(wire, [wire.controller, standby])
+    return [event.text for event in events if isinstance(event, Warned)]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda first: first.move_to((0.01, 0.0), (-0.0196,)), "it would have sent"),
+        (lambda first: first.swap(static_law(F1=(-4.55, -0.66))), "it would have sent"),
+        (lambda first: first.swap(static_law(timing=Timing(0.001, 0.08, 0.3))), "against 80 ms"),
+    ],
+)
+def test_it_warns_once_when_the_first_controller_comes_to_differ(change, words):
+    standby = new_standby()
+    wire = running_with(standby)
+    assert warnings_beside(standby, wire) == []
+    change(wire.controller)
+    (text,) = warnings_beside(standby, wire)
+    assert words in text
+
+
+def test_it_compares_a_command_that_comes_before_its_sample():
+    wire, standby = running_with(), Standby(paper_rig(), static_law(F2=-0.5))
+    _, events = recorded(standby)
+    for _ in range(8):
+        sample, now = wire.sample, wire.now
+        standby.overhear([wire.round()])
+        standby.receive([sample], now)
+    assert sum(isinstance(event, Warned) for event in events) == 1
+
+
+def test_a_clipped_command_is_no_difference():
+    standby = new_standby()
+    wire = running_with(standby)
+    wire.x = (0.7, 5.0)
+    assert warnings_beside(standby, wire) == []

@@ -22,11 +22,16 @@ def number_in(event: Event, key: str) -> float:
     return float(value) if isinstance(value, int | float) and 0 <= value < 1e18 else 0.0
 
 
+def _round_time(event: Event) -> float:
+    """Of the newest round at the event. A log without `round_t_s` gives that as `t_s`."""
+    return number_in(event, "round_t_s" if "round_t_s" in event else "t_s")
+
+
 def cuts(events: list[Event], is_probe: bool) -> Iterator[Cut]:
     watchdog = gave_up = 0.0
     mode, down_at = None, None
     for event in events:
-        t = number_in(event, "t_s")
+        t = _round_time(event)
         is_timed = event.get("t_s") is not None
         match event:
             case {"event": "gains", "gains": dict(gains)}:
@@ -54,7 +59,7 @@ def cuts(events: list[Event], is_probe: bool) -> Iterator[Cut]:
 def min_intervals(events: list[Event], t: Array) -> Array | float | None:
     """The one in force at each time. None if the events do not say."""
     changes = [
-        (number_in(event, "t_s"), number_in(event["gains"], "min_interval_s"))
+        (_round_time(event), number_in(event["gains"], "min_interval_s"))
         for event in events
         if event["event"] == "gains" and isinstance(event.get("gains"), dict)
     ]

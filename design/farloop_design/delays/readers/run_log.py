@@ -60,11 +60,15 @@ class RunRecord:
     @cached_property
     def delays(self) -> tuple[DelayLog, Array]:
         """The link as the rows and the events show it, and the `t` of each of its rounds."""
+        return self.rounds.delays()
+
+    @cached_property
+    def rounds(self) -> LoggedRounds:
         starts = self.events_of("start")
         is_probe = starts[0].get("kind") == "probe" if starts else self.holds_one_input
         paces = 0.0 if is_probe and starts else min_intervals(self.events, self.t)
         rows = self.k, self.t, self.round_trips, self.intervals
-        return LoggedRounds(*rows, paces, not is_probe, list(cuts(self.events, is_probe))).delays()
+        return LoggedRounds(*rows, paces, not is_probe, list(cuts(self.events, is_probe)))
 
     def reading(self) -> Reading:
         log = self.delays[0]
