@@ -148,6 +148,7 @@ class Demo:
             round_trips,
             timeout=self.design.timing.timeout,
             title="The pendulum, from a tilt, behind random delays",
+            pauses=self.run.controller.tracker.pauses if self.run else (),
         )
         plots.save(figure, self.files.plot)
 

@@ -17,6 +17,7 @@ from farloop_bridge.errors import LinkError
 from farloop_bridge.links import LinkUrl, kind_of
 from farloop_bridge.messages import MAX_TIME
 from farloop_design.common.errors import InputError
+from farloop_design.common.words import pause_words
 from farloop_runtime.controller.arming import PROBE_TIMEOUT
 from farloop_runtime.controller.base import Until
 from farloop_runtime.controller.driver import Driver
@@ -134,10 +135,11 @@ def in_words(run: Run) -> str:
     if not run.keeps_log:
         return "No device was heard, so no log was kept."
     seconds = tracker.recent[-1].t if tracker.recent else 0.0
-    lines = [
-        f"{tracker.count} rounds in {seconds:.1f} s, of which {tracker.timeouts} timed out. "
-        f"The log is {run.log.path}."
-    ]
+    pauses = tracker.pauses if isinstance(controller, Driver) else []
+    seconds -= sum(end - start for start, end in pauses)
+    counts = f"{tracker.count} rounds in {seconds:.1f} s, of which {tracker.timeouts} timed out."
+    stops = [f"The rig {pause_words(pauses)}."] if pauses else []
+    lines = [" ".join([counts, *stops, f"The log is {run.log.path}."])]
     if controller.timer_period is not None:
         lines.append("The far end samples on a timer, so the log does not show the link's delay.")
     if run.fault:

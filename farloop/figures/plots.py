@@ -5,7 +5,7 @@ No pyplot: it needs no display, and leaves a caller's own figures and settings a
 
 import io
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,13 @@ BLUE, RED, GREEN, ORANGE, PURPLE, SKY, GREY = COLOURS = (
 FORMATS = ("png", "svg", "pdf")
 MAX_PANELS = 6
 """A figure has a panel for each of this many states, or inputs, and names those left out."""
+_STRETCHES = 1000  # about the pixels across a figure
+_PHONE_WIDTH = 3.7  # inches: on a screen of 360 px, 9 pt text is then 12 px
+_GAP = 5  # times the usual interval: no line is drawn through a longer wait for a sample
+_VISIBLE_GAP = 1 / 500  # of the time axis, which is about a pixel
+
+Pauses = Sequence[tuple[float, float]]
+"""The start and the end of each time that the rig was not running."""
 
 _STYLE: dict[str, Any] = {
     "axes.grid": True,
@@ -101,11 +108,25 @@ def render(figure: Figure, file_format: str) -> bytes:
     return buffer.getvalue()
 
 
+def narrow(figure: Figure) -> None:
+    """Lay a figure out again for a phone: its text keeps its size, and its panels are stacked."""
+    panels, height = figure.axes, figure.get_figheight()
+    if len({panel.get_position(original=True).y0 for panel in panels}) < len(panels):
+        grid, height = figure.add_gridspec(len(panels), 1), 0.85 * height * len(panels)
+        for row, panel in enumerate(panels):
+            panel.set_subplotspec(grid[row])
+    for panel in panels:
+        if panel.get_xscale() == "linear":
+            panel.locator_params(axis="x", nbins=4)
+    figure.set_size_inches(_PHONE_WIDTH, height)
+    figure.set_layout_engine("constrained")
+
+
 def save(figure: Figure, path: Path) -> None:
     path.write_bytes(render(figure, format_of(path)))
 
 
-def thinned(t: Array, y: Array, stretches: int = 1000) -> tuple[Array, Array]:
+def thinned(t: Array, y: Array, stretches: int = _STRETCHES) -> tuple[Array, Array]:
     """The lowest and highest point of each stretch, so that a long series keeps its spikes."""
     if len(y) <= 2 * stretches:
         return t, y
@@ -117,12 +138,55 @@ def thinned(t: Array, y: Array, stretches: int = 1000) -> tuple[Array, Array]:
     return t[kept], y[kept]
 
 
-def draw_round_trips(panel: Axes, t: Array, round_trips: Array, timeout: float | None) -> None:
+def with_gaps(t: Array, y: Array, pauses: Pauses = ()) -> tuple[Array, Array]:
+    """A series thinned for drawing, with a NaN to break its line wherever nothing is known."""
+    known = np.isfinite(y)
+    times, values = t[known], y[known]
+    if len(times) < 2:
+        return times, values
+    longest = max(_GAP * float(np.median(np.diff(t))), _VISIBLE_GAP * float(np.ptp(t)))
+    is_break = np.diff(times) > longest
+    after = np.searchsorted(times, [(start + end) / 2 for start, end in pauses])
+    is_break[after[(after > 0) & (after < len(times))] - 1] = True
+    starts = np.flatnonzero(is_break) + 1
+    pieces = []
+    for own_t, own_y in zip(np.split(times, starts), np.split(values, starts), strict=True):
+        share = max(1, _STRETCHES * len(own_t) // len(times))
+        is_short = len(times) <= 2 * _STRETCHES
+        pieces.append(np.array((own_t, own_y) if is_short else thinned(own_t, own_y, share)))
+        pieces.append(np.array([[own_t[-1]], [np.nan]]))
+    line = np.hstack(pieces[:-1])
+    return line[0], line[1]
+
+
+def _draw_line(panel: Axes, t: Array, y: Array, pauses: Pauses, **look: Any) -> None:
+    t, y = with_gaps(t, y, pauses)
+    panel.plot(t, y, **look)
+    is_known = np.pad(np.isfinite(y), 1)
+    if (is_alone := is_known[1:-1] & ~is_known[:-2] & ~is_known[2:]).any():
+        panel.plot(t[is_alone], y[is_alone], ".", markersize=3, color=look["color"])
+
+
+def _shade(panel: Axes, t: Array, pauses: Pauses) -> bool:
+    """Whether any of the pauses lies among these times."""
+    first, last = (t.min(), t.max()) if len(t) else (0.0, 0.0)
+    spans = [(start, end - start) for start, end in pauses if first < (start + end) / 2 < last]
+    if spans:
+        full_height = panel.get_xaxis_transform()
+        panel.broken_barh(
+            spans, (0, 1), transform=full_height, color=GREY, alpha=0.15, lw=0, label="stopped"
+        )
+    return bool(spans)
+
+
+def draw_round_trips(
+    panel: Axes, t: Array, round_trips: Array, timeout: float | None, pauses: Pauses = ()
+) -> None:
     """Round trips against time. Infinity is a round that was never answered, and NaN unknown."""
-    times, shown = thinned(t, round_trips)
-    # Thinned dots would look like two bands; a line fills in the rounds between them.
-    look = "." if len(shown) == len(round_trips) else "-"
-    panel.plot(times, 1e3 * shown, look, markersize=3, linewidth=0.5, color=BLUE)
+    if len(t) <= 2 * _STRETCHES:
+        panel.plot(t, 1e3 * round_trips, ".", markersize=3, color=BLUE)
+    else:  # Thinned dots would look like two bands; a line fills in the rounds between them.
+        _draw_line(panel, t, 1e3 * round_trips, pauses, linewidth=0.5, color=BLUE)
     if timeout is not None:
         panel.axhline(1e3 * timeout, color=GREY, linestyle="--", label="timeout")
     lost = np.isinf(round_trips)
@@ -133,8 +197,9 @@ def draw_round_trips(panel: Axes, t: Array, round_trips: Array, timeout: float |
     panel.margins(y=0.15)
     panel.set_ylim(bottom=0)
     panel.set_ylabel("round trip (ms)")
-    if timeout is not None or lost.any():
-        panel.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderpad=0)
+    if _shade(panel, t, pauses) or timeout is not None or lost.any():
+        spacing = {"borderpad": 0, "columnspacing": 1, "handlelength": 1.5, "handletextpad": 0.4}
+        panel.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, **spacing)
 
 
 def run_figure(
@@ -145,6 +210,7 @@ def run_figure(
     *,
     timeout: float | None = None,
     title: str = "",
+    pauses: Pauses = (),
 ) -> Figure:
     """A panel for each state and input, by its label, and one for the round trips."""
     series = [(name, y, BLUE, "default") for name, y in list(states.items())[:MAX_PANELS]]
@@ -152,13 +218,13 @@ def run_figure(
     rows = len(series) + 1
     with drawing(rows, size=(7.5, 0.8 + 1.35 * rows), sharex=True) as (figure, panels):
         for panel, (name, y, colour, steps) in zip(panels, series, strict=False):
-            known = np.isfinite(y)
-            panel.plot(*thinned(t[known], y[known]), color=colour, drawstyle=steps)
+            _draw_line(panel, t, y, pauses, color=colour, drawstyle=steps)
+            _shade(panel, t, pauses)
             panel.set_ylabel(name)
-        draw_round_trips(panels[-1], t, round_trips, timeout)
+        draw_round_trips(panels[-1], t, round_trips, timeout, pauses)
         panels[-1].set_xlabel("time (s)")
         if left_out := len(states) + len(inputs) - len(series):
             title = f"{title} ({left_out} more states and inputs are not shown)".strip()
-        panels[0].set_title(title)
+        panels[0].set_title(title, wrap=True)
         figure.align_ylabels()
     return figure

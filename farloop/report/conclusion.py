@@ -1,13 +1,13 @@
 """What the report says first, in plain words. It claims no more than the log shows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from farloop.report.journal import Fault
 from farloop.report.subject import Subject
-from farloop_design.common.words import counted, percent_words, time_words
+from farloop_design.common.words import counted, pause_words, percent_words, time_words
 
 _VERDICTS = {"holds": "hold", "at_risk": "are at risk", "fails": "fail"}
 _NOTABLE_RATIO = 1.2  # twice the standard error of a mean of 100 exponential delays
@@ -22,6 +22,17 @@ class Conclusion:
 
 
 def conclude(subject: Subject) -> Conclusion:
+    conclusion = _without_stops(subject)
+    if not subject.pauses:
+        return conclusion
+    stops = f"The rig {pause_words(subject.pauses)}."
+    if subject.journal.faults:
+        ran = time_words(subject.running_time)
+        stops = f"The rig ran for {ran}, and {pause_words(subject.pauses)}."
+    return replace(conclusion, headline=f"{conclusion.headline} {stops}")
+
+
+def _without_stops(subject: Subject) -> Conclusion:
     if not subject.has_answers:
         return _unanswered(subject)
     if subject.log.timer_clocked:
@@ -44,7 +55,7 @@ def conclude(subject: Subject) -> Conclusion:
         return Conclusion("doubtful" if flaw else "plain", headline, sentences)
 
     journal, judgement = subject.journal, subject.judgement
-    lasted = time_words(float(subject.run.t[-1] - subject.run.t[0]))
+    lasted = time_words(subject.running_time)
     sentences = [*_verdict(subject), *_against_design(subject), *link]
     if journal.faults:
         return _after_faults(journal.faults, sentences)
@@ -60,10 +71,25 @@ def conclude(subject: Subject) -> Conclusion:
     headline = f"The rig ran for {lasted} with no fault"
     if judgement is None:
         return Conclusion("plain", f"{headline}.", sentences)
+    # The verdict is on the last gains alone, which may have driven little of the run, or none.
+    gains = "its last gains" if len(journal.gains) > 1 else "its gains"
+    if journal.start.standby:
+        gains = "this standby's gains"
+        headline += "" if journal.took_over else " under another controller"
     if judgement.verdict == "holds":
-        return Conclusion("good", f"{headline}, and its gains hold on this link.", sentences)
-    headline += f", but its gains {_VERDICTS[judgement.verdict]} on this link."
+        if not _last_gains_drove(subject):
+            untried = f"{headline}. By the model, {gains} would hold, but they never drove it."
+            return Conclusion("plain", untried, sentences)
+        return Conclusion("good", f"{headline}, and {gains} hold on this link.", sentences)
+    headline += f", but {gains} {_VERDICTS[judgement.verdict]} on this link."
     return Conclusion("bad" if judgement.verdict == "fails" else "doubtful", headline, sentences)
+
+
+def _last_gains_drove(subject: Subject) -> bool:
+    journal = subject.journal
+    if journal.start is not None and journal.start.standby and not journal.took_over:
+        return False
+    return bool(np.isfinite(subject.round_trips_under(journal.gains[-1])).any())
 
 
 def _longest_outage(subject: Subject) -> str:

@@ -17,19 +17,24 @@ class Exhibit:
     """Of its files, without the ending."""
     caption: str
     files: dict[str, bytes]
+    narrow_svg: bytes
+    """For a phone, on which the wide figure's text would be too small to read."""
 
     @classmethod
     def of(cls, name: str, caption: str, figure: Figure) -> "Exhibit":
         svg = _shortened(plots.render(figure, "svg"))
         figure.set_layout_engine("none")  # the layout is the slow part, and is now done
-        return cls(name, caption, {"svg": svg, "pdf": plots.render(figure, "pdf")})
+        files = {"svg": svg, "pdf": plots.render(figure, "pdf")}
+        plots.narrow(figure)
+        return cls(name, caption, files, _shortened(plots.render(figure, "svg")))
 
     @property
     def markup(self) -> str:
-        """Matplotlib has escaped all text in it. Its ids are made its own within the page."""
-        svg = self.files["svg"].decode()
-        svg = re.sub(r"<metadata>.*?</metadata>", "", svg[svg.index("<svg") :], flags=re.DOTALL)
-        return re.sub(r"<[^>]+>", self._with_own_ids, svg)
+        return _inline(self.files["svg"], self.name)
+
+    @property
+    def narrow_markup(self) -> str:
+        return _inline(self.narrow_svg, f"narrow-{self.name}")
 
     @property
     def links(self) -> dict[str, str]:
@@ -38,11 +43,20 @@ class Exhibit:
     @property
     def size(self) -> int:
         """In the page."""
-        return len(self.files["svg"]) + sum(map(len, self.files.values())) * 4 // 3
+        drawn = len(self.files["svg"]) + len(self.narrow_svg)
+        return drawn + sum(map(len, self.files.values())) * 4 // 3
 
-    def _with_own_ids(self, tag: re.Match[str]) -> str:
+
+def _inline(file: bytes, name: str) -> str:
+    """Matplotlib has escaped all text in it. Its ids are made its own within the page."""
+
+    def with_own_ids(tag: re.Match[str]) -> str:
         plain = re.sub(r' xmlns(?::\w+)?="[^"]*"', "", tag[0])
-        return re.sub(r'( id="|href="#|url\(#)', rf"\1{self.name}-", plain)
+        return re.sub(r'( id="|href="#|url\(#)', rf"\1{name}-", plain)
+
+    svg = file.decode()
+    svg = re.sub(r"<metadata>.*?</metadata>", "", svg[svg.index("<svg") :], flags=re.DOTALL)
+    return re.sub(r"<[^>]+>", with_own_ids, svg)
 
 
 def data_url(media_type: str, data: bytes) -> str:

@@ -26,7 +26,8 @@ def signals(subject: Subject, start: float, end: float) -> Figure:
     rows = np.flatnonzero((run.t >= start) & (run.t <= end))
     states, inputs = ({name: y[rows] for name, y in each.items()} for each in subject.signals)
     timeout = _if_near(subject.timeout_at(end), run.round_trips[rows])
-    return plots.run_figure(run.t[rows], states, inputs, run.round_trips[rows], timeout=timeout)
+    t, trips = run.t[rows], run.round_trips[rows]
+    return plots.run_figure(t, states, inputs, trips, timeout=timeout, pauses=subject.pauses)
 
 
 def delays(subject: Subject, rows: slice) -> Figure:
@@ -35,7 +36,7 @@ def delays(subject: Subject, rows: slice) -> Figure:
     x = np.arange(1.0, len(trips) + 1) if times is None else times
     with plots.drawing(size=(7.5, 2.8)) as (figure, (panel,)):
         timeout = _if_near(subject.timeout_at(x[rows][-1]), trips[rows])
-        plots.draw_round_trips(panel, x[rows], trips[rows], timeout)
+        plots.draw_round_trips(panel, x[rows], trips[rows], timeout, subject.pauses)
         panel.set_xlabel("round" if times is None else "time (s)")
         panel.ticklabel_format(axis="x", style="plain", useOffset=False)
     return figure

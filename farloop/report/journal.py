@@ -1,6 +1,9 @@
 """The events beside a run log, checked, since the file may be cut, edited or from elsewhere."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -22,6 +25,7 @@ class _RigSource(_Checked):
 
 class Start(_Checked):
     kind: str = "run"
+    standby: bool = False
     farloop: str = "unknown"
     python: str = "unknown"
     started: str = "unknown"
@@ -74,6 +78,20 @@ class StoredGains(_Checked):
 
 class _Moment(_Checked):
     t_s: float | None = None
+    round_t_s: float | None = None
+
+    @property
+    def round_time(self) -> float | None:
+        """Of the newest round by then. A log without `round_t_s` gives that as `t_s`."""
+        return self.t_s if self.round_t_s is None else self.round_t_s
+
+
+class _FirstRow(_Checked):
+    time: datetime
+
+
+class SetPoint(_Moment):
+    x: list[float]
 
 
 class GainsChange(_Moment):
@@ -94,11 +112,14 @@ class Journal:
     start: Start | None = None
     gains: list[GainsChange] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
+    set_points: list[SetPoint] = field(default_factory=list)
+    first_row: datetime | None = None
     has_end: bool = False
+    has_own_times: bool = False
+    """Otherwise each event has the time of the last round before it."""
+    took_over: bool = False
     errors: list[str] = field(default_factory=list)
     """What ended the run other than a fault, such as a link that was lost for good."""
-    moments: list[tuple[float | None, str]] = field(default_factory=list)
-    """What happened when, in words."""
     unreadable: int = 0
 
     @classmethod
@@ -109,10 +130,19 @@ class Journal:
         # A fault stays a fault, whatever is wrong with its line.
         for event in run.events_of("fault"):
             words = {key: str(event[key]) for key in ("reason", "explanation") if event.get(key)}
-            journal.faults.append(Fault(t_s=_time_of(event), **words))
+            times = {key: _time_of(event, key) for key in ("t_s", "round_t_s")}
+            journal.faults.append(Fault.model_validate(times | words))
+        if not journal.faults and journal.start and journal.start.kind == "run":
+            # A silent standby logs only the device's mode, as does a run that is killed just then.
+            modes = (event for event in run.events_of("mode") if event.get("mode") == "fault")
+            known = (time for time in map(_time_of, modes) if time is not None)
+            journal.faults = [Fault(t_s=time, reason="its reason is not logged") for time in known]
+        journal.set_points = journal._checked(run, "set_point", SetPoint)
+        firsts = journal._checked(run, "first_row", _FirstRow)
+        journal.first_row = firsts[0].time if firsts else None
+        journal.has_own_times = any("round_t_s" in event for event in run.events)
+        journal.took_over = any(event.get("driving") for event in run.events_of("standby"))
         journal.errors = [str(event.get("text", "")) for event in run.events_of("error")]
-        described = ((_time_of(event), _in_words(event)) for event in run.events)
-        journal.moments = [(time, words) for time, words in described if words]
         return journal
 
     def _checked(self, run: RunRecord, kind: str, model: type[_Event]) -> list[_Event]:
@@ -125,19 +155,28 @@ class Journal:
         return found
 
 
-def _time_of(event: dict[str, Any]) -> float | None:
-    time = event.get("t_s")
+def moments(
+    run: RunRecord, name_states: Callable[[list[float]], str]
+) -> list[tuple[float | None, str]]:
+    """What happened when, in words."""
+    described = ((_time_of(event), _in_words(event, name_states)) for event in run.events)
+    return [(time, words) for time, words in described if words]
+
+
+def _time_of(event: dict[str, Any], key: str = "t_s") -> float | None:
+    time = event.get(key)
     return float(time) if isinstance(time, int | float) and abs(time) < 1e12 else None
 
 
-def _in_words(event: dict[str, Any]) -> str | None:
+def _in_words(event: dict[str, Any], name_states: Callable[[list[float]], str]) -> str | None:
     match event:
         case {"event": "mode", "mode": mode}:
             return f"The device is {mode}." if mode != "fault" else None
         case {"event": "gains", "cause": cause} if cause != "start":
             return f"New gains ({cause})."
-        case {"event": "set_point", "x": x}:
-            return f"The set point is {x}."
+        case {"event": "set_point"}:
+            with suppress(ValidationError):
+                return f"The set point is {name_states(SetPoint.model_validate(event).x)}."
         case {"event": "verdict", "verdict": verdict}:
             return f"The monitor's verdict is {verdict}."
         case {"event": "fault", "reason": reason}:
@@ -152,4 +191,6 @@ def _in_words(event: dict[str, Any]) -> str | None:
             return "This standby took over." if driving else "This standby gave way."
         case {"event": "warning" | "error", "text": text}:
             return str(text)
+        case {"event": "end", "t_s": float()}:
+            return "The command ended."
     return None

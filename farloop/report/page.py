@@ -1,6 +1,7 @@
 """Puts the page together, and writes it."""
 
 import json
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from farloop.version import __version__
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers.run_log import RunRecord
 from farloop_design.plant.models import Model
+from farloop_runtime.controller.arming import PROBE_TIMEOUT
 
 _MAX_GAINS = 5
 
@@ -58,6 +60,10 @@ def write_report(
         log_name=Path(log.name).name,
         start=start,
         is_probe=subject.is_probe,
+        began=_began(subject),
+        command=_command(subject),
+        was_steered=len(subject.journal.gains) > 1
+        or any(move.t_s is not None for move in subject.journal.set_points),
         conclusion=conclusion,
         warnings=warnings,
         sections=body,
@@ -72,6 +78,32 @@ def write_report(
             for ending, data in exhibit.files.items():
                 (figure_folder / f"{output.stem}-{exhibit.name}.{ending}").write_bytes(data)
     return conclusion.headline
+
+
+def _began(subject: Subject) -> str:
+    journal = subject.journal
+    if journal.first_row is not None:
+        return f"whose first round was at {journal.first_row:%Y-%m-%d %H:%M:%S %Z}".rstrip()
+    return f"whose command was started at {journal.start.started}" if journal.start else ""
+
+
+def _command(subject: Subject) -> str:
+    journal, start = subject.journal, subject.journal.start
+    if start is None:
+        return ""
+    if subject.is_probe:
+        words = ["probe", "rig.toml"]
+        if start.timeout_s not in (None, PROBE_TIMEOUT):
+            words += ["--timeout", f"{start.timeout_s:g}s"]
+    else:
+        words = ["run", "rig.toml", "gains.json", *["--standby"] * start.standby]
+        words += ["--adapt"] * any(change.cause == "adapt" for change in journal.gains)
+        for move in [move for move in journal.set_points if move.t_s is None][-1:]:
+            usual = subject.rig.operating_x if subject.rig else ()
+            for i, (name, value) in enumerate(zip(start.states, move.x, strict=False)):
+                if (value,) != usual[i : i + 1]:
+                    words += ["--set-point", f"{name}={value!r}"]
+    return shlex.join(["farloop", *words, "--log", "again.csv"])
 
 
 def _listings(subject: Subject) -> list[_Listing]:

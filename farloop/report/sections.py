@@ -9,10 +9,12 @@ from numpy.typing import NDArray
 from farloop.figures import plots
 from farloop.report import figures
 from farloop.report.exhibits import Exhibit
+from farloop.report.journal import moments
 from farloop.report.link_summary import facts, outage_words
 from farloop.report.subject import Subject
 from farloop_design.common.arrays import Array
 from farloop_design.common.words import counted, percent_words, time_words
+from farloop_design.delays.logged_rounds import SHORTEST_SILENCE
 from farloop_design.delays.readers.run_log import RunRecord
 
 SECONDS_BEFORE_FAULT = 5.0  # a fall takes under a second; the rest shows what led to it
@@ -58,6 +60,8 @@ def _run(subject: Subject) -> Section | None:
         return None
     figure = figures.signals(subject, -np.inf, np.inf)
     caption = "The states, the input and the round trips over the whole run."
+    caption += " A line breaks where the log has no value."
+    caption += " Grey marks when the rig was stopped." * bool(subject.pauses)
     journal = subject.journal
     if swaps := [change.t_s for change in journal.gains[1:] if change.t_s is not None]:
         figures.mark_moments(figure, swaps[:MAX_ROWS], plots.GREEN, ":")
@@ -180,11 +184,15 @@ def _faults(subject: Subject, room: int) -> Section | None:
         when = "" if fault.t_s is None else f", at {fault.t_s:,.2f} s"
         part = Section(f"Fault {number}{when}: {fault.reason[:100]}", [fault.explanation[:2000]])
         # One with no time came before the first round.
-        end = -np.inf if fault.t_s is None else fault.t_s + _ROUNDING
+        end = -np.inf if fault.round_time is None else fault.round_time + _ROUNDING
+        at = end if fault.t_s is None else fault.t_s
         before = (run.t >= end - SECONDS_BEFORE_FAULT) & (run.t <= end)
-        part.sentences.append(_rounds_before(run, before))
+        is_after_silence = before.any() and at - end > SHORTEST_SILENCE
+        if is_after_silence:
+            part.sentences.append(f"The log has no round in the {time_words(at - end)} before it.")
+        part.sentences.append(_rounds_before(run, before, "that" if is_after_silence else "it"))
         if before.any() and drawn < _MAX_FAULT_FIGURES and room > 0:
-            exhibit = _figure_before(subject, end, number)
+            exhibit = _figure_before(subject, end, at, number)
             room -= exhibit.size
             part.exhibit = exhibit if room > 0 else None
             drawn += part.exhibit is not None
@@ -197,30 +205,34 @@ def _faults(subject: Subject, room: int) -> Section | None:
     return section
 
 
-def _rounds_before(run: RunRecord, before: NDArray[np.bool_]) -> str:
+def _rounds_before(run: RunRecord, before: NDArray[np.bool_], what: str) -> str:
     trips = run.round_trips[before]
     if not len(trips):
         return f"The log has no round in the {SECONDS_BEFORE_FAULT:g} s before it."
-    words = f"The {SECONDS_BEFORE_FAULT:g} s before it have {counted(len(trips), 'round')}"
+    words = f"The {SECONDS_BEFORE_FAULT:g} s before {what} have {counted(len(trips), 'round')}"
     if not np.isfinite(trips).any():
         return f"{words}, and no answer."
     slowest = time_words(trips[np.isfinite(trips)].max())
     return f"{words}: {run.timed_out[before].sum():,} timed out, and the slowest took {slowest}."
 
 
-def _figure_before(subject: Subject, end: float, number: int) -> Exhibit:
+def _figure_before(subject: Subject, end: float, at: float, number: int) -> Exhibit:
     figure = figures.signals(subject, end - SECONDS_BEFORE_FAULT, end)
-    figures.mark_moments(figure, [end], "black", "-.")
+    figures.mark_moments(figure, [at], "black", "-.")
     caption = "The seconds before the fault, which the dash-dotted line marks."
     return Exhibit.of(f"fault-{number}", caption, figure)
 
 
 def _moments(subject: Subject) -> Section | None:
-    moments = subject.journal.moments
-    if not moments:
+    found = moments(subject.run, subject.name_states) if subject.run else []
+    if not found:
         return None
-    rows = [
-        ["Before" if t is None else f"{t:,.2f} s", words[:300]] for t, words in moments[-MAX_ROWS:]
-    ]
-    sentences = [f"The last {MAX_ROWS} of {len(moments):,}."] * (len(moments) > MAX_ROWS)
-    return Section("Events", sentences, rows=rows)
+    rows, when = [], "Before"
+    for t, words in found:
+        # Once the rounds have begun, only an event whose time was not logged has none.
+        when = f"{t:,.2f} s" if t is not None else "Before" if when == "Before" else "Later"
+        rows.append([when, words[:400]])
+    sentences = [f"The last {MAX_ROWS} of {len(rows):,}."] * (len(rows) > MAX_ROWS)
+    if not subject.journal.has_own_times:
+        sentences.append("This log gives each event the time of the last round before it.")
+    return Section("Events", sentences, rows=rows[-MAX_ROWS:])

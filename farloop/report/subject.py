@@ -17,6 +17,7 @@ from farloop_design.delays.readers.run_log import RunRecord
 from farloop_design.plant.models import Model
 from farloop_design.verdict import Judgement, judge
 from farloop_runtime.rig import Rig
+from farloop_runtime.rig.set_point import with_units
 from farloop_runtime.simulation.simulator import simulator_for
 
 
@@ -60,6 +61,23 @@ class Subject:
         return self.run.delays[1] if self.run else self.log.sent
 
     @cached_property
+    def pauses(self) -> list[tuple[float, float]]:
+        return self.run.rounds.pauses if self.run else []
+
+    @property
+    def running_time(self) -> float:
+        span = float(np.ptp(self.run.t)) if self.run and len(self.run.t) else 0.0
+        return max(span - sum(end - start for start, end in self.pauses), 0.0)
+
+    def name_states(self, x: list[float]) -> str:
+        names = self.journal.start.states if self.journal.start else []
+        if len(names) != len(x):
+            return str(x)
+        if self.rig is not None:
+            return with_units(self.rig, zip(names, x, strict=True))
+        return ", ".join(f"{name} = {value:.10g}" for name, value in zip(names, x, strict=True))
+
+    @cached_property
     def judgement(self) -> Judgement | None:
         """Of the last gains, on all the delays that the run met."""
         if self.rig is None or not self.journal.gains or not self.has_answers:
@@ -70,7 +88,7 @@ class Subject:
         return None
 
     def timeout_at(self, time: float) -> float | None:
-        changes = [change for change in self.journal.gains if (change.t_s or 0) <= time]
+        changes = [change for change in self.journal.gains if (change.round_time or 0) <= time]
         if changes:
             return changes[-1].gains.timeout_s
         return self.journal.start.timeout_s if self.journal.start else None
@@ -80,7 +98,7 @@ class Subject:
         assert self.times is not None
         changes = self.journal.gains
         place = next(i for i, other in enumerate(changes) if other is change)
-        starts = [-np.inf, *(later.t_s or 0 for later in changes[1:]), np.inf]
+        starts = [-np.inf, *(later.round_time or 0 for later in changes[1:]), np.inf]
         in_force = (self.times >= starts[place]) & (self.times < starts[place + 1])
         turnarounds = 0.0 if self.log.turnarounds is None else self.log.turnarounds[in_force]
         return self.log.round_trips[in_force] + turnarounds

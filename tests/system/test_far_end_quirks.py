@@ -9,20 +9,7 @@ import paho.mqtt.client as mqtt
 import pytest
 
 from farloop_design.delays.readers import read_log
-from testkit.mosquitto import Mosquitto
-from testkit.processes import PATIENCE, Lab
-
-
-@pytest.fixture
-def lab(tmp_path):
-    with Lab(tmp_path) as lab:
-        yield lab
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path) as broker:
-        yield broker
+from testkit.processes import PATIENCE
 
 
 class BarePlant:

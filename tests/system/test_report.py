@@ -3,11 +3,14 @@
 import base64
 import json
 import re
+import shlex
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
+from farloop.figures import plots
 from farloop.files.gains import gains_document, load_gains
 from farloop.files.rig import load_rig, parse_rig
 from farloop.files.shipped import shipped_rig
@@ -95,7 +98,7 @@ def test_a_run_in_a_browser(tmp_path, opening, browser):
     ]
     labels = set(page.locator("svg").first.locator("text").all_text_contents())
     assert labels >= {NAME, "-omega", "torque (N m)", "round trip (ms)", "time (s)"}
-    assert page.locator("svg").count() == 7
+    assert page.locator("svg:visible").count() == 7
     assert "Gains 2, measured" in page.inner_text("table.figures")
     assert re.search(r"5 s before it have \d+ rounds: 0 timed out", page.inner_text("main"))
     assert "Farloop 0.0.7" in page.inner_text("main")
@@ -185,3 +188,100 @@ def test_a_fault_before_the_first_round_is_not_drawn_at_the_end(tmp_path):
     html = (tmp_path / "out.html").read_text(encoding="utf-8")
     assert "no round in the 5 s before it" in html
     assert "fault-1.svg" not in html
+
+
+def write_stopped_run(folder, events):
+    """It runs for 7 s, is stopped for 20 s, and runs for 4 s."""
+    times = np.concatenate([np.arange(141) * 0.05, 27 + np.arange(81) * 0.05])
+    rows = [
+        f"{k + 20 * (t > 8)},{t:.6f},"
+        + (",,unknown" if k in (140, 221) else "0.05,0.05,answered")
+        + f",,{np.sin(t):.4f},0,{np.cos(t):.4f}\n"
+        for k, t in enumerate(times)
+    ]
+    path = write_run(folder, events)
+    path.write_text(
+        "k,t_s,rtt_s,interval_s,outcome,late_rtt_s,theta,omega,torque\n" + "".join(rows)
+    )
+    return path
+
+
+@pytest.mark.parametrize(
+    ("ending", "words"),
+    [
+        ([END], r"The rig ran for 11 s with no fault.* was stopped at 7.0 s, for 20 s\.$"),
+        ([FAULT | {"t_s": 7}, END], "fault at 7.0 s.* ran for 11 s, and was stopped at 7.0 s"),
+        ([], "breaks off after 11 s.* stopped at 7.0 s"),
+        (None, "covers 11 s of a run.* stopped at 7.0 s"),
+    ],
+)
+def test_a_stop_is_told_and_is_drawn_as_a_gap(tmp_path, opening, ending, words):
+    path = write_stopped_run(tmp_path, ending is not None and opening + ending)
+    subject = Subject(*read_log_and_run(path))
+    assert re.search(words, conclude(subject).headline)
+    for panel in figures.signals(subject, 0, 60).axes[:-1]:
+        t, y = panel.lines[0].get_data()
+        assert np.diff(t)[np.isfinite(np.diff(y))].sum() == pytest.approx(11)
+
+
+@pytest.mark.parametrize("count", [1000, 1_000_000])
+def test_no_line_crosses_an_outage_or_the_shortest_stop(count):
+    t, y = np.linspace(0, 100, count), np.ones(count)
+    y[(t > 40) & (t < 43)] = y[7::50] = np.nan
+    stop = t[count // 10], t[count // 10 + 1]
+    times, values = plots.with_gaps(t, y, [stop])
+    assert times[np.isnan(values)] == pytest.approx([10, 40], abs=0.11)
+    assert len(times) <= 2010
+
+
+@pytest.mark.parametrize(
+    ("standby", "ending", "words"),
+    [
+        (True, [], "under another controller.* standby's gains would hold, but they never drove"),
+        (True, [{"event": "mode", "t_s": 9.0, "mode": "fault"}], "had a fault at 9.0 s"),
+        (False, "swap", "its last gains would hold, but they never drove"),
+    ],
+)
+def test_gains_that_never_drove_are_not_said_to_hold(tmp_path, opening, standby, ending, words):
+    ending = [opening[1] | {"t_s": 99.0, "cause": "new.json"}] if ending == "swap" else ending
+    path = write_run(tmp_path, [opening[0] | {"standby": standby}, opening[1], *ending, END])
+    conclusion = conclude(Subject(*read_log_and_run(path)))
+    assert re.search(words, conclusion.headline)
+    assert conclusion.tone != "good"
+
+
+def test_a_stopped_run_reads_on_a_phone_and_can_be_repeated(tmp_path, opening, browser):
+    start = opening[0] | {"states": ["theta", "omega"]}
+    events = [
+        {"event": "set_point", "t_s": None, "round_t_s": None, "x": [0.05, 0]},
+        {"event": "first_row", "time": "2026-03-04T05:06:07.890+00:00"},
+        {"event": "set_point", "t_s": 12.5, "round_t_s": 7.0, "x": [0.1, 0]},
+    ]
+    path = write_stopped_run(tmp_path, [start, opening[1], *events, END])
+    farloop("report", path, "-o", tmp_path / "out.html")
+    page = browser.new_page()
+    page.goto((tmp_path / "out.html").as_uri())
+    text = page.inner_text("body")
+    assert "first round was at 2026-03-04 05:06:07 UTC" in text
+    assert re.search(r"12.50 s\s+The set point is theta = 0.1 rad, omega = 0 rad/s", text)
+    assert "before the first run" not in text
+    command = "farloop run rig.toml gains.json --set-point theta=0.05 --log again.csv"
+    assert shlex.split(page.inner_text(".command")) == command.split()
+    sizes = """texts => texts.map(text => {
+        const {a, b} = text.getScreenCTM();
+        return parseFloat(getComputedStyle(text).fontSize) * Math.hypot(a, b);
+    })"""
+    for width in 320, 360, 600, 720, 1280:
+        page.set_viewport_size({"width": width, "height": 800})
+        assert min(page.locator("svg:visible text").evaluate_all(sizes)) >= 10, width
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+
+
+def test_a_log_of_version_1_gives_an_honest_report(tmp_path):
+    path = Path(__file__).parents[1] / "fixtures" / "v1" / "run.csv"
+    headline = write_report(tmp_path / "out.html", *read_log_and_run(path))
+    html = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert headline == "The run had a fault at 2.6 s: limit."
+    assert "whose command was started at 2026-12-24" in html
+    assert "the time of the last round before it" in html
+    assert "before the first run" not in html

@@ -10,21 +10,8 @@ from farloop_bridge.codecs import decode_command, encode_sample
 from farloop_bridge.links import Side
 from farloop_bridge.messages import Action, Sample
 from testkit.environment import farloop
-from testkit.mosquitto import Mosquitto
-from testkit.processes import Lab, Plant
+from testkit.processes import Plant
 from tests.support.links import opened
-
-
-@pytest.fixture
-def lab(tmp_path):
-    with Lab(tmp_path) as lab:
-        yield lab
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path) as broker:
-        yield broker
 
 
 @pytest.mark.parametrize(
