@@ -224,7 +224,7 @@ def run_figure(
         draw_round_trips(panels[-1], t, round_trips, timeout, pauses)
         panels[-1].set_xlabel("time (s)")
         if left_out := len(states) + len(inputs) - len(series):
-            title = f"{title} ({left_out} more states and inputs are not shown)".strip()
-        panels[0].set_title(title, wrap=True)
+            title = f"{title}\n({left_out} more signals are not shown)".strip()
+        panels[0].set_title(title)
         figure.align_ylabels()
     return figure

@@ -110,7 +110,7 @@ class Standby(Driver):
             text = (
                 "this standby's set point or gains differ from those that are running:"
                 f" {difference}. A takeover would change to its own. Give it the same gains file"
-                " and --set-point."
+                " and --set-point. (A run with --excite always differs.)"
             )
             self.emit(Warned(self.stamp(), text))
 
