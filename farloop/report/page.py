@@ -5,6 +5,7 @@ import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from farloop.files.text_files import replace_text
@@ -64,6 +65,8 @@ def write_report(
         command=_command(subject),
         was_steered=len(subject.journal.gains) > 1
         or any(move.t_s is not None for move in subject.journal.set_points),
+        was_excited=run is not None
+        and any(np.nan_to_num(y).any() for y in run.excitation.values()),
         conclusion=conclusion,
         warnings=warnings,
         sections=body,
