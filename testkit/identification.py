@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
 from farloop_design import engine
 from farloop_design.identification.recording import Recording
@@ -56,6 +57,22 @@ def drawn(rig, rng, share):
         except ValueError:  # such as an arm that is lighter than what it carries
             continue
         return replace(rig, hardware=replace(hardware, parameters=parameters, **changes))
+
+
+def swing(seconds=8.0, length=0.25, damping=0.01):
+    """t and theta of a hanging pendulum of 1 kg, by scipy and an encoder of 4,096 counts."""
+
+    def rates(_, x):
+        return x[1], 9.8 / length * np.sin(x[0]) - damping / length**2 * x[1]
+
+    t, step = np.arange(0, seconds, 0.01), 2 * np.pi / 4096
+    theta = solve_ivp(rates, (0, seconds), (2.2, 0.0), t_eval=t, rtol=1e-9, atol=1e-9).y[0]
+    return t, step * np.round(theta / step)
+
+
+def write_table(path, header, *columns):
+    np.savetxt(path, np.column_stack(columns), "%.9g", ",", header=header, comments="")
+    return path
 
 
 def recorded(true_rig, delays, rng, seconds, size="auto", designed_for=None):

@@ -116,6 +116,8 @@ def _edited(text: str, changes: Sequence[Change]) -> str:
         document = tomlkit.parse(text)  # afresh, since tomlkit loses track of a split table
         _set(document, place, value, depth=0)
         text = tomlkit.dumps(document)
+    # tomlkit leaves no blank line between a new table and the next.
+    text = re.sub(r"(?m)^([^#\n].*\n)(?=\[\[?[a-z_.]+\]\]?[ \t]*(#.*)?$)", r"\1\n", text)
     return re.sub(r"\n{3,}", "\n\n", text).rstrip("\n") + "\n"
 
 

@@ -1,0 +1,20 @@
+"""`auto` keeps up a rig that is unlike its file, and moves it enough for a fit."""
+
+import numpy as np
+import pytest
+
+from farloop_design.identification.fitting import identify
+from testkit.identification import drawn, recorded, reference, true_plant
+from testkit.shipped_rigs import shipped
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("name", ["reference", "pendulum", "cartpole", "reactor"])
+def test_on_the_files_own_gains_it_stays_up_for_a_minute_and_fits(name, seed):
+    rng, rig = np.random.default_rng(seed), shipped("cartpole" if name == "reference" else name)
+    true = reference() if name == "reference" else drawn(rig, rng, 0.25)
+    recording, fault = recorded(true, rig.delays, rng, 60, designed_for=rig.plant)
+    assert fault is None
+    fit = identify(rig.physical, rig.measured, [recording])
+    assert fit.poor is None
+    np.testing.assert_allclose(fit.physical.plant.B, true_plant(true).B, rtol=0.03)
