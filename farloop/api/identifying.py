@@ -119,7 +119,10 @@ def identify(rig: RigLike, run: StrPath | Sequence[StrPath]) -> Fit:
     return fit
 
 
-def fit_logs(rig: Rig, rig_path: str | None, paths: Sequence[str]) -> Fit:
+def fit_logs(
+    rig: Rig, rig_path: str | None, paths: Sequence[str], options: Sequence[str] = ()
+) -> Fit:
+    """`options` go into the command that is suggested for a quiet log."""
     files = [Path(path).resolve() for path in paths]
     if twice := [path for i, path in enumerate(paths) if files[i] in files[:i]]:
         raise InputError(f"{twice[0]}: found it twice, expected each log once")
@@ -131,7 +134,7 @@ def fit_logs(rig: Rig, rig_path: str | None, paths: Sequence[str]) -> Fit:
         with threadpool_limits(1):
             found = fitting.identify(rig.physical, rig.measured, recordings)
     except TooQuiet as reason:
-        command = _useful_run(rig, rig_path, logs)
+        command = shlex.join([*_useful_run(rig, rig_path, logs), *options])
         raise InputError(
             f"{', '.join(paths)}: too quiet to fit, since {reason}. With your gains in place of "
             f"gains.json, this makes a useful log:\n    {command}"
@@ -193,7 +196,7 @@ def _logged_calibration(log: Logged) -> dict[str, Channel] | None:
     return None
 
 
-def _useful_run(rig: Rig, rig_path: str | None, logs: Sequence[Logged]) -> str:
+def _useful_run(rig: Rig, rig_path: str | None, logs: Sequence[Logged]) -> list[str]:
     names = (f"excited{n if n > 1 else ''}.csv" for n in count(1))
     name = next(name for name in names if not Path(name).exists())
     # A long log that was excited needs more, and one that soon fell needs no more.
@@ -208,7 +211,7 @@ def _useful_run(rig: Rig, rig_path: str | None, logs: Sequence[Logged]) -> str:
         and link != str(rig.link and parse_url(rig.link))
     ):
         words += ["--link", link]
-    return shlex.join([*words, "--log", name, "--duration", "60"])
+    return [*words, "--log", name, "--duration", "60"]
 
 
 def _causes(rig: Rig, logs: Sequence[Logged], recordings: Sequence[Recording]) -> list[str]:

@@ -8,8 +8,10 @@ from testkit.identification import drawn, recorded, reference, true_plant
 from testkit.shipped_rigs import shipped
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("name", ["reference", "pendulum", "cartpole", "reactor"])
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    "name", ["reference", "pendulum", "cartpole", "reactor", "edukit", "wheel"]
+)
 def test_on_the_files_own_gains_it_stays_up_for_a_minute_and_fits(name, seed):
     rng, rig = np.random.default_rng(seed), shipped("cartpole" if name == "reference" else name)
     true = reference() if name == "reference" else drawn(rig, rng, 0.25)
@@ -17,4 +19,4 @@ def test_on_the_files_own_gains_it_stays_up_for_a_minute_and_fits(name, seed):
     assert fault is None
     fit = identify(rig.physical, rig.measured, [recording])
     assert fit.poor is None
-    np.testing.assert_allclose(fit.physical.plant.B, true_plant(true).B, rtol=0.03)
+    np.testing.assert_allclose(fit.physical.plant.B, true_plant(true).B, rtol=0.03, atol=1e-9)

@@ -45,7 +45,7 @@ def command(
     _check_outputs(output, plot, beside, rig_path, logs)
     rig = load_rig(rig_path)
     with progress.shown("Fitting"):
-        fit = fit_logs(rig, rig_path, logs)
+        fit = fit_logs(rig, rig_path, logs, model_arguments())
     warn(*fit.warnings)
     if fit.poor:
         output = beside = None

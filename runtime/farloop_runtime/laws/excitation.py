@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from math import exp, inf, isfinite, pi, sqrt
 from random import Random
+from statistics import fmean
 
 import numpy as np
 
@@ -23,10 +24,12 @@ _RECOVERY = 8.0  # From nothing to full size. A balanced rig settles in about as
 _AVERAGING = 20.0  # Of the motion: a dozen pairs of pulses.
 
 # The share of a limit that the excitation alone may take. The rest is for the link and the model.
-_SHARE = (0.15, 0.3)
-_STEPS = 20.0  # Of each sensor in half a time scale, where a fit needs 3.5.
+# The least, the most, and the most for a sensor that would otherwise not move enough.
+_SHARE = (0.15, 0.3, 0.5)
+_STEPS = (7.5, 20.0)  # Enough and plenty, of each sensor in half a time scale. A fit needs 3.5.
 _LARGEST_ANGLE = 0.6  # Radians. Beyond it, no linear law is likely to hold.
 _BACK_OFF = (0.6, 0.85)  # Shares of a limit: from full size to nothing.
+_LEAST_MOTION = 0.8  # Of what the model expects, for the sensor that falls furthest short.
 _GAIN = (0.3, 1.5)  # As far as a rig that is unlike its file changes the size.
 
 
@@ -73,8 +76,9 @@ def auto_excitation(rig: Rig, law: LinearLaw, interval: float) -> Excitation:
     ahead = min(max(round(scale / 2 / interval), 1), rounds // 2)
     motion = np.std(together[ahead:] - together[:-ahead], axis=0)[measured]
     steps = _sensor_steps(rig)[measured] / motion.clip(1e-300)
-    factor = float(np.clip(_STEPS * steps.max(), _SHARE[0] / share, _SHARE[1] / share))
-    if _STEPS / 3 * steps.max() > factor:
+    factor = float(np.clip(_STEPS[1] * steps.max(), _SHARE[0] / share, _SHARE[1] / share))
+    factor = max(factor, min(_STEPS[0] * float(steps.max()), _SHARE[2] / share))
+    if _STEPS[0] * steps.max() > 1.3 * factor:
         name = plant.states[measured[int(steps.argmax())]]
         doubt = f"within its limits, the rig moves {name} by few of its sensor's steps"
     return Excitation(tuple((factor * sizes).tolist()), tuple((factor * motion).tolist()), doubt)
@@ -163,7 +167,9 @@ class ExcitedLaw(Law):
         self._t = self._nearness = self._level = 0.0
         self._gain = 1.0
         self._mark: tuple[float, Vector] | None = None
-        self._moved = self._expected = 1.0
+        self._moved: list[float] = []
+        """Each sensor's mean square motion of late, over its model's at full size."""
+        self._expected = 1.0
 
     def observe(self, t: float, interval: float, x: Vector | None, held: Vector) -> None:
         self.law.observe(t, interval, x, held)
@@ -175,7 +181,7 @@ class ExcitedLaw(Law):
             away = x[i] - centre
             soon = away if rate is None else away + x[rate] * self._scale
             self._nearness = max(self._nearness, abs(away) / reach, abs(soon) / reach)
-        if self._excitation.motion is not None:
+        if self._excitation.motion is not None and any(self._excitation.motion):
             self._compare_motion(t, x, self._excitation.motion)
 
     def _compare_motion(self, t: float, x: Vector, motion: Vector) -> None:
@@ -186,10 +192,14 @@ class ExcitedLaw(Law):
         pairs = zip(self._measured, motion, strict=True)
         shares = [(x[i] - before[i]) / usual for i, usual in pairs if usual]
         weight = 1 - exp((since - t) / (_AVERAGING * self._scale))
-        moved = sum(share * share for share in shares) / max(len(shares), 1)
-        self._moved += weight * (min(moved, 100.0) - self._moved)
+        self._moved = [
+            mean + weight * (min(share * share, 100.0) - mean)
+            for mean, share in zip(self._moved or [1.0] * len(shares), shares, strict=True)
+        ]
+        # The drift of one sensor must not leave another too still for a fit.
+        moved = min(fmean(self._moved), min(self._moved) / _LEAST_MOTION**2)
         self._expected += weight * ((self._gain * self._level) ** 2 - self._expected)
-        self._gain = min(max(sqrt(self._expected / (self._moved or 1e-9)), _GAIN[0]), _GAIN[1])
+        self._gain = min(max(sqrt(self._expected / (moved or 1e-9)), _GAIN[0]), _GAIN[1])
         self._mark = t, x
 
     def command(self, set_point: SetPoint) -> Vector:

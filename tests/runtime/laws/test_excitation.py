@@ -80,7 +80,7 @@ def test_auto_gives_more_to_a_coarse_encoder_and_doubts_a_hopeless_one():
         )
         for s in (1e-5, 0.05)
     )
-    assert coarse.sizes[0] == pytest.approx(2 * fine.sizes[0])
+    assert coarse.sizes[0] == pytest.approx(0.5 / 0.15 * fine.sizes[0])
     assert (fine.doubt, "x1 by few" in coarse.doubt) == (None, True)
 
 
