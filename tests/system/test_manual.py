@@ -12,6 +12,7 @@ from farloop.cli.main import SUBCOMMANDS, cli
 from testkit.environment import ROOT, farloop, program
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SHARED_OPTIONS = {"--json", "--column", "--unit", "--model"}  # the page gives these once, for all
 
 
 def text_of(page):
@@ -41,7 +42,7 @@ def test_the_page_of_commands_has_every_option_and_no_other(name):
     row = re.search(rf"^\| `{name}\b.*", text_of("docs/commands.md"), re.M)[0]
     command = cli.get_command(click.Context(cli), name)
     options = {flag for option in command.params for flag in option.opts if flag[:2] == "--"}
-    assert set(re.findall(r"--[\w-]+", row)) == options - {"--json", "--column", "--unit"}
+    assert set(re.findall(r"--[\w-]+", row)) == options - SHARED_OPTIONS
 
 
 def test_every_public_name_is_on_the_api_page():
