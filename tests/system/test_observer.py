@@ -1,20 +1,23 @@
 """An observer through a real broker, on a plant that shares no code with us."""
 
 import json
+import re
 import subprocess
 import sys
 
 import pytest
+from playwright.sync_api import expect
 
 from testkit.environment import farloop
 from testkit.mosquitto import Mosquitto
-from testkit.processes import Lab
+from testkit.processes import PATIENCE, Lab
 
 RIG = """
 [plant]
 A = [[0, 1], [49, 0]]
 B = [0, 25]
-measured = ["x1"]
+states = ["theta", "omega"]
+measured = ["theta"]
 [design]
 law = "{law}"
 Q = [{weight}, 0.1]
@@ -27,7 +30,8 @@ down = {{ base = "10 ms" }}
 """
 # It sends its angle alone, keeps its own clock, and has a load of 0.2 on its input.
 PLANT = """
-import json, math, queue, sys, time
+import json
+import re, math, queue, sys, time
 import paho.mqtt.client as mqtt
 
 commands = queue.Queue()
@@ -74,14 +78,14 @@ def test_it_runs_on_the_angle_alone_is_swapped_with_no_bump_and_is_reported(lab)
     run = lab.run(lab.url, "--watch")
     run.wait_until(lambda: len(run.rows) > 600)
     design(lab, "static")
-    run.wait_until(lambda: "static gains also need x2" in run.stderr)
+    run.wait_until(lambda: "static gains also need omega" in run.stderr)
     design(lab, "observer", weight=4)
     events = run.log.with_suffix(".jsonl")
     run.wait_until(lambda: "loaded gains.json" in events.read_text())
     so_far = len(run.rows)
     run.wait_until(lambda: len(run.rows) > so_far + 100)
     assert run.end() == 0
-    assert max(abs(float(row["x1"])) for row in run.rows[600:]) < 1e-4
+    assert max(abs(float(row["theta"])) for row in run.rows[600:]) < 1e-4
     assert "nan" not in run.stderr
 
     page = lab.folder / "run.html"
@@ -96,3 +100,19 @@ def test_static_gains_refuse_that_plant(lab):
     run = lab.run(lab.url)
     assert run.exit_code() == 2
     assert 'design with law = "observer"' in run.stderr
+
+
+def test_the_live_page_draws_it_and_moves_its_set_point(lab, browser):
+    design(lab, "observer")
+    run = lab.run(lab.url, "--live")
+    with browser.new_page() as page:
+        page.goto(run.wait_for(r"The live page is at (\S+)\n")[1])
+        expect(page.locator(".mode")).to_have_text("▶ Running", timeout=PATIENCE * 1000)
+        page.get_by_label("Value").fill("0.2")
+        page.get_by_label("Value").press("Enter")
+        run.wait_until(lambda: run.rows and abs(float(run.rows[-1]["theta"]) - 0.2) < 1e-4)
+        turned = re.compile(r"rotate\(-?11\.4")  # 0.2 rad, in degrees
+        expect(page.locator(".pole")).to_have_attribute(
+            "transform", turned, timeout=PATIENCE * 1000
+        )
+    assert run.end() == 0
