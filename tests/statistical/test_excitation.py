@@ -20,3 +20,12 @@ def test_on_the_files_own_gains_it_stays_up_for_a_minute_and_fits(name, seed):
     fit = identify(rig.physical, rig.measured, [recording])
     assert fit.poor is None
     np.testing.assert_allclose(fit.physical.plant.B, true_plant(true).B, rtol=0.03, atol=1e-9)
+
+
+def test_a_cart_three_times_as_quick_as_its_file_is_fitted_as_well():
+    rng, rig = np.random.default_rng(0), shipped("dc_cart")
+    true = drawn(rig, rng, 0.25)
+    assert true_plant(true).A[1, 1] < 2.5 * rig.plant.A[1, 1]
+    recording, _ = recorded(true, rig.delays, rng, 20, designed_for=rig.plant)
+    found = identify(rig.physical, rig.measured, [recording]).physical.plant
+    np.testing.assert_allclose(found.B, true_plant(true).B, rtol=0.03, atol=1e-9)

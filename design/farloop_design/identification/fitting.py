@@ -9,20 +9,37 @@ from farloop_design.common.errors import InputError
 from farloop_design.identification.estimation import Estimator
 from farloop_design.identification.intervals import Intervals
 from farloop_design.identification.quality import poor_prediction, too_little_motion, too_loose
-from farloop_design.identification.recording import Recording, cut
+from farloop_design.identification.recording import FAST_STEP, Recording, cut, fastest_pole
 from farloop_design.identification.result import Figure, Identification, TooQuiet
 from farloop_design.identification.unknowns import Kind, list_unknowns, with_values
 from farloop_design.identification.validation import forecast
 from farloop_design.plant.physical import PhysicalPlant
 
 _FEWEST_SAMPLES = 30  # Two to a block.
+_TOO_COARSE = 1.25  # A step this much too long for the fitted plant calls for a second fit.
+_MOST_STEP = 2.7  # Over a pole. Runge-Kutta is unstable beyond, so no sound fit has such a pole.
 
 
 def identify(
     physical: PhysicalPlant, measured: Sequence[int], recordings: Sequence[Recording]
 ) -> Identification:
     """`measured` are the states in the recordings' columns. Raises TooQuiet, or InputError."""
-    data = cut(recordings, physical.plant)
+    found, step = _fit(physical, measured, recordings, 0.0)
+    # A rig much faster than its file was integrated too coarsely, and is yet faster than it seems.
+    fastest = min(fastest_pole(found.physical.plant), _MOST_STEP / step)
+    if fastest * step > _TOO_COARSE * FAST_STEP:
+        found, _ = _fit(physical, measured, recordings, _TOO_COARSE * fastest)
+    return found
+
+
+def _fit(
+    physical: PhysicalPlant,
+    measured: Sequence[int],
+    recordings: Sequence[Recording],
+    fastest: float,
+) -> tuple[Identification, float]:
+    """Also the step of its integration: one that nine in ten are within."""
+    data = cut(recordings, physical.plant, fastest)
     names = tuple(physical.plant.states[i] for i in measured)
     if (count := np.count_nonzero(data.seen)) < _FEWEST_SAMPLES:
         raise TooQuiet(f"it has only {count} samples to use, in {data.seconds:.2g} s")
@@ -52,7 +69,7 @@ def identify(
     def of(*kinds: Kind) -> dict[str, Figure]:
         return {each.name: found for each, found in intervals.figures.items() if each.kind in kinds}
 
-    return Identification(
+    found = Identification(
         poor=poor,
         physical=fitted,
         parameters=of("parameter", "entry"),
@@ -69,3 +86,4 @@ def identify(
         before=before,
         after=after,
     )
+    return found, float(np.quantile(data.h[data.h > 0], 0.9))

@@ -13,6 +13,7 @@ from farloop_design.plant.linear import Plant
 
 MAX_STEPS = 2_000_000  # Hours of log, in about a gigabyte.
 _STEP = 0.15  # In time scales. Runge-Kutta's error in a step is then below a millionth.
+FAST_STEP = 0.6  # Over the fastest pole. At 1, a fit puts that pole 1.5% too low, and at 2, 25%.
 _CLOSEST_SAMPLES = 0.04  # In time scales. Closer ones add work, and tell little more.
 _SEGMENT = 12.0  # In time scales. The filter settles in one or two, so most of it counts.
 _LONGEST_GAP = 4.0  # In time scales. Unseen for longer, an unstable plant's error grows 50 times.
@@ -72,12 +73,11 @@ class Segments:
         return float(self.h.sum())
 
 
-def cut(recordings: Sequence[Recording], plant: Plant) -> Segments:
-    """Raises InputError if no stretch is long enough to use."""
+def cut(recordings: Sequence[Recording], plant: Plant, fastest: float = 0.0) -> Segments:
+    """The steps also suit a pole as fast as `fastest`. Raises InputError if none can be used."""
     gaps = np.concatenate([np.diff(each.t) for each in recordings])
     scale = time_scale(plant, float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0)
-    # Runge-Kutta is stable up to 2.7 over the fastest pole, which the fit may yet double.
-    longest = min(_STEP * scale, 1 / max(np.abs(np.linalg.eigvals(plant.A)).max(), 1e-9))
+    longest = min(_STEP * scale, FAST_STEP / max(fastest_pole(plant), fastest, 1e-9))
     stretches = [(each, rows) for each in recordings for rows in _stretches(each, scale)]
     if not stretches:
         raise InputError(
@@ -98,6 +98,10 @@ def cut(recordings: Sequence[Recording], plant: Plant) -> Segments:
         edges = np.linspace(0, len(rows) - 1, count + 1).round().astype(int)
         parts += [(each, rows[a : b + 1], a > 0) for a, b in pairwise(edges)]
     return _stacked(parts, scale, longest)
+
+
+def fastest_pole(plant: Plant) -> float:
+    return float(np.abs(np.linalg.eigvals(plant.A)).max())
 
 
 def time_scale(plant: Plant, interval: float) -> float:
