@@ -77,3 +77,22 @@ def test_it_will_not_share_a_topic_with_a_device(tmp_path):
         assert {moment.mode for moment in rig.history} == {"disarmed"}
     assert result.returncode == 2
     assert "a device is already there" in result.stderr
+
+
+def test_identify_shows_a_cart_that_wanders_and_then_does_not(tmp_path):
+    result = farloop("demo", "--identify", "--out", tmp_path, "--json")
+    assert result.returncode == 0, result.stderr
+    summary = json.loads(result.stdout)
+    assert summary["before"]["rms_m"] > 0.3
+    assert summary["after"]["rms_m"] < 0.01
+    assert (summary["after"]["fault"], summary["verdict"]) == (None, "holds")
+    assert summary["fit"]["offsets"]["theta"]["value"] == pytest.approx(0.0175, rel=0.02)
+    assert (tmp_path / "before-and-after.png").read_bytes().startswith(b"\x89PNG")
+    fitted = api.load_rig(tmp_path / "fitted.toml")
+    assert api.load_gains(tmp_path / "after.json", fitted).verdict == "holds"
+
+
+def test_identify_refuses_a_link(tmp_path):
+    result = farloop("demo", "--identify", "--link", "pty", cwd=tmp_path)
+    assert (result.returncode, list(tmp_path.iterdir())) == (2, [])
+    assert "virtual time" in result.stderr

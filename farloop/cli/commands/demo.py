@@ -18,6 +18,7 @@ from farloop.files.shipped import shipped_rig
 from farloop_bridge.links import LinkUrl, kind_of, parse_url
 from farloop_design.common.errors import InputError
 from farloop_design.common.words import time_words
+from farloop_design.delays.delay_log import DelayLog
 from farloop_design.result import Design
 from farloop_runtime.emulator.realtime import NEW_PTY
 
@@ -44,6 +45,7 @@ disturbance = { torque = 0.03 }  # so that the live page has something to show
     help="The folder for the files.",
 )
 @click.option("--duration", type=DURATION, help="Of the run.  [default: 8 s, or 2 min if live]")
+@click.option("--identify", is_flag=True, help="Instead, fit a cart-pole that is unlike its file.")
 @live_option
 @live_at_option
 @json_option
@@ -54,6 +56,7 @@ def command(
     unit: str | None,
     out: Path,
     duration: float | None,
+    identify: bool,
     live: bool,
     live_at: str | None,
     as_json: bool,
@@ -61,6 +64,12 @@ def command(
     """Balance an emulated pendulum: probe the link, design, run, and design again."""
     where = _link(link)
     log = load_replay(delays, column, unit)
+    if identify:
+        if link or live or live_at:
+            raise click.UsageError(
+                "--identify runs in virtual time, with no link and no live page."
+            )
+        return _identify(out, log, duration or 40.0, as_json)
     page = LivePage.asked_for(live, live_at)
     out.mkdir(parents=True, exist_ok=True)
     files = Files.unused(out)
@@ -80,6 +89,19 @@ def command(
     else:
         say("\n".join([*_in_words(demo), "", "To do the same yourself:", *steps]))
     if demo.run is None or demo.run.fault:
+        raise SystemExit(1)
+
+
+def _identify(out: Path, log: DelayLog | None, duration: float, as_json: bool) -> None:
+    from farloop.cli.identify_demo import run_demo  # scipy is slow to import
+
+    out.mkdir(parents=True, exist_ok=True)
+    outcome = run_demo(out, log, duration)
+    if as_json:
+        say_json(outcome.summary())
+    else:
+        say("\n".join(outcome.in_words()))
+    if outcome.after.fault:
         raise SystemExit(1)
 
 
