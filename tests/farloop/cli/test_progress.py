@@ -28,7 +28,7 @@ class Screen(io.StringIO):
 def test_long_work_shows_its_stage_and_share(monkeypatch, is_terminal):
     screen = Screen()
     console = Console(file=screen, force_terminal=is_terminal, width=100, _environ={})
-    monkeypatch.setattr(terminal, "console", console)
+    monkeypatch.setattr(terminal, "_console", lambda: console)
     for name in ("BAR_AFTER", "LINE_AFTER", "LINE_EVERY"):
         monkeypatch.setattr(progress, name, 0.01)
     with progress.shown("Working"):
@@ -39,7 +39,7 @@ def test_long_work_shows_its_stage_and_share(monkeypatch, is_terminal):
 
 def test_quick_work_shows_nothing_even_if_it_fails(monkeypatch):
     screen = Screen()
-    monkeypatch.setattr(terminal, "console", Console(file=screen))
+    monkeypatch.setattr(terminal, "_console", lambda: Console(file=screen))
     monkeypatch.setattr(progress, "LINE_AFTER", 600)
     with pytest.raises(KeyboardInterrupt), progress.shown("Working"):
         raise KeyboardInterrupt
