@@ -6,7 +6,7 @@ from itertools import groupby
 from math import inf, isfinite
 
 from farloop_bridge.messages import IDLE_TIMEOUT, Mode, Vector
-from farloop_runtime.controller.events import Event, SetPointMoved, Warned
+from farloop_runtime.controller.events import Event, SetPointMoved, Strayed, Warned
 from farloop_runtime.controller.rounds import Outcome, Round
 from farloop_runtime.controller.standby import Standby
 from farloop_runtime.rig import Rig
@@ -50,6 +50,7 @@ class View:
         self._doubted_until: int | None = None
         """After a fault, the count of rounds from which a review speaks of the new arming."""
         self._warning: str | None = None
+        self._has_strayed = False
         run.controller.on_round.append(self._fresh.append)
         run.controller.on_event.append(self._note)
 
@@ -163,6 +164,7 @@ class View:
         self.moves += isinstance(event, SetPointMoved)
         if isinstance(event, Warned):
             self._warning = event.text
+            self._has_strayed |= isinstance(event, Strayed)
 
     def _verdict(self) -> dict[str, object]:
         verdict = self._last_verdict()
@@ -174,6 +176,8 @@ class View:
         """Why `holds` may not be said. A worse verdict stands."""
         if self._is_taken():
             return "taken"
+        if self._has_strayed:
+            return "model"
         return None if self._doubted_until is None else "fault"
 
     def _is_taken(self) -> bool:

@@ -69,6 +69,10 @@ def _without_stops(subject: Subject) -> Conclusion:
         lacking = "The controller was killed or is still running. No fault had been logged by then."
         return Conclusion("doubtful", f"The log breaks off after {lasted}.", [lacking, *sentences])
     headline = f"The rig ran for {lasted} with no fault"
+    if journal.has_strayed:
+        advice = "The verdict below is the model's. Fit that to the rig with `farloop identify`."
+        headline += ", but it did not follow its model."
+        return Conclusion("doubtful", headline, [advice, *sentences])
     if judgement is None:
         return Conclusion("plain", f"{headline}.", sentences)
     # The verdict is on the last gains alone, which may have driven little of the run, or none.

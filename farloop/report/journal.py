@@ -118,6 +118,8 @@ class Journal:
     has_own_times: bool = False
     """Otherwise each event has the time of the last round before it."""
     took_over: bool = False
+    has_strayed: bool = False
+    """The monitor found that the rig did not follow its model."""
     errors: list[str] = field(default_factory=list)
     """What ended the run other than a fault, such as a link that was lost for good."""
     unreadable: int = 0
@@ -142,6 +144,7 @@ class Journal:
         journal.first_row = firsts[0].time if firsts else None
         journal.has_own_times = any("round_t_s" in event for event in run.events)
         journal.took_over = any(event.get("driving") for event in run.events_of("standby"))
+        journal.has_strayed = any("strays" in event for event in run.events_of("warning"))
         journal.errors = [str(event.get("text", "")) for event in run.events_of("error")]
         return journal
 

@@ -55,6 +55,7 @@ def write_run(folder, events, slowdown=1.0):
 @pytest.mark.parametrize(
     ("ending", "slowdown", "tone", "words"),
     [
+        ([{"event": "warning", "strays": "x1"}, END], 1, "doubtful", "did not follow its model"),
         ([END], 1, "good", "no fault, and its gains hold.*about as fast as"),
         ([END], 2.5, "bad", "no fault, but its gains fail.*slower than"),
         ([FAULT, END], 1, "bad", "a fault at 9.0 s: watchdog. Silence"),

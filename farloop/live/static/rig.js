@@ -17,6 +17,7 @@ const WITHDRAWN = {
     short: "none since the fault",
     long: "A fault has come since the gains were judged. A new verdict takes a stretch of running.",
   },
+  model: { short: "none", long: "The rig does not follow the model that the verdict rests on." },
   taken: { short: "none", long: "Another controller has the rig, with gains of its own." },
 };
 
