@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+import farloop
 from farloop.figures import plots
 from farloop_design import engine
 from farloop_design.delays.readers import read_log
@@ -44,7 +45,7 @@ def explain_losses(rig, delays, results):
         if counts["default"] - counts[best] < CLEARLY_MORE:
             continue
         link = with_mean(delays, mean / 1e3)
-        default = engine.design(rig.plant, link, rig.objective, rig.timing)
+        default = farloop.design(rig, link)
         untimed = engine.design(rig.plant, link, rig.objective, papers_loop(rig))
         print(
             f"At {mean} ms: {best} {counts[best]}, default {counts['default']} "

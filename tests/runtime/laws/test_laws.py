@@ -125,4 +125,5 @@ def test_a_silent_standbys_law_follows_the_run():
     for _ in range(3):
         assert standby.receive([wire.sample], wire.now) is None
         wire.round(0.02)
-    assert (law.shown, law.asked) == (wire.controller.law.shown, 0)
+    # It is asked too, so that its commands can be compared with those that it overhears.
+    assert (law.shown, law.asked) == (wire.controller.law.shown, 3)
