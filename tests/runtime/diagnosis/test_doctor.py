@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from math import inf, nan, pi
+from math import inf, nan, pi, radians
 
 import numpy as np
 import pytest
@@ -58,6 +58,8 @@ class Bench:
             centre = np.array(self.core.rig.operating_x)
             pose = centre + (request.pose - centre) * self.rng.uniform(0.8, 1.2)
             self.machine.move(pose.tolist(), self.slowness * self.rng.uniform(0.7, 1.5))
+        if request.kind == "hang" and self.moves:
+            self.machine.move([pi * (name == "theta") for name in self.core.rig.plant.states])
         self._reply_at = self.loop.now + self.slowness * self.rng.uniform(0.8, 2.5)
 
     def run(self, until=lambda: False):
@@ -207,6 +209,41 @@ def test_a_zero_taken_while_hanging_gets_its_offset():
     bench = Bench(board, told).run()
     assert bench.faults == {"theta": {"offset"}}
     assert "theta = { scale = 0.003067962, offset = 1024, sign = 1, wrap = true }" in bench.changes
+
+
+@pytest.mark.parametrize(
+    ("name", "error"), [("pendulum", 5), ("cartpole", -1), ("rotary", 2), ("wheel", -5)]
+)
+def test_hanging_shows_a_zero_error_that_the_hand_hides(name, error):
+    board = rig_of(name, sensor_offset={"theta": radians(error)})
+    bench = Bench(board, rig_of(name))
+    move = bench.machine.move
+    tilt = [-radians(error) / 2 * (each == "theta") for each in board.plant.states]
+    bench.machine.move = lambda pose, *time: move(pose if any(pose) else tilt, *time)
+    assert bench.run().faults == {"theta": {"offset"}}
+    offset = (
+        rig_of(name, bench.changes).calibration.states[board.plant.states.index("theta")].offset
+    )
+    assert offset == pytest.approx(radians(error), abs=radians(0.2))
+
+
+@pytest.mark.parametrize(("name", "refuse"), [("paper", []), ("pendulum", ["hang"])])
+def test_a_zero_that_only_a_hand_checked_is_reported_as_such(name, refuse):
+    def examined(error):
+        board = rig_of(name, sensor_offset={"theta": radians(error)})
+        return Bench(board, rig_of(name), refuse=[*refuse, "consent"]).run()
+
+    assert examined(5).faults == {"theta": {"offset"}}
+    assert re.search(
+        r"read 2\.0° out.* not checked", examined(2).found(Result.PASSED)["theta"].text
+    )
+
+
+def test_a_pendulum_that_did_not_hang_freely_gives_no_zero():
+    bench = Bench(rig_of("pendulum"), refuse=["consent"])
+    move = bench.machine.move
+    bench.machine.move = lambda pose, *time: move([min(pose[0], 2.5), 0.0], *time)
+    assert "did not hang freely" in bench.run().found(Result.PASSED)["theta"].text
 
 
 def test_an_angle_that_wraps_in_mid_move_is_sound():

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeVar
 
 from farloop_bridge.messages import Status, Vector
+from farloop_design.common.arrays import Array
 from farloop_design.common.words import time_words
 from farloop_design.plant.prediction import Predictor
 from farloop_runtime.controller.clocking import timer_words
@@ -32,6 +33,7 @@ from farloop_runtime.diagnosis.doctor.moves import (
 )
 from farloop_runtime.diagnosis.doctor.pulse import ENGAGE_WAIT, Pulse, PulseDriver, plan_pulse
 from farloop_runtime.diagnosis.doctor.sensor_checks import judge_sensors, sensor_checks
+from farloop_runtime.diagnosis.doctor.zeros import HANG_TIME, hang_request, hanging_angle
 from farloop_runtime.rig import Rig
 
 T = TypeVar("T")
@@ -46,9 +48,9 @@ _MOST_READINGS = 100_000  # 8 minutes at MIN_INTERVAL
 
 @dataclass(frozen=True)
 class Request:
-    """A pose to hold, consent to a pulse, or word that the person is ready for it."""
+    """A pose to hold, a pendulum to let hang, consent to a pulse, or readiness for it."""
 
-    kind: Literal["pose", "consent", "ready"]
+    kind: Literal["pose", "hang", "consent", "ready"]
     text: str
     pose: Vector | None = None
 
@@ -171,9 +173,17 @@ class Examination:
             there = yield from self._pose(Request("pose", move_request(rig, state, distance), pose))
             if isinstance(there, Pose):
                 moves[state] = Move(before, there)
-        for finding in judge_sensors(rig, rest, moves):
+        angle = hanging_angle(rig)
+        hanging = (yield from self._hang(angle)) if angle is not None and angle in moves else {}
+        for finding in judge_sensors(rig, rest, moves, hanging):
             self._report(finding)
         return rest
+
+    def _hang(self, angle: int) -> Steps[dict[int, Array]]:
+        if isinstance((yield from self._pose(Request("hang", hang_request(self.rig, angle)))), str):
+            return {}
+        self.readings.clear()
+        return {angle: (yield from self._hold(HANG_TIME)).x[:, angle]}
 
     def _pose(self, request: Request) -> Steps[Pose | str]:
         """The readings until the rig has come to rest there, or why it was not done."""
@@ -189,8 +199,8 @@ class Examination:
                 break
         return pose
 
-    def _hold(self) -> Steps[Pose]:
-        until = self.now + HOLD_TIME
+    def _hold(self, time: float = HOLD_TIME) -> Steps[Pose]:
+        until = self.now + time
         while self.now < until or len(self.readings) < 3:
             yield
         return Pose.of(self.readings)

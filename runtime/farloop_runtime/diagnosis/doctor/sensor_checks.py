@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from math import copysign, degrees, inf, remainder, tau
+from math import copysign, degrees, remainder, tau
 
 import numpy as np
 
+from farloop_design.common.arrays import Array
 from farloop_design.plant.models import rate_of
 from farloop_runtime.diagnosis.doctor.findings import Check, Finding, calibration_change
 from farloop_runtime.diagnosis.doctor.moves import Move, Pose, amount, move_distances
 from farloop_runtime.diagnosis.doctor.rate_fit import fit_rates
+from farloop_runtime.diagnosis.doctor.zeros import Zero, find_zero
 from farloop_runtime.rig import Rig
 
 HAND_TOLERANCE = 1.6
@@ -30,15 +32,19 @@ def sensor_checks(rig: Rig) -> list[Check]:
     return [Check("rate" if i in rates else "sensor", n) for i, n in enumerate(rig.plant.states)]
 
 
-def judge_sensors(rig: Rig, rest: Pose, moves: Mapping[int, Move]) -> list[Finding]:
-    """A finding for each state. `moves` lacks those that the person passed over."""
+def judge_sensors(
+    rig: Rig, rest: Pose, moves: Mapping[int, Move], hanging: Mapping[int, Array]
+) -> list[Finding]:
+    """A finding for each state. `moves` and `hanging` lack those that the person passed over."""
     with np.errstate(all="ignore"):
-        return _Sensors(rig, rest, moves).findings()
+        return _Sensors(rig, rest, moves, hanging).findings()
 
 
 class _Sensors:
-    def __init__(self, rig: Rig, rest: Pose, moves: Mapping[int, Move]) -> None:
-        self._rig, self._rest, self._moves = rig, rest, moves
+    def __init__(
+        self, rig: Rig, rest: Pose, moves: Mapping[int, Move], hanging: Mapping[int, Array]
+    ) -> None:
+        self._rig, self._rest, self._moves, self._hanging = rig, rest, moves, hanging
         self._names, self._checks = rig.plant.states, sensor_checks(rig)
         self._distances, self._rates = move_distances(rig), rate_of(rig.plant)
         self._found: dict[int, Finding] = {}
@@ -98,9 +104,11 @@ class _Sensors:
             )
         seen = f"A move of {asked} read as {change:.3g}."
         self._gains[state], unit = _nearest_gain(change / distance, HAND_TOLERANCE, _UNIT_MISTAKES)
-        engage = self._rig.limits.engage[state]
-        allowed = max(distance / 5, engage if engage < inf else 0)
-        return self._calibration_finding(state, self._gains[state], unit, allowed, seen)
+        gain, hanging = self._gains[state], self._hanging.get(state)
+        # A scale that was measured by hand is too rough to carry over half a turn.
+        hanging = None if hanging is None or gain == change / distance != 1 else hanging / gain
+        zero = find_zero(self._rig, state, float(self._rest.value[state] / gain), hanging)
+        return self._calibration_finding(state, gain, unit, zero, seen)
 
     def _rate(self, position: int, rate: int) -> Finding:
         check, name = self._checks[rate], self._names[position]
@@ -118,8 +126,9 @@ class _Sensors:
             if abs(abs(slope) - 1) < room + 2 * error if unit else error > room:
                 return too_noisy
             seen = f"It reads {slope:.3g} times the rate at which {name} changes."
-            allowed = self._distances[position] / 2
-            return self._calibration_finding(rate, gain, unit, allowed, seen)
+            at_rest = float(self._rest.value[rate] / gain) - self._rig.operating_x[rate]
+            zero = Zero(at_rest, self._distances[position] / 2)
+            return self._calibration_finding(rate, gain, unit, zero, seen)
         for other in self._rates.values():
             if fit.follows[other] and abs(fit.slopes[other]) > 1 / HAND_TOLERANCE:
                 self._note_swap(rate, other, f"the rate of {name}")
@@ -131,24 +140,22 @@ class _Sensors:
         return check.failed(f"{how} the rate of {name}. Check how the device finds it.", fault)
 
     def _calibration_finding(
-        self, state: int, gain: float, unit: tuple[str, str] | None, allowed: float, seen: str
+        self, state: int, gain: float, unit: tuple[str, str] | None, zero: Zero, seen: str
     ) -> Finding:
         """Sign, unit and zero together, since one line of the rig file sets all three."""
-        old, target = self._rig.calibration.states[state], self._rig.operating_x[state]
+        old = self._rig.calibration.states[state]
         new = replace(old, scale=old.scale / abs(gain), sign=old.sign * int(copysign(1, gain)))
         faults = {"flipped": "counts the wrong way"} if gain < 0 else {}
         if unit:
             faults[unit[0]] = unit[1]
-        at_rest = old.to_board(float(self._rest.value[state]))
-        error = replace(new, wrap=None).to_model(at_rest) - target
-        error = remainder(error, new.wrap) if new.wrap else error
-        if abs(error) > allowed:
+        error = remainder(zero.error, new.wrap) if new.wrap else zero.error
+        if abs(error) > zero.allowed:
             faults["offset"] = f"is out by {error:.3g} at the operating point"
-            new = replace(new, offset=at_rest - new.sign * target / new.scale)
+            new = replace(new, offset=new.to_board(zero.error))
         check, name = self._checks[state], self._names[state]
         if not faults:
-            return check.passed(seen)
-        text = f"{seen} It {', and '.join(faults.values())}."
+            return check.passed(f"{seen} {zero.words}".strip())
+        text = f"{seen} It {', and '.join(faults.values())}. {zero.words}".strip()
         return check.failed(text, *faults, change=calibration_change(name, new))
 
 
