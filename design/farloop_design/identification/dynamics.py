@@ -42,6 +42,10 @@ class Dynamics:
         lags = of("motor_lag")[0][1].ravel().tolist()
         lines = [list(map(partial(delivered, j), lags, dead[:, j])) for j in range(plant.m)]
         self._inputs = np.transpose(lines, (3, 2, 0, 1, 4))  # step, line, input, variant, segment
+        for each, value in of("strength"):
+            line = self._inputs[:, :, each.index[0]]
+            line *= value
+            line[:, 0] += (1 - value) * physical.operating_u[each.index[0]]
         self._position_of = {rate: position for position, rate in rate_of(plant).items()}
         self._joints = sorted(self._position_of)
         self._friction = [(each.index[0], value) for each, value in of("friction") if value.any()]

@@ -38,6 +38,8 @@ class Schedule:
 class Filter:
     """`noise` holds logarithms: of the process noise's strength, then each sensor's variance."""
 
+    outlier = _OUTLIER
+
     def __init__(self, physical: PhysicalPlant, measured: Sequence[int], data: Segments) -> None:
         plant, scale = physical.plant, data.time_scale
         self._data, self._measured = data, list(measured)
@@ -49,13 +51,13 @@ class Filter:
         self._Q = scale * (by_inputs @ by_inputs.T + _OWN_NOISE * np.diag(pushes**2))
         self._start = np.tile(np.array(physical.operating_x)[:, None], data.h.shape[1])
         self._start[self._measured] = data.y[0].T
-        self._reach = 3 * scale * np.maximum(pushes, 1e-6 * pushes.max())
+        self.reach = 3 * scale * np.maximum(pushes, 1e-6 * pushes.max())
         for position, rate in rates.items():
-            self._reach[position] = self._reach[rate] * scale
-        self._reach[self._measured] = sizes
+            self.reach[position] = self.reach[rate] * scale
+        self.reach[self._measured] = sizes
         for column, position in enumerate(measured):
             if position in rates and rates[position] not in measured:
-                self._reach[rates[position]] += 3 * sizes[column] / scale
+                self.reach[rates[position]] += 3 * sizes[column] / scale
         steps = np.array([resolution(column) for column in data.y[data.seen].T])
         self.least_noise = np.log([_CALMEST, *np.maximum(steps**2 / 24, (_FINEST * sizes) ** 2)])
         self.first_noise = np.log([0.01, *np.maximum(steps**2 / 12, (0.01 * sizes) ** 2)])
@@ -66,7 +68,7 @@ class Filter:
         count, (steps, segments, p) = len(noises), data.y.shape
         Q = np.exp(noises[:, 0])[:, None, None, None] * self._Q
         R = (np.exp(noises[:, 1:])[:, None] * np.eye(p))[:, None]
-        unknown, nudges = np.diag(self._reach**2), 1e-6 * self._reach
+        unknown, nudges = np.diag(self.reach**2), 1e-6 * self.reach
         P = np.tile(unknown, (count, segments, 1, 1))
         x, misfit = np.tile(self._start[:, None], (1, count, 1)), np.zeros(count)
         gains, weights = np.zeros((steps, segments, n, p)), np.zeros((steps, segments, p, p))
@@ -79,8 +81,10 @@ class Filter:
             error = (data.y[k] - (x + dynamics.offsets)[measured].transpose(1, 2, 0))[..., None]
             S = P[..., measured, :][..., measured] + R
             surprise = (error.mT @ np.linalg.solve(S, error))[..., 0, 0]
-            misfit += (np.minimum(surprise, _OUTLIER) + np.linalg.slogdet(S)[1]) @ self.fitted[k]
-            if (outlier := seen & ~(surprise < _OUTLIER)).any():
+            misfit += (np.minimum(surprise, self.outlier) + np.linalg.slogdet(S)[1]) @ self.fitted[
+                k
+            ]
+            if (outlier := seen & ~(surprise < self.outlier)).any():
                 P[outlier] += unknown
                 S = P[..., measured, :][..., measured] + R
             L = np.linalg.solve(S, P[..., measured, :]).mT * seen[:, None, None]

@@ -1,7 +1,7 @@
 """Logged motion, cut into segments of integration steps that are all filtered at once."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +12,7 @@ from farloop_design.common.errors import InputError
 from farloop_design.plant.linear import Plant
 
 MAX_STEPS = 2_000_000  # Hours of log, in about a gigabyte.
+_MOST_UNCUT_STEPS = 300  # They are taken one after another, in about half a second.
 _STEP = 0.15  # In time scales. Runge-Kutta's error in a step is then below a millionth.
 FAST_STEP = 0.6  # Over the fastest pole. At 1, a fit puts that pole 1.5% too low, and at 2, 25%.
 _CLOSEST_SAMPLES = 0.04  # In time scales. Closer ones add work, and tell little more.
@@ -75,9 +76,7 @@ class Segments:
 
 def cut(recordings: Sequence[Recording], plant: Plant, fastest: float = 0.0) -> Segments:
     """The steps also suit a pole as fast as `fastest`. Raises InputError if none can be used."""
-    gaps = np.concatenate([np.diff(each.t) for each in recordings])
-    scale = time_scale(plant, float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0)
-    longest = min(_STEP * scale, FAST_STEP / max(fastest_pole(plant), fastest, 1e-9))
+    scale, longest = _scale_and_step(recordings, plant, fastest)
     stretches = [(each, rows) for each in recordings for rows in _stretches(each, scale)]
     if not stretches:
         raise InputError(
@@ -104,6 +103,29 @@ def fastest_pole(plant: Plant) -> float:
     return float(np.abs(np.linalg.eigvals(plant.A)).max())
 
 
+def uncut(recordings: Sequence[Recording], plant: Plant) -> Segments:
+    """Short recordings: a segment for each stretch's end, and none held back. Raises InputError."""
+    scale, longest = _scale_and_step(recordings, plant)
+    scale = min(scale, max(np.ptp(each.t) for each in recordings))
+    ends = [
+        (each, rows[each.t[rows[-1]] - each.t[rows] <= _MOST_UNCUT_STEPS * longest])
+        for each in recordings
+        for rows in _stretches(each, scale, 2)
+    ]
+    if not (parts := [(each, rows, False) for each, rows in ends if len(rows) > 1]):
+        raise InputError("found no two samples in a row with their inputs known")
+    data = _stacked(parts, scale, longest)
+    return replace(data, block=0 * data.block)
+
+
+def _scale_and_step(
+    recordings: Sequence[Recording], plant: Plant, fastest: float = 0.0
+) -> tuple[float, float]:
+    gaps = np.concatenate([np.diff(each.t) for each in recordings])
+    scale = time_scale(plant, float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0)
+    return scale, min(_STEP * scale, FAST_STEP / max(fastest_pole(plant), fastest, 1e-9))
+
+
 def time_scale(plant: Plant, interval: float) -> float:
     """The time in which the plant runs away e-fold, or else that of its typical mode."""
     poles = np.linalg.eigvals(plant.A)
@@ -114,7 +136,9 @@ def time_scale(plant: Plant, interval: float) -> float:
     return float(1 / rate)
 
 
-def _stretches(recording: Recording, scale: float) -> Iterator[NDArray[np.intp]]:
+def _stretches(
+    recording: Recording, scale: float, fewest: int = _FEWEST_SAMPLES
+) -> Iterator[NDArray[np.intp]]:
     """The rows to use, in runs within which every input is known."""
     t = recording.t
     breaks = np.append(0, np.cumsum(np.isnan(recording.u[:-1]).any(axis=1) | (np.diff(t) < 0)))
@@ -122,7 +146,7 @@ def _stretches(recording: Recording, scale: float) -> Iterator[NDArray[np.intp]]
     slots = np.floor(t[rows] / (_CLOSEST_SAMPLES * scale))
     rows = rows[np.diff(slots, prepend=np.nan) != 0]
     ends = (np.diff(breaks[rows]) > 0) | (np.diff(t[rows]) > _LONGEST_GAP * scale)
-    yield from (r for r in np.split(rows, np.flatnonzero(ends) + 1) if len(r) >= _FEWEST_SAMPLES)
+    yield from (r for r in np.split(rows, np.flatnonzero(ends) + 1) if len(r) >= fewest)
 
 
 def _stacked(

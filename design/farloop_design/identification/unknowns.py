@@ -16,7 +16,7 @@ from farloop_design.plant.models import Model, rate_of
 from farloop_design.plant.numbers import KNOWN_EVERYWHERE, entry_places, plant_numbers, with_numbers
 from farloop_design.plant.physical import PhysicalPlant
 
-Kind = Literal["parameter", "entry", "offset", "motor_lag", "dead_zone", "friction"]
+Kind = Literal["parameter", "entry", "offset", "motor_lag", "dead_zone", "friction", "strength"]
 
 MAX_UNKNOWNS = 150  # Each is a simulation of the whole log, in every iteration.
 _SPREAD = 0.35  # Rigs are 25% unlike their files, and 95% of them within a factor of two.
@@ -75,10 +75,8 @@ def list_unknowns(
         if np.ptp(data.pieces.u[:, j]):
             start = hardware.dead_zone.get(name, 0.0)
             found.append(Unknown("dead_zone", name, start, max(efforts[j], start), (j,), 0.0))
-    joints, pushes = sorted(rate_of(plant).values()), typical_rates(plant, measured, data)
-    inverse_mass = physical.model and physical.model.equations.inverse_mass
-    responses = np.diag(inverse_mass(physical.operating_x)) if inverse_mass else [1.0] * len(joints)
-    for i, response in zip(joints, responses, strict=True):
+    pushes = typical_rates(plant, measured, data)
+    for i, response in joint_responses(physical).items():
         start = hardware.friction.get(plant.states[i], 0.0)
         if response and (spread := max(0.3 * pushes[i] / response, start)):
             found.append(Unknown("friction", plant.states[i], start, spread, (i,), 0.0))
@@ -88,6 +86,14 @@ def list_unknowns(
             "of A and B that are 0 or 1 are kept as they are, and a model has fewer parameters"
         )
     return tuple(found)
+
+
+def joint_responses(physical: PhysicalPlant) -> dict[int, float]:
+    """For each rate, how fast a unit of friction changes it."""
+    joints = sorted(rate_of(physical.plant).values())
+    inverse_mass = physical.model and physical.model.equations.inverse_mass
+    responses = np.diag(inverse_mass(physical.operating_x)) if inverse_mass else [1.0] * len(joints)
+    return dict(zip(joints, responses, strict=True))
 
 
 def typical_rates(plant: Plant, measured: Sequence[int], data: Segments) -> Array:

@@ -30,7 +30,11 @@ _WIDTH = 100
 @click.argument("rig_path", metavar="RIG", type=click.Path(path_type=Path))
 @model_option
 @link_option
-@click.option("--pulse", is_flag=True, help="Consent now to a small pulse on each motor.")
+@click.option(
+    "--pulse",
+    is_flag=True,
+    help="Consent now to a small pulse on each motor, and a smaller one if that reads weak.",
+)
 @wait_option
 @json_option
 def command(rig_path: Path, link: str | None, pulse: bool, wait: float, as_json: bool) -> None:

@@ -16,16 +16,14 @@ from farloop_design.loop.linear_loop import LinearLaw
 from farloop_design.loop.observer import Observer
 from farloop_design.plant.prediction import Predictor
 from farloop_runtime.controller.rounds import Outcome, Round
-from farloop_runtime.diagnosis.model_fit import Misfit, worst_misfit
+from farloop_runtime.diagnosis.comparison import without_losses
+from farloop_runtime.diagnosis.misfit import judge_fit
 from farloop_runtime.laws.linear import law_for
 from farloop_runtime.rig import Rig
 
 # Measured on 300 emulated falls: the staged causes of test_post_mortem.py, with ten seeds each.
-MISFIT = 0.4  # The share was at most 0.30 with a sound plant, and at least 0.51 with a faulty one.
 SATURATED = 0.3  # Of the fall's time at the limit: 1.0 if saturation caused it, 0 if a tight limit.
-_DEAD_MOTOR = 0.2  # A motor at a quarter of its strength was measured at 0.21 to 0.25.
 # Conventions:
-_JUMP_MISFIT = MISFIT / 3  # A jump is all in one round, so the share understates it.
 _FALL_START = 0.25  # The fall began when the state was last within this share of its final error.
 _LOOK_BACK = 3.0  # Time scales, in which an error too small to see grows e³ = 20 times.
 _SPEED_UPS = (1.5, 2, 4, 10, 100)  # Gains that are stable on none of these links are at fault.
@@ -119,6 +117,8 @@ class _Fall:
     ) -> None:
         self._rig, self._loop, self._set_point = rig, law.loop(rig.plant), set_point
         self._predictor = Predictor(rig.physical)
+        # An observer undoes the friction and the dead zone that the file has. Gains do not.
+        self._designed_for = rig if isinstance(law, Observer) else without_losses(rig)
         self._end = rows[-1]
         seen = [row for row in rows if row.x is not None]
         away = np.abs(np.array([row.x for row in seen]) - rig.operating_x)
@@ -144,31 +144,13 @@ class _Fall:
 
     def cause(self) -> tuple[Cause, str]:
         """Root causes come first: an outage, say, usually ends in saturation."""
-        misfit = worst_misfit(self._rig, self._predictor, self._rows)
-        if misfit and (misfit.share > MISFIT or (misfit.jump_at and misfit.share > _JUMP_MISFIT)):
-            return Cause.MODEL, self._misfit_in_words(misfit)
-        return self._unstable() or self._outage() or self._saturation() or self._limit(misfit)
+        fit = judge_fit(self._designed_for, self._rows)
+        if fit and fit.misfit:
+            return Cause.MODEL, fit.misfit
+        return self._unstable() or self._outage() or self._saturation() or self._limit(bool(fit))
 
     def _ago(self, t: float) -> str:
         return time_words(self._end.t - t)
-
-    def _misfit_in_words(self, misfit: Misfit) -> str:
-        name = self._rig.plant.states[misfit.state]
-        what = "The plant did not move as its model says:"
-        if misfit.jump_at is not None:
-            return (
-                f"{what} {name} jumped {self._ago(misfit.jump_at)} before the fault. "
-                "Was it pushed, did it hit something, or did a sensor slip?"
-            )
-        if misfit.strength is None:
-            how = f"{name} changed in a way that the state and the input do not explain"
-        elif misfit.strength < -_DEAD_MOTOR:
-            how = "the input acted the wrong way round, so the motor or a sensor is flipped"
-        elif misfit.strength < _DEAD_MOTOR:
-            how = "the input had next to no effect, as if the motor were off or held"
-        else:
-            how = f"the input was about {misfit.strength:.2g} times as strong as the model's"
-        return f"{what} {how}. Check the wiring and the parameters with `farloop doctor`."
 
     def _unstable(self) -> tuple[Cause, str] | None:
         if self._is_stable_at(self._usual):
@@ -260,8 +242,8 @@ class _Fall:
             return True
         return asked is not None and abs(held - centre) < 0.99 * abs(asked - centre)
 
-    def _limit(self, misfit: Misfit | None) -> tuple[Cause, str]:
-        fit = ", and the plant moved much as its model says" if misfit else ""
+    def _limit(self, fits: bool) -> tuple[Cause, str]:
+        fit = ", and the plant moved much as its model says" if fits else ""
         return Cause.LIMIT, (
             f"No outage or saturation explains it{fit}. The limit may be too tight for this start, "
             "set point or load: widen it if there is room, or raise that state's weight in Q."

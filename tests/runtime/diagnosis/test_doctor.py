@@ -18,6 +18,7 @@ from farloop_runtime.emulator.core import EmulatedRig
 from farloop_runtime.emulator.machine import Machine
 from farloop_runtime.simulation.loop import VirtualLoop
 from testkit.environment import ROOT
+from testkit.shipped_rigs import with_friction
 
 PENDULUMS = ["paper", "pendulum", "cartpole", "rotary", "dc_cart", "edukit", "wheel"]
 RIGS = [*PENDULUMS, "reactor"]
@@ -183,6 +184,34 @@ def test_a_wrong_motor_is_named(name, gain, fault, seed):
     bench.assert_at_rest()
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("told", [with_friction("dc_cart"), rig_of("dc_cart")])
+def test_friction_is_not_taken_for_a_weak_motor(told, seed):
+    bench = Bench(with_friction("dc_cart"), told, seed).run()
+    assert bench.examination.result == "passed", bench.examination.findings[-1]
+    taken = re.search(r"dead zone takes about (\S+) V", bench.found(Result.PASSED)["voltage"].text)
+    assert float(taken[1]) == pytest.approx(1.5, abs=0.25)
+    assert [request.kind for request in bench.requests[-4:]] == ["consent", "ready"] * 2
+    assert max(abs(u[0]) for _, u, _ in bench.driven) <= 3
+    bench.assert_at_rest()
+
+
+def test_a_flipped_motor_with_friction_keeps_its_scale():
+    rig = with_friction("dc_cart")
+    board = replace(rig, hardware=replace(rig.hardware, motor_gain={"voltage": -1}))
+    assert Bench(board, rig).run().changes == "[calibration]\nvoltage = { sign = -1 }"
+
+
+def test_one_weak_pulse_alone_proposes_no_scale():
+    bench = Bench(rig_of("cartpole", motor_gain={"force": 0.35}))
+    bench.run(until=is_pulsing(bench))
+    bench.refuse = ["consent"]
+    finding = bench.run().found(Result.FAILED)["force"]
+    assert "cannot tell" in finding.text
+    assert finding.change is None
+    assert len({u for _, u, _ in bench.driven if any(u)}) == 1
+
+
 @pytest.mark.parametrize("entry", ["{ sign = -1 }", "{ scale = 0.35 }", "{ scale = 3, sign = -1 }"])
 def test_the_motors_line_cures_it(entry):
     board = rig_of("cartpole", f"[calibration]\nforce = {entry}")
@@ -219,7 +248,7 @@ def test_hanging_shows_a_zero_error_that_the_hand_hides(name, error):
     bench = Bench(board, rig_of(name))
     move = bench.machine.move
     tilt = [-radians(error) / 2 * (each == "theta") for each in board.plant.states]
-    bench.machine.move = lambda pose, *time: move(pose if any(pose) else tilt, *time)
+    bench.machine.move = lambda pose, *time: move(pose if pi in pose else np.add(pose, tilt), *time)
     assert bench.run().faults == {"theta": {"offset"}}
     offset = (
         rig_of(name, bench.changes).calibration.states[board.plant.states.index("theta")].offset

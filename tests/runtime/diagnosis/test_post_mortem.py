@@ -105,6 +105,24 @@ def test_a_weak_motor_is_not_taken_for_saturation(name, seed):
     rig = rig_of(name)
     cause, words = fall(rig_of(name, motor_gain={rig.plant.inputs[0]: 0.25}), Link(seed), seed)
     assert cause is Cause.MODEL, words
+    assert "times as strong" in words
+
+
+@pytest.mark.parametrize(
+    ("name", "hardware", "named"),
+    [
+        ("cartpole", {"friction": {"speed": 3.0}}, "friction"),
+        ("rotary", {"friction": {"arm_rate": 0.006}}, "friction"),
+        ("paper", {"dead_zone": {"torque": 1.8}}, "a dead zone took about 1.8 off torque"),
+        ("cartpole", {"dead_zone": {"force": 3.5}}, "dead zone"),
+    ],
+)
+def test_friction_or_a_dead_zone_is_not_taken_for_a_weak_motor(name, hardware, named):
+    cause, words = fall(rig_of(name, **hardware), Link(0))
+    assert cause is Cause.MODEL, words
+    assert named in words
+    assert "farloop identify" in words
+    assert "times as strong" not in words
 
 
 @each_rig_and_seed

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeVar
 
 from farloop_bridge.messages import Status, Vector
@@ -20,7 +20,7 @@ from farloop_runtime.diagnosis.doctor.link_checks import (
     judge_link,
     judge_watchdog,
 )
-from farloop_runtime.diagnosis.doctor.motor_check import judge_pulse
+from farloop_runtime.diagnosis.doctor.motor_check import SECOND_PULSE, MotorCheck
 from farloop_runtime.diagnosis.doctor.moves import (
     HOLD_TIME,
     Move,
@@ -212,24 +212,36 @@ class Examination:
         pulse = plan_pulse(rig, index, self.link, self.status)
         if pulse is None:
             return check.not_made("No small pulse would show, on this link and in these limits.")
+        motor = MotorCheck(rig, pulse, at_rest.noise, self._all_passed("sensor", "rate"))
+        if isinstance(rounds := (yield from self._give(pulse)), str):
+            return check.not_made(rounds)
+        finding = motor.judge(rounds)
+        if motor.wants_second_pulse:
+            why = "That read weak. A smaller pulse will tell a weak motor from friction. "
+            rounds = yield from self._give(replace(pulse, size=SECOND_PULSE * pulse.size), why)
+            if not isinstance(rounds, str):
+                return motor.judge_again(rounds) or finding
+        return finding
+
+    def _give(self, pulse: Pulse, why: str = "") -> Steps[list[Round] | str]:
+        """The rounds of a pulse, each with its own consent; or why there are none."""
+        assert self.link is not None
+        rig = self.rig
         ready = (
             f"{rest_request(rig)} Hold it loosely, so that it can move a little, and be ready to "
             "catch it. The pulse comes once it is there and still."
         )
         for request in (
-            Request("consent", _pulse_in_words(rig, pulse, self.link)),
+            Request("consent", why + _pulse_in_words(rig, pulse, self.link)),
             Request("ready", ready, rig.operating_x),
         ):
             if (answer := (yield from self._ask(request))) is not True:
-                return check.not_made(answer)
+                return answer
         driver = self.driver = PulseDriver(rig, pulse)
         while not driver.done:
             yield
         self.driver = None
-        if why_not := _why_unusable(driver):
-            return check.not_made(why_not)
-        rounds = list(driver.tracker.recent)
-        return judge_pulse(rig, pulse, rounds, at_rest.noise, self._all_passed("sensor", "rate"))
+        return _why_unusable(driver) or list(driver.tracker.recent)
 
     def _ask(self, request: Request) -> Steps[Literal[True] | str]:
         self._reply, self.request = None, request
