@@ -33,6 +33,8 @@ _RIVALS = {
 class Fit(NamedTuple):
     misfit: str | None
     """None if the plant moved much as its model says."""
+    is_plain: bool = False
+    """Too large for a loop to bear, so that it goes before any other cause."""
 
 
 def judge_fit(rig: Rig, rounds: Sequence[Round]) -> Fit | None:
@@ -56,10 +58,16 @@ def judge_fit(rig: Rig, rounds: Sequence[Round]) -> Fit | None:
             and each.left < best.left * _RIVAL_LEFT
         )
         doubt = f" These few rounds cannot tell that from {' or '.join(rivals)}." * bool(rivals)
-        return Fit(f"{what} {how}.{doubt} {advice}")
+        losses = [name for name in (_RIVALS["friction"], _RIVALS["dead_zone"]) if name in rivals]
+        if best.kind == "strength" and losses:
+            how = f"either {' or '.join(losses)} held it back, or {how}"
+            doubt, advice = " These few rounds cannot tell which.", f"{_DOCTOR}. {_IDENTIFY}."
+        # Under the small input that an outage leaves held, ordinary friction is most of the force.
+        is_loss = bool(losses) or best.kind in ("friction", "dead_zone")
+        return Fit(f"{what} {how}.{doubt} {advice}", share > _PLAIN_MISFIT and not is_loss)
     if share > _PLAIN_MISFIT:
         how = "changed in a way that the state and the input do not explain"
-        return Fit(f"{what} {rig.plant.states[state]} {how}. {_DOCTOR}. {_IDENTIFY}.")
+        return Fit(f"{what} {rig.plant.states[state]} {how}. {_DOCTOR}. {_IDENTIFY}.", True)
     return Fit(None)
 
 

@@ -146,7 +146,8 @@ class _Fall:
         """Root causes come first: an outage, say, usually ends in saturation."""
         fit = judge_fit(self._designed_for, self._rows)
         if fit and fit.misfit:
-            return Cause.MODEL, fit.misfit
+            # No real rig is quite its model, and one that is would have fallen in this outage too.
+            return (None if fit.is_plain else self._outage()) or (Cause.MODEL, fit.misfit)
         return self._unstable() or self._outage() or self._saturation() or self._limit(bool(fit))
 
     def _ago(self, t: float) -> str:

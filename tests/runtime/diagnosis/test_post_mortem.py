@@ -125,6 +125,24 @@ def test_friction_or_a_dead_zone_is_not_taken_for_a_weak_motor(name, hardware, n
     assert "times as strong" not in words
 
 
+def test_a_fall_that_cannot_tell_friction_from_a_weak_motor_says_so():
+    _, words = fall(rig_of("dc_cart", friction={"speed": 4.0}), Link(0))
+    assert "cannot tell which" in words
+    assert "farloop identify" in words
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "hardware"),
+    [
+        ("cartpole", 0.3, {"motor_gain": {"force": 0.85}}),
+        ("dc_cart", 3, {"friction": {"speed": 1.116}}),
+    ],
+)
+def test_a_modest_misfit_does_not_hide_an_outage(name, start, hardware):
+    cause, words = fall(rig_of(name, watchdog=10, **hardware), Link(0, outage=(start, 19)))
+    assert cause is Cause.OUTAGE, words
+
+
 @each_rig_and_seed
 def test_a_hard_push_is_named(name, seed):
     push = Push(2.0, {"omega": 25.0 if name == "rotary" else 9.0})
