@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from farloop.cli.identify_demo import unlike_its_file
 from farloop_design import engine
 from farloop_design.identification.recording import Recording
 from farloop_design.loop.delay_summary import DelaySummary
@@ -15,17 +16,8 @@ from testkit.shipped_rigs import shipped
 
 
 def reference():
-    """A cart-pole that is unlike the shipped file. Its angle also reads 0.0175 rad too high."""
-    rig = shipped("cartpole")
-    hardware = replace(
-        rig.hardware,
-        parameters={"cart_mass": 0.64, "pole_centre": 0.235, "cart_damping": 0.6},
-        motor_lag=0.012,
-        dead_zone={"force": 0.2},
-        sensor_offset={"theta": 0.0175},
-        pushes=(),
-    )
-    return replace(rig, hardware=hardware)
+    """The demo's cart-pole, which is unlike the shipped file."""
+    return unlike_its_file(shipped("cartpole"))
 
 
 def true_plant(rig):

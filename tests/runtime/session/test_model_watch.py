@@ -7,21 +7,13 @@ from farloop_design import engine
 from farloop_design.loop.playback import Playback
 from farloop_runtime.session.model_watch import PERIOD, ModelWatch
 from farloop_runtime.simulation.path import SimulatedRun
+from testkit.identification import reference
 from testkit.shipped_rigs import RIGS, shipped
 
-UNLIKE = {
-    "parameters": {"cart_mass": 0.64, "pole_centre": 0.235, "cart_damping": 0.6},
-    "motor_lag": 0.012,
-    "dead_zone": {"force": 0.2},
-    "sensor_offset": {"theta": 0.0175},
-    "pushes": (),
-}
 
-
-def warnings_of(rig, **truth):
+def warnings_of(rig, true):
     """The watch knows only the file."""
     gains = engine.design(rig.plant, rig.delays, rig.objective, rig.timing).gains
-    true = replace(rig, hardware=replace(rig.hardware, **truth))
     rng, events = np.random.default_rng(0), []
     run = SimulatedRun(true, gains, Playback(rig.delays), rig.operating_x, rng)
     run.driver.rig = replace(run.driver.rig, hardware=rig.hardware)
@@ -35,11 +27,11 @@ def warnings_of(rig, **truth):
 
 
 def test_a_cart_that_is_unlike_its_file_is_told_once_to_be_identified():
-    (warning,) = warnings_of(shipped("cartpole"), **UNLIKE)
+    (warning,) = warnings_of(shipped("cartpole"), reference())
     assert warning["strays"] == "theta"
     assert "farloop identify" in warning["text"]
 
 
 @pytest.mark.parametrize("name", RIGS)
 def test_small_errors_pushes_and_random_loads_draw_no_warning(name):
-    assert warnings_of(shipped(name)) == []
+    assert warnings_of(shipped(name), shipped(name)) == []
