@@ -14,6 +14,7 @@ from farloop_design.delays.readers import source
 from farloop_design.loop.quadrature import answered_points
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.linear import Plant
+from farloop_design.synthesis.baselines import delay_blind_lqr
 from testkit.fuzz_readers import run_case, write_case
 from testkit.plants import PAPER_LAW, PENDULUM
 
@@ -177,6 +178,20 @@ def test_a_table_in_milliseconds(read):
     assert "milliseconds" in read("rtt_s\n12\n15\n13\n").warnings[0]
     for plain in ("rtt_s\n0.6\n5\n0.7\n", "rtt_ms\n1200\n1500\n1300\n", "rtt\n2 s\n4 s\n3 s\n"):
         assert read(plain).warnings == ()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_run_log_whose_k_is_no_number(read):
+    rows = (f"{k},{i / 50},0.02,0.02,answered,\n" for i, k in enumerate([0, 1, "inf", 3, 4]))
+    log = read("k,t_s,rtt_s,interval_s,outcome,late_rtt_s\n" + "".join(rows))
+    assert log.round_trips.tolist() == [0.02] * 5
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_rival_lqr_of_an_immovable_cart():
+    rig = parse_rig(shipped_rig("cartpole").replace("cart_mass = 0.5 ", "cart_mass = 1e50 "))
+    F = delay_blind_lqr(rig.plant, rig.objective)
+    assert F is None or np.isfinite(F).all()
 
 
 def test_a_slice_of_the_fuzzer(tmp_path):

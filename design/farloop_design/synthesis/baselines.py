@@ -80,7 +80,8 @@ def delay_blind_lqr(plant: Plant, objective: Objective) -> Array | None:
     from scipy.linalg import solve_continuous_are
 
     try:
-        P = solve_continuous_are(plant.A, plant.B, objective.Q, objective.R)
+        with np.errstate(invalid="ignore"):  # scipy's balancing overflows an integer it never uses
+            P = solve_continuous_are(plant.A, plant.B, objective.Q, objective.R)
     except (np.linalg.LinAlgError, ValueError):
         return None
     return np.hstack([-np.linalg.solve(objective.R, plant.B.T @ P), np.zeros((plant.m, plant.m))])
