@@ -3,7 +3,7 @@
 import logging
 import shlex
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -156,11 +156,26 @@ def fit_logs(
         friction=found.friction,
         unidentified=found.unidentified,
         seconds=found.seconds,
-        warnings=tuple(f"{log.recording.name}: {w}" for log in logs for w in log.warnings),
+        warnings=(
+            *(f"{log.recording.name}: {w}" for log in logs for w in log.warnings),
+            *_damping_as_friction(rig, found),
+        ),
         _found=found,
         _old=rig,
         _text="" if found.poor else fitted_text(text, rig, found, [Path(p).name for p in paths]),
     )
+
+
+def _damping_as_friction(rig: Rig, found: Identification) -> Iterator[str]:
+    """A zero in a plain A is kept, so friction is all that can explain a joint's damping."""
+    for name, figure in found.friction.items():
+        i = rig.plant.states.index(name)
+        if rig.model is None and not found.poor and figure.low > 0 and not rig.plant.A[i, i]:
+            yield (
+                f"A[{i + 1},{i + 1}] is 0 and is kept so. Any viscous damping of {name} has been "
+                "taken for friction, and the other figures may then lie outside their intervals. "
+                "To tell the two apart, type a guess below 0 there and fit again"
+            )
 
 
 def _in_rigs_terms(log: Logged, rig: Rig) -> Recording:

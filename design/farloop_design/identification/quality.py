@@ -52,14 +52,20 @@ def sensor_noise(data: Segments, fitted: Array) -> Array:
 def too_loose(plant: Plant, data: Segments, pole: Figure, margins: Array) -> str | None:
     """An input that never moved is not asked about: a free swing still tells the pole."""
     shares = {"the plant's pole": (pole.high - pole.value) / pole.value if pole.value else 0.0}
+    hints = {}
     for j, name in enumerate(plant.inputs):
         if np.ptp(data.pieces.u[:, j]) and plant.B[:, j].any():
             share = np.linalg.norm(margins[:, plant.n + j]) / np.linalg.norm(plant.B[:, j])
             shares[f"the effect of {name}"] = float(share)
+            if len(set(np.abs(data.pieces.u[:, j])) - {0.0}) == 1:
+                hints[f"the effect of {name}"] = (
+                    f": {name} has only one size, at which a weak motor and a dead zone look "
+                    "alike. Drive it at two sizes or more, or under feedback"
+                )
     what = max(shares, key=shares.__getitem__)
     if shares[what] <= _LOOSEST:
         return None
-    return f"it tells {what} only to within {percent_words(shares[what])}"
+    return f"it tells {what} only to within {percent_words(shares[what])}{hints.get(what, '')}"
 
 
 def _motion(data: Segments) -> Array:

@@ -143,3 +143,16 @@ def test_what_only_the_emulator_knows_changes_nothing(balanced):
     ]
     assert fits[0].parameters == fits[1].parameters
     assert fits[0].physical.hardware.parameters == {}
+
+
+def test_an_input_of_one_size_is_refused_with_the_reason_and_two_sizes_fit():
+    rig = parse_rig("[plant]\nA = [[0, 1], [-30, -2]]\nB = [[0], [10]]")
+
+    def fit(command):
+        log = integrated(lambda x, u: [x[1], 8 * u - 40 * x[0] - 1.5 * x[1]], [0, 0], command, 10)
+        return identify(rig.physical, [0], [log])
+
+    with pytest.raises(TooQuiet, match="u1 has only one size"):
+        fit(lambda x, added: added)
+    found = fit(lambda x, added: added * (1 if x[0] > 0 else 2))
+    np.testing.assert_allclose(found.physical.plant.B[1, 0], 8, rtol=0.02)

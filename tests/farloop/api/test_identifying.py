@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import farloop
 from farloop_design.delays.readers.run_log import COLUMNS
@@ -148,3 +149,17 @@ def test_it_never_overwrites_an_input(tmp_path, log):
     result = identify(tmp_path, "rig.toml", log, "-o", tmp_path / "rig.toml")
     assert (result.returncode, (tmp_path / "rig.toml").read_text()) == (2, MATRICES)
     assert "one of the inputs" in result.stderr
+
+
+def test_damping_that_a_zero_in_a_hides_draws_a_warning_whose_advice_works(tmp_path):
+    step = expm(0.02 * np.array([[0, 1, 0], [49, -3, 25], [0, 0, 0]]))[:2]
+    x, rows = np.zeros(2), []
+    for added in np.random.default_rng(0).choice([-0.3, 0.3], 100).repeat(5):
+        rows.append([x[0], added - 5 * x[0] - 0.6 * x[1]])
+        x = step @ [*x, rows[-1][1]]
+    path = write_table(tmp_path / "log.csv", "t_s,theta,torque", 0.02 * np.arange(500), rows)
+    (warning,) = farloop.identify(farloop.parse_rig(MATRICES), path).warnings
+    assert warning.startswith("A[2,2] is 0")
+    fit = farloop.identify(farloop.parse_rig(MATRICES.replace("49, 0", "49, -0.5")), path)
+    assert not fit.warnings
+    np.testing.assert_allclose(fit.A[1], [49, -3], rtol=0.02)
