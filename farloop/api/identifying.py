@@ -238,6 +238,13 @@ def _causes(rig: Rig, logs: Sequence[Logged], recordings: Sequence[Recording]) -
             causes.append(
                 f"{name} spans {np.ptp(values):.3g}: is it in degrees or counts, not rad?"
             )
+    u = np.vstack([each.u for each in recordings])
+    for name, typed, values in zip(rig.plant.inputs, rig.operating_u, u.T, strict=True):
+        if rig.model is None and typed and np.isfinite(values).any():
+            causes.append(
+                f"[operating_point] input does not hold the rig, and is not fitted for plain A and "
+                f"B. It has {name} = {typed:.4g}, and the log's mean is {np.nanmean(values):.4g}."
+            )
     if any(log.lacks_inputs for log in logs):
         causes.append("The motor was on, though the table has no column for it.")
     if any(log.start is None for log in logs):

@@ -163,3 +163,17 @@ def test_damping_that_a_zero_in_a_hides_draws_a_warning_whose_advice_works(tmp_p
     fit = farloop.identify(farloop.parse_rig(MATRICES.replace("49, 0", "49, -0.5")), path)
     assert not fit.warnings
     np.testing.assert_allclose(fit.A[1], [49, -3], rtol=0.02)
+
+
+def test_a_poor_fit_of_a_and_b_names_a_wrong_operating_input(tmp_path):
+    step = expm(0.05 * np.array([[0, 1, 0], [0, -0.4, 2], [0, 0, 0]]))[:2]
+    x, rows = np.zeros(2), []
+    for added in np.tile([-1, 1, 1, -1], 15).repeat(8):
+        rows.append([x[0], 4.6 + added - 3 * x[0] - 2 * x[1]])
+        x = step @ [*x, rows[-1][1] - 4.6]
+    path = write_table(tmp_path / "log.csv", "t_s,x1,u1", 0.05 * np.arange(480), rows)
+    text = "[plant]\nA = [[0, 1], [0, -0.3]]\nB = [0, 2]\n[operating_point]\ninput = "
+    cause = farloop.identify(farloop.parse_rig(text + "5.5"), path).causes[0]
+    assert "u1 = 5.5" in cause
+    assert float(cause.split()[-1].rstrip(".")) == pytest.approx(4.6, abs=0.03)
+    assert farloop.identify(farloop.parse_rig(text + "4.6"), path).poor is None
