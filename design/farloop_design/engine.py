@@ -25,6 +25,7 @@ from farloop_design.stability.certificate import certify
 from farloop_design.stability.lyapunov import Frame
 from farloop_design.stability.margins import THIN_MARGIN, delay_margin
 from farloop_design.stability.mean_square import cost, rate, tightening_frames
+from farloop_design.stability.plausibility import doubt
 from farloop_design.synthesis import obstacles
 from farloop_design.synthesis.auto_times.loss_cost import loss_notes
 from farloop_design.synthesis.auto_times.search import choose_times
@@ -112,6 +113,8 @@ def check(
         require_riccati(method)
     per_log, reasons = assess(plant, gains, sources, objective, method, simulator)
     notes = tuple(_notes(plant, None, per_log))
+    if all(log.rate >= 1 for log in per_log) and (cause := doubt(plant, gains, None)):
+        notes = (cause, *notes)
     return Design(objective.kind, method, gains.timing, gains, per_log, reasons, notes)
 
 

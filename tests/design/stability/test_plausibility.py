@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from farloop import check
 from farloop_design import engine
 from farloop_design.loop.gains import Gains
 from farloop_design.loop.timing import Timing
@@ -40,3 +41,9 @@ def test_gains_for_a_faster_link_are_doubted_only_on_the_rigs_delays():
 
 def test_a_state_that_the_gains_leave_alone_is_no_cause_for_doubt():
     assert doubt(CART_POLE, typed(0, 1, -20, -3.5, 0), None) is None
+
+
+def test_a_check_names_the_wrong_sign_too():
+    plant, delays = ([[0, 1], [49, 0]], [0, 25]), [0.01, 0.012] * 60
+    assert "With −F1 they would be stable" in check(plant, ([4, 0.6], [-0.2]), delays).notes[0]
+    assert not check(plant, ([-4, -0.6], [-0.2]), delays).notes
