@@ -108,9 +108,10 @@ class Standby(Driver):
         if self._differing >= enough and not self._has_warned:
             self._has_warned = True
             text = (
-                "this standby's set point or gains differ from those that are running:"
-                f" {difference}. A takeover would change to its own. Give it the same gains file"
-                " and --set-point. (A run with --excite always differs.)"
+                f"this standby's commands differ from the running controller's: {difference}."
+                " Either the set point or gains differ, or that controller runs with --excite."
+                " A takeover would change to the standby's own. Give both the same gains file and"
+                " --set-point."
             )
             self.emit(Warned(self.stamp(), text))
 

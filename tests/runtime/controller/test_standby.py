@@ -115,6 +115,7 @@ def test_it_warns_once_when_the_first_controller_comes_to_differ(change, words):
     change(wire.controller)
     (text,) = warnings_beside(standby, wire)
     assert words in text
+    assert "or that controller runs with --excite" in text
 
 
 def test_it_compares_a_command_that_comes_before_its_sample():
