@@ -285,4 +285,6 @@ def test_a_log_of_version_1_gives_an_honest_report(tmp_path):
     assert headline == "The run had a fault at 2.6 s: limit."
     assert "whose command was started at 2026-12-24" in html
     assert "the time of the last round before it" in html
+    assert "141 ms with no answer" in html
+    assert "229 ms between accepted commands, counting an answer after the timeout as" in html
     assert "before the first run" not in html

@@ -60,8 +60,9 @@ def stall_advice(facts: Facts) -> tuple[str, ...]:
         return (f"{words}; the log does not show how long its longest was.",)
     if facts.coverage:
         longest = time_words(facts.coverage.longest_stall_s)
-        is_open = facts.coverage.open_outage_s is not None
-        words += f"; the longest in the log is {'at least ' * is_open}{longest}"
+        words += f"; the longest in the log is {longest} between accepted commands"
+        if facts.timeout_rate > facts.loss_rate:
+            words += ", counting an answer after the timeout as missed"
     if facts.watchdog is None:
         return (f"{words}.",)
     watchdog = facts.watchdog.time_s
