@@ -10,6 +10,7 @@ from farloop_design.common.words import time_words
 from farloop_design.loop.delay_summary import DelaySummary
 from farloop_design.loop.gains import AnyGains, Gains
 from farloop_design.loop.timing import Timing
+from farloop_design.plant.discrete import DISCRETE_TIME_WARNING
 from farloop_design.plant.objective import ObjectiveKind
 from farloop_design.stability.certificate import Certificate
 from farloop_design.synthesis.candidates import Method
@@ -48,6 +49,8 @@ class Design:
     """Why there are no gains, or why λ is infinite, and what would change that."""
     notes: tuple[str, ...] = ()
     """Remarks on the gains and how they were found, which do not bear on the verdict."""
+    looks_discrete: bool = False
+    """A and B look sampled, so that the verdict may be for another plant."""
 
     @property
     def F1(self) -> Array | None:
@@ -121,7 +124,8 @@ class Design:
         covered = [f"the {time_words(self.covers_s)} logged"] if self.covers_s else []
         if any(log.delays.law for log in self.per_log):
             covered.append("the assumed delay law")
-        return f"holds for {' and '.join(covered)}"
+        proviso = ", but only if A and B are continuous-time" * self.looks_discrete
+        return f"holds for {' and '.join(covered)}{proviso}"
 
     @property
     def reasons(self) -> tuple[str, ...]:
@@ -132,7 +136,8 @@ class Design:
             if judgement.verdict == self.verdict or judgement.verdict != "holds"
             for reason in judgement.reasons
         )
-        return (*self.obstacles, *judged)
+        doubts = [f"{DISCRETE_TIME_WARNING}."] * self.looks_discrete
+        return (*doubts, *self.obstacles, *judged)
 
     def to_json(self) -> dict[str, object]:
         """What `farloop design --json` prints, in plain JSON types."""

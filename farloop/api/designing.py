@@ -26,7 +26,7 @@ from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
 from farloop_design.loop.observer import Observer
 from farloop_design.loop.timing import Timing, TimingRequest
-from farloop_design.plant.discrete import discrete_time_warning
+from farloop_design.plant.discrete import looks_discrete
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import Objective, ObjectiveKind
 from farloop_design.synthesis.candidates import Method
@@ -117,7 +117,7 @@ def design(
     result = engine.design(
         checked, sources, weights, request, method, factorisation, _simulator(plant), structure
     )
-    return _noted(result, checked)
+    return replace(result, looks_discrete=_looks_discrete(plant, checked))
 
 
 def check(
@@ -160,13 +160,11 @@ def check(
     weights = _weights(plant, checked, objective, Q, R)
     given, sources = checked_gains(gains, plant, timing), _sources(_delays_or_law(plant, delays))
     result = engine.check(checked, given, sources, weights, method, _simulator(plant))
-    return _noted(result, checked)
+    return replace(result, looks_discrete=_looks_discrete(plant, checked))
 
 
-def _noted(result: Design, plant: Plant) -> Design:
-    """With the warning that a rig file's reader gives."""
-    warning = discrete_time_warning(plant)
-    return replace(result, notes=(f"{warning}.", *result.notes)) if warning else result
+def _looks_discrete(plant: PlantLike, checked: Plant) -> bool:
+    return plant.looks_discrete if isinstance(plant, Rig) else looks_discrete(checked)
 
 
 def moment_factors(

@@ -11,7 +11,7 @@ _LONE_POLE = 0.25  # A convention: one eigenvalue alone must be this near 1 to b
 _SMALL_B = 0.2  # A convention: a sampled B is about T times the continuous one.
 _ROUNDING = 0.05  # Of an eigenvalue, when a matrix is typed to a few digits.
 
-_WARNING = (
+DISCRETE_TIME_WARNING = (
     "A and B look discrete-time (x[k+1] = A x[k] + B u[k]), since A's eigenvalues lie near +1. "
     "They are taken as dx/dt = A x + B u, so if they are discrete, the gains and the verdict are "
     "for another plant. Convert them with their period T: in MATLAB, d2c(ss(A, B, C, D, T)); in "
@@ -19,11 +19,7 @@ _WARNING = (
 )
 
 
-def discrete_time_warning(plant: Plant) -> str | None:
-    return _WARNING if _looks_discrete(plant) else None
-
-
-def _looks_discrete(plant: Plant) -> bool:
+def looks_discrete(plant: Plant) -> bool:
     """Sampling puts slow poles near +1, and fast ones in the unit disc.
 
     Read as continuous, that is a plant with hardly a stable pole, and all its modes at about 1 /s.

@@ -98,6 +98,7 @@ def conclude(
     as_json: bool,
 ) -> None:
     """Write and print the result, and exit 1 if the verdict is `fails`."""
+    design = replace(design, looks_discrete=rig.looks_discrete)
     document = gains_document(design, rig, logs)
     if output and design.gains:
         write_gains(output, document)

@@ -30,7 +30,7 @@ from farloop.files.text_files import MEGABYTE, StrPath, plain_lines, read_text
 from farloop_bridge.errors import LinkSettingError
 from farloop_bridge.links import parse_url
 from farloop_design.delays.delay_law import Delay, DelayLaw
-from farloop_design.plant.discrete import discrete_time_warning
+from farloop_design.plant.discrete import DISCRETE_TIME_WARNING
 from farloop_design.plant.hardware.description import Hardware, Push
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.models import Model
@@ -60,8 +60,7 @@ def parse_rig(text: str, name: str = "rig.toml", model: Model | None = None) -> 
 
 
 def _discrete_time(rig: Rig) -> Problem | None:
-    warning = discrete_time_warning(rig.plant) if rig.model is None else None
-    return Problem(warning, "plant", "A") if warning else None
+    return Problem(DISCRETE_TIME_WARNING, "plant", "A") if rig.looks_discrete else None
 
 
 def safe_output_in(document: dict[str, object]) -> tuple[float, ...]:

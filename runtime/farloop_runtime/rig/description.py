@@ -9,6 +9,7 @@ from farloop_bridge.messages import Vector
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.loop.observer import LawKind
 from farloop_design.loop.timing import TimingRequest
+from farloop_design.plant.discrete import looks_discrete
 from farloop_design.plant.hardware.description import Hardware
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.models import Model, rate_of
@@ -72,6 +73,11 @@ class Rig:
     def sensed(self) -> tuple[int, ...]:
         """The states for which a sample has a value to go by: all, unless the file names some."""
         return tuple(range(self.plant.n)) if self.sensors is None else self.measured
+
+    @property
+    def looks_discrete(self) -> bool:
+        """Whether its typed A and B look sampled. A model's are continuous-time for sure."""
+        return self.model is None and looks_discrete(self.plant)
 
     @property
     def structure(self) -> Structure:
