@@ -102,7 +102,7 @@ class Trials:
     link_s: float
     """The rig went through the worst `played_s` of this much of the link."""
     survives_stall_s: float | None
-    """The longest single stall that it rides out. None if it falls without one."""
+    """The longest stall that it rides out. None if it falls without one, or has no limits."""
     survives_longer: bool = False
     """No stall that was tried made it fall."""
 

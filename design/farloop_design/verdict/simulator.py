@@ -44,6 +44,10 @@ class Simulator(Protocol):
         """The same rig and the same law, on a plant that really has these numbers."""
 
     @property
+    def is_bounded(self) -> bool:
+        """Whether the rig says how far it can go. If not, its model comes back from anywhere."""
+
+    @property
     def last_push(self) -> float:
         """When the last of the rig's own pushes comes. 0 if it has none."""
 

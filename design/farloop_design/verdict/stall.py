@@ -18,6 +18,7 @@ from farloop_design.verdict.simulator import SimulatedRig
 _E_FOLDS = 2.5  # The first stall tried lets the fastest mode grow so much. Most rigs fall near it.
 _LONGEST_HORIZON = 10.0  # Seconds, for a plant that does not grow.
 _BRACKET, _PRECISION = 1.4, 1.05  # Ratios. Where a stall finds the rig matters more than 5%.
+_STILL_GROWING = 5.0  # In the second half of a recovery, where a lost rig grows e³ = 20 times.
 _CHECKPOINTS = 3  # Each costs a copy of the rig, and saves playing its rounds a second time.
 
 
@@ -33,8 +34,7 @@ def worst_moment(plant: Plant, rig: SimulatedRig, round_trips: Array) -> Simulat
         t, x = rig.play(part)
         if rig.fall:
             return None
-        # The true rate of change, which has the hardware's friction and dead zone in it.
-        sizes = np.linalg.norm(np.diff(x, axis=0) / np.diff(t)[:, None] @ drift.T, axis=1)
+        sizes = _sizes(drift, t, x)
         if sizes.max() > worst:
             worst, moment, lead = sizes.max(), checkpoint, part[: sizes.argmax()]
     moment.play(lead)
@@ -45,20 +45,31 @@ def longest_stall(
     plant: Plant, moments: Sequence[SimulatedRig], recovery: Array, shortest: float, longest: float
 ) -> float:
     """At each of `moments`, from `shortest` to `longest`. The rounds of `recovery` follow it."""
-    stall = min(max(_horizon(plant), shortest * _BRACKET), longest)
+    stall, drift = min(max(_horizon(plant), shortest * _BRACKET), longest), _drift(plant)
     for moment in moments:
         low, high = shortest, None
         while low < longest and (high is None or high > low * _PRECISION):
             trial = moment.fork()
             trial.stall(stall)
-            trial.play(recovery)
-            low, high = (low, stall) if trial.fall else (stall, high)
+            played = trial.play(recovery)
+            is_lost = trial.fall or _runs_away(_sizes(drift, *played))
+            low, high = (low, stall) if is_lost else (stall, high)
             if high is None:
                 stall = min(low * _BRACKET, longest)
             else:
                 stall = max((low * high) ** 0.5, high / _BRACKET)
         stall = longest = low
     return longest
+
+
+def _sizes(drift: Array, t: Array, x: Array) -> Array:
+    """By the true rate of change, which has the hardware's friction and dead zone in it."""
+    return np.asarray(np.linalg.norm(np.diff(x, axis=0) / np.diff(t)[:, None] @ drift.T, axis=1))
+
+
+def _runs_away(sizes: Array) -> bool:
+    """A saturated rig with no limit on its state is lost long before anything calls it a fall."""
+    return bool(sizes[-1] > _STILL_GROWING * sizes[: len(sizes) // 2].max(initial=0.0) > 0)
 
 
 def _horizon(plant: Plant) -> float:

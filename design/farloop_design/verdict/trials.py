@@ -81,7 +81,8 @@ class RigTrials:
         fall = fall or self._at_worst_moments(moments, peaks)
         if fall and not is_logged:
             fall = replace(fall, stretch=None)
-        return Trials(fall, played_s, link_s, *self._stall(moments))
+        stall = self._stall(moments) if self._simulator.is_bounded else (None, False)
+        return Trials(fall, played_s, link_s, *stall)
 
     def first_fall(self) -> str | None:
         """Quicker than `run`: only through the link, from the usual start."""

@@ -115,10 +115,12 @@ def _summary(rig: Rig, fit: Fit) -> Iterator[str]:
         )
         yield labelled("", text, _WIDTH)
     found = fit._found
-    yield "On data that was not fitted, the error of a prediction, as a share of the motion:"
+    yield "On data that was not fitted, the error of a prediction, as a share of the motion"
+    yield "(a sensor's own noise is part of it):"
     shares = zip(found.measured, found.before.unexplained, found.after.unexplained, strict=True)
     for name, before, after in shares:
-        yield f"  {name}: {percent_words(min(before, 9.99))} old, {percent_words(after)} new"
+        was = percent_words(before) if before < 10 else "over 1000%"
+        yield f"  {name}: {was} old, {percent_words(after)} new"
 
 
 def _next_steps(

@@ -55,6 +55,13 @@ class RigSimulator:
         return replace(self, rig=replace(self.rig, hardware=hardware))
 
     @property
+    def is_bounded(self) -> bool:
+        rig, hardware = self.rig, self.rig.hardware
+        topples = rig.model is not None and "rad" in rig.model.units.values()
+        has_limits = any(map(isfinite, rig.limits.state + rig.limits.input))
+        return topples or has_limits or bool(hardware.saturation or hardware.end_stops)
+
+    @property
     def last_push(self) -> float:
         return max((push.at for push in self.rig.hardware.pushes), default=0.0)
 

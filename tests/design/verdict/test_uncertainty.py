@@ -73,3 +73,13 @@ def test_the_search_finds_an_unstable_plant_wherever_trying_every_corner_does(na
     rates = np.array([rate(moments(gains.loop(plant), rounds)) for plant in plants])
     worst = WorstPlants(rig.physical, rig.uncertainty, gains, rounds).find()[1][0]
     assert (worst.rate >= 1) == (rates >= 1).any() == (stretch == 5)
+
+
+def test_a_rig_with_no_limits_is_not_told_that_it_rides_out_any_stall():
+    text = '[plant]\nA = [[0, 1], [25, 0]]\nB = [0, 12]\n[hardware]\nmotor_lag = "5 ms"\n'
+    delays = [0.02, 0.03, 0.025] * 100
+    free = farloop.design(farloop.parse_rig(text), delays)
+    assert free.survives_stall_s is None
+    assert not any("lengthen" in reason or "rides out" in reason for reason in free.reasons)
+    limited = farloop.design(farloop.parse_rig(text + "[limits]\ninput = 3"), delays)
+    assert 0.3 < limited.survives_stall_s < 1  # from 0.1 rad, it passes 1.44 in about 0.6 s
