@@ -12,6 +12,8 @@ from farloop_design.common.words import counted, pause_words, percent_words, tim
 _VERDICTS = {"holds": "hold", "at_risk": "are at risk", "fails": "fail"}
 _NOTABLE_RATIO = 1.2  # twice the standard error of a mean of 100 exponential delays
 _NOTABLE_LOSS = 0.01  # from here on, the 99% quantile of all rounds is a loss
+_NOTABLE_OUTAGE = 0.3  # seconds: the default watchdog
+_OUTAGE_ROUNDS = 10  # a convention: on a slow link, or between slow probes, any wait is long
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ def _without_stops(subject: Subject) -> Conclusion:
     if subject.run is None or subject.is_probe:
         health = subject.health
         flaws = {
-            f"had an outage of {_longest_outage(subject)}": bool(subject.log.silences),
+            f"had an outage of {_longest_outage(subject)}": _had_an_outage(subject),
             "shows a known fault": bool(health.patterns),
             "changes over time": health.stationarity.passes is False,
             "has good and bad spells": health.independence.passes is False,
@@ -94,6 +96,13 @@ def _last_gains_drove(subject: Subject) -> bool:
     if journal.start is not None and journal.start.standby and not journal.took_over:
         return False
     return bool(np.isfinite(subject.round_trips_under(journal.gains[-1])).any())
+
+
+def _had_an_outage(subject: Subject) -> bool:
+    health = subject.health
+    usual = max(health.quantiles["median"], health.spacing or 0.0)
+    is_long = health.outage.seconds >= max(_NOTABLE_OUTAGE, _OUTAGE_ROUNDS * usual)
+    return is_long or bool(subject.log.silences)
 
 
 def _longest_outage(subject: Subject) -> str:

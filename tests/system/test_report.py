@@ -138,6 +138,20 @@ def test_odd_little_logs(tmp_path, trips):
     assert headline in (tmp_path / "out.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize(
+    ("trouble", "spacing", "ending"),
+    [
+        ([2.0], 0.02, ", but the link had an outage of 2 s."),
+        ([np.inf] * 300, 0.02, ", but the link had an outage of at least 6 s."),
+        ([np.inf, 0.012], 1.0, " ms."),
+    ],
+)
+def test_the_headline_tells_of_an_outage_in_any_log(tmp_path, trouble, spacing, ending):
+    trips = np.append(np.random.default_rng(0).uniform(0.01, 0.015, 500), trouble)
+    log = DelayLog(trips, spacing * np.arange(len(trips)))
+    assert write_report(tmp_path / "out.html", log, None).endswith(ending)
+
+
 def test_the_log_is_never_the_output(tmp_path):
     path = write_run(tmp_path, None)
     before = path.read_text()
