@@ -60,6 +60,8 @@ def stall_advice(facts: Facts) -> tuple[str, ...]:
         return (f"{words}; the log does not show how long its longest was.",)
     if facts.coverage:
         longest = time_words(facts.coverage.longest_stall_s)
+        if facts.watchdog and (silence := facts.watchdog.longest_silence) and silence.is_open:
+            longest = f"at least {longest}"
         words += f"; the longest in the log is {longest} between accepted commands"
         if facts.timeout_rate > facts.loss_rate:
             words += ", counting an answer after the timeout as missed"

@@ -39,6 +39,8 @@ class Rounds:
         """The part of the log that rounds `first` to `last` went through."""
         seconds = seconds or float(self.starts[last + 1] - self.starts[first])
         log, start = self.log, self.starts[first]
+        is_last = last == len(self.intervals) - 1
+        is_open = is_last and bool(np.isinf([self.round_trips[last], log.round_trips[-1]]).all())
         if self.rows is not None and log.sent is not None:
             # A round that steps over a stall's row takes that stall, so the row is part of it.
             first = int(min(self.rows[first - 1] + 1, self.rows[first]) if first else 0)
@@ -48,7 +50,7 @@ class Rounds:
         answered = log.answers(first, last + 1)
         longest = float(answered.max()) if answered.size else None
         lost = max(last + 1 - first, 0) - len(answered)
-        is_open = any(s.is_open and first <= s.row <= last for s in log.silences)
+        is_open |= any(s.is_open and first <= s.row <= last for s in log.silences)
         times = float(start), float(start + seconds)
         return Stretch(first + 1, last + 1, *times, longest, lost, is_open)
 

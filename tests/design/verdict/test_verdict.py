@@ -21,6 +21,14 @@ def says(judgement, *phrases):
     return any(all(phrase in reason for phrase in phrases) for reason in judgement.reasons)
 
 
+@pytest.mark.parametrize("is_last", [True, False])
+def test_losses_that_end_a_plain_log_only_bound_their_stall(is_last):
+    log = periodic(quiet(**{"at1975" if is_last else "at1000": [inf] * 25}), 0.02)
+    judgement = judged(log, timeout=0.1)
+    assert judgement.watchdog.trips == 1
+    assert says(judgement, "no command accepted: at least") == is_last
+
+
 def test_the_wifi_trace_holds_and_says_how_far():
     judgement = judged(read_log(trace("ncsbench_wifi_rtt.csv")))
     assert judgement.verdict == "holds"
