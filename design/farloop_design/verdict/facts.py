@@ -78,6 +78,9 @@ class Coverage:
     timer_clocked: bool
     open_outage_s: float | None = None
     """What the log shows of an outage whose end it does not show."""
+    holes: int = 0
+    """Times when a log of timed probes has no rows for far longer than usual."""
+    longest_hole_s: float = 0.0
 
 
 @dataclass(frozen=True)

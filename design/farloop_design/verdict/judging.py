@@ -31,6 +31,7 @@ from farloop_design.verdict.uncertainty import WorstPlants
 from farloop_design.verdict.watchdog import law_trips, log_trips, silences
 
 _FEWEST_DRAWS, _MOST_DRAWS = 1000, 40_000  # The most is 10 minutes of 15 ms rounds.
+_HOLE = 10  # Usual spacings with no row. A busy logger is late by a few.
 _MUCH_THE_SAME = 1.1  # A plant with an rms error within 5% of the file's is not simulated again.
 
 
@@ -154,4 +155,16 @@ def _coverage(played: Rounds, gaps: Array | None, watchdog: float | None) -> Cov
         blind = int((lost & ~blackouts(lost) & (gaps > (watchdog or inf))).sum())
     unended = log.open_outage.seconds if log.open_outage else None
     marks = log.is_sorted, stall, log.timer_clocked, unended
-    return Coverage(len(lost), seconds, spacing, blind, *marks)
+    coverage = Coverage(len(lost), seconds, spacing, blind, *marks)
+    if gaps is None or log.sent is None or spacing is None:
+        return coverage
+    flights = np.where(lost, 0.0, log.round_trips)[:-1]
+    idle = np.diff(log.sent) - flights
+    is_hole = ~lost[:-1] & (idle > max(_HOLE * spacing, watchdog or 0.0))
+    unseen = (gaps[:-1] - np.maximum(flights, spacing))[is_hole].sum()
+    return replace(
+        coverage,
+        seconds=seconds - float(unseen),
+        holes=int(is_hole.sum()),
+        longest_hole_s=float(idle.max(where=is_hole, initial=0.0)),
+    )

@@ -245,6 +245,13 @@ def _beyond_the_log(facts: Facts) -> Iterator[str]:
 
 
 def _assumptions(facts: Facts, timing: Timing) -> Iterator[str]:
+    if (coverage := facts.coverage) and coverage.holes:
+        yield (
+            f"The log has {counted(coverage.holes, 'gap')} with no rows, of up to "
+            f"{time_words(coverage.longest_hole_s)}, which this verdict does not cover. If your "
+            "logger writes nothing while the link is down, that was an outage, and the gains may "
+            "not hold: log again with `farloop probe`."
+        )
     if facts.coverage and timing.timeout is None:
         yield (
             "There is no timeout, so the bound on λ assumes that no round is ever lost, and that "

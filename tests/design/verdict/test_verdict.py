@@ -217,3 +217,12 @@ def test_the_verdict_does_not_depend_on_units_or_on_chance():
     other = judge(plant, replace(gains, F1=gains.F1 / units), log)
     assert other.reasons == first.reasons
     assert other.order.peak_over_usual == pytest.approx(first.order.peak_over_usual)
+
+
+@pytest.mark.parametrize("hole", [0.0, 4.0, 60.0])
+def test_a_time_with_no_rows_is_named_and_not_counted_as_covered(hole):
+    sent = 0.02 * np.arange(2000) + hole * (np.arange(2000) >= 900)
+    judgement = judged(DelayLog(quiet(), sent))
+    assert judgement.coverage.seconds == pytest.approx(40, abs=0.05)
+    assert judgement.coverage.longest_hole_s == pytest.approx(hole, abs=0.01)
+    assert any("gap with no rows" in reason for reason in judgement.reasons) == bool(hole)
