@@ -41,7 +41,8 @@ def test_one_observer_is_certified_on_each_of_several_logs_though_lambda_is_near
     assert (result.verdict, result.gains.kind) == ("holds", "observer")
     assert 0.96 < result.rate <= result.lambda_upper < 1
     assert all(log.rate < log.certificate.rate < 1 for log in result.per_log)
-    assert result.survives_stall_s > 0.1
+    limited = replace(RIG, limits=replace(RIG.limits, input=(3.0,)))
+    assert farloop.check(limited, result, LOGS).survives_stall_s > 0.1
     again = farloop.check(RIG, result, LOGS)
     assert (again.rate, again.cost) == pytest.approx((result.rate, result.cost))
 
