@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager, closing
-from itertools import count
 from math import inf, nan
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from farloop.cli.options.live import LivePage
 from farloop.cli.runs import add_monitor, new_probe, new_run, play
 from farloop.cli.terminal import tell
 from farloop.files.gains import gains_document, write_gains
+from farloop.files.text_files import unused_names
 from farloop_bridge.links import LinkUrl, MqttUrl, Side, make_link
 from farloop_bridge.messages import IDLE_TIMEOUT
 from farloop_design import engine
@@ -45,15 +45,8 @@ class Files(NamedTuple):
 
     @classmethod
     def unused(cls, folder: Path) -> "Files":
-        """Numbered, after the first time, so that no earlier file is overwritten."""
-        for attempt in count(1):
-            tag = f"-{attempt}" if attempt > 1 else ""
-            names = "rig.toml probe.csv gains.json run.csv redesigned.json run.png report.html"
-            files = cls(*(folder / name.replace(".", f"{tag}.") for name in names.split()))
-            beside = [log.with_suffix(".jsonl") for log in (files.probe, files.run)]
-            if not any(path.exists() for path in [*files, *beside]):
-                return files
-        raise AssertionError
+        names = "rig.toml probe.csv gains.json run.csv redesigned.json run.png report.html"
+        return cls(*unused_names(folder, names))
 
     def made(self) -> dict[str, Path]:
         return {name: path for name, path in self._asdict().items() if path.exists()}

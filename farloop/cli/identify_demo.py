@@ -1,7 +1,6 @@
 """`farloop demo --identify`: a cart-pole that is unlike its file, before and after it is fitted."""
 
 from dataclasses import dataclass, replace
-from itertools import count
 from pathlib import Path
 
 from farloop.api.designing import design
@@ -10,6 +9,7 @@ from farloop.cli.terminal import tell
 from farloop.files.gains import gains_document, write_gains
 from farloop.files.rig import load_rig
 from farloop.files.shipped import shipped_rig
+from farloop.files.text_files import unused_names
 from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.result import Design
@@ -73,7 +73,7 @@ def run_demo(folder: Path, delays: DelayLog | None, seconds: float) -> Outcome:
     from farloop.figures import plots  # matplotlib is slow to import
     from farloop.figures.before_and_after import before_and_after
 
-    rig_path, first, log, fitted, second, picture = files = _unused_names(folder)
+    rig_path, first, log, fitted, second, picture = files = unused_names(folder, _FILES)
     rig_path.write_text(shipped_rig("cartpole"), encoding="utf-8")
     file = load_rig(rig_path)
     assert file.delays is not None
@@ -102,13 +102,6 @@ def _designed(file: Rig, rig: UnlikeRig, path: Path) -> Design:
     logs = [rig.delays.name] if isinstance(rig.delays, DelayLog) else []
     write_gains(path, gains_document(found, file, logs))
     return found
-
-
-def _unused_names(folder: Path) -> list[Path]:
-    """Numbered, after the first time, so that no earlier file is overwritten."""
-    tags = ("" if attempt == 1 else f"-{attempt}" for attempt in count(1))
-    sets = ([folder / name.replace(".", f"{tag}.") for name in _FILES.split()] for tag in tags)
-    return next(s for s in sets if not any(p.exists() for p in [*s, s[2].with_suffix(".jsonl")]))
 
 
 def _how_it_went(run: Motion) -> str:

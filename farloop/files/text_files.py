@@ -4,6 +4,7 @@ import codecs
 import os
 import secrets
 import shutil
+from itertools import count
 from pathlib import Path
 
 from farloop_design.common.errors import InputError
@@ -92,3 +93,14 @@ def _write_and_rename(target: Path, text: str) -> None:
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def unused_names(folder: Path, names: str) -> list[Path]:
+    """Numbered, after the first time, so that no earlier file or event log is overwritten."""
+    for attempt in count(1):
+        tag = f"-{attempt}" if attempt > 1 else ""
+        paths = [folder / name.replace(".", f"{tag}.") for name in names.split()]
+        beside = [path.with_suffix(".jsonl") for path in paths if path.suffix == ".csv"]
+        if not any(path.exists() for path in paths + beside):
+            return paths
+    raise AssertionError

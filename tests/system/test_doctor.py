@@ -5,9 +5,7 @@ import re
 import signal
 import subprocess
 
-import pytest
-
-from testkit.processes import Lab, Plant, Process
+from testkit.processes import Plant, Process
 
 # Slow, and behind a long delay, so that a busy machine's pauses are small beside both.
 RIG = """
@@ -24,12 +22,6 @@ state = [0.8, inf]
 up = { base = "100 ms" }
 """
 PROMPT = r"(?s)(.*?)\n(Press Enter|Type yes)[^\n]*\n"
-
-
-@pytest.fixture
-def lab(tmp_path):
-    with Lab(tmp_path) as lab:
-        yield lab
 
 
 def start(lab, hardware, *options, **popen):

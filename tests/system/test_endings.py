@@ -12,13 +12,7 @@ import psutil
 import pytest
 
 from testkit.environment import FARLOOP
-from testkit.processes import PATIENCE, Lab, read_events, read_rows, wait_until
-
-
-@pytest.fixture
-def lab(tmp_path):
-    with Lab(tmp_path) as lab:
-        yield lab
+from testkit.processes import PATIENCE, read_events, read_rows, wait_until
 
 
 def full_pipe(lab):

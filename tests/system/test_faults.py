@@ -11,25 +11,13 @@ import pytest
 from paho.mqtt import publish, subscribe
 
 from farloop_design.delays.readers import read_log
-from testkit.mosquitto import Mosquitto, SecureMosquitto
-from testkit.processes import Lab, read_rows
+from testkit.mosquitto import SecureMosquitto
+from testkit.processes import read_rows
 from tests.support.cable import Cable
 
 STARTED = ["disarmed", "waiting", "running"]
 WATCHDOG = 3
 """For tests that let it trip. The others have one that no busy machine can trip."""
-
-
-@pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path) as broker:
-        yield broker
-
-
-@pytest.fixture
-def lab(tmp_path):
-    with Lab(tmp_path) as lab:
-        yield lab
 
 
 @pytest.fixture(params=["mqtt", "pty"])

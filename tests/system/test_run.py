@@ -8,13 +8,7 @@ import pytest
 
 from testkit.environment import farloop
 from testkit.mosquitto import Mosquitto, free_port
-from testkit.processes import F1, F2, Lab
-
-
-@pytest.fixture
-def lab(tmp_path):
-    with Lab(tmp_path) as lab:
-        yield lab
+from testkit.processes import F1, F2
 
 
 def refused(lab, *options, link="serial:///no/such/port"):

@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from testkit.environment import FARLOOP
-from testkit.processes import F1, F2, Lab, read_events, read_rows, wait_until
+from testkit.processes import F1, F2, read_events, read_rows, wait_until
 
 WRONG_SIGN = json.dumps({"F1": [[-f for f in F1]], "F2": [[F2]]})
 
@@ -39,12 +39,6 @@ class Terminal:
         self.wait_until(lambda: question.encode() in self._shown)
         self._shown = b""
         os.write(self._keyboard, f"{line}\n".encode())
-
-
-@pytest.fixture
-def lab(tmp_path):
-    with Lab(tmp_path) as lab:
-        yield lab
 
 
 def test_a_script_is_warned_and_goes_on(lab):

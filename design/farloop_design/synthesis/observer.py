@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import tau
 
 import numpy as np
 
@@ -86,12 +85,9 @@ def matched_friction(physical: PhysicalPlant) -> tuple[Friction, ...]:
 
 
 def _sensor_variances(physical: PhysicalPlant, measured: Sequence[int]) -> Array:
-    hardware, variances = physical.hardware, []
-    for name in (physical.plant.states[i] for i in measured):
-        counts = hardware.encoder_counts.get(name)
-        step = tau / counts if counts else hardware.resolution.get(name, 0.0)
-        variances.append(step**2 / 12 + hardware.noise.get(name, 0.0) ** 2)
-    return np.array(variances)
+    step, noise = physical.hardware.sensor_step, physical.hardware.noise
+    names = (physical.plant.states[i] for i in measured)
+    return np.array([step(name) ** 2 / 12 + noise.get(name, 0.0) ** 2 for name in names])
 
 
 def _is_full_rank(M: Array) -> bool:

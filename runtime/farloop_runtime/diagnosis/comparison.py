@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from math import nan, tau
+from math import nan
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -47,10 +47,9 @@ def without_losses(rig: Rig) -> Rig:
 
 
 def _filed_noise(rig: Rig) -> Array:
-    hardware = rig.hardware
-    steps = {**hardware.resolution, **{k: tau / n for k, n in hardware.encoder_counts.items()}}
+    hardware, step = rig.hardware, rig.hardware.sensor_step
     noise = np.array(
-        [np.hypot(steps.get(k, 0) / 12**0.5, hardware.noise.get(k, 0)) for k in rig.plant.states]
+        [np.hypot(step(k) / 12**0.5, hardware.noise.get(k, 0)) for k in rig.plant.states]
     )
     if hardware.rate_filter is not None:
         for position, rate in rate_of(rig.plant).items():

@@ -1,7 +1,7 @@
 """Adds a random square wave to another law's command, so that the log tells the plant's model."""
 
 from dataclasses import dataclass
-from math import exp, inf, isfinite, pi, sqrt
+from math import exp, inf, isfinite, sqrt
 from random import Random
 from statistics import fmean
 
@@ -116,10 +116,8 @@ def _reaches(rig: Rig) -> Array:
 
 def _sensor_steps(rig: Rig) -> Array:
     """The least that each state's sensor tells; zero where the file does not say."""
-    hardware = rig.hardware
-    turns = {name: 2 * pi / count for name, count in hardware.encoder_counts.items()}
-    kinds = turns, hardware.resolution, hardware.noise
-    return np.array([max(kind.get(name, 0.0) for kind in kinds) for name in rig.plant.states])
+    step, noise = rig.hardware.sensor_step, rig.hardware.noise
+    return np.array([max(step(name), noise.get(name, 0.0)) for name in rig.plant.states])
 
 
 class _Wave:

@@ -58,8 +58,7 @@ class RigSimulator:
     def is_bounded(self) -> bool:
         rig, hardware = self.rig, self.rig.hardware
         topples = rig.model is not None and "rad" in rig.model.units.values()
-        has_limits = any(map(isfinite, rig.limits.state + rig.limits.input))
-        return topples or has_limits or bool(hardware.saturation or hardware.end_stops)
+        return topples or _has_limits(rig) or bool(hardware.saturation or hardware.end_stops)
 
     @property
     def last_push(self) -> float:
@@ -91,14 +90,17 @@ def simulator_for(
     rig: Rig, make_law: MakeLaw = law_for, effort: float = 1.0
 ) -> RigSimulator | None:
     """None if the rig is no more than its linear plant, or is too stiff to emulate."""
-    has_limits = any(map(isfinite, rig.limits.state + rig.limits.input))
-    if not has_limits and rig.model is None and rig.hardware.ideal and not rig.uncertainty:
+    if not _has_limits(rig) and rig.model is None and rig.hardware.ideal and not rig.uncertainty:
         return None
     try:
         steps_per_second(rig)
     except InputError:
         return None
     return RigSimulator(rig, make_law, effort)
+
+
+def _has_limits(rig: Rig) -> bool:
+    return any(map(isfinite, rig.limits.state + rig.limits.input))
 
 
 class _GivenRoundTrip:

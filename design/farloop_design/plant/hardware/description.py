@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
-from math import isfinite
+from math import isfinite, tau
 
 import numpy as np
 
@@ -87,6 +87,11 @@ class Hardware:
         return all(value is None for value in optional) and not any(
             getattr(self, f.name) for f in fields(self) if f.name not in settings_alone
         )
+
+    def sensor_step(self, state: str) -> float:
+        """In the state's unit. Zero for a sensor that has no steps."""
+        counts = self.encoder_counts.get(state)
+        return tau / counts if counts else self.resolution.get(state, 0.0)
 
     def check(self, plant: Plant, model: Model | None) -> None:
         """Raise an InputError that starts with the key, unless every setting suits this plant."""

@@ -1,7 +1,6 @@
 """From the true state to what the device reads: counts, noise, filters and wrong wiring."""
 
 from collections.abc import Mapping, Sequence
-from math import tau
 
 from farloop_design.plant.hardware.description import Hardware
 from farloop_design.plant.hardware.noise import TickNoise
@@ -61,8 +60,7 @@ class Sensors:
         self._lagged: list[_Filter] = []
         self._estimators: list[tuple[int, _Filter]] = []
         for index, name in enumerate(names):
-            counts = hardware.encoder_counts.get(name)
-            step = tau / counts if counts else hardware.resolution.get(name, 0.0)
+            step = hardware.sensor_step(name)
             sensor = _Sensor(index, step, hardware.noise.get(name, 0.0), seed)
             if hardware.rate_filter is not None and index in rates:
                 estimator = _Filter(sensor, rates[index], hardware.rate_filter, period)
