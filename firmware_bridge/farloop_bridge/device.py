@@ -4,19 +4,27 @@
 
 The caller passes each command to `receive`, then calls `poll` with the state; it also polls at
 `deadline_us`, and as often as it wants the limits checked. After any call it drives `output`.
+
+With a fallback, a running device that times out drives u = u0 + K x at every `poll`, until timely
+answers return. The caller then polls at each tick of its own.
 """
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf, isfinite
+from operator import mul
 
 from farloop_bridge.messages import (
     ARMINGS_MODULUS,
     BOOT_MODULUS,
     CLOCK_MODULUS_US,
+    HAND_BACK_ANSWERS,
     IDLE_TIMEOUT,
     K_MODULUS,
     LATE_WINDOW,
+    MAX_FALLBACK,
+    MAX_GAINS_PER_COMMAND,
     MAX_TIME,
     Action,
     BoundKind,
@@ -49,6 +57,10 @@ class DeviceConfig:
     watchdog: float | None
     """None is for simulation only."""
     max_command_bytes: int = 0
+    fallback: float = 0.0
+    """The longest that it may balance alone."""
+    capabilities: int = Capability.NONE
+    """`FALLBACK` goes by `fallback`, and is not read here."""
 
     def __post_init__(self) -> None:
         if len(self.safe_output) != len(self.input) or len(self.engage) != len(self.state):
@@ -60,6 +72,8 @@ class DeviceConfig:
                 raise ValueError(f"found the limits [{low}, {high}], expected a number within them")
         if self.watchdog is not None and not 0 < self.watchdog < inf:
             raise ValueError(f"found a watchdog of {self.watchdog} s, expected a positive time")
+        if not 0 <= self.fallback <= MAX_FALLBACK:
+            raise ValueError(f"found a fallback of {self.fallback} s, expected 0 to {MAX_FALLBACK}")
 
 
 class Device:
@@ -74,7 +88,16 @@ class Device:
         self.output = config.safe_output
         self.k = (first_k - 1) % K_MODULUS
         self.dropped: Counter[str] = Counter()
-        self._capabilities = Capability.NONE
+        self.alone_since_us: int | None = None
+        """When the fallback took over, while it drives."""
+        self._capabilities = int(config.capabilities) & ~int(Capability.FALLBACK)
+        self._capabilities |= int(Capability.FALLBACK) if config.fallback else 0
+        self._may_rearm = False
+        self._fallback_us = _microseconds(config.fallback)
+        self._gains: list[float] = []
+        self._bias: Vector | None = None
+        self._timely_answers = 0
+        self._ended_since_us: int | None = None
         self._armings = 0
         self._owner = 0
         self._bounds = self._own_bounds()
@@ -101,6 +124,8 @@ class Device:
         if self._announce:
             return self._sent_us
         due = self._sent_us + (self._timeout_us if self._answer is None else self._min_interval_us)
+        if self.alone_since_us is not None:
+            due = min(due, self.alone_since_us + self._fallback_us)
         return min(due, self._fed_us + self._watchdog_us) if self._owner else due
 
     def receive(self, command: Command, now_us: int) -> None:
@@ -110,9 +135,12 @@ class Device:
             self.dropped[refusal] += 1
 
     def guard(self, now_us: int) -> None:
-        """Enforce the watchdog alone, as a timer interrupt does."""
-        if self._owner and now_us - self._fed_us >= self._watchdog_us:
-            self._release(Fault.WATCHDOG if self.mode is Mode.RUNNING else None)
+        """Enforce the two times alone, as a timer interrupt does."""
+        since_us = self.alone_since_us
+        if (self._owner and now_us - self._fed_us >= self._watchdog_us) or (
+            since_us is not None and now_us - since_us >= self._fallback_us
+        ):
+            self._release(Fault.WATCHDOG if self.mode is Mode.RUNNING else None, may_rearm=True)
 
     def trip(self) -> None:
         """Latch a fault of the board's own, such as an end switch."""
@@ -123,13 +151,17 @@ class Device:
         """Check the guards; if the round is over, apply its command and return the next sample."""
         self.guard(now_us)
         if self.mode is Mode.RUNNING and not _inside(x, self._bounds[BoundKind.STATE]):
-            self._release(Fault.LIMIT if all(map(isfinite, x)) else Fault.SENSOR)
+            is_finite = all(map(isfinite, x))
+            self._release(Fault.LIMIT if is_finite else Fault.SENSOR, may_rearm=is_finite)
+        if self.alone_since_us is not None:
+            self._balance(now_us, x)
         answer = self._answer
         wait_us = self._timeout_us if answer is None else self._min_interval_us
         if now_us - self._sent_us < wait_us and not self._announce:
             return None
         if answer is None:
             self._count_silence()
+            self._take_over(now_us, x)
         elif answer.action is Action.DRIVE:
             self._drive(answer.u, x)
         return self._sample(now_us, x)
@@ -138,6 +170,8 @@ class Device:
         """Act on a command, or say why it is dropped."""
         if command.action is Action.STOP:
             return self._stop(command)
+        if command.action is Action.REARM and not self._capabilities & Capability.REARM:
+            return "malformed"  # as to a device that has never heard of it
         if command.boot != self.boot and (command.boot or self._owner):
             return "stale"
         if self._owner and command.owner != self._owner:
@@ -160,7 +194,9 @@ class Device:
         del self._unanswered[command.k]
         if self._owner or command.action is Action.PROBE:
             self._take_times(command)
-        self._answer, self._rtt_us, self._fed_us = command, rtt_us, now_us
+        self._answer, self._rtt_us = command, rtt_us
+        if self.alone_since_us is None:  # or the input held is the fallback's, which this leaves
+            self._fed_us = now_us
         return None
 
     def _stop(self, command: Command) -> str | None:
@@ -169,6 +205,8 @@ class Device:
             return "stale"
         if self._owner:
             self._release(None)
+        elif self._may_rearm:
+            self._may_rearm, self._announce = False, True
         return None
 
     def _is_valid(self, command: Command) -> bool:
@@ -179,29 +217,62 @@ class Device:
             and 0 <= command.min_interval <= longest
             and 1e-6 <= longest <= MAX_TIME
             and (command.watchdog is None or 1e-6 <= command.watchdog <= MAX_TIME)
+            and (not self.config.fallback or self._is_valid_for_fallback(command))
+        )
+
+    def _is_valid_for_fallback(self, command: Command) -> bool:
+        bias = command.fallback_bias
+        first, gains = command.fallback_gains or (0, ())
+        return (
+            0 <= (command.fallback or 0.0) <= MAX_FALLBACK
+            and (bias is None or len(bias) == len(self.output))
+            and len(gains) <= MAX_GAINS_PER_COMMAND
+            and 0 <= first <= len(self.output) * len(self.config.state) - len(gains)
+            and all(map(isfinite, (*gains, *(bias or ()))))
         )
 
     def _authorise(self, command: Command) -> bool:
         """Whether a fresh command suits the mode. If so, its arming and its bounds take effect."""
+        action = command.action
         if self.mode is Mode.RUNNING:
-            return command.action is Action.DRIVE and not command.bounds
+            if action is not Action.DRIVE:
+                return action is Action.REARM and self._arm(command)
+            if command.bounds and not self._capabilities & Capability.RUNNING_BOUNDS:
+                return False
+            return not (command.fallback_gains and self.config.fallback) and self._set(command)
         if self.mode is Mode.WAITING:
-            bounds = _tightened(self._bounds, command)
-            if bounds is None or command.action is Action.PROBE:
+            return action is not Action.PROBE and self._set(command)
+        if action is Action.REARM:
+            return self._may_rearm and self._arm(command)
+        return action is not Action.ARM or self._arm(command)
+
+    def _set(self, command: Command) -> bool:
+        """Take an owner's bounds and its part of the fallback, all together or not at all."""
+        if command.bounds:
+            if (bounds := _tightened(self._bounds, command)) is None:
                 return False
             self._bounds = bounds
-            return True
-        if command.action is not Action.ARM:
-            return True
+        if self._fallback_us:
+            if command.fallback_gains is not None:
+                first, gains = command.fallback_gains
+                self._gains[first : first + len(gains)] = gains
+            if command.fallback_bias is not None:
+                self._bias = command.fallback_bias
+        return True
+
+    def _arm(self, command: Command) -> bool:
+        """An arm's gains and bias are ignored."""
         bounds = _tightened(self._own_bounds(), command)
         named = command.boot == self.boot and command.armings == self._armings
         if bounds is None or not named or not command.owner:
             return False
-        self.mode, self.fault, self._owner = Mode.WAITING, None, command.owner
+        self._release(None)
+        self.mode, self._owner = Mode.WAITING, command.owner
+        self._fallback_us = min(self._fallback_us, _microseconds(command.fallback))
+        self._gains = [0.0] * (len(self.output) * len(self.config.state))
         self._armings = (self._armings + 1) % ARMINGS_MODULUS
         self._bounds = bounds
         self._watchdog_us = min(map(_microseconds, (self.config.watchdog, command.watchdog)))
-        self._announce = True
         return True
 
     def _take_times(self, command: Command) -> None:
@@ -217,15 +288,44 @@ class Device:
             self._min_interval_us, self._timeout_us = 0, _IDLE_TIMEOUT_US
 
     def _drive(self, u: Vector, x: Vector) -> None:
+        if self.alone_since_us is not None:
+            self._timely_answers += 1
+            if self._timely_answers < HAND_BACK_ANSWERS:
+                return
+            self.alone_since_us = None
         if self.mode is Mode.RUNNING:
-            limits = zip(u, self._bounds[BoundKind.INPUT], strict=True)
-            self.output = tuple([min(max(value, low), high) for value, (low, high) in limits])
+            self._put_out(u)
         elif self.mode is Mode.WAITING and _inside(x, self._bounds[BoundKind.ENGAGE]):
             # This command was made for a state outside `engage`, so the run starts with the next.
             self.mode, self._announce = Mode.RUNNING, True
 
-    def _release(self, fault: Fault | None) -> None:
+    def _put_out(self, u: Sequence[float]) -> None:
+        limits = zip(u, self._bounds[BoundKind.INPUT], strict=True)
+        self.output = tuple([min(max(value, low), high) for value, (low, high) in limits])
+
+    def _take_over(self, now_us: int, x: Vector) -> None:
+        """A round has timed out."""
+        self._timely_answers = 0
+        if self._bias is not None and self.mode is Mode.RUNNING and self.alone_since_us is None:
+            self.alone_since_us = now_us
+            self._balance(now_us, x)
+
+    def _balance(self, now_us: int, x: Vector) -> None:
+        assert self._bias is not None
+        gains, n = self._gains, len(x)
+        u = [sum(map(mul, gains[i * n : i * n + n], x), u0) for i, u0 in enumerate(self._bias)]
+        if all(map(isfinite, u)):
+            self._put_out(u)
+            self._fed_us = now_us
+        else:  # clipping would turn it into full power
+            self._release(Fault.SENSOR)
+
+    def _release(self, fault: Fault | None, may_rearm: bool = False) -> None:
         self.output = self.config.safe_output
+        self._may_rearm = may_rearm and bool(self._capabilities & Capability.REARM)
+        if self.alone_since_us is not None:
+            self._ended_since_us, self.alone_since_us = self.alone_since_us, None
+        self._fallback_us, self._bias = _microseconds(self.config.fallback), None
         self.mode, self.fault = Mode.FAULT if fault else Mode.DISARMED, fault
         self._owner, self._answer, self._announce = 0, None, True
         self._bounds = self._own_bounds()
@@ -240,6 +340,7 @@ class Device:
             late.sort(key=lambda report: (report[0] - self.k) % K_MODULUS)
             self._late = []
         rtt_us = self._rtt_us
+        since_us = self._ended_since_us if self.alone_since_us is None else self.alone_since_us
         sample = Sample(
             self.k,
             x,
@@ -254,10 +355,13 @@ class Device:
             now_us % CLOCK_MODULUS_US,
             tuple(late),
             self._status() if wants_status else None,
+            None if since_us is None else min((now_us - since_us) / 1e6, MAX_FALLBACK),
+            self._may_rearm,
         )
         self._unanswered.pop((self.k - LATE_WINDOW) % K_MODULUS, None)
         self._unanswered[self.k] = self._sent_us = now_us
-        self._answer, self._rtt_us, self._announce = None, None, False
+        self._answer = self._rtt_us = self._ended_since_us = None
+        self._announce = False
         return sample
 
     def _status(self) -> Status:
@@ -268,6 +372,7 @@ class Device:
             self._bounds[BoundKind.ENGAGE],
             self.config.max_command_bytes,
             self._capabilities,
+            self._fallback_us / 1e6,
         )
 
     def _own_bounds(self) -> Bounds:

@@ -20,6 +20,12 @@ LATE_WINDOW = 8
 """A device times the answers to this many samples, the newest included: a bit each in one byte."""
 IDLE_TIMEOUT = 1.0
 """An unarmed device samples again after this much silence, so a new controller soon hears it."""
+MAX_FALLBACK = 600.0
+"""The longest that a device may balance alone: well inside the wrap of a 32-bit clock."""
+HAND_BACK_ANSWERS = 3
+"""Timely answers in a row that end a takeover. With one, a fast pole falls on a marginal link."""
+MAX_GAINS_PER_COMMAND = 8
+"""Of the fallback's gains. They then take the room of three bounds."""
 
 Vector = tuple[float, ...]
 Interval = tuple[float, float]
@@ -49,6 +55,8 @@ class Action(StrEnum):
     """Answers a waiting device without letting it engage, while its limits are tightened."""
     DRIVE = "drive"
     STOP = "stop"
+    REARM = "rearm"
+    """An arm that no person asked for just now, so the device decides whether it may follow."""
 
 
 class BoundKind(StrEnum):
@@ -61,6 +69,9 @@ class Capability(IntFlag):
     """What a device can do beyond version 1 of the protocol. docs/protocol.md lists the bits."""
 
     NONE = 0
+    FALLBACK = 1
+    RUNNING_BOUNDS = 2
+    REARM = 4
 
 
 class Bound(NamedTuple):
@@ -70,6 +81,13 @@ class Bound(NamedTuple):
     channel: int
     low: float
     high: float
+
+
+class GainsPart(NamedTuple):
+    """Some entries of the fallback's K, which is counted row by row from 0."""
+
+    first: int
+    values: Vector
 
 
 class Status(NamedTuple):
@@ -83,6 +101,8 @@ class Status(NamedTuple):
     """The longest payload and checksum that the device can take; 0 for no limit of its own."""
     capabilities: int = 0
     """The bits of `Capability`, and perhaps some that only a later release knows."""
+    fallback: float = 0.0
+    """The longest that it may balance alone."""
 
     def lacking(self, needed: Capability) -> Capability:
         """Those of `needed` that the device does not have. Iterate over it for their names."""
@@ -109,6 +129,10 @@ class Sample(NamedTuple):
     late: tuple[tuple[int, float], ...] = ()
     """The k and round trip of each answer that came too late, since the last sample."""
     status: Status | None = None
+    fallback: float | None = None
+    """How long the fallback has driven, while it drives and when it ends in a release."""
+    may_rearm: bool = False
+    """It was released by the watchdog or a limit, and has had no stop since."""
 
 
 class Command(NamedTuple):
@@ -129,3 +153,9 @@ class Command(NamedTuple):
     bounds: tuple[Bound, ...] = ()
     standby: int = 0
     """Set by a standby, so that two controllers can tell which should yield. Devices ignore it."""
+    fallback: float | None = None
+    """With an arm: a time to balance alone, to use if it is shorter than the device's own."""
+    fallback_gains: GainsPart | None = None
+    """For a waiting device. An arm sets all of K to zero."""
+    fallback_bias: Vector | None = None
+    """The u0 of u = u0 + K x. The fallback may act only once an arming has been given one."""

@@ -6,6 +6,7 @@ from typing import ClassVar, TypeAlias
 import numpy as np
 
 from farloop_design.common.arrays import Array
+from farloop_design.loop.fallback import Fallback
 from farloop_design.loop.linear_loop import LinearLoop, StaticLoop, fingerprint
 from farloop_design.loop.observer import LawKind, Observer
 from farloop_design.loop.timing import Timing
@@ -22,6 +23,7 @@ class Gains:
     F1: Array
     F2: Array
     timing: Timing
+    fallback: Fallback | None = None
 
     @classmethod
     def of(cls, F: Array, timing: Timing) -> "Gains":

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from farloop_design.common.arrays import Array
+from farloop_design.loop.fallback import Fallback
 from farloop_design.loop.linear_loop import LinearLoop, fingerprint
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.discretise import interval_costs, noise_covariances, transitions
@@ -119,6 +120,7 @@ class Observer:
     """The mean that it was designed for: friction is undone for the speed that far ahead."""
     true_lags: Lags
     """Those of the rig that it is judged on. They are no part of the law."""
+    fallback: Fallback | None = None
 
     @property
     def is_linear(self) -> bool:

@@ -23,3 +23,5 @@ class TimingRequest:
     min_interval: float | Literal["auto"] = "auto"
     timeout: float | Literal["auto"] | None = "auto"
     watchdog: float | None = 0.3
+    fallback: float | None = None
+    """How long the board may balance alone."""

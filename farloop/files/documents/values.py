@@ -86,7 +86,9 @@ def duration(value: object) -> float:
     return seconds
 
 
-def loop_time(*words: str, shortest: float = SHORTEST_TIME) -> Callable[[object], Any]:
+def loop_time(
+    *words: str, shortest: float = SHORTEST_TIME, longest: float = MAX_TIME
+) -> Callable[[object], Any]:
     """A time that a command can carry, or one of `words`. "none" comes out as None."""
 
     def check(value: object) -> float | str | None:
@@ -96,9 +98,9 @@ def loop_time(*words: str, shortest: float = SHORTEST_TIME) -> Callable[[object]
         seconds = seconds_in(value)
         if seconds is None:
             raise unexpected(value, expected_instead_of(value) + alternatives)
-        if not shortest <= seconds <= MAX_TIME:
-            span = f"a time from {shortest * 1e6:g} µs to {MAX_TIME:g} s{alternatives}"
-            is_bare = not isinstance(value, str) and seconds > MAX_TIME
+        if not shortest <= seconds <= longest:
+            span = f"a time from {shortest * 1e6:g} µs to {longest:g} s{alternatives}"
+            is_bare = not isinstance(value, str) and seconds > longest
             hint = f". A bare number is seconds: {value} ms is {seconds / 1000:g}" * is_bare
             raise unexpected(value, span + hint)
         return seconds

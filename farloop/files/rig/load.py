@@ -23,6 +23,7 @@ from farloop.files.rig.tables import (
     HardwareTable,
     LimitsTable,
     RigTable,
+    SwingUpTable,
 )
 from farloop.files.rig.times import idle_timeout, read_timing
 from farloop.files.rig.uncertainty import read_uncertainty
@@ -91,7 +92,7 @@ def _rig(table: RigTable, default_name: str, own_model: Model | None, source: st
         safe_input=one_for_each(table.limits.safe_input, plant.inputs, 0.0, "limits", "safe_input"),
         objective=objective,
         timing=read_timing(table.timing),
-        limits=_limits(table.limits, plant),
+        limits=_limits(table.limits, table.swing_up, plant),
         calibration=_calibration(table.calibration, plant),
         hardware=_hardware(table.hardware, plant, model),
         delays=None if table.delays is None else _delays(table.delays),
@@ -103,11 +104,15 @@ def _rig(table: RigTable, default_name: str, own_model: Model | None, source: st
     return replace(rig, uncertainty=read_uncertainty(table.plant.uncertainty, rig.physical))
 
 
-def _limits(table: LimitsTable, plant: Plant) -> Limits:
+def _limits(table: LimitsTable, swing_up: SwingUpTable | None, plant: Plant) -> Limits:
+    wide = None
+    if swing_up is not None:
+        wide = one_for_each(swing_up.state, plant.states, inf, "swing_up", "state")
     return Limits(
         input=one_for_each(table.input, plant.inputs, inf, "limits", "input"),
         state=one_for_each(table.state, plant.states, inf, "limits", "state"),
         engage=one_for_each(table.engage, plant.states, inf, "limits", "engage"),
+        swing_up=wide,
     )
 
 

@@ -20,6 +20,7 @@ from farloop.files.documents.values import (
     number,
     word,
 )
+from farloop_bridge.messages import MAX_FALLBACK
 from farloop_design.common.arrays import LARGEST, SMALLEST, Array
 from farloop_design.delays.delay_law import Distribution
 from farloop_design.loop.observer import LawKind
@@ -109,6 +110,7 @@ class TimingTable(Table):
     min_interval: Annotated[Any, PlainValidator(loop_time("auto", shortest=0))] = "auto"
     timeout: Annotated[Any, PlainValidator(loop_time("auto", "none"))] = "auto"
     watchdog: Annotated[Any, PlainValidator(loop_time("none"))] = TimingRequest.watchdog
+    fallback: Annotated[Any, PlainValidator(loop_time("none", longest=MAX_FALLBACK))] = None
 
 
 class LimitsTable(Table):
@@ -116,6 +118,10 @@ class LimitsTable(Table):
     state: Reaches | None = None
     engage: Reaches | None = None
     safe_input: Numbers | None = None
+
+
+class SwingUpTable(Table):
+    state: Reaches | None = None
 
 
 class ChannelTable(Table):
@@ -178,6 +184,7 @@ class RigTable(Table):
     design: DesignTable = DesignTable()
     timing: TimingTable = TimingTable()
     limits: LimitsTable = LimitsTable()
+    swing_up: SwingUpTable | None = None
     calibration: dict[str, ChannelTable] = {}
     hardware: HardwareTable = HardwareTable()
     delays: DelaysTable | None = None

@@ -19,7 +19,7 @@ def check_min_interval(times: Timing | TimingRequest) -> None:
 
 
 def read_timing(table: TimingTable) -> TimingRequest:
-    request = TimingRequest(table.min_interval, table.timeout, table.watchdog)
+    request = TimingRequest(table.min_interval, table.timeout, table.watchdog, table.fallback)
     is_auto = request.min_interval == "auto"
     try:
         check_min_interval(request)

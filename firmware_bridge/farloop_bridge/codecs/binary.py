@@ -11,6 +11,7 @@ from farloop_bridge.codecs.rules import UnknownVersion, check_finite, check_stat
 from farloop_bridge.errors import MalformedMessage
 from farloop_bridge.messages import (
     K_MODULUS,
+    MAX_FALLBACK,
     MAX_TIME,
     PROTOCOL_VERSION,
     Action,
@@ -18,6 +19,7 @@ from farloop_bridge.messages import (
     BoundKind,
     Command,
     Fault,
+    GainsPart,
     Interval,
     Mode,
     Sample,
@@ -32,7 +34,7 @@ MAX_BINARY_INPUTS = 8
 # A member's place in its table is its number on the wire.
 MODES = (None, Mode.DISARMED, Mode.WAITING, Mode.RUNNING, Mode.FAULT)
 FAULTS = (None, Fault.WATCHDOG, Fault.LIMIT, Fault.SENSOR, Fault.BOARD)
-_ACTIONS = (Action.DRIVE, Action.PROBE, Action.ARM, Action.HOLD, Action.STOP)
+_ACTIONS = (Action.DRIVE, Action.PROBE, Action.ARM, Action.HOLD, Action.STOP, Action.REARM)
 _BOUND_KINDS = (BoundKind.INPUT, BoundKind.STATE, BoundKind.ENGAGE)
 
 _SAMPLE = PROTOCOL_VERSION << 4 | 1
@@ -43,7 +45,8 @@ _MAX_TIME_US = round(MAX_TIME * 1e6)
 _FLOAT32_MAX = (2 - 2**-23) * 2.0**127
 
 _LATE, _STATUS, _INPUT, _STATE, _ENGAGE, _CAPABILITIES = 1, 2, 3, 4, 5, 6
-_WATCHDOG, _BOUND, _STANDBY = 1, 2, 3
+_LONGEST_FALLBACK, _TAKEOVER, _MAY_REARM = 7, 8, 9
+_WATCHDOG, _BOUND, _STANDBY, _FALLBACK, _GAINS, _BIAS = 1, 2, 3, 4, 5, 6
 
 # A time is three bytes, which struct can only take as two and one.
 _SAMPLE_HEAD = Struct("<BBBIHBIIHB")
@@ -53,11 +56,11 @@ _LATE_FIELDS = Struct("<BHB")
 _STATUS_FIELDS = Struct("<HBH")
 _INTERVAL = Struct("<ff")
 _BOUND_FIELDS = Struct("<BBff")
-_STANDBY_FIELDS = Struct("<I")
+_WORD = Struct("<I")
 
 
 def encode_sample(sample: Sample) -> bytes:
-    k, x, u, rtt, reports_rtt, mode, fault, boot, armings, owner, clock_us, late, status = sample
+    k, x, u, rtt, reports_rtt, mode, fault, boot, armings, owner, clock_us, late = sample[:12]
     u = u or ()
     if not 0 < len(x) <= MAX_BINARY_STATES or len(u) > MAX_BINARY_INPUTS:
         raise ValueError(_too_wide(f"{len(x)} states and {len(u)} inputs"))
@@ -69,13 +72,19 @@ def encode_sample(sample: Sample) -> bytes:
     ) + _pack_floats((*x, *u))
     for late_k, late_rtt in late:
         payload += _extension(_LATE, bytes([(k - late_k) % K_MODULUS]) + _pack_time(late_rtt))
-    if status is not None:
+    if (status := sample.status) is not None:
         size = status.max_command_bytes.to_bytes(2, "little")
         payload += _extension(_STATUS, _pack_time(status.watchdog) + size)
         for kind, pairs in (_INPUT, status.input), (_STATE, status.state), (_ENGAGE, status.engage):
             payload += _extension(kind, _pack_floats(tuple(chain(*pairs))))
         if bits := status.capabilities:
             payload += _extension(_CAPABILITIES, bits.to_bytes(4, "little").rstrip(b"\0"))
+        if status.fallback:
+            payload += _extension(_LONGEST_FALLBACK, _pack_long_time(status.fallback))
+    if sample.fallback is not None:
+        payload += _extension(_TAKEOVER, _pack_long_time(sample.fallback))
+    if sample.may_rearm:
+        payload += _extension(_MAY_REARM, b"")
     return frame(payload)
 
 
@@ -124,13 +133,17 @@ def _extend_sample(sample: Sample, extensions: bytearray) -> Sample:
         low, high, size = _sized(_STATUS_FIELDS, parts[_STATUS]).unpack(parts[_STATUS])
         inputs, states, engage = (_intervals(parts.get(kind)) for kind in (_INPUT, _STATE, _ENGAGE))
         capabilities = int.from_bytes(parts.get(_CAPABILITIES, b"")[:4], "little")
-        status = Status(_seconds(low, high), inputs, states, engage, size, capabilities)
+        longest = _long_time(parts.get(_LONGEST_FALLBACK)) or 0.0
+        status = Status(_seconds(low, high), inputs, states, engage, size, capabilities, longest)
         check_status(status, sample)
-    return sample._replace(late=tuple(late), status=status)
+    if parts.get(_MAY_REARM):
+        raise MalformedMessage(f"an extension of {len(parts[_MAY_REARM])} bytes, expected 0")
+    fallback, may_rearm = _long_time(parts.get(_TAKEOVER)), _MAY_REARM in parts
+    return sample._replace(late=tuple(late), status=status, fallback=fallback, may_rearm=may_rearm)
 
 
 def encode_command(command: Command) -> bytes:
-    k, u, action, minimum, timeout, boot, armings, owner, wants, watchdog, bounds, standby = command
+    k, u, action, minimum, timeout, boot, armings, owner, wants, watchdog, bounds = command[:11]
     if len(u) > MAX_BINARY_INPUTS:
         raise ValueError(_too_wide(f"{len(u)} inputs"))
     flags = _ACTIONS.index(action) | (_WANTS_STATUS if wants else 0)
@@ -143,8 +156,14 @@ def encode_command(command: Command) -> bytes:
     for kind, channel, low, high in bounds:
         place = bytes([_BOUND_KINDS.index(kind), channel])
         payload += _extension(_BOUND, place + _pack_floats((low, high)))
-    if standby:
-        payload += _extension(_STANDBY, _STANDBY_FIELDS.pack(standby))
+    if command.standby:
+        payload += _extension(_STANDBY, _WORD.pack(command.standby))
+    if command.fallback is not None:
+        payload += _extension(_FALLBACK, _pack_long_time(command.fallback))
+    if (gains := command.fallback_gains) is not None:
+        payload += _extension(_GAINS, bytes([gains.first]) + _pack_floats(gains.values))
+    if command.fallback_bias is not None:
+        payload += _extension(_BIAS, _pack_floats(command.fallback_bias))
     return frame(payload)
 
 
@@ -182,7 +201,14 @@ def _extend_command(command: Command, extensions: bytearray) -> Command:
                 raise MalformedMessage(f"a bound of kind {code} on [{low}, {high}] means nothing")
             bounds.append(Bound(_BOUND_KINDS[code], channel, low, high))
         elif kind == _STANDBY:
-            (standby,) = _sized(_STANDBY_FIELDS, value).unpack(value)
+            (standby,) = _sized(_WORD, value).unpack(value)
+        elif kind == _FALLBACK:
+            command = command._replace(fallback=_long_time(value))
+        elif kind == _GAINS:
+            gains = _finite_floats("fallback_gains", value[1:])
+            command = command._replace(fallback_gains=GainsPart(value[0], gains))
+        elif kind == _BIAS:
+            command = command._replace(fallback_bias=_finite_floats("fallback_bias", value))
     return command._replace(watchdog=watchdog, bounds=tuple(bounds), standby=standby)
 
 
@@ -225,6 +251,14 @@ def _unpack_floats(payload: bytearray, start: int, count: int) -> Vector:
     return _floats(count).unpack_from(payload, start)
 
 
+def _finite_floats(name: str, value: bytearray) -> Vector:
+    if not value or len(value) % 4:
+        raise MalformedMessage(f"`{name}` has {len(value)} bytes, expected 4 for each number")
+    values = _unpack_floats(value, 0, len(value) // 4)
+    check_finite(name, values)
+    return values
+
+
 def _intervals(value: bytearray | None) -> tuple[Interval, ...]:
     if value is None or len(value) % _INTERVAL.size:
         raise MalformedMessage("the status lacks some of its intervals")
@@ -252,6 +286,20 @@ def _given_seconds(low: int, high: int) -> float:
     if microseconds > _MAX_TIME_US:
         raise MalformedMessage(f"a time of {microseconds} µs, expected at most {_MAX_TIME_US}")
     return microseconds / 1e6
+
+
+def _pack_long_time(seconds: float) -> bytes:
+    return _WORD.pack(round(seconds * 1e6))
+
+
+def _long_time(value: bytearray | None) -> float | None:
+    """The fallback's times take four bytes."""
+    if value is None:
+        return None
+    seconds: float = _sized(_WORD, value).unpack(value)[0] / 1e6
+    if seconds > MAX_FALLBACK:
+        raise MalformedMessage(f"a fallback of {seconds:g} s, expected at most {MAX_FALLBACK:g}")
+    return seconds
 
 
 def _extension(kind: int, value: bytes) -> bytes:

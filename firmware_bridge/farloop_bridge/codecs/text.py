@@ -24,6 +24,7 @@ from farloop_bridge.messages import (
     BOOT_MODULUS,
     CLOCK_MODULUS_US,
     K_MODULUS,
+    MAX_FALLBACK,
     MAX_TIME,
     PROTOCOL_VERSION,
     Action,
@@ -31,6 +32,7 @@ from farloop_bridge.messages import (
     BoundKind,
     Command,
     Fault,
+    GainsPart,
     Interval,
     Mode,
     Sample,
@@ -49,7 +51,7 @@ _LONG_MODULUS = 1 << 32
 
 
 def encode_sample(sample: Sample) -> bytes:
-    k, x, u, rtt, reports_rtt, mode, fault, boot, armings, owner, clock_us, late, status = sample
+    k, x, u, rtt, reports_rtt, mode, fault, boot, armings, owner, clock_us, late = sample[:12]
     line = f'{{"k":{k},"x":{_list(x)}'
     if u is not None:
         line += f',"u":{_list(u)}'
@@ -68,12 +70,17 @@ def encode_sample(sample: Sample) -> bytes:
             line += f',"clock_us":{clock_us}'
         if late:
             line += f',"late":{_pairs(late)}'
-        if status is not None:
+        if sample.fallback is not None:
+            line += f',"fallback":{sample.fallback}'
+        if sample.may_rearm:
+            line += ',"may_rearm":true'
+        if (status := sample.status) is not None:
             line += (
                 f',"status":{{"watchdog":{_number(status.watchdog)},"input":{_pairs(status.input)}'
                 f',"state":{_pairs(status.state)},"engage":{_pairs(status.engage)}'
                 f',"max_command_bytes":{status.max_command_bytes}'
             )
+            line += f',"fallback":{status.fallback}' if status.fallback else ""
             line += f',"capabilities":{status.capabilities:d}}}' if status.capabilities else "}"
     return (line + "}\n").encode()
 
@@ -117,6 +124,10 @@ def decode_sample(data: bytes) -> Sample:
     )
     if get("late") is not None:
         sample = sample._replace(late=tuple(map(_late, items("late", document["late"]))))
+    if get("fallback") is not None:
+        sample = sample._replace(fallback=seconds("fallback", document["fallback"], MAX_FALLBACK))
+    if "may_rearm" in document:
+        sample = sample._replace(may_rearm=flag("may_rearm", document["may_rearm"]))
     if get("status") is not None:
         status = _status(table("status", document["status"]))
         check_status(status, sample)
@@ -153,11 +164,12 @@ def _status(status: Document) -> Status:
         intervals("engage"),
         whole_number("max_command_bytes", status.get("max_command_bytes", 0), _SHORT_MODULUS),
         whole_number("capabilities", status.get("capabilities", 0), _LONG_MODULUS),
+        seconds("fallback", status.get("fallback", 0.0), MAX_FALLBACK),
     )
 
 
 def encode_command(command: Command) -> bytes:
-    k, u, action, minimum, timeout, boot, armings, owner, wants, watchdog, bounds, standby = command
+    k, u, action, minimum, timeout, boot, armings, owner, wants, watchdog, bounds = command[:11]
     line = (
         f'{{"k":{k},"u":{_list(u)},"min_interval":{_number(minimum)},"timeout":{_number(timeout)}'
         f',"protocol":{PROTOCOL_VERSION},"action":"{action!s}"'
@@ -175,8 +187,14 @@ def encode_command(command: Command) -> bytes:
             for kind, channel, low, high in bounds
         )
         line += f',"bounds":[{",".join(objects)}]'
-    if standby:
-        line += f',"standby":{standby}'
+    if command.standby:
+        line += f',"standby":{command.standby}'
+    if command.fallback is not None:
+        line += f',"fallback":{command.fallback}'
+    if (gains := command.fallback_gains) is not None:
+        line += f',"fallback_gains":{{"first":{gains.first},"values":{_list(gains.values)}}}'
+    if command.fallback_bias is not None:
+        line += f',"fallback_bias":{_list(command.fallback_bias)}'
     return (line + "}\n").encode()
 
 
@@ -207,7 +225,22 @@ def decode_command(data: bytes) -> Command:
         seconds_or_none("watchdog", get("watchdog")),
         tuple(map(_bound, items("bounds", document["bounds"]))) if "bounds" in document else (),
         whole_number("standby", document["standby"], _LONG_MODULUS) if "standby" in document else 0,
+        seconds_or_none("fallback", get("fallback"), MAX_FALLBACK),
+        _gains_part(document["fallback_gains"]) if "fallback_gains" in document else None,
+        _finite("fallback_bias", get("fallback_bias")) if "fallback_bias" in document else None,
     )
+
+
+def _gains_part(value: object) -> GainsPart:
+    part = table("fallback_gains", value)
+    first = whole_number("first", part.get("first"), _SHORT_MODULUS)
+    return GainsPart(first, _finite("values", part.get("values")))
+
+
+def _finite(name: str, value: object) -> Vector:
+    values = vector(name, value)
+    check_finite(name, values)
+    return values
 
 
 def _bound(value: object) -> Bound:

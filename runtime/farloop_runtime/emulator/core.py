@@ -25,7 +25,7 @@ class EmulatedRig:
     ) -> None:
         self.rig = rig
         self.machine = machine
-        self.device = Device(rig.device_config(), boot)
+        self.device = Device(rig.board_config(), boot)
         self.line = DelayLine(delays)
         self.now_us = 0
         self.deadline_us: float = 0
@@ -34,6 +34,7 @@ class EmulatedRig:
         self._calibrated = not rig.calibration.is_identity
         self._check_period_us = LIMIT_CHECK_US if any(map(isfinite, rig.limits.state)) else inf
         self._check_at_us = inf
+        self._tick_us = round(rig.hardware.sensor_period * 1e6)
 
     @property
     def x(self) -> Vector:
@@ -70,9 +71,11 @@ class EmulatedRig:
             x = tuple(map(Channel.to_board, calibration.states, x))
         sample = device.poll(now_us, x)
         self._check_at_us = now_us + self._check_period_us if device.mode is Mode.RUNNING else inf
+        if is_alone := device.alone_since_us is not None:
+            self._check_at_us = now_us + self._tick_us
         if sample is not None:
             self.line.sent(sample.k, now_us)
-            # The output changes only at an instant that also gives a sample.
+        if sample is not None or is_alone:  # the output changes at no other instant
             self.u = device.output
             if self._calibrated:
                 self.u = tuple(map(Channel.to_model, calibration.inputs, self.u))

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from enum import StrEnum
 
 from farloop_bridge.messages import Vector
 from farloop_design.common.arrays import Array
@@ -10,6 +11,19 @@ from farloop_design.loop.timing import Timing
 
 SetPoint = tuple[Vector, Vector]
 """(x*, u*): a state, and the input that holds the plant there."""
+
+
+class Stage(StrEnum):
+    """What a law is doing. One that only balances is always `BALANCING`."""
+
+    HOMING = "homing"
+    """It waits for rest, and brings the cart or the arm to the middle."""
+    SWINGING = "swinging"
+    BALANCING = "balancing"
+    LOWERING = "lowering"
+    DOWN = "down"
+    """An orderly end is complete."""
+    GAVE_UP = "gave up"
 
 
 @dataclass(frozen=True)
@@ -45,6 +59,12 @@ class Law(ABC):
     """Whether to `observe` a sample that a bare plant sends again, unchanged."""
     added: Vector | None = None
     """The excitation in the last command, for the log."""
+    swings: bool = False
+    """It starts from wherever the plant hangs, so the rig is armed with its swing-up limits."""
+    stage: Stage = Stage.BALANCING
+    """As of the last `observe`. The balancing limits and the fallback are for `BALANCING` alone."""
+    turns: Vector | None = None
+    """Once it has caught: the whole turns in each state, which x has beyond the operating point."""
 
     def reset(self) -> None:  # noqa: B027
         """Forget every round. Called before the first round of each arming, path or swap."""
@@ -55,6 +75,10 @@ class Law(ABC):
         `t` is the log's time, and `interval` the time since the last call: 0 after a reset. `x` is
         None if the sample was lost. `held` is u_{k-1}, which the plant has until the next call.
         """
+
+    def wind_down(self) -> bool:
+        """Asked at an orderly end. True if it wants more rounds, until its stage is `DOWN`."""
+        return False
 
     def belief(self) -> Belief | None:
         """Asked at a swap. None if it has learnt nothing."""

@@ -1,11 +1,11 @@
 """A rig: the plant, the device's guards and the link, as a rig file describes them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from farloop_bridge.device import DeviceConfig
-from farloop_bridge.messages import Vector
+from farloop_bridge.messages import Capability, Vector
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.loop.observer import LawKind
 from farloop_design.loop.timing import TimingRequest
@@ -26,6 +26,8 @@ class Limits:
     input: Vector
     state: Vector
     engage: Vector
+    swing_up: Vector | None = None
+    """In place of `state` and `engage` until the catch, if the rig may be swung up."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,13 +94,21 @@ class Rig:
             self.plant, self.model, self.operating_x, self.operating_u, self.hardware
         )
 
-    def device_config(self) -> DeviceConfig:
-        """This rig's guards, in the board's units."""
+    def device_config(self, swinging: bool = False) -> DeviceConfig:
+        """The guards for balancing, or for a swing-up until its catch, in the board's units."""
         states, inputs = self.calibration.states, self.calibration.inputs
+        wide = self.limits.swing_up if swinging else None
+        state, engage = wide or self.limits.state, wide or self.limits.engage
         return DeviceConfig(
             safe_output=tuple(map(Channel.to_board, inputs, self.safe_input)),
             input=tuple(map(Channel.interval, inputs, self.operating_u, self.limits.input)),
-            state=tuple(map(Channel.interval, states, self.operating_x, self.limits.state)),
-            engage=tuple(map(Channel.interval, states, self.operating_x, self.limits.engage)),
+            state=tuple(map(Channel.interval, states, self.operating_x, state)),
+            engage=tuple(map(Channel.interval, states, self.operating_x, engage)),
             watchdog=self.timing.watchdog,
+            fallback=self.timing.fallback or 0.0,
         )
+
+    def board_config(self) -> DeviceConfig:
+        """What a board made for this rig has compiled in: the widest that any run of it needs."""
+        capabilities = Capability.RUNNING_BOUNDS | Capability.REARM
+        return replace(self.device_config(swinging=True), capabilities=capabilities)

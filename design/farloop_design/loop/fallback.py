@@ -1,0 +1,16 @@
+"""What a board runs by itself while the link stalls."""
+
+from dataclasses import dataclass
+
+from farloop_design.common.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Fallback:
+    """u = u* + K (x - x*), in the model's units, on the state as the board reads it."""
+
+    K: Array
+    duration: float
+    """The longest that the board may balance alone, which the gains were judged with."""
+    tick: float
+    """How often the board computes it."""
