@@ -167,7 +167,7 @@ class Design:
 
     def __repr__(self) -> str:
         shown = self.to_json()
-        law = ("law",) if "law" in shown else ("F1", "F2")
+        law = ("law",) if "observer" in shown else ("F1", "F2")
         keys = ("verdict", *law, "lambda", "lambda_upper", "min_interval_s", "timeout_s")
         return f"Design({', '.join(f'{key}={shown[key]!r}' for key in keys)})"
 

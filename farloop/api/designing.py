@@ -274,12 +274,13 @@ def own_timing(gains: GainsLike) -> Timing | None:
 
 
 def checked_gains(gains: GainsLike, rig: PlantLike, timing: Timing) -> AnyGains:
-    plant = _plant(rig)
+    plant, fallback = _plant(rig), None
     if isinstance(gains, Design | GainsFile):
         if gains.gains is None:
             raise InputError("the Design has no gains, since none stabilise; expected gains")
         if isinstance(gains.gains, Observer):
             return _checked_observer(replace(gains.gains, timing=timing), rig)
+        fallback = gains.gains.fallback
         gains = gains.gains.F1, gains.gains.F2
     if not isinstance(gains, tuple | list) or len(gains) != 2:
         raise InputError(f"gains is a {type(gains).__name__}; expected (F1, F2), or a Design")
@@ -289,7 +290,7 @@ def checked_gains(gains: GainsLike, rig: PlantLike, timing: Timing) -> AnyGains:
         if (matrix := shaped(array, (plant.m, columns))) is None:
             raise InputError(f"{name} is {shape_words(array)}; expected {plant.m}×{columns}")
         matrices.append(matrix)
-    return Gains(matrices[0], matrices[1], timing)
+    return Gains(matrices[0], matrices[1], timing, fallback)
 
 
 def _checked_observer(observer: Observer, rig: PlantLike) -> Observer:

@@ -22,23 +22,32 @@ from farloop.files.observer import StoredObserver, observer_from
 from farloop.files.rig.times import settled
 from farloop.files.text_files import MEGABYTE, StrPath, read_text, replace_text
 from farloop.version import __version__
+from farloop_bridge.messages import MAX_FALLBACK
 from farloop_design.common.arrays import Array, shape_words, shaped
 from farloop_design.common.errors import InputError
 from farloop_design.common.strict_json import strict
+from farloop_design.loop.fallback import Fallback
 from farloop_design.loop.gains import AnyGains, Gains
 from farloop_design.loop.timing import Timing
+from farloop_design.plant.hardware.description import MIN_PERIOD
 from farloop_runtime.rig import Rig
 
 if TYPE_CHECKING:
     from farloop_design.result import Design
 
 FORMAT = "farloop-gains"
-VERSIONS = {"static": 1, "observer": 2}
-"""Each kind of law is written in the oldest version that holds it."""
+VERSIONS = {"static": 1, "observer": 2, "fallback": 2}
+"""A file is written in the oldest version that holds all that is in it."""
 MAX_BYTES = 10 * MEGABYTE
 _TIME_KEYS = ("min_interval_s", "timeout_s", "watchdog_s")
 _JUDGED_KEYS = ("verdict", "reasons", "lambda", "lambda_upper", "delay_margin", "cost")
-_JUDGED_IF_PRESENT = ("decay_per_s", "covers_s", "longest_stall_s", "survives_stall_s")
+_JUDGED_IF_PRESENT = (
+    "decay_per_s",
+    "covers_s",
+    "longest_stall_s",
+    "survives_stall_s",
+    "fallback_share",
+)
 # A linear model that is computed again, on another machine, differs in its last digits.
 _SAME_PLANT = 1e-6
 
@@ -69,6 +78,13 @@ class _StoredPlant(BaseModel):
     friction: Matrix | None = None
 
 
+class _StoredFallback(BaseModel):
+    model_config = ConfigDict(strict=True)
+    K: Matrix
+    duration_s: Annotated[float, PlainValidator(loop_time(longest=MAX_FALLBACK))]
+    tick_s: Annotated[float, PlainValidator(loop_time(shortest=MIN_PERIOD))]
+
+
 class _Stored(BaseModel):
     """The keys that are read. The rest of what `design` prints is kept, and not checked."""
 
@@ -79,6 +95,7 @@ class _Stored(BaseModel):
     verdict: Annotated[str, PlainValidator(word("holds", "at_risk", "fails"))] | None = None
     verdict_for: str | None = None
     plant: _StoredPlant | None = None
+    fallback: _StoredFallback | None = None
 
 
 class _StoredStatic(_Stored):
@@ -120,12 +137,22 @@ def gains_in(document: dict[str, Any], rig: Rig) -> AnyGains:
 def _read(document: Any, rig: Rig) -> tuple[_Stored, AnyGains]:
     if _law_of(document) == "observer":
         found = _StoredWithObserver.model_validate(document)
-        return found, observer_from(found.observer, _timing(found, rig), rig)
+        observer = observer_from(found.observer, _timing(found, rig), rig)
+        return found, replace(observer, fallback=_fallback(found, rig))
     stored = _StoredStatic.model_validate(document)
     n, m = rig.plant.n, rig.plant.m
     F1 = _sized("F1", stored.F1, (m, n), "state", rig)
     F2 = _sized("F2", stored.F2, (m, m), "input", rig)
-    return stored, Gains(F1, F2, _timing(stored, rig))
+    return stored, Gains(F1, F2, _timing(stored, rig), _fallback(stored, rig))
+
+
+def _fallback(stored: _Stored, rig: Rig) -> Fallback | None:
+    if (own := stored.fallback) is None:
+        return None
+    if _timing(stored, rig).timeout is None:
+        raise Problem("found no timeout, expected one: the fallback takes over at it", "fallback")
+    K = _sized("K", own.K, (rig.plant.m, rig.plant.n), "state", rig, "fallback")
+    return Fallback(K, own.duration_s, own.tick_s)
 
 
 def rig_times(rig: Rig) -> Timing:
@@ -139,7 +166,10 @@ def rig_times(rig: Rig) -> Timing:
 def gains_document(design: "Design", rig: Rig, logs: Iterable[StrPath] = ()) -> dict[str, Any]:
     """What `design -o` writes. `logs` names the delay logs; with none, the rig's law was used."""
     law = design.gains.kind if design.gains else "static"
-    header = {"format": FORMAT, "version": VERSIONS[law], "farloop": __version__, "rig": rig.name}
+    version = max(
+        VERSIONS[law], VERSIONS["fallback"] if design.gains and design.gains.fallback else 1
+    )
+    header = {"format": FORMAT, "version": version, "farloop": __version__, "rig": rig.name}
     plant = {"states": rig.plant.states, "inputs": rig.plant.inputs} | _plant_entries(rig, law)
     names = [str(log) for log in logs]
     source = "logs" if names else "law"
@@ -159,9 +189,12 @@ def _law_of(document: object) -> str:
         raise unexpected(document["format"], f'"{FORMAT}"', "format")
     check_version(document, max(VERSIONS.values()))
     # What Design.to_json() gives has no version.
-    if document.get("version", 2 if "observer" in document and "F1" not in document else 1) > 1:
+    version = document.get("version", 2 if "observer" in document and "F1" not in document else 1)
+    if document.get("fallback") is not None and document.get("version") == 1:
+        raise Problem("found a fallback, expected version 2 for that", "version")
+    if version > 1 and document.get("law") != "static":
         if document.get("law") != "observer":
-            expected = '"observer" in version 2. Upgrade Farloop if a newer one wrote this file'
+            expected = '"observer" or "static". Upgrade Farloop if a newer one wrote this file'
             raise unexpected(document.get("law"), expected, "law")
         if static := next((key for key in ("F1", "F2") if key in document), None):
             raise Problem("found static gains beside an observer, expected one law", static)
@@ -174,16 +207,19 @@ def _law_of(document: object) -> str:
         return "static"
     # Passing over a mistyped time would run the gains with other times than their author meant.
     for key in document:
-        if match := nearest(key, {"F1", "F2", *_TIME_KEYS} - set(document), cutoff=0.8):
+        if match := nearest(key, {"F1", "F2", "fallback", *_TIME_KEYS} - set(document), cutoff=0.8):
             raise Problem(f'found the unknown key {shown(key)}, expected "{match}"', key)
     return "static"
 
 
-def _sized(name: str, given: Array, shape: tuple[int, int], column: str, rig: Rig) -> Array:
+def _sized(
+    name: str, given: Array, shape: tuple[int, int], column: str, rig: Rig, *within: str
+) -> Array:
     if (matrix := shaped(given, shape)) is None:
         raise Problem(
             f"found {shape_words(given)}, expected {shape[0]}×{shape[1]}: a row for each input "
             f"and a column for each {column} of the rig {shown(rig.name)}",
+            *within,
             name,
         )
     return matrix
@@ -223,7 +259,11 @@ def _why_not_judged(stored: _Stored, gains: AnyGains, rig: Rig) -> str | None:
     if stored.plant and (differing := _differences(stored.plant, rig, gains.kind)):
         return f"was designed for another plant: its {differing} differs from the rig's"
     # Some released files of static gains have a verdict and no fingerprint.
-    accepted = (gains.fingerprint, None) if gains.kind == "static" else (gains.fingerprint,)
+    accepted = (
+        (gains.fingerprint, None)
+        if gains.kind == "static" and not gains.fallback
+        else (gains.fingerprint,)
+    )
     if stored.verdict and stored.verdict_for not in accepted:
         return "has had its gains or times changed since they were judged"
     return None

@@ -14,3 +14,11 @@ class Fallback:
     """The longest that the board may balance alone, which the gains were judged with."""
     tick: float
     """How often the board computes it."""
+
+    @property
+    def numbers(self) -> tuple[float, ...]:
+        """For a fingerprint."""
+        return (*self.K.flat, self.duration, self.tick)
+
+    def to_json(self) -> dict[str, object]:
+        return {"fallback": {"K": self.K, "duration_s": self.duration, "tick_s": self.tick}}

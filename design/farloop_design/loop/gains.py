@@ -41,10 +41,12 @@ class Gains:
 
     @property
     def fingerprint(self) -> str:
-        return fingerprint((*self.F1.flat, *self.F2.flat), self.timing)
+        alone = self.fallback.numbers if self.fallback else ()
+        return fingerprint((*self.F1.flat, *self.F2.flat, *alone), self.timing)
 
     def to_json(self) -> dict[str, object]:
-        return {"F1": self.F1, "F2": self.F2}
+        own: dict[str, object] = {"F1": self.F1, "F2": self.F2}
+        return {"law": self.kind} | own | self.fallback.to_json() if self.fallback else own
 
 
 AnyGains: TypeAlias = Gains | Observer

@@ -148,6 +148,7 @@ class Observer:
         numbers += [lags.motor, lags.sensor, self.usual_interval, *self.dead_zone]
         for each in self.friction:
             numbers += [each.rate, each.input, each.size]
+        numbers += self.fallback.numbers if self.fallback else ()
         return fingerprint(numbers, self.timing)
 
     def to_json(self) -> dict[str, object]:
@@ -175,7 +176,9 @@ class Observer:
             ],
             "usual_interval_s": self.usual_interval,
         }
-        return {"law": self.kind, "observer": own}
+        return {"law": self.kind, "observer": own} | (
+            self.fallback.to_json() if self.fallback else {}
+        )
 
 
 class ObserverLoop(LinearLoop):

@@ -53,7 +53,7 @@ def stiffer_gains(
         F = mean_delay_lq(plant, objective, float(np.mean([each.mean for each in rounds])))
         if F is None:
             return None
-        second = Gains.of(F, timing)
+        second = replace(Gains.of(F, timing), fallback=first.fallback)
         if not all(stable_frame(moments(second.loop(plant), each)) for each in rounds):
             return None
     except UnboundedMoments:

@@ -15,6 +15,8 @@ from farloop_design.plant.linear import Plant
 from farloop_design.plant.models import Model, rate_of
 from farloop_design.plant.objective import Objective
 from farloop_design.plant.physical import PhysicalPlant
+from farloop_design.synthesis.fallback.gains import Board
+from farloop_design.synthesis.fallback.structure import FallbackStructure
 from farloop_design.synthesis.structures import STATIC, ObserverStructure, Structure
 from farloop_runtime.rig.calibration import Calibration, Channel
 
@@ -84,9 +86,13 @@ class Rig:
     @property
     def structure(self) -> Structure:
         """With this, `engine.design` makes the kind of law that the file asks for."""
-        if self.law == "static":
-            return STATIC
-        return ObserverStructure(self.physical, self.measured, self.sensed)
+        remote = STATIC
+        if self.law == "observer":
+            remote = ObserverStructure(self.physical, self.measured, self.sensed)
+        if self.timing.fallback is None:
+            return remote
+        board = Board(self.physical, self.sensed, self.limits.input, self.limits.state)
+        return FallbackStructure(remote, board, self.timing.fallback)
 
     @cached_property
     def physical(self) -> PhysicalPlant:
