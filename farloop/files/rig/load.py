@@ -38,6 +38,7 @@ from farloop_design.plant.models import Model
 from farloop_design.plant.objective import Objective
 from farloop_runtime.rig import Limits, Rig
 from farloop_runtime.rig.calibration import Calibration, Channel
+from farloop_runtime.rig.swing_up import check_swing_up_limits, with_swing_up
 
 VERSION = 1
 MAX_BYTES = MEGABYTE
@@ -92,7 +93,7 @@ def _rig(table: RigTable, default_name: str, own_model: Model | None, source: st
         safe_input=one_for_each(table.limits.safe_input, plant.inputs, 0.0, "limits", "safe_input"),
         objective=objective,
         timing=read_timing(table.timing),
-        limits=_limits(table.limits, table.swing_up, plant),
+        limits=_limits(table.limits, plant),
         calibration=_calibration(table.calibration, plant),
         hardware=_hardware(table.hardware, plant, model),
         delays=None if table.delays is None else _delays(table.delays),
@@ -101,18 +102,28 @@ def _rig(table: RigTable, default_name: str, own_model: Model | None, source: st
         law=design.law,
         sensors=read_measured(table.plant, plant),
     )
+    if table.swing_up is not None:
+        rig = _swinging(rig, table.swing_up)
     return replace(rig, uncertainty=read_uncertainty(table.plant.uncertainty, rig.physical))
 
 
-def _limits(table: LimitsTable, swing_up: SwingUpTable | None, plant: Plant) -> Limits:
+def _swinging(rig: Rig, table: SwingUpTable) -> Rig:
     wide = None
-    if swing_up is not None:
-        wide = one_for_each(swing_up.state, plant.states, inf, "swing_up", "state")
+    if table.state is not None:
+        wide = one_for_each(table.state, rig.plant.states, inf, "swing_up", "state")
+    with problems_at("swing_up"):
+        limits = replace(rig.limits, swing_up=wide, give_up=table.give_up)
+        rig = with_swing_up(replace(rig, limits=limits))
+    with problems_at("swing_up", "state"):
+        check_swing_up_limits(rig)
+    return rig
+
+
+def _limits(table: LimitsTable, plant: Plant) -> Limits:
     return Limits(
         input=one_for_each(table.input, plant.inputs, inf, "limits", "input"),
         state=one_for_each(table.state, plant.states, inf, "limits", "state"),
         engage=one_for_each(table.engage, plant.states, inf, "limits", "engage"),
-        swing_up=wide,
     )
 
 

@@ -27,8 +27,10 @@ from farloop_design.loop.observer import LawKind
 from farloop_design.loop.timing import TimingRequest
 from farloop_design.plant.hardware.description import ByName, Hardware, Push
 from farloop_design.plant.objective import ObjectiveKind
+from farloop_runtime.rig import Limits
 
 LONGEST_NAME = 100
+LONGEST_SWING_UP = 600.0  # Seconds. A motor that pumps for longer is getting nowhere.
 _ABOVE_ZERO = f"above 0 (from {SMALLEST:g} to {LARGEST:g})"
 # Control characters, line breaks, and the invisible marks that reorder text on a screen.
 _NOT_IN_A_NAME = re.compile("[\0-\x1f\x7f-\x9f\u200b\u2028-\u202e\u2066-\u2069\ufeff]")
@@ -122,6 +124,7 @@ class LimitsTable(Table):
 
 class SwingUpTable(Table):
     state: Reaches | None = None
+    give_up: Annotated[float, PlainValidator(loop_time(longest=LONGEST_SWING_UP))] = Limits.give_up
 
 
 class ChannelTable(Table):

@@ -30,6 +30,8 @@ class Limits:
     engage: Vector
     swing_up: Vector | None = None
     """In place of `state` and `engage` until the catch, if the rig may be swung up."""
+    give_up: float = 30.0
+    """The seconds that a swing-up may take, from its arming to its catch."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,55 @@
+"""The states from which a balancing law keeps its rig inside the balancing limits."""
+
+from math import ceil, inf
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from farloop_design.loop.gains import AnyGains, Gains
+from farloop_design.loop.timing import Timing
+from farloop_design.plant.discretise import transitions
+from farloop_runtime.rig import Rig
+from farloop_runtime.rig.swing_up import pendulum_of
+
+_LARGEST_TILT = 0.5  # Radians. Up to here, the linear model is within about 10%.
+_ROOM = 0.8  # The share of a limit that a catch may plan to use.
+_HORIZON = 15.0  # In radians of a small swing. A cart has turned back well before that.
+_MOST_ROUNDS = 400  # Bounds the work on a fast link, where only every few rounds are checked.
+
+
+class CatchRegion:
+    """A state is inside if the linear loop's whole response to it is: one product of matrices."""
+
+    def __init__(self, rig: Rig, gains: AnyGains | None, interval: float, most_input: float):
+        pendulum, plant = pendulum_of(rig), rig.plant
+        self.interval = interval
+        stops = [rig.hardware.end_stops.get(name, inf) for name in plant.states]
+        reaches = np.append(_ROOM * np.minimum(rig.limits.state, stops), most_input)
+        self.tilt = reaches[pendulum.angle] = min(reaches[pendulum.angle], _LARGEST_TILT)
+        loop = (gains or _stand_in(rig, interval)).loop(plant)
+        rounds = ceil(_HORIZON / pendulum.frequency / interval)
+        stride = ceil(rounds / _MOST_ROUNDS)
+        C = np.linalg.matrix_power(loop.matrices([interval], True)[0], stride)
+        z = np.array([loop.start(each[:-1], each[-1:]) for each in np.eye(plant.n + 1)]).T
+        responses = []
+        with np.errstate(all="ignore"):  # Gains that do not hold leave the region empty.
+            for _ in range(rounds // stride + 1):
+                responses.append(z[: plant.n + 1] / reaches[:, None])
+                z = C @ z
+        responses[0][-1] = 0.0  # The input that is held is not the balancing law's.
+        self._shares = np.vstack(responses)
+
+    def holds(self, x: list[float], held: float) -> bool:
+        """`x` is from the operating point, with no whole turns."""
+        return bool(np.abs(self._shares.dot([*x, held])).max() <= 1)
+
+
+def _stand_in(rig: Rig, interval: float) -> Gains:
+    """For a law that has no gains to judge: LQ with the rig's weights, on a steady link."""
+    n = rig.plant.n
+    A = np.vstack([transitions(rig.plant, [interval])[0, :n], np.zeros(n + 1)])
+    B, R = np.eye(n + 1)[:, n:], rig.objective.R
+    # A little weight on every state, so that each has a finite cost to go.
+    Q = np.pad(rig.objective.Q, (0, 1)) + 1e-6 * R[0, 0] * np.eye(n + 1)
+    P = solve_discrete_are(A, B, Q, R)
+    return Gains.of(-np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A), Timing())
