@@ -4,14 +4,15 @@ The emulator drives it from the wall clock and the simulation from virtual time,
 delays give the same trajectory in both.
 """
 
-from math import inf, isfinite
+from math import inf, isfinite, pi, remainder
 
 from farloop_bridge.device import Device
-from farloop_bridge.messages import Command, Mode, Sample, Vector
+from farloop_bridge.messages import Command, Mode, Sample, Status, Vector
 from farloop_runtime.emulator.delay_line import DelayLine, RoundTrips
 from farloop_runtime.emulator.machine import Machine
 from farloop_runtime.rig import Rig
 from farloop_runtime.rig.calibration import Channel
+from farloop_runtime.rig.swing_up import pendulum_of
 
 LIMIT_CHECK_US = 20_000
 """A running device checks its limits as it samples, and this often in between."""
@@ -29,12 +30,16 @@ class EmulatedRig:
         self.line = DelayLine(delays)
         self.now_us = 0
         self.deadline_us: float = 0
+        self.alone_us = 0
+        """For how long the device's fallback has driven, in all."""
         self.u = rig.safe_input
         """The input that the device applies, in the model's units."""
         self._calibrated = not rig.calibration.is_identity
         self._check_period_us = LIMIT_CHECK_US if any(map(isfinite, rig.limits.state)) else inf
         self._check_at_us = inf
         self._tick_us = round(rig.hardware.sensor_period * 1e6)
+        self._wraps = any(channel.wrap for channel in rig.calibration.states)
+        self._is_armed_to_swing = False
 
     @property
     def x(self) -> Vector:
@@ -61,12 +66,19 @@ class EmulatedRig:
 
     def move_to(self, now_us: int) -> None:
         """Let the machine move on, to no later than the deadline."""
-        self.machine.advance(now_us / 1e6, self.u, self.device.mode)
+        mode = self.device.mode
+        if self._is_armed_to_swing and mode is Mode.WAITING:
+            mode = Mode.DISARMED  # Nobody lifts it.
+        self.machine.advance(now_us / 1e6, self.u, mode)
+        if self.device.alone_since_us is not None:
+            self.alone_us += now_us - self.now_us
         self.now_us = now_us
 
     def _poll(self, now_us: int) -> Sample | None:
         device, calibration = self.device, self.rig.calibration
         x = self.machine.measure()
+        if self._wraps:
+            x = tuple(map(_wrapped, calibration.states, x, self.rig.operating_x))
         if self._calibrated:
             x = tuple(map(Channel.to_board, calibration.states, x))
         sample = device.poll(now_us, x)
@@ -75,8 +87,28 @@ class EmulatedRig:
             self._check_at_us = now_us + self._tick_us
         if sample is not None:
             self.line.sent(sample.k, now_us)
+            if sample.status is not None and self.rig.limits.swing_up is not None:
+                self._is_armed_to_swing = self._leaves_room_to_swing(sample.status)
+                if self._is_armed_to_swing and sample.mode is Mode.RUNNING:
+                    self.machine.withdraw_hand()
         if sample is not None or is_alone:  # the output changes at no other instant
             self.u = device.output
             if self._calibrated:
                 self.u = tuple(map(Channel.to_model, calibration.inputs, self.u))
         return sample
+
+    def _leaves_room_to_swing(self, status: Status) -> bool:
+        """Whether the guards in force let the pendulum hang, where those for balancing do not."""
+        angle, limits = pendulum_of(self.rig).angle, self.rig.limits
+        half_turn = pi / self.rig.calibration.states[angle].scale
+        in_force = min(
+            (high - low) / 2 for low, high in (status.state[angle], status.engage[angle])
+        )
+        return in_force > half_turn and min(limits.state[angle], limits.engage[angle]) < pi
+
+
+def _wrapped(channel: Channel, value: float, centre: float) -> float:
+    """A board's angle must not jump within its limits, so it jumps half a period from there."""
+    if channel.wrap is None or not isfinite(value):
+        return value
+    return centre + remainder(value - centre, channel.wrap)

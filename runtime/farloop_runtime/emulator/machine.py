@@ -8,7 +8,7 @@ import numpy as np
 
 from farloop_bridge.messages import Mode, Vector
 from farloop_design.common.errors import InputError
-from farloop_design.plant.hardware.contact import CONTACT_STEP, Contact
+from farloop_design.plant.hardware.contact import AT_REST, CONTACT_STEP, Contact
 from farloop_design.plant.hardware.motor import Motor
 from farloop_design.plant.hardware.noise import TickNoise
 from farloop_design.plant.hardware.sensors import Miswiring, Sensors
@@ -21,6 +21,7 @@ from farloop_design.plant.hardware.stepping import (
 from farloop_design.plant.models import rate_of
 from farloop_runtime.emulator.hand import Hand, start_state
 from farloop_runtime.rig import Rig
+from farloop_runtime.rig.swing_up import pendulum_of
 
 MAX_STEP_ANGLE = 0.4
 """Filters interpolate within a step. That is accurate while the fastest mode turns this little."""
@@ -41,14 +42,21 @@ class Machine:
         x0: Sequence[float] | None = None,
         rng: np.random.Generator | None = None,
         mode: Mode = Mode.DISARMED,
+        lifts: bool = True,
     ) -> None:
-        """With `x0`, the hand holds the plant there, and the hardware's `rest` is not used."""
+        """With `x0`, the hand holds the plant there, and the hardware's `rest` is not used.
+
+        Unless it `lifts`, the hand only keeps the plant at rest until the first run.
+        """
         hardware, names = rig.hardware, rig.plant.states
         self._rig = rig
         self._rates, default_start, self._longest_step = _shared_setup(rig)
         self._start = list(default_start if x0 is None else _checked_pose(rig, x0, "x0"))
-        rest = hardware.rest if x0 is None else {}
-        self._rest = [rest.get(name, value) for name, value in zip(names, self._start, strict=True)]
+        self._rest = self._start if x0 is not None else _rest_pose(rig, self._start)
+        self._lifts = lifts
+        self._is_free = False
+        """The hand has gone for good."""
+        self._braked = _stepper_rate(rig, self._rates)
         random = hardware.noise or hardware.disturbance
         self._seed = int((rng or np.random.default_rng()).integers(1 << 62)) if random else 0
 
@@ -86,7 +94,7 @@ class Machine:
         if mode is not self._mode:
             self._change_mode(mode)
         self._motor.command(u)
-        if mode is not Mode.RUNNING:
+        if mode is not Mode.RUNNING and not self._is_free:
             self._hold(to_time)
             return
         while self._next_event <= to_time:
@@ -94,14 +102,24 @@ class Machine:
             self._take_events()
         self._run(to_time)
 
+    @property
+    def is_held(self) -> bool:
+        return self._mode is not Mode.RUNNING and not self._is_free
+
+    def withdraw_hand(self) -> None:
+        """From the next run on, the plant is left to itself: it falls, coasts and hangs."""
+        self._lifts = False
+
     def move(self, pose: Sequence[float], duration: float = 1.0) -> None:
         """Have the hand carry the plant to a pose, and put it back there after every run."""
         self._rest = self._start = _checked_pose(self._rig, pose, "pose")
-        if self._mode is not Mode.RUNNING:
+        if self.is_held:
             self._hand.carry(self._x, self._start, self.time, duration)
 
     def _change_mode(self, mode: Mode) -> None:
         was, self._mode = self._mode, mode
+        if self._is_free:
+            return
         if mode is Mode.RUNNING:
             self._let_go()
             return
@@ -116,12 +134,13 @@ class Machine:
         self._restart_sensors()
 
     def _lift(self) -> None:
-        if self._rest != self._start:
+        if self._lifts and self._rest != self._start:
             self._hand.carry(self._x, self._start, self.time, self._rig.hardware.lift_time)
 
     def _let_go(self) -> None:
         hardware = self._rig.hardware
         self._runs += 1
+        self._is_free = not self._lifts
         self._restart_sensors()
         self._released = self.time
         self._pushes = sorted(hardware.pushes, key=lambda push: -push.at)
@@ -158,13 +177,18 @@ class Machine:
         target = motor.target
         if self._load:
             target = [value + load for value, load in zip(target, self._load, strict=True)]
+        braked = None if self._mode is Mode.RUNNING else self._braked
         while self.time < until:
             left = until - self.time
             if not hypot(*x) < OVERFLOW:
                 x, self.time = [nan] * len(x), until
                 self._sensors.follow(x, x, left, until)
                 break
-            after, h = step(x, target, motor.gap, min(left, self._longest_step))
+            longest = self._longest_step
+            if braked is not None:
+                motor.gap, target = [0.0], [self._braking(x[braked])]
+                longest = CONTACT_STEP if abs(x[braked]) > AT_REST else longest
+            after, h = step(x, target, motor.gap, min(left, longest))
             if contact and contact.acts_on(after):
                 if h > CONTACT_STEP:
                     after, h = step(x, target, motor.gap, CONTACT_STEP)
@@ -175,6 +199,12 @@ class Machine:
             motor.wait(h)
             x = after
         self._x = x
+
+    def _braking(self, speed: float) -> float:
+        """An acceleration of zero stops no stepper, so its firmware brakes at the safe output."""
+        rig = self._rig
+        most = min(rig.limits.input[0], rig.hardware.saturation.get(rig.plant.inputs[0], inf))
+        return min(max(-speed / CONTACT_STEP, -most), most) if abs(speed) > AT_REST else 0.0
 
     def _hold(self, until: float) -> None:
         hand = self._hand
@@ -219,6 +249,21 @@ def _shared_setup(rig: Rig) -> tuple[dict[int, int], Vector, float]:
     if any(hardware.friction.values()):
         longest = CONTACT_STEP
     return rate_of(rig.plant), start_state(rig), longest
+
+
+def _rest_pose(rig: Rig, start: Sequence[float]) -> list[float]:
+    """What `rest` leaves out is as at the start, but a pendulum that may be swung up hangs."""
+    pose = list(start)
+    if rig.limits.swing_up is not None:
+        pendulum = pendulum_of(rig)
+        pose[pendulum.angle] = pendulum.hanging[pendulum.angle]
+    return [rig.hardware.rest.get(name, x) for name, x in zip(rig.plant.states, pose, strict=True)]
+
+
+def _stepper_rate(rig: Rig, rates: dict[int, int]) -> int | None:
+    if rig.model is None or rig.model.drive != "acceleration":
+        return None
+    return next(rate for rate in rates.values() if not rig.plant.A[rate].any())
 
 
 def _checked_pose(rig: Rig, x: Sequence[float], what: str) -> list[float]:

@@ -1,9 +1,11 @@
 """A fall, judged on the true state. The device knows only its readings and its limits."""
 
 from collections.abc import Sequence
-from math import dist, inf, pi
+from dataclasses import replace
+from math import dist, inf, pi, remainder
+from operator import add
 
-from farloop_bridge.messages import Fault
+from farloop_bridge.messages import Fault, Vector
 from farloop_design.plant.models import rate_of
 from farloop_runtime.emulator.machine import Machine
 from farloop_runtime.rig import Rig
@@ -39,6 +41,22 @@ class FallBounds:
             (i, centre - reach, centre + reach)
             for i, (centre, (reach, _)) in enumerate(zip(self._centre, self._reaches, strict=True))
         ]
+
+    @classmethod
+    def for_swinging(cls, rig: Rig, x0: Sequence[float]) -> "FallBounds":
+        wide = replace(rig.limits, state=rig.limits.swing_up or rig.limits.state)
+        return cls(replace(rig, limits=wide), x0, is_linear_law=False)
+
+    @classmethod
+    def once_caught(
+        cls, rig: Rig, x: Sequence[float], turns: Vector | None, is_linear_law: bool
+    ) -> "FallBounds":
+        """About the upright that it has reached. An angle that wraps hides its turns from a law."""
+        centre = list(map(add, rig.operating_x, turns or [0.0] * len(x)))
+        for i, channel in enumerate(rig.calibration.states):
+            if channel.wrap:
+                centre[i] = x[i] - remainder(x[i] - centre[i], channel.wrap)
+        return cls(replace(rig, operating_x=tuple(centre)), x, is_linear_law)
 
     def fall(self, machine: Machine) -> str | None:
         x = machine.x

@@ -14,15 +14,20 @@ from farloop_runtime.emulator.core import EmulatedRig
 from farloop_runtime.emulator.delay_line import RoundTrips
 from farloop_runtime.emulator.hand import start_state
 from farloop_runtime.emulator.machine import Machine
-from farloop_runtime.laws.contract import Law
+from farloop_runtime.laws.contract import Law, Stage
 from farloop_runtime.laws.linear import law_for
 from farloop_runtime.rig import Rig
+from farloop_runtime.rig.swing_up import pendulum_of, with_swing_up
 from farloop_runtime.simulation.falls import FallBounds
 from farloop_runtime.simulation.loop import VirtualLoop
 
 STALLED = "stalled"
 """With no timeout and no watchdog, one lost round stops the loop for good."""
 _ARMING_SAMPLES = 8  # twice the four of a handshake with no loss
+
+
+def default_start(rig: Rig, swings: bool) -> Vector:
+    return pendulum_of(rig).hanging if swings else start_state(rig)
 
 
 class SimulatedRun:
@@ -38,10 +43,17 @@ class SimulatedRun:
         x0: Sequence[float] | None = None,
         rng: np.random.Generator | None = None,
     ) -> None:
-        start = start_state(rig) if x0 is None else x0
-        machine = Machine(rig, start, rng)
-        is_linear_law = not isinstance(law, Law) or law.gains is not None
-        self.bounds = FallBounds(rig, start, is_linear_law)
+        swings = isinstance(law, Law) and law.swings
+        rig = with_swing_up(rig) if swings else rig
+        start = default_start(rig, swings) if x0 is None else x0
+        machine = Machine(rig, start, rng, lifts=not swings)
+        self._is_linear_law = not isinstance(law, Law) or law.gains is not None
+        self.bounds = FallBounds(rig, start, self._is_linear_law)
+        self._stage = Stage.HOMING if swings else None
+        if swings:
+            self.bounds = FallBounds.for_swinging(rig, start)
+        self.caught_at: float | None = None
+        """When a law that swings first began to balance."""
         # It starts wherever it is put, and meets the rig's watchdog whatever the gains expected.
         rig = replace(rig, limits=replace(rig.limits, engage=(inf,) * rig.plant.n))
         if not isinstance(law, Law):
@@ -79,6 +91,8 @@ class SimulatedRun:
         if core.line.due_us == inf and core.device.deadline_us == inf:
             self.fault = STALLED
             return False
+        if self._stage is not None and self._stage is not self.driver.law.stage:
+            self._follow_stage()
         sample = loop.next_sample(self._started + until)
         if sample is None:
             return False
@@ -95,6 +109,16 @@ class SimulatedRun:
         while self.step(until):
             pass
         return self.fault
+
+    def _follow_stage(self) -> None:
+        """A fall is judged by the limits of the stage that the law has reached."""
+        rig, law = self.core.rig, self.driver.law
+        self._stage = law.stage
+        if law.stage is not Stage.BALANCING:
+            self.bounds = FallBounds.for_swinging(rig, self.x)
+            return
+        self.caught_at = self.t if self.caught_at is None else self.caught_at
+        self.bounds = FallBounds.once_caught(rig, self.x, law.turns, self._is_linear_law)
 
     def _arm(self) -> None:
         """The real handshake, over a link with no delay."""
