@@ -37,12 +37,12 @@ def recorded(controller):
 
 
 class Wire:
-    def __init__(self, controller, first_k=0, start_us=0, **own):
+    def __init__(self, controller, first_k=0, start_us=0, x=(0.1, 0.0), **own):
         self.controller = controller
         self.config = replace(controller.rig.device_config(), **own)
         self.device = Device(self.config, boot=7, first_k=first_k)
         self.rows, self.events = recorded(controller)
-        self.x = (0.1, 0.0)
+        self.x = tuple(x)
         self.now_us = start_us
         self.sent = []
         self.sample = self.device.poll(self.now_us, self.x)

@@ -111,6 +111,11 @@ class Controller(ABC):
         """False while it is still waiting for the device to act on a command."""
         return True
 
+    @property
+    def outage_allowed(self) -> float:
+        """How long the link may be out, with the run none the worse."""
+        return 0.0
+
     def check_clocking(self) -> None:  # noqa: B027
         """Before the first round, find out whether the far end waits for its answers.
 
@@ -176,7 +181,7 @@ class Controller(ABC):
         if now >= self._stop_by:
             self.finish(self.fault_if_stop_unseen)
         elif now >= self._end_at:
-            return self.stop(now)
+            return self._time_is_up(now)
         elif now >= self.wake_at:
             self.wake_at = inf
             return self._wake(now)
@@ -257,6 +262,10 @@ class Controller(ABC):
 
     @abstractmethod
     def _answer(self, sample: Sample, now: float) -> Command | None: ...
+
+    def _time_is_up(self, now: float) -> Command | None:
+        """The orderly end, by `until`."""
+        return self.stop(now)
 
     def _begin_stop(self, now: float) -> Command | None:
         self.finish()

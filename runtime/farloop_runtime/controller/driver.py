@@ -1,34 +1,55 @@
 """Arms a rig and runs a law on it. Every law's command is checked and clipped here."""
 
 import secrets
+from dataclasses import replace
 from math import inf, isfinite
+from operator import add, sub
 
 from farloop_bridge.messages import K_MODULUS, Action, Command, Mode, Sample, Vector
 from farloop_design.common.errors import InputError
+from farloop_design.loop.fallback import Fallback
 from farloop_runtime.controller.arming import is_shorter
 from farloop_runtime.controller.base import Controller, Until
 from farloop_runtime.controller.clocking import ClockingCheck, run_patience
-from farloop_runtime.controller.events import SetPointMoved
+from farloop_runtime.controller.events import Retrying, SetPointMoved, StageChanged
 from farloop_runtime.controller.peers import BarePeer, DevicePeer
 from farloop_runtime.controller.phases import RUNNING, STOPPING, Trigger
-from farloop_runtime.laws.contract import Law, SetPoint
+from farloop_runtime.controller.unattended.fallback import fallback_of
+from farloop_runtime.controller.unattended.retries import Retries
+from farloop_runtime.laws.contract import Belief, Law, SetPoint, Stage
 from farloop_runtime.laws.excitation import Excitation, ExcitedLaw
 from farloop_runtime.rig import Rig
 
 STOP_REPEAT = 0.1  # a stop may be lost like any command; this gives ten tries in STOP_WAIT
+WIND_DOWN_TIME = 30.0  # twice what a swing-up may take, which is the same way in reverse
 _DRIVE = Action.DRIVE  # a global is quicker to read than an enum's member
 
 
 class Driver(Controller):
-    """`fault` is the device's reason, or `reboot`, `restart`, `disarmed`, `overflow` or `link`."""
+    """`fault` is the device's reason, or one of `reboot`, `restart`, `disarmed`, `overflow`,
+    `swing_up` and `link`.
+    """
 
     law: Law
     _standby_id = 0
 
     def __init__(
-        self, rig: Rig, law: Law, until: Until | None = None, run_id: int | None = None
+        self,
+        rig: Rig,
+        law: Law,
+        until: Until | None = None,
+        run_id: int | None = None,
+        retries: int = 0,
     ) -> None:
         super().__init__(rig, until)
+        self.law, self.retries = law, Retries(retries)
+        self.stage: Stage | None = None
+        """Of a law that swings, while it runs."""
+        self._down_by: float | None = None
+        """When an orderly end that has begun is cut short."""
+        self._before_takeover: Belief | None = None
+        if law.swings:  # the way down takes rounds beyond the last
+            self.tracker.limit = inf
         self.set_point: SetPoint = (rig.operating_x, rig.operating_u)
         self.stopped_from_outside = False
         self.stop_unconfirmed = False
@@ -45,6 +66,26 @@ class Driver(Controller):
         """The one in force, as far as it is known."""
         known = (self.rig.timing.watchdog, self._peer.watchdog)
         return min((time for time in known if time is not None), default=None)
+
+    @property
+    def fallback(self) -> Fallback | None:
+        """The one that the board is armed with."""
+        return self._peer.fallback
+
+    @property
+    def longest_alone(self) -> float:
+        """How long the board may go on balancing if it hears no more."""
+        takeovers = self.tracker.takeovers
+        return takeovers.longest if takeovers.are_possible else 0.0
+
+    @property
+    def may_retry(self) -> bool:
+        return self.retries.are_left and self._down_by is None
+
+    @property
+    def outage_allowed(self) -> float:
+        is_recoverable = self.retries.pending or (self.may_retry and self.tracker.count)
+        return inf if is_recoverable else self.longest_alone
 
     @property
     def mode(self) -> Mode | None:
@@ -65,7 +106,7 @@ class Driver(Controller):
                 f"the rig's watchdog is {watchdog * 1e3:g} ms, shorter than the "
                 f"{judged * 1e3:g} ms that the gains were judged with. Design them again"
             )
-        if why := self._lacks_states(law):
+        if why := self._lacks_states(law) or self._lacks_fallback(law):
             raise InputError(why)
         if self.tracker.open is not None:  # the newest sample may still be waiting for its answer
             belief = self.law.belief()
@@ -78,6 +119,16 @@ class Driver(Controller):
             self._excited.around(law)
         self._acting = self._excited or law
         self.tracker.min_interval = law.timing.min_interval
+        self.tracker.takeovers.timeout = law.timing.timeout or inf
+
+    def _lacks_fallback(self, law: Law) -> str | None:
+        needed, armed = fallback_of(self.rig, law.gains), self.fallback
+        if self.done or needed is None or (armed and armed.duration >= needed.duration):
+            return None
+        return (
+            f"the gains count on a fallback of {needed.duration:g} s, which a board takes only as "
+            "it is armed. Start a new run with them"
+        )
 
     def _lacks_states(self, law: Law) -> str | None:
         if not (self.unsent and law.needs_every_state):
@@ -102,9 +153,17 @@ class Driver(Controller):
         self.advance(Trigger.REARM)
         self._peer.reset(new_run_id())
         self.held = self.rig.safe_input
-        self.fault = self.refusal = None
+        self.fault = self.refusal = self.retries.pending = self.stage = self._down_by = None
         self._end_at = self.ends_at or inf
         self.stopped_from_outside = self.stop_unconfirmed = False
+
+    def retry(self, reason: str, now: float) -> None:
+        """The device has let go, and is to be armed again."""
+        at, retries = self.stamp(now), self.retries
+        self.tracker.close()
+        self.advance(Trigger.DISENGAGE)
+        self.stage, retries.pending, retries.used = None, reason, retries.used + 1
+        self.emit(Retrying(at, reason, retries.used, retries.allowed))
 
     def observe(self, sample: Sample, now: float) -> None:
         """Record a round of a running plant, and show it to the law."""
@@ -114,15 +173,34 @@ class Driver(Controller):
             self.record(sample, now)
             return
         t, interval = self.record(sample, now), None
+        # A takeover that begins at this sample has not yet acted.
+        was_alone = before is not None and (before.fallback or sample.fallback)
+        if was_alone:
+            self._before_takeover = self._before_takeover or self._acting.belief()
         if before is None:
             self._acting.reset()
-            self._observed_t = t
+            self._observed_t, self._before_takeover = t, None
         elif (steps := (sample.k - self._observed_k) % K_MODULUS) > 1:
             self._observe_lost(steps - 1, t)
         elif steps == 1 and before.t == self._observed_t:
             interval = before.interval  # A bare plant's own round trip, where it reports one.
         self._acting.observe(t, interval or t - self._observed_t, self.x, self.held)
         self._observed_k, self._observed_t = sample.k, t
+        if was_alone:
+            self._restart_estimate(sample)
+        if self.law.swings and self.law.stage is not self.stage:
+            self.stage = self.law.stage
+            self.emit(StageChanged(self.stamp(now), self.stage))
+
+    def _restart_estimate(self, sample: Sample) -> None:
+        """The input was not held, so the round has taught the law nothing but the state."""
+        if (known := self._before_takeover) is None:
+            return
+        assert self.x is not None
+        x, motors = map(sub, self.x, known.offsets), map(add, self.held, known.loads)
+        self._acting.inherit(replace(known, x=tuple(x), motors=tuple(motors)))
+        if sample.fallback is None:
+            self._before_takeover = None
 
     def _observe_lost(self, count: int, until: float) -> None:
         """Nothing answered a lost sample, so its round took the timeout and changed no input."""
@@ -171,6 +249,9 @@ class Driver(Controller):
 
     def _first_heard(self, sample: Sample) -> None:
         if sample.mode is None:
+            if self.fallback or self.retries.allowed:
+                what = "a fallback" if self.fallback else "--retries"
+                self._refuse(f"{what} needs a device of Farloop's, and this plant reports no mode")
             self._peer = BarePeer(self)
         if why := self._lacks_states(self.law):
             self._refuse(why)
@@ -179,7 +260,19 @@ class Driver(Controller):
         self._peer.follow(sample, now)
 
     def _answer(self, sample: Sample, now: float) -> Command | None:
+        if self.stage is not None and self.stage in (Stage.DOWN, Stage.GAVE_UP):
+            self.fault = self.fault or ("swing_up" if self.stage is Stage.GAVE_UP else None)
+            return self.stop(now)
         return self.stop(now) if self.fault else self._peer.answer(sample, now)
+
+    def _time_is_up(self, now: float) -> Command | None:
+        is_up = now - self.heard_at <= self.longest_alone + (self.watchdog or inf)
+        if self._down_by is None and self.phase is RUNNING and is_up and self.law.wind_down():
+            self._down_by = now + WIND_DOWN_TIME
+        if self._down_by is None or now >= self._down_by:
+            return self.stop(now)
+        self._end_at = self._down_by
+        return None
 
     def _wake(self, now: float) -> Command | None:
         assert self.samples.last is not None

@@ -76,6 +76,35 @@ class StandbyChanged(Event, kind="standby"):
     driving: bool
 
 
+class TakenOver(Event, kind="takeover"):
+    """The board's fallback has driven since `start_s`. The news of it may come much later."""
+
+    at: Stamp
+    start_s: float
+
+
+class TakeoverEnded(Event, kind="takeover_end"):
+    at: Stamp
+    start_s: float
+    seconds: float
+    ended_by: str
+    """`link` if answers returned, the device's fault, `stop`, or `end` if no more was heard."""
+    exact: bool
+    """Otherwise the sample that told its end was lost, and `seconds` is an estimate."""
+
+
+class StageChanged(Event, kind="stage"):
+    at: Stamp
+    stage: str
+
+
+class Retrying(Event, kind="retry"):
+    at: Stamp
+    reason: str
+    number: int
+    allowed: int
+
+
 class LinkUp(Event, kind="link"):
     at: Stamp
     state: str = "up"

@@ -1,12 +1,19 @@
 """The two kinds of far end: a device guards itself, and for a bare plant the driver must."""
 
+from dataclasses import replace
+from itertools import repeat
 from math import inf
+from operator import add
 from typing import TYPE_CHECKING
 
-from farloop_bridge.messages import IDLE_TIMEOUT, Command, Mode, Sample, Vector
+from farloop_bridge.messages import IDLE_TIMEOUT, Action, Capability, Command, Mode, Sample, Vector
+from farloop_design.loop.fallback import Fallback
 from farloop_runtime.controller.arming import Arming, CannotArm
 from farloop_runtime.controller.events import Warned
 from farloop_runtime.controller.phases import LISTENING, RUNNING, Trigger
+from farloop_runtime.controller.unattended.fallback import board_gains, fallback_of
+from farloop_runtime.controller.unattended.running_guards import RunningGuards
+from farloop_runtime.laws.contract import Stage
 
 if TYPE_CHECKING:
     from farloop_runtime.controller.driver import Driver
@@ -19,10 +26,27 @@ class DevicePeer:
 
     def __init__(self, driver: "Driver", run_id: int) -> None:
         self._driver = driver
+        self._faulted_arming: int | None = None
         self.reset(run_id)
 
-    def reset(self, run_id: int) -> None:
-        self.arming = Arming(self._driver.rig.device_config(), run_id)
+    def reset(self, run_id: int, action: Action = Action.ARM) -> None:
+        driver = self._driver
+        rig, swings = driver.rig, driver.law.swings
+        self.fallback = fallback = fallback_of(rig, driver.law.gains)
+        """The one that this arming gives the board."""
+        needed = (
+            Capability.FALLBACK * bool(fallback)
+            | Capability.RUNNING_BOUNDS * swings
+            | Capability.REARM * bool(driver.retries.allowed)
+        )
+        longest, gains = (fallback.duration, board_gains(rig, fallback)) if fallback else (0.0, ())
+        self._wanted = replace(rig.device_config(swings), fallback=longest, capabilities=needed)
+        self.arming = Arming(self._wanted, run_id, gains, action)
+        self.guards = RunningGuards(driver, gains) if gains or swings else None
+        driver.tracker.takeovers.are_possible = False
+        driver.tracker.takeovers.longest = longest or inf
+        self._is_widened = False
+        """It was armed anew for the way down, and is one run through its wait."""
         self._owned: Sample | None = None
         """The newest sample that showed the device as ours."""
         self._fed_at = -inf
@@ -52,42 +76,69 @@ class DevicePeer:
             if sample.rtt is not None or self._owned is None:
                 self._fed_at = now
             self._owned = sample
-            if sample.mode is not Mode.RUNNING:
+            if sample.mode is not Mode.RUNNING and not self._is_widened:
                 return driver.advance(Trigger.DISENGAGE)
             if driver.phase is not RUNNING:
                 driver.advance(Trigger.ENGAGE)
+                driver.retries.pending = None
             driver.observe(sample, now)
         elif self._owned is not None:
             self._released(self._owned, sample, now)
         elif driver.refuse_if_owned(sample):
             return
+        elif driver.retries.pending and sample.armings != self._faulted_arming:
+            driver.finish("disarmed")
         elif self.arming.named not in (None, (sample.boot, sample.armings)):
             driver.finish("disarmed")  # it was armed, and let go again, while we heard nothing
+        elif driver.retries.pending and not sample.may_rearm:
+            driver.stopped_from_outside = True
+            driver.finish()
 
     def _released(self, owned: Sample, sample: Sample, now: float) -> None:
         driver, was_running = self._driver, self._driver.phase is RUNNING
         if was_running:
             driver.record(sample, now)
+        if sample.may_rearm and sample.armings == owned.armings and driver.may_retry:
+            driver.retry(sample.fault.value if sample.fault else "disarmed", now)
+            self._faulted_arming = sample.armings
+            return self.reset(self.arming.run_id, Action.REARM)
         # The watchdog disarms a waiting device just as a stop does; only the silence tells.
         timed_out = not was_running and now - self._fed_at > (driver.watchdog or inf) / 2
-        if sample.armings != owned.armings or timed_out:
+        timed_out |= sample.may_rearm and sample.fault is None
+        is_ours = sample.armings == owned.armings or (self._is_widened and not self.handshake_done)
+        if not is_ours or timed_out:
             return driver.finish("disarmed")
         driver.stopped_from_outside = sample.fault is None
         driver.finish(sample.fault.value if sample.fault else None)
 
     def answer(self, sample: Sample, now: float) -> Command | None:
         driver = self._driver
-        if not self.arming.tightened:
-            try:
-                step = self.arming.answer(sample, driver.law.timing)
-            except CannotArm as error:
-                driver.refusal = str(error)
+        if self.arming.tightened and self.guards is None:
+            return driver.drive(sample, now)
+        try:
+            return self._answer_with_guards(sample, now)
+        except CannotArm as error:
+            driver.refusal = str(error)
+            return driver.stop(now)
+
+    def _answer_with_guards(self, sample: Sample, now: float) -> Command | None:
+        driver = self._driver
+        if driver.law.stage is Stage.LOWERING and self.guards and self.guards.has_narrowed:
+            if (own := self.arming.own) is None or own.lacking(Capability.REARM):
                 return driver.stop(now)
+            self.arming = Arming(self._wanted, self.arming.run_id, (), Action.REARM, own)
+            self.guards, self._is_widened = None, True
+        if not self.arming.tightened:
+            step = self.arming.answer(sample, driver.law.timing)
             if self.arming.named is not None and driver.phase is LISTENING:
                 driver.advance(Trigger.ARM)
             if step is not None:
                 return step
-        return driver.drive(sample, now)
+            driver.tracker.takeovers.are_possible = False  # an arming takes the bias away
+        command = driver.drive(sample, now)
+        if command is None or self.guards is None or driver.ending:
+            return command
+        return self.guards.amend(command, sample, now)
 
     def send_stop(self, now: float) -> Command | None:
         driver, owned = self._driver, self._owned
@@ -95,11 +146,14 @@ class DevicePeer:
             # An arm that is still on its way is stopped when it shows.
             if self.arming.named is None:
                 driver.finish()
+            if driver.retries.pending and (last := driver.samples.last) and not last.owner:
+                return Command(last.k, (), Action.STOP, boot=last.boot, armings=last.armings)
             return None
         # If it went silent before the stop, then whatever it is doing, it is not balancing.
         silence = now - driver.samples.heard_at
         if not driver.stop_unconfirmed and owned.mode is Mode.RUNNING:
-            driver.fault_if_stop_unseen = "link" if silence > (driver.watchdog or inf) else None
+            longest = driver.longest_alone + (driver.watchdog or inf)
+            driver.fault_if_stop_unseen = "link" if silence > longest else None
         driver.stop_unconfirmed = True
         return driver.stop_command(owned, now)
 
@@ -125,6 +179,7 @@ class BarePeer:
     """It sends little more than k and x, so its mode, limits and pace are kept here."""
 
     watchdog = None
+    fallback: Fallback | None = None
     handshake_done, reboot_wait = True, 0.0
 
     def __init__(self, driver: "Driver") -> None:
@@ -135,6 +190,8 @@ class BarePeer:
         self._stop_k: int | None = None
         """The first sample whose only answer was a stop."""
         rig = driver.rig
+        self._centre = rig.operating_x
+        self._has_caught = False
         self._estimated = [i for i in driver.unsent if rig.limits.state[i] < inf]
         if self._estimated:
             names = ", ".join(rig.plant.states[i] for i in self._estimated)
@@ -142,7 +199,8 @@ class BarePeer:
             driver.emit(Warned(driver.stamp(), text))
 
     def reset(self, run_id: int) -> None:
-        self._stop_k = None
+        self._stop_k, self._has_caught = None, False
+        self._centre = self._driver.rig.operating_x
 
     @property
     def mode(self) -> Mode:
@@ -157,25 +215,37 @@ class BarePeer:
         driver.wake_at = inf
         if driver.fault:
             return
-        if driver.phase is not RUNNING and self._is_within(limits.engage):
+        wide = limits.swing_up if driver.law.swings else None
+        if driver.phase is not RUNNING and self._is_within(wide or limits.engage):
             driver.advance(Trigger.ENGAGE)
         if driver.phase is RUNNING:
             driver.observe(sample, now)
-            if not self._is_within(limits.state) or (self._estimated and self._seems_beyond()):
+            reaches = limits.state if wide is None else self._swing_limits(wide)
+            if not self._is_within(reaches) or (self._estimated and self._seems_beyond(reaches)):
                 driver.fault = "limit"
+
+    def _swing_limits(self, wide: Vector) -> Vector:
+        """As on a device, the balancing limits hold from the catch until the way down."""
+        law, rig = self._driver.law, self._driver.rig
+        if law.stage is Stage.BALANCING and not self._has_caught:
+            self._has_caught = True
+            self._centre = tuple(map(add, rig.operating_x, law.turns or repeat(0.0)))
+        elif law.stage in (Stage.LOWERING, Stage.DOWN):
+            self._has_caught, self._centre = False, rig.operating_x
+        return rig.limits.state if self._has_caught else wide
 
     def _is_within(self, reaches: Vector) -> bool:
         assert self._driver.x is not None
-        values = zip(self._driver.x, self._driver.rig.operating_x, reaches, strict=True)
+        values = zip(self._driver.x, self._centre, reaches, strict=True)
         return all(
             abs(value - centre) <= reach or i in self._driver.unsent
             for i, (value, centre, reach) in enumerate(values)
         )
 
-    def _seems_beyond(self) -> bool:
-        belief, rig = self._driver.law.belief(), self._driver.rig
+    def _seems_beyond(self, reaches: Vector) -> bool:
+        belief = self._driver.law.belief()
         return belief is not None and any(
-            abs(belief.x[i] - rig.operating_x[i]) > rig.limits.state[i] for i in self._estimated
+            abs(belief.x[i] - self._centre[i]) > reaches[i] for i in self._estimated
         )
 
     def answer(self, sample: Sample, now: float) -> Command | None:

@@ -10,6 +10,7 @@ from farloop_bridge.messages import CLOCK_MODULUS_US, K_MODULUS, Fault, Mode, Sa
 from farloop_design.delays.logged_rounds import SHORTEST_SILENCE
 from farloop_design.delays.timeline import STALL
 from farloop_runtime.controller.events import Event, LateAnswer, Silent, Stamp
+from farloop_runtime.controller.unattended.takeovers import Takeovers
 
 LATE_ANSWER_WAIT = 0.6
 """How long a timed-out round is held back for its late answer. With the log's sync period, this
@@ -45,6 +46,8 @@ class Round:
     late_rtt: float | None = None
     excitation: Vector | None = None
     """What was added to the law's command, before the limits."""
+    fallback: bool = False
+    """The board balanced alone in this round, so `held` was its input only at the start."""
 
 
 class RoundTracker:
@@ -52,7 +55,7 @@ class RoundTracker:
 
     def __init__(self, on_event: Callable[[Event], None], limit: float = inf) -> None:
         """`limit` is the most rounds to keep: a backlog or a gap could overshoot it."""
-        self._limit = limit
+        self.limit = limit
         self.count = 0
         self.timeouts = 0
         self.min_interval = 0.0
@@ -62,6 +65,7 @@ class RoundTracker:
         self.recent: deque[Round] = deque(maxlen=RECENT_ROUNDS)
         self.pauses: list[tuple[float, float]] = []
         """From the last round before each stop, fault or restart to the first one after it."""
+        self.takeovers = Takeovers(on_event)
         self.on_round: list[Callable[[Round], None]] = []
         self._on_event = on_event
         self._held_back: deque[tuple[Round, float]] = deque()
@@ -76,6 +80,12 @@ class RoundTracker:
     def waited(self) -> float:
         """How long the open round has lasted at least. Its own sample may have come late."""
         return 0.0 if self.open is None else self._now - self._origin - self.open.t
+
+    @property
+    def fallback_share(self) -> float:
+        """Of the time that the rig has been running."""
+        running = self._seen_t - sum(end - start for start, end in self.pauses)
+        return min(self.takeovers.seconds / running, 1.0) if running > 0 else 0.0
 
     def time_at(self, now: float) -> float:
         """The log's time. What a sample brings news of happened when that sample was taken."""
@@ -95,11 +105,13 @@ class RoundTracker:
         previous, self._now = self.open, now
         if previous is None:
             t = max(self.time_at(now), self.recent[-1].t) if self.recent else 0.0
-            if self.count >= self._limit:
+            if self.count >= self.limit:
                 return t
             if self.recent:
                 self.pauses.append((self.recent[-1].t, t))
             self._origin = now - t
+            if sample.fallback is not None:
+                self.takeovers.follow(sample, t, t, 1)
         else:
             elapsed = self._elapsed(sample, now)
             t = self._seen_t + elapsed
@@ -107,10 +119,12 @@ class RoundTracker:
             if steps == 0:
                 previous.x, self._repeated = x, True
                 return t
-            if self.count + steps > self._limit:
-                room = int(self._limit) - self.count
+            if self.count + steps > self.limit:
+                room = int(self.limit) - self.count
                 self.open = self._fill_gap(previous, room + 1, elapsed / steps, now)
                 return t
+            if steps > 1 or previous.fallback or sample.fallback is not None:
+                self.takeovers.follow(sample, t, self._seen_t, steps)
             if steps > 1:
                 previous = self._fill_gap(previous, steps, elapsed / steps, now)
             elif self._held_for and sample.rtt is not None and sample.rtt >= self._held_for:
@@ -122,6 +136,8 @@ class RoundTracker:
             if self._held_back:
                 self._publish_settled(now)
         self.open, self._repeated = Round(sample.k, t, x, held), False
+        if sample.fallback is not None:
+            self.open.fallback = self.takeovers.since is not None
         self.count += 1
         self._seen_at, self._seen_t = now, t
         self._clock_us, self._mode = sample.clock_us, sample.mode
@@ -154,6 +170,7 @@ class RoundTracker:
             self.open.interval = self.waited if self._is_overdue() else None
             self.recent.append(self.open)
             self._publish(self.open)
+            self.takeovers.close(Stamp(self.open.k, self.time_at(self._now), self.open.t))
             self.open = None
 
     def _is_overdue(self) -> bool:
@@ -176,6 +193,7 @@ class RoundTracker:
             row.outcome = Outcome.TIMEOUT if row.u is None else Outcome.UNKNOWN
             self._queue(row, now)
             row = Round((row.k + 1) % K_MODULUS, row.t + spacing)
+            row.fallback = self.takeovers.covers(row.t + spacing / 2)
             self.count += 1
         return row
 

@@ -118,7 +118,9 @@ class Standby(Driver):
     def _take_over(self, sample: Sample, now: float) -> None:
         self._driving_from = sample.k
         self._peer = DevicePeer(self, sample.owner)
-        self._peer.arming.tightened = True
+        # It cannot know the K that the board was given, so it leaves the bias as it is.
+        self._peer.arming.tightened, self._peer.guards = True, None
+        self.tracker.takeovers.are_possible = self._peer.fallback is not None
         super()._follow(sample, now)
         self.emit(StandbyChanged(self.stamp(), driving=True))
 

@@ -21,7 +21,9 @@ class Stopper:
 
     @property
     def confirmed(self) -> bool:
-        return self.last is not None and self.last.mode in (Mode.DISARMED, Mode.FAULT)
+        """It is not armed, and no retry can arm it."""
+        last = self.last
+        return last is not None and last.mode in (Mode.DISARMED, Mode.FAULT) and not last.may_rearm
 
     @property
     def is_bare(self) -> bool:

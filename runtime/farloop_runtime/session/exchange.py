@@ -191,12 +191,13 @@ class Session:
             self._progress_at = now
             return
         silence = now - max(controller.heard_at, self._expecting_since)
-        if controller.handshake_done or controller.samples.last is None:
+        allowed = controller.outage_allowed
+        if controller.handshake_done or controller.samples.last is None or allowed == inf:
             self._progress_at = now
         if controller.samples.last is None and isinstance(self._last_malformed, UnknownVersion):
             if silence > min(self.wait, _OTHER_VERSION_WAIT):
                 self._fail(InputError(f"{self.url}: {self._last_malformed}"))
-        elif silence > self.wait:
+        elif silence > self.wait + allowed:
             self._fail(LinkError(f"{self.url}: {self._silence_in_words()}"))
         elif now - self._progress_at > max(self.wait, 5.0):
             self._fail(LinkError(f"{self.url}: the device sends samples, but takes no command"))
@@ -204,7 +205,7 @@ class Session:
     def _silence_in_words(self) -> str:
         if self.controller.samples.last is not None:
             cause = "the device has been silent" if self.connected else "the link has been down"
-            text = f"{cause} for {self.wait:g} s"
+            text = f"{cause} for {self.wait + self.controller.outage_allowed:g} s"
         else:
             text = f"no device sent a sample within {self.wait:g} s"
         if self._last_malformed is not None:
