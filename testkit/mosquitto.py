@@ -76,6 +76,24 @@ class Mosquitto:
         self.stop()
 
 
+class WebSocketMosquitto(Mosquitto):
+    """With `certificates`, the folder of a `SecureMosquitto`, it speaks TLS."""
+
+    def __init__(self, folder, certificates=None):
+        port, self._certificates = free_port(), certificates
+        # Mosquitto 2.0 will not start with a WebSocket listener alone.
+        settings = f"allow_anonymous true\nset_tcp_nodelay true\nlistener {free_port()} 127.0.0.1\n"
+        settings += f"listener {port} 127.0.0.1\nprotocol websockets\nsocket_domain ipv4\n"
+        if certificates:
+            settings += f"certfile {certificates}/broker.crt\nkeyfile {certificates}/broker.key"
+        super().__init__(folder, settings, port)
+
+    def url(self, prefix="farloop/test"):
+        if self._certificates:
+            return f"wss://127.0.0.1:{self.port}/{prefix}?ca={self._certificates}/ca.crt"
+        return f"ws://127.0.0.1:{self.port}/{prefix}"
+
+
 class SecureMosquitto(Mosquitto):
     """The configuration that is shipped, with only its folder and its port changed."""
 

@@ -24,6 +24,8 @@ class Side(Enum):
     CONTROLLER = auto()
     """Receives samples, and sends commands."""
     DEVICE = auto()
+    STOPPER = auto()
+    """A controller that sends only stops, so a link that is held may let it in all the same."""
 
 
 class LinkRefused(LinkError):
@@ -42,7 +44,7 @@ class Link(Protocol):
     @property
     def dropped(self) -> Counter[str]:
         """What was thrown away: `noise_bytes`, and messages `oversize`, `retained`, `backlog`
-        (pushed out of a batch by newer ones) or `unsent`."""
+        (pushed out of a batch by newer ones), `unsent`, `unauthenticated` or `replayed`."""
 
     async def open(self, receive: Receiver, overhear: Receiver | None = None) -> None:
         """Connect, or raise LinkError within `OPEN_TIME`. A link is opened once.

@@ -10,6 +10,7 @@ from urllib.parse import unquote
 from farloop_bridge.codecs import Encoding
 from farloop_bridge.links.mqtt.url import MQTT_SETTINGS, PASSWORD_VARIABLE, read_mqtt_url
 from farloop_bridge.links.serial.url import read_serial_url
+from farloop_bridge.links.udp.url import read_udp_url
 from farloop_bridge.links.url import LinkUrl, read_settings, wrong
 
 
@@ -28,11 +29,13 @@ class LinkKind:
     """Whether a second controller can join, and hear the first."""
     opens_both_ends: bool
     """Whether one URL on one computer serves the device and its controller."""
+    in_order: bool = True
+    """Whether a message that is late holds up those behind it."""
 
 
 KINDS = (
     LinkKind(
-        schemes=("mqtt", "mqtts"),
+        schemes=("mqtt", "mqtts", "ws", "wss"),
         examples=("mqtt://HOST[:PORT]/PREFIX", "mqtts://HOST[:PORT]/PREFIX"),
         settings=MQTT_SETTINGS,
         read_url=read_mqtt_url,
@@ -54,6 +57,17 @@ KINDS = (
         encoding=Encoding.BINARY,
         can_overhear=False,
         opens_both_ends=False,
+    ),
+    LinkKind(
+        schemes=("udp",),
+        examples=("udp://127.0.0.1:7400", "udp://HOST:7400?key_file=FILE"),
+        settings=("key_file",),
+        read_url=read_udp_url,
+        link_class="udp.link:UdpLink",
+        encoding=Encoding.JSON,
+        can_overhear=False,
+        opens_both_ends=True,
+        in_order=False,
     ),
 )
 

@@ -2,6 +2,7 @@
 
 import re
 from difflib import get_close_matches
+from ipaddress import IPv6Address, ip_address
 from pathlib import Path
 from typing import Protocol
 from urllib.parse import unquote
@@ -22,6 +23,10 @@ class LinkUrl(Protocol):
     @property
     def warning(self) -> str | None:
         """A risk that the user takes with these settings."""
+
+    @property
+    def beside(self) -> "LinkUrl":
+        """For a second connection, which must not push out the one that has these settings."""
 
     @property
     def board_settings(self) -> dict[str, str | int]:
@@ -64,6 +69,34 @@ def whole_number(text: str, what: str, most: int) -> int:
             return int(text)
         raise wrong(f"has {what} {text}; expected 1 to {most}")
     raise wrong(f"has a {what} that is not a whole number; expected 1 to {most}")
+
+
+def host_and_port(address: str, default_port: int | None, examples: str) -> tuple[str, int]:
+    match = re.fullmatch(r"(?:\[(.+)\]|([\w.-]+))(?::([^:]*))?", address)
+    try:
+        if match is None:
+            raise ValueError
+        host = str(IPv6Address(match[1])) if match[1] else match[2].lower()
+        host.encode("idna")
+    except ValueError:
+        expected = f"a name or an address, such as {examples}"
+        raise wrong(f"has no valid host; expected {expected}") from None
+    if match[3] is not None:
+        return host, whole_number(match[3], "port", 65535)
+    if default_port is None:
+        raise wrong(f"has no port; expected one, as in {examples}")
+    return host, default_port
+
+
+def joined(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def file_path(text: str, folder: Path) -> Path:

@@ -1,4 +1,4 @@
-"""One suite that every link passes, against real brokers and real ptys."""
+"""One suite that every link passes, against real brokers, real ptys and real datagrams."""
 
 import asyncio
 from contextlib import AsyncExitStack
@@ -13,10 +13,18 @@ from farloop_bridge.links.contract import MAX_BATCH_MESSAGES, MAX_MESSAGE_BYTES
 from farloop_bridge.links.serial.pty import PtyLink
 from farloop_bridge.links.serial.threads import ThreadedSerialLink
 from farloop_runtime.emulator.broker import embedded_broker
-from testkit.mosquitto import Mosquitto, SecureMosquitto
+from testkit.datagrams import udp_url
+from testkit.mosquitto import Mosquitto, SecureMosquitto, WebSocketMosquitto
 from tests.support.links import eventually, line, opened
 
-KINDS = ["embedded broker", "mosquitto", "mosquitto with TLS", "kept open", "pty", "threads"]
+CONNECTIONS = [
+    *("embedded broker", "mosquitto", "mosquitto with TLS", "WebSocket", "QoS 1", "kept open"),
+    *("pty", "threads"),
+]
+KINDS = [*CONNECTIONS, "udp", "udp with a key"]
+of_connections = pytest.mark.parametrize("bench", CONNECTIONS, indirect=True)
+"""A datagram link has no connection to cut."""
+DEVICE = pytest.StashKey()
 
 
 class Bench:
@@ -34,8 +42,20 @@ class Bench:
         elif kind == "mosquitto with TLS":
             broker = stack.enter_context(SecureMosquitto(folder))
             self.urls = {side: broker.url(user=f"rig1-{side.name.lower()}") for side in Side}
+        elif kind.startswith("udp"):
+            self.urls = dict.fromkeys(Side, udp_url(folder if "key" in kind else None))
+        elif kind == "WebSocket":
+            self.urls = dict.fromkeys(Side, stack.enter_context(WebSocketMosquitto(folder)).url())
         else:
-            self.urls = dict.fromkeys(Side, stack.enter_context(Mosquitto(folder)).url())
+            url = stack.enter_context(Mosquitto(folder)).url()
+            self.urls = dict.fromkeys(Side, url + "?qos=1" * (kind == "QoS 1"))
+
+    async def introduce(self, device, controller):
+        """On UDP the device speaks first."""
+        if self.kind.startswith("udp"):
+            device.send(line(0))
+            await controller.mail.wait_for(line(0))
+            controller.mail.batches.clear()
 
     def make(self, side):
         if side not in self.urls:
@@ -57,14 +77,17 @@ async def bench(request, tmp_path):
 
 
 @pytest.fixture
-async def device(bench):
+async def device(bench, request):
     async with opened(bench.make(Side.DEVICE)) as link:
+        request.node.stash[DEVICE] = link
         yield link
 
 
 @pytest.fixture
-async def controller(bench):
+async def controller(bench, request):
     async with opened(bench.make(Side.CONTROLLER)) as link:
+        if device := request.node.stash.get(DEVICE, None):
+            await bench.introduce(device, link)
         yield link
 
 
@@ -107,14 +130,15 @@ async def test_the_longest_message_fits_and_a_longer_one_is_skipped(device, cont
     assert controller.dropped["oversize"] + controller.dropped["noise_bytes"] > 0
 
 
-async def test_a_burst_keeps_its_newest_in_bounded_batches(device, controller):
-    for k in range(1000):
+async def test_a_burst_keeps_its_newest_in_bounded_batches(bench, device, controller):
+    count = 200 if bench.kind.startswith("udp") else 1000  # past its buffer, UDP loses the newest
+    for k in range(count):
         device.send(line(k))
-    await controller.mail.wait_for(line(999))
-    assert controller.mail.messages[-1] == line(999)
+    await controller.mail.wait_for(line(count - 1))
+    assert controller.mail.messages[-1] == line(count - 1)
     assert max(map(len, controller.mail.batches)) <= MAX_BATCH_MESSAGES
     thrown_away = controller.dropped["backlog"] + device.dropped["unsent"]
-    assert len(controller.mail.messages) + thrown_away == 1000
+    assert len(controller.mail.messages) + thrown_away == count
 
 
 async def test_the_last_message_before_closing_arrives(device, controller):
@@ -129,6 +153,7 @@ async def test_what_was_sent_before_opening_is_not_delivered(bench, device):
     controller = bench.make(Side.CONTROLLER)
     controller.send(line(1))
     async with opened(controller):
+        await bench.introduce(device, controller)
         controller.send(line(2))
         await device.mail.wait_for(line(2))
     assert device.mail.messages == [line(2)]
@@ -150,6 +175,7 @@ async def test_controllers_come_and_go_and_leave_nothing_open(bench, device):
     await eventually(lambda: psutil.Process().num_fds() <= descriptors)
 
 
+@of_connections
 async def test_a_cut_is_reported_by_name_and_sending_stays_harmless(bench, controller):
     await bench.cut()
     error = await asyncio.wait_for(controller.lost(), 30)
@@ -160,6 +186,7 @@ async def test_a_cut_is_reported_by_name_and_sending_stays_harmless(bench, contr
     assert controller.dropped["unsent"] == 1
 
 
+@of_connections
 async def test_opening_what_is_gone_fails_by_name(bench):
     link = bench.make(Side.CONTROLLER)
     await bench.cut()

@@ -5,6 +5,7 @@ import re
 import select
 import signal
 import socket
+import ssl
 import time
 import tracemalloc
 from collections import Counter
@@ -15,12 +16,12 @@ from paho.mqtt import client as paho
 from paho.mqtt import publish
 
 from farloop_bridge.errors import LinkError
-from farloop_bridge.links import LinkRefused, Side, keep_open, parse_url
+from farloop_bridge.links import LinkRefused, Side, keep_open, make_link, parse_url
 from farloop_bridge.links.connection import CHUNK_BYTES
 from farloop_bridge.links.contract import MAX_BATCH_MESSAGES
 from farloop_bridge.links.mqtt import link as mqtt_link
 from farloop_bridge.links.mqtt.packets import PacketCutter, message_packet
-from testkit.mosquitto import Mosquitto, SecureMosquitto
+from testkit.mosquitto import Mosquitto, SecureMosquitto, WebSocketMosquitto, free_port
 from tests.support.links import Mailbox, eventually, line, opened
 
 TLS_RECORD_BYTES = 22
@@ -266,3 +267,63 @@ async def test_attempts_to_reconnect_back_off(broker):
         async with await asyncio.start_server(hang_up, "127.0.0.1", broker.port):
             await eventually(lambda: len(attempts) >= 6)
     assert attempts[5] - attempts[4] >= 0.3
+
+
+async def test_a_chosen_client_id_is_used_and_a_connection_beside_it_evicts_nobody(broker):
+    url = parse_url(f"{broker.url()}?client_id=lab-rig_1")
+    async with opened(str(url)) as first, opened(str(url.beside), Side.STOPPER):
+        publish_samples(broker, [line(1)])
+        await first.mail.wait_for(line(1))
+        assert broker.log.read_text().count(" as lab-rig_1 (") == 1
+        async with opened(str(url)):
+            assert "same client_id?" in str(await asyncio.wait_for(first.lost(), 30))
+
+
+async def test_at_qos_1_both_legs_are_acknowledged(tmp_path):
+    port = free_port()
+    settings = f"listener {port} 127.0.0.1\nallow_anonymous true\nlog_type all"
+    with Mosquitto(tmp_path, settings, port) as broker:
+        url = broker.url() + "?qos=1"
+        async with opened(url) as controller, opened(url, Side.DEVICE) as device:
+            device.send(line(1))
+            await controller.mail.wait_for(line(1))
+            await eventually(lambda: "Received PUBACK" in broker.log.read_text())
+        assert "Sending PUBACK" in broker.log.read_text()
+
+
+async def test_a_secure_websocket_checks_the_broker_and_carries_messages(tmp_path):
+    certificates = SecureMosquitto(tmp_path).folder
+    with WebSocketMosquitto(tmp_path, certificates) as broker:
+        async with opened(broker.url()) as link, opened(broker.url(), Side.DEVICE) as device:
+            device.send(long := line(1, 9000))
+            await link.mail.wait_for(long)
+        with pytest.raises(LinkRefused, match="is not trusted"):
+            await make_link(parse_url(broker.url().split("?")[0]), Side.DEVICE).open(print)
+
+
+async def test_a_port_with_no_websocket_is_named(broker):
+    url = parse_url(broker.url().replace("mqtt", "ws"))
+    with pytest.raises(LinkError, match=rf"{broker.port}.*(no WebSocket at /mqtt|ended the conn)"):
+        await make_link(url, Side.CONTROLLER).open(print)
+
+
+async def test_alpn_is_offered_and_a_broker_that_ignores_it_still_serves(tmp_path):
+    chosen = []
+    with SecureMosquitto(tmp_path) as broker:
+        url = broker.url(user="rig1-controller") + "&alpn=x-amzn-mqtt-ca"
+        async with opened(url):
+            pass
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(broker.folder / "broker.crt", broker.folder / "broker.key")
+        context.set_alpn_protocols(["h2", "x-amzn-mqtt-ca"])
+
+        def note(_, writer):
+            chosen.append(writer.get_extra_info("ssl_object").selected_alpn_protocol())
+            writer.close()
+
+        port = free_port()
+        async with await asyncio.start_server(note, "127.0.0.1", port, ssl=context):
+            with pytest.raises(LinkError):
+                async with opened(url.replace(f":{broker.port}/", f":{port}/")):
+                    pass
+    assert chosen == ["x-amzn-mqtt-ca"]

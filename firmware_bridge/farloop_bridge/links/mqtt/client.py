@@ -4,8 +4,9 @@ import os
 import secrets
 import socket
 import ssl
+from typing import cast
 
-from paho.mqtt.client import Client, convert_connack_rc_to_reason_code
+from paho.mqtt.client import Client, WebsocketConnectionError, convert_connack_rc_to_reason_code
 from paho.mqtt.enums import CallbackAPIVersion, ConnackCode
 
 from farloop_bridge.errors import LinkError
@@ -26,7 +27,11 @@ def connect(
 ) -> Client:
     """Blocks until TCP and TLS are up. The login is queued, for the client's `loop_write`."""
     # Two clients with one id evict each other. Every broker must take 23 letters and digits.
-    client = Client(CallbackAPIVersion.VERSION2, f"farloop{secrets.token_hex(8)}")
+    name = url.client_id or f"farloop{secrets.token_hex(8)}"
+    client = Client(
+        CallbackAPIVersion.VERSION2, name, transport="websockets" if url.path else "tcp"
+    )
+    client.ws_set_options(url.path or "/")
     client.username_pw_set(url.user, password)
     client.on_socket_register_write = lambda *_: None  # without one, paho writes at once
     if context is not None:
@@ -35,7 +40,8 @@ def connect(
         addresses = socket.getaddrinfo(url.host, url.port, type=socket.SOCK_STREAM)
         client.connect_timeout = max(OPEN_TIME / len(addresses), _LEAST_ADDRESS_TIME)
         client.connect(url.host, url.port, keepalive)
-        socket_of(client).setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        with socket.fromfd(socket_of(client).fileno(), socket.AF_INET, socket.SOCK_STREAM) as same:
+            same.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return client
     except OSError as error:
         failure = _explain_connect_failure(url, error)
@@ -43,9 +49,8 @@ def connect(
 
 
 def socket_of(client: Client) -> socket.socket:
-    sock = client.socket()
-    assert isinstance(sock, socket.socket)
-    return sock
+    """A WebSocket has only `recv`, `send`, `pending`, `fileno` and `close`."""
+    return cast(socket.socket, client.socket())
 
 
 def _explain_connect_failure(url: MqttUrl, error: OSError) -> LinkError:
@@ -53,6 +58,8 @@ def _explain_connect_failure(url: MqttUrl, error: OSError) -> LinkError:
         cause = "that host name is not known"
     elif isinstance(error, ConnectionRefusedError):
         cause = "connection refused. Is a broker running there?"
+    elif isinstance(error, WebsocketConnectionError):
+        cause = f"it has no WebSocket at {url.path}. Check the port, and the setting path="
     elif isinstance(error, ssl.SSLError | ConnectionError):
         return explain_early_failure(url, error)
     else:
@@ -75,7 +82,7 @@ def explain_early_failure(url: MqttUrl, error: OSError | None) -> LinkError:
     if url.tls:
         hint = "Does that port speak TLS, and does it want a client certificate?"
     else:
-        hint = "Is that an MQTT port, and does it want mqtts://?"
+        hint = f"Is that an MQTT port, and does it want {url.scheme}s://?"
     return LinkError(f"{broker} ended the connection before the login. {hint}")
 
 

@@ -1,6 +1,5 @@
 """The password and certificates that a URL names. Read at each connection, and never shown."""
 
-import codecs
 import os
 import ssl
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import NoReturn
 
 from farloop_bridge.errors import LinkSettingError
 from farloop_bridge.links.mqtt.url import PASSWORD_VARIABLE, MqttUrl
+from farloop_bridge.links.setting_files import read_setting_file, text_of
 
 MAX_PASSWORD_BYTES = 0xFFFF
 """MQTT gives its length in two bytes."""
@@ -22,12 +22,8 @@ def read_password(url: MqttUrl) -> str | None:
             return None
     else:
         source = f"{url.password_file} (the link's password_file)"
-        content = _read("password_file", url.password_file, MAX_PASSWORD_BYTES + 1)
-    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        password = content.decode("utf-16" if utf16 else "utf-8-sig").strip("\r\n")
-    except UnicodeDecodeError:
-        password = ""
+        content = read_setting_file("password_file", url.password_file, MAX_PASSWORD_BYTES + 1)
+    password = (text_of(content) or "").strip("\r\n")
     too_long = max(len(content), len(password.encode())) > MAX_PASSWORD_BYTES
     if not password or "\n" in password or too_long:
         raise LinkSettingError(f"{source}: expected the password alone, as one line of UTF-8 text")
@@ -39,7 +35,7 @@ def tls_context(url: MqttUrl) -> ssl.SSLContext | None:
         return None
     for name, path in (("ca", url.ca), ("cert", url.cert), ("key", url.key)):
         if path is not None:
-            _read(name, path, 1)  # ssl's own errors do not say which file is missing
+            read_setting_file(name, path, 1)  # ssl's own errors do not say which file is missing
     try:
         context = ssl.create_default_context(cafile=url.ca)
     except ssl.SSLError:
@@ -47,6 +43,8 @@ def tls_context(url: MqttUrl) -> ssl.SSLContext | None:
     if not url.verify:
         context.check_hostname = False
         context.verify_mode = ssl.CERT_NONE
+    if url.alpn is not None:
+        context.set_alpn_protocols([url.alpn])
     if url.cert is not None:
         _load_client_certificate(context, url.cert, url.key or url.cert)
     return context
@@ -66,11 +64,3 @@ def _load_client_certificate(context: ssl.SSLContext, cert: Path, key: Path) -> 
             f"the link's cert and key: expected a PEM certificate in {cert}, "
             f"and the private key that belongs to it in {key}"
         ) from None
-
-
-def _read(setting: str, path: Path, size: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return file.read(size)
-    except OSError as error:
-        raise LinkSettingError(f"{path} (the link's {setting}): {error.strerror}") from None

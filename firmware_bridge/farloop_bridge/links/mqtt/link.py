@@ -1,4 +1,4 @@
-"""The MQTT link: QoS 0 on PREFIX/sample and PREFIX/command, deaf to retained messages.
+"""The MQTT link, on PREFIX/sample and PREFIX/command, deaf to retained messages.
 
 paho connects, logs in, subscribes and signs off. In between the link reads and writes paho's socket
 itself, and so also keeps the connection alive. packets.py says why.
@@ -24,7 +24,16 @@ from farloop_bridge.links.mqtt.client import (
     socket_of,
 )
 from farloop_bridge.links.mqtt.credentials import read_password, tls_context
-from farloop_bridge.links.mqtt.packets import MESSAGE, PING, RETAINED, PacketCutter, message_packet
+from farloop_bridge.links.mqtt.packets import (
+    ACKNOWLEDGEMENT,
+    AT_LEAST_ONCE,
+    DUPLICATE,
+    MESSAGE,
+    PING,
+    RETAINED,
+    PacketCutter,
+    message_packet,
+)
 from farloop_bridge.links.mqtt.url import MqttUrl
 from farloop_bridge.links.stream import FLUSH_POLL, Stream
 
@@ -42,7 +51,7 @@ class MqttLink(Stream):
     def __init__(self, url: MqttUrl, side: Side) -> None:
         super().__init__()
         self.url = url
-        heard, sent = ("sample", "command") if side is Side.CONTROLLER else ("command", "sample")
+        heard, sent = ("command", "sample") if side is Side.DEVICE else ("sample", "command")
         self._heard_topic = f"{url.prefix}/{heard}".encode()
         self._sent_topic = f"{url.prefix}/{sent}".encode()
         self._topics = [self._heard_topic.decode()]
@@ -55,6 +64,8 @@ class MqttLink(Stream):
         self._keep_alive: asyncio.Task[None] | None = None
         """Set once the link is subscribed."""
         self._ticks_since_read = self._ticks_since_write = 0
+        self._packet_id = 0
+        self._is_framed = url.tls or url.path is not None
 
     async def open(self, receive: Receiver, overhear: Receiver | None = None) -> None:
         if overhear is not None:
@@ -81,7 +92,9 @@ class MqttLink(Stream):
         if self._receive is None:
             self.dropped["unsent"] += 1
         else:
-            self._put(message_packet(self._sent_topic, message))
+            if self.url.qos:
+                self._packet_id = self._packet_id % 0xFFFF + 1
+            self._put(message_packet(self._sent_topic, message, self._packet_id))
 
     async def close(self) -> None:
         was_open, self._receive = self._receive is not None, None
@@ -108,8 +121,11 @@ class MqttLink(Stream):
         answer = await self._ask(CONNACK)
         if answer[1]:
             raise explain_refusal(self.url, cast(ConnackCode, answer[1]), password is not None)
-        self._client.subscribe([(topic, 0) for topic in self._topics])
-        if any((await self._ask(SUBACK))[2:]):
+        self._client.subscribe([(topic, self.url.qos) for topic in self._topics])
+        granted = set((await self._ask(SUBACK))[2:])
+        if granted == {0} and self.url.qos:
+            raise LinkRefused(f"the broker at {self.url.broker} offers only QoS 0")
+        if granted != {self.url.qos}:
             topics = " and ".join(self._topics)
             raise LinkRefused(f"the broker at {self.url.broker} forbids reading {topics}")
 
@@ -157,11 +173,25 @@ class MqttLink(Stream):
                 self._sort(body)
             elif first_byte == RETAINED:
                 self.dropped["retained"] += 1
+            elif first_byte & ~DUPLICATE | 1 == RETAINED | AT_LEAST_ONCE:
+                self._acknowledge(body, is_retained=bool(first_byte & 1))
             elif first_byte == self._awaited:
                 self._answer = body
                 self._answered.set()
-        # TLS hands over one record at a time, so a short read does not show that it is the last.
-        return self.url.tls or len(data) == CHUNK_BYTES or self._drain_turns > 0
+        # TLS and WebSockets hand over a piece at a time, so a short read need not be the last.
+        return self._is_framed or len(data) == CHUNK_BYTES or self._drain_turns > 0
+
+    def _acknowledge(self, body: bytes, is_retained: bool) -> None:
+        at_id = 2 + int.from_bytes(body[:2])
+        packet = ACKNOWLEDGEMENT + body[at_id : at_id + 2]
+        if self._unwritten:  # it may not give way to a newer message, or the broker would wait
+            self._unwritten += packet
+        else:
+            self._put(packet)
+        if is_retained:
+            self.dropped["retained"] += 1
+        else:
+            self._sort(body[:at_id] + body[at_id + 2 :])
 
     def _sort(self, body: bytes) -> None:
         start = 2 + int.from_bytes(body[:2])
@@ -199,7 +229,8 @@ class MqttLink(Stream):
 
     def _broken(self, error: OSError | None) -> LinkError:
         if self._keep_alive is not None:
-            return LinkError(f"lost the connection to the broker at {self.url.broker}")
+            hint = ". Does another program use the same client_id?" if self.url.client_id else ""
+            return LinkError(f"lost the connection to the broker at {self.url.broker}{hint}")
         return explain_early_failure(self.url, error)
 
     def _closed(self) -> LinkError:

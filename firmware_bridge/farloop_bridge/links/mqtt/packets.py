@@ -9,14 +9,21 @@ from collections import Counter
 from farloop_bridge.links.contract import MAX_MESSAGE_BYTES
 
 MESSAGE, RETAINED = 0x30, 0x31
-"""The first byte of a message at QoS 0, which is all that we subscribe to."""
+"""The first byte of a message at QoS 0."""
+AT_LEAST_ONCE, DUPLICATE = 0x02, 0x08
+"""Bits of that byte. A message at QoS 1 has a two-byte id after its topic."""
+ACKNOWLEDGEMENT = b"\x40\x02"
 PING = b"\xc0\x00"
 _MAX_PACKET_BYTES = MAX_MESSAGE_BYTES + 512
 """With room for the longest topic of ours."""
 
 
-def message_packet(topic: bytes, message: bytes) -> bytes:
-    head, length = [MESSAGE], 2 + len(topic) + len(message)
+def message_packet(topic: bytes, message: bytes, packet_id: int = 0) -> bytes:
+    """At QoS 1 if it has an id."""
+    head = [MESSAGE | AT_LEAST_ONCE if packet_id else MESSAGE]
+    if packet_id:
+        message = packet_id.to_bytes(2) + message
+    length = 2 + len(topic) + len(message)
     while length >= 0x80:
         head.append(length & 0x7F | 0x80)
         length >>= 7

@@ -1,23 +1,23 @@
-"""mqtt://HOST[:PORT]/PREFIX, and mqtts:// likewise."""
+"""mqtt://HOST[:PORT]/PREFIX, and mqtts://, ws:// and wss:// likewise."""
 
-import re
-from dataclasses import dataclass
-from ipaddress import IPv6Address, ip_address
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 from urllib.parse import quote
 
-from farloop_bridge.links.url import file_path, unescape, whole_number, wrong
+from farloop_bridge.links.url import file_path, host_and_port, is_loopback, joined, unescape, wrong
 
 PASSWORD_VARIABLE = "FARLOOP_MQTT_PASSWORD"
 MAX_PREFIX_BYTES = 200
 """With "/command", a topic stays within the 256 bytes that AWS IoT takes."""
-MAX_USER_BYTES = 1000
-"""Far above the longest e-mail address, of 254."""
+_MOST_BYTES = {"user": 1000, "client_id": 1000, "path": 1000, "alpn": 255}
+"""Far above the longest e-mail address, of 254; and TLS's own limit."""
 
-_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+_USUAL_PATH = "/mqtt"  # of AWS IoT, HiveMQ and EMQX; Mosquitto takes any
 _FILE_SETTINGS = ("password_file", "ca", "cert", "key")
-_TLS_SETTINGS = ("ca", "cert", "key", "verify")
-MQTT_SETTINGS = ("user", *_FILE_SETTINGS, "verify")
+_TLS_SETTINGS = ("ca", "cert", "key", "verify", "alpn")
+MQTT_SETTINGS = ("user", *_FILE_SETTINGS, "verify", "client_id", "alpn", "path", "qos")
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,19 @@ class MqttUrl:
     cert: Path | None = None
     key: Path | None = None
     verify: bool = True
+    client_id: str | None = None
+    alpn: str | None = None
+    path: str | None = None
+    """Of the WebSocket, if it is one."""
+    qos: int = 0
 
     @property
     def broker(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+        return joined(self.host, self.port)
 
     @property
     def scheme(self) -> str:
-        return "mqtts" if self.tls else "mqtt"
+        return ("ws" if self.path else "mqtt") + "s" * self.tls
 
     @property
     def place(self) -> tuple[str, ...]:
@@ -51,17 +56,22 @@ class MqttUrl:
         return None if self.verify else risk
 
     @property
+    def beside(self) -> Self:
+        return replace(self, client_id=None)
+
+    @property
     def board_settings(self) -> dict[str, str | int]:
         # A board cannot reach the controller's loopback, and the shipped firmware has no TLS.
-        if self.tls or _is_loopback(self.host):
+        if self.tls or self.path or is_loopback(self.host):
             return {"TOPIC_PREFIX": self.prefix}
         return {"TOPIC_PREFIX": self.prefix, "BROKER_HOST": self.host, "BROKER_PORT": self.port}
 
     def __str__(self) -> str:
         settings = [
             f"{name}={quote(str(value), safe='/@' if name == 'user' else '/:@')}"
-            for name in ("user", *_FILE_SETTINGS)
-            if (value := getattr(self, name)) is not None
+            for name in ("user", *_FILE_SETTINGS, "client_id", "alpn", "path", "qos")
+            if (value := getattr(self, name)) not in (None, 0)
+            and (name, value) != ("path", _USUAL_PATH)
         ]
         if not self.verify:
             settings.append("verify=false")
@@ -76,39 +86,37 @@ def read_mqtt_url(scheme: str, place: str, settings: dict[str, str], folder: Pat
         raise wrong("names the user twice; expected either USER@HOST or ?user=USER")
     if at:
         settings["user"] = unescape(user, "user name")
-    host, port = _address(address, _DEFAULT_PORTS[scheme])
+    examples = f"{scheme}://127.0.0.1/PREFIX or {scheme}://[::1]:{_DEFAULT_PORTS[scheme]}/PREFIX"
+    host, port = host_and_port(address, _DEFAULT_PORTS[scheme], examples)
+    socket_path = "/" + settings.get("path", _USUAL_PATH).removeprefix("/")
     _check_mqtt_settings(scheme, settings)
     files = {name: file_path(settings[name], folder) for name in _FILE_SETTINGS if name in settings}
     return MqttUrl(
         host,
         port,
         _prefix(path),
-        tls=scheme == "mqtts",
+        tls=scheme in ("mqtts", "wss"),
         user=settings.get("user"),
         verify=settings.get("verify") != "false",
+        client_id=settings.get("client_id"),
+        alpn=settings.get("alpn"),
+        path=socket_path if scheme.startswith("ws") else None,
+        qos=int(settings.get("qos", 0)),
         **files,
     )
 
 
-def _address(address: str, default_port: int) -> tuple[str, int]:
-    match = re.fullmatch(r"(?:\[(.+)\]|([\w.-]+))(?::([^:]*))?", address)
-    try:
-        if match is None:
-            raise ValueError
-        host = str(IPv6Address(match[1])) if match[1] else match[2].lower()
-        host.encode("idna")
-    except ValueError:
-        raise wrong(
-            "has no valid host; expected a name or an address, such as mqtt://127.0.0.1/PREFIX "
-            "or mqtt://[::1]:1883/PREFIX"
-        ) from None
-    return host, default_port if match[3] is None else whole_number(match[3], "port", 65535)
-
-
 def _check_mqtt_settings(scheme: str, settings: dict[str, str]) -> None:
     for name in _TLS_SETTINGS:
-        if name in settings and scheme == "mqtt":
-            raise wrong(f"sets {name}, but mqtt:// is not encrypted; expected mqtts://")
+        if name in settings and scheme in ("mqtt", "ws"):
+            raise wrong(f"sets {name}, but {scheme}:// is not encrypted; expected {scheme}s://")
+    if "path" in settings and not scheme.startswith("ws"):
+        raise wrong("sets path, which is a WebSocket's; expected ws:// or wss://")
+    for name in ("path", "alpn"):
+        if not (value := settings.get(name, "")).isascii() or " " in value:
+            raise wrong(f"has a space or a character that is not ASCII in its {name}")
+    if settings.get("qos", "0") not in ("0", "1"):
+        raise wrong("has a qos setting that is neither 0 nor 1")
     for name, needed in (("password_file", "user"), ("key", "cert")):
         if name in settings and needed not in settings:
             raise wrong(f"sets {name} without {needed}; expected both")
@@ -116,8 +124,9 @@ def _check_mqtt_settings(scheme: str, settings: dict[str, str]) -> None:
         raise wrong("has a verify setting that is neither true nor false")
     if settings.get("verify") == "false" and "ca" in settings:
         raise wrong("sets both ca and verify=false; expected one or the other")
-    if len(settings.get("user", "").encode()) > MAX_USER_BYTES:
-        raise wrong(f"has a user name of more than {MAX_USER_BYTES} bytes")
+    for name, most in _MOST_BYTES.items():
+        if len(settings.get(name, "").encode()) > most:
+            raise wrong(f"has a {name}{' name' * (name == 'user')} of more than {most} bytes")
 
 
 def _prefix(path: str) -> str:
@@ -134,10 +143,3 @@ def _prefix(path: str) -> str:
     if (size := len(prefix.encode())) > MAX_PREFIX_BYTES:
         raise wrong(f"has a topic prefix of {size} bytes; expected at most {MAX_PREFIX_BYTES}")
     return prefix
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -25,6 +25,10 @@ class SerialUrl:
         return (self.port,)
 
     @property
+    def beside(self) -> "SerialUrl":
+        return self
+
+    @property
     def board_settings(self) -> dict[str, str | int]:
         return {"BAUD": self.baud}
 
