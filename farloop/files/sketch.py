@@ -9,7 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from farloop.files.shipped import shipped_folder
-from farloop_bridge.codecs import MAX_BINARY_INPUTS, MAX_BINARY_STATES, to_float32
+from farloop_bridge.codecs import (
+    MAX_BINARY_INPUTS,
+    MAX_BINARY_STATES,
+    has_room_for_fallback,
+    to_float32,
+)
 from farloop_bridge.device import DeviceConfig
 from farloop_bridge.links import parse_url
 from farloop_bridge.messages import MAX_TIME, Interval
@@ -23,6 +28,9 @@ _LIBRARY = _FIRMWARE / "arduino" / "Farloop"
 _UNO = _LIBRARY / "examples" / "UnoCartPole"
 _ESP32 = _LIBRARY / "examples" / "Esp32Mqtt"
 _MICROPYTHON = _FIRMWARE / "micropython"
+_SHORTEST_TICK = 0.001
+"""That of the sketches' timer, which estimates the rates."""
+_FALLBACK_NOTE = "the longest that the board may balance alone, in microseconds"
 _NETWORK_SETTINGS = ("TOPIC_PREFIX", "BROKER_HOST", "BROKER_PORT")
 
 
@@ -30,7 +38,7 @@ def write_sketch(rig: Rig, directory: Path, board: str = "uno") -> Path:
     """Write a new folder in `directory`, and give the file to open. Nothing is overwritten."""
     if board not in BOARDS:
         raise InputError(f"found the board {board!r}, expected one of {', '.join(BOARDS)}")
-    config = rig.device_config()
+    config = rig.board_config()
     _check_fit(rig, config)
     # The Arduino IDE wants a sketch's folder and file to share a short ASCII name.
     folder = directory / f"{_identifier(rig.name)[:40]}_{board}"
@@ -44,8 +52,9 @@ def write_sketch(rig: Rig, directory: Path, board: str = "uno") -> Path:
         main = f"{folder.name}.ino"
         is_cart_pole = board == "uno" and _is_cart_on_pwm(rig)
         text = _uno(rig, config, is_cart_pole) if board == "uno" else _esp32(rig, config)
-        copies = {name: _LIBRARY / "src" / name for name in ("farloop.c", "farloop.h")}
+        copies = {path.name: path for path in (_LIBRARY / "src").glob("farloop*.[ch]")}
         copies["plant_io.h"] = (_UNO if is_cart_pole else _ESP32) / "plant_io.h"
+    text = _set(text, "FALLBACK_TICK_US", str(round(rig.hardware.sensor_period * 1e6)))
     files = {name: path.read_bytes() for name, path in copies.items()}
     if board == "uno" and _drive(rig) == "voltage":
         text = text.replace("FULL_PWM_NEWTONS", "FULL_PWM_VOLTS")
@@ -70,6 +79,16 @@ def _check_fit(rig: Rig, config: DeviceConfig) -> None:
         raise InputError(
             f"{rig.name}: found {n} states and {m} inputs, expected at most {MAX_BINARY_STATES} "
             f"and {MAX_BINARY_INPUTS} for a board's firmware"
+        )
+    if config.fallback and not has_room_for_fallback(n, m):
+        raise InputError(
+            f"{rig.name}: [timing] fallback: found {n} states and {m} inputs, expected at most "
+            f"{n - 1} states or {m - 1} inputs, because a sample must fit one frame"
+        )
+    if config.fallback and rig.hardware.sensor_period < _SHORTEST_TICK:
+        raise InputError(
+            f"{rig.name}: [hardware] sensor_period: found {rig.hardware.sensor_period:g} s, "
+            f"expected at least {_SHORTEST_TICK:g} s, because a sketch runs its fallback no faster"
         )
     if config.watchdog is None or not 1e-6 <= config.watchdog <= MAX_TIME:
         found = '"none"' if config.watchdog is None else f"{config.watchdog:g} s"
@@ -140,6 +159,7 @@ def _with_c_guards(text: str, rig: Rig, config: DeviceConfig) -> str:
         *group("commands are clipped to these", config.input, inputs),
         *group("leaving these is a fault", config.state, states),
         *group("a run starts only inside these", config.engage, states),
+        f"    {round(config.fallback * 1e6)},  // {_FALLBACK_NOTE}",
         "};",
     ]
     return _replace(text, r"(?s)#define STATES.*?\n\};", "\n".join(lines))
@@ -157,6 +177,7 @@ def _micropython_main(rig: Rig, config: DeviceConfig) -> str:
         *group("input", config.input, rig.plant.inputs),
         *group("state", config.state, rig.plant.states),
         *group("engage", config.engage, rig.plant.states),
+        f'    "fallback_us": {round(config.fallback * 1e6)},  # {_FALLBACK_NOTE}',
         "}",
     ]
     text = _replace(_read(_MICROPYTHON / "main.py"), r"(?s)GUARDS = \{.*?\n\}", "\n".join(lines))
@@ -178,6 +199,9 @@ def _notes(rig: Rig, comment: str) -> list[str]:
     notes = []
     if not rig.calibration.is_identity:
         notes.append("The rig file has a calibration: read and drive the raw values it expects.")
+    if rig.limits.swing_up:
+        notes.append("These are the limits of [swing_up]. A run narrows them to balance.")
+        notes.append("While the board is running, let each angle go on through whole turns.")
     if _drive(rig) == "acceleration":
         notes.append("SAFETY: the input is an acceleration, so zero does not stop the stepper.")
         notes.append("Brake it to rest whenever you are given exactly the safe output.")

@@ -9,12 +9,12 @@ With a fallback, a running device that times out drives u = u0 + K x at every `p
 answers return. The caller then polls at each tick of its own.
 """
 
+from array import array
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from math import inf, isfinite
-from operator import mul
 
+from farloop_bridge.guards import Bounds, DeviceConfig, inside, tightened
 from farloop_bridge.messages import (
     ARMINGS_MODULUS,
     BOOT_MODULUS,
@@ -31,49 +31,19 @@ from farloop_bridge.messages import (
     Capability,
     Command,
     Fault,
-    Interval,
     Mode,
     Sample,
     Status,
     Vector,
 )
 
+__all__ = ["PROBE_LAPSE_ROUNDS", "Device", "DeviceConfig"]
+
 PROBE_LAPSE_ROUNDS = 3
 """A probe's times are forgotten after this many unanswered rounds: one or two may be losses."""
 
 _IDLE_TIMEOUT_US = round(IDLE_TIMEOUT * 1e6)
 _MAX_TIME_US = round(MAX_TIME * 1e6)
-Bounds = dict[BoundKind, tuple[Interval, ...]]
-
-
-@dataclass(frozen=True)
-class DeviceConfig:
-    """What a board has compiled in. A controller may tighten these, never loosen them."""
-
-    safe_output: Vector
-    input: tuple[Interval, ...]
-    state: tuple[Interval, ...]
-    engage: tuple[Interval, ...]
-    watchdog: float | None
-    """None is for simulation only."""
-    max_command_bytes: int = 0
-    fallback: float = 0.0
-    """The longest that it may balance alone."""
-    capabilities: int = Capability.NONE
-    """`FALLBACK` goes by `fallback`, and is not read here."""
-
-    def __post_init__(self) -> None:
-        if len(self.safe_output) != len(self.input) or len(self.engage) != len(self.state):
-            raise ValueError("expected a safe output for each input, and `engage` for each state")
-        if not all(map(isfinite, self.safe_output)):
-            raise ValueError(f"found the safe output {self.safe_output}, expected finite numbers")
-        for low, high in (*self.input, *self.state, *self.engage):
-            if not _is_interval(low, high):
-                raise ValueError(f"found the limits [{low}, {high}], expected a number within them")
-        if self.watchdog is not None and not 0 < self.watchdog < inf:
-            raise ValueError(f"found a watchdog of {self.watchdog} s, expected a positive time")
-        if not 0 <= self.fallback <= MAX_FALLBACK:
-            raise ValueError(f"found a fallback of {self.fallback} s, expected 0 to {MAX_FALLBACK}")
 
 
 class Device:
@@ -129,6 +99,9 @@ class Device:
         return min(due, self._fed_us + self._watchdog_us) if self._owner else due
 
     def receive(self, command: Command, now_us: int) -> None:
+        if command.action is Action.REARM and not self._capabilities & Capability.REARM:
+            self.dropped["malformed"] += 1  # as to a device that has never heard of it
+            return
         self.guard(now_us)
         refusal = self._take(command, now_us)
         if refusal:
@@ -146,11 +119,12 @@ class Device:
         """Latch a fault of the board's own, such as an end switch."""
         if self._owner:
             self._release(Fault.BOARD)
+        self._forbid_rearm()
 
     def poll(self, now_us: int, x: Vector) -> Sample | None:
         """Check the guards; if the round is over, apply its command and return the next sample."""
         self.guard(now_us)
-        if self.mode is Mode.RUNNING and not _inside(x, self._bounds[BoundKind.STATE]):
+        if self.mode is Mode.RUNNING and not inside(x, self._bounds[BoundKind.STATE]):
             is_finite = all(map(isfinite, x))
             self._release(Fault.LIMIT if is_finite else Fault.SENSOR, may_rearm=is_finite)
         if self.alone_since_us is not None:
@@ -170,8 +144,6 @@ class Device:
         """Act on a command, or say why it is dropped."""
         if command.action is Action.STOP:
             return self._stop(command)
-        if command.action is Action.REARM and not self._capabilities & Capability.REARM:
-            return "malformed"  # as to a device that has never heard of it
         if command.boot != self.boot and (command.boot or self._owner):
             return "stale"
         if self._owner and command.owner != self._owner:
@@ -205,9 +177,12 @@ class Device:
             return "stale"
         if self._owner:
             self._release(None)
-        elif self._may_rearm:
-            self._may_rearm, self._announce = False, True
+        self._forbid_rearm()
         return None
+
+    def _forbid_rearm(self) -> None:
+        if self._may_rearm:
+            self._may_rearm, self._announce = False, True
 
     def _is_valid(self, command: Command) -> bool:
         longest = MAX_TIME if command.timeout is None else command.timeout
@@ -249,7 +224,7 @@ class Device:
     def _set(self, command: Command) -> bool:
         """Take an owner's bounds and its part of the fallback, all together or not at all."""
         if command.bounds:
-            if (bounds := _tightened(self._bounds, command)) is None:
+            if (bounds := tightened(self._bounds, command)) is None:
                 return False
             self._bounds = bounds
         if self._fallback_us:
@@ -262,7 +237,7 @@ class Device:
 
     def _arm(self, command: Command) -> bool:
         """An arm's gains and bias are ignored."""
-        bounds = _tightened(self._own_bounds(), command)
+        bounds = tightened(self._own_bounds(), command)
         named = command.boot == self.boot and command.armings == self._armings
         if bounds is None or not named or not command.owner:
             return False
@@ -295,7 +270,7 @@ class Device:
             self.alone_since_us = None
         if self.mode is Mode.RUNNING:
             self._put_out(u)
-        elif self.mode is Mode.WAITING and _inside(x, self._bounds[BoundKind.ENGAGE]):
+        elif self.mode is Mode.WAITING and inside(x, self._bounds[BoundKind.ENGAGE]):
             # This command was made for a state outside `engage`, so the run starts with the next.
             self.mode, self._announce = Mode.RUNNING, True
 
@@ -312,8 +287,12 @@ class Device:
 
     def _balance(self, now_us: int, x: Vector) -> None:
         assert self._bias is not None
-        gains, n = self._gains, len(x)
-        u = [sum(map(mul, gains[i * n : i * n + n], x), u0) for i, u0 in enumerate(self._bias)]
+        # Each step is rounded to float32, and overflows, as on a board.
+        u, state, term = array("f", self._bias), array("f", x), array("f", [0.0])
+        for index, gain in enumerate(array("f", self._gains)):
+            row, column = divmod(index, len(x))
+            term[0] = gain * state[column]
+            u[row] += term[0]
         if all(map(isfinite, u)):
             self._put_out(u)
             self._fed_us = now_us
@@ -385,28 +364,3 @@ class Device:
 
 def _microseconds(seconds: float | None) -> float:
     return inf if seconds is None else round(seconds * 1e6)
-
-
-def _is_interval(low: float, high: float) -> bool:
-    return low <= high and low < inf and high > -inf
-
-
-def _inside(x: Vector, intervals: tuple[Interval, ...]) -> bool:
-    for value, (low, high) in zip(x, intervals, strict=True):
-        if not (low <= value <= high and isfinite(value)):
-            return False
-    return True
-
-
-def _tightened(bounds: Bounds, command: Command) -> Bounds | None:
-    """The bounds within both those given and the command's; None if the command's are no good."""
-    result = dict(bounds)
-    for kind, channel, low, high in command.bounds:
-        intervals = result[kind]
-        if not (0 <= channel < len(intervals) and _is_interval(low, high)):
-            return None
-        low, high = max(low, intervals[channel][0]), min(high, intervals[channel][1])
-        if low > high:
-            return None
-        result[kind] = (*intervals[:channel], (low, high), *intervals[channel + 1 :])
-    return result

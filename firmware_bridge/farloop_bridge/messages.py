@@ -25,7 +25,7 @@ MAX_FALLBACK = 600.0
 HAND_BACK_ANSWERS = 3
 """Timely answers in a row that end a takeover. With one, a fast pole falls on a marginal link."""
 MAX_GAINS_PER_COMMAND = 8
-"""Of the fallback's gains. They then take the room of three bounds."""
+"""Of the fallback's gains; more take more rounds."""
 
 Vector = tuple[float, ...]
 Interval = tuple[float, float]
@@ -132,7 +132,7 @@ class Sample(NamedTuple):
     fallback: float | None = None
     """How long the fallback has driven, while it drives and when it ends in a release."""
     may_rearm: bool = False
-    """It was released by the watchdog or a limit, and has had no stop since."""
+    """It was released by the watchdog or a limit, and has had no stop or trip since."""
 
 
 class Command(NamedTuple):

@@ -21,7 +21,9 @@ GUARDS = {
     "input": [(-3.0, 3.0)],
     "state": [(-0.8, 0.8), (-INFINITY, INFINITY)],
     "engage": [(-0.15, 0.15), (-1.5, 1.5)],
+    "fallback_us": 0,  # the longest that the board may balance alone
 }
+FALLBACK_TICK_US = 1000  # the rig file's sensor_period
 
 WIFI_NAME = ""  # empty for the USB port, in place of Wi-Fi and MQTT
 WIFI_PASSWORD = ""
@@ -63,4 +65,4 @@ drive(GUARDS["safe_output"])
 device = Device(count_this_boot(), **GUARDS)
 link = open_link()
 timer = machine.Timer(0 if sys.platform == "esp32" else -1)
-run(device, link, read_state, drive, timer, machine.WDT(timeout=1000))
+run(device, link, read_state, drive, timer, machine.WDT(timeout=1000), FALLBACK_TICK_US)

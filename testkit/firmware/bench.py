@@ -6,7 +6,9 @@ from math import inf
 from farloop_bridge.codecs import Encoding, decode_sample, encode_command
 from farloop_bridge.device import DeviceConfig
 from farloop_bridge.messages import CLOCK_MODULUS_US, Action, Command, Mode
-from testkit.firmware.script import PythonBoard, boot_event, pack_floats
+from testkit.firmware.script import OPTIONS, PythonBoard, boot_event, pack_floats
+
+__all__ = ["CONFIG", "OPTIONS", "OWNER", "SAFE", "TEST_CAPABILITY", "Bench"]
 
 CONFIG = DeviceConfig(
     safe_output=(0.125,),

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import tempfile
+from collections import defaultdict
 from functools import cache
 from pathlib import Path
 
@@ -11,10 +12,13 @@ import pytest
 
 from testkit.environment import ROOT
 from testkit.firmware import toolchain
+from testkit.firmware.script import has_options
 
 HERE = Path(__file__).parent
 LIBRARY = ROOT / "firmware_bridge" / "arduino" / "Farloop"
 SOURCE = LIBRARY / "src" / "farloop.c"
+OPTIONS_SOURCE = SOURCE.with_name("farloop_options.c")
+WITH_OPTIONS = "-DFARLOOP_OPTIONS"
 MICROPYTHON = ROOT / "firmware_bridge" / "micropython"
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Wshadow", "-Werror"]
 SANITIZED = ["-O1", "-g", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
@@ -39,11 +43,15 @@ def call(*command, **options):
     return result
 
 
+def _source(flags):
+    return OPTIONS_SOURCE if WITH_OPTIONS in flags else SOURCE
+
+
 @cache
 def host_program(name, *flags):
     need("gcc", "libc6-dev")
     program = new_folder() / Path(name).stem
-    call("gcc", *STRICT, *flags, "-I", SOURCE.parent, HERE / name, SOURCE, "-o", program)
+    call("gcc", *STRICT, *flags, "-I", SOURCE.parent, HERE / name, _source(flags), "-o", program)
     return program
 
 
@@ -52,7 +60,7 @@ def avr_program(name, *flags, header=None, chip="atmega328p"):
     need("gcc-avr", "avr-libc")
     folder = new_folder()
     (folder / "script.h").write_text(header or "")
-    sources = ["-I", SOURCE.parent, "-I", folder, HERE / name, SOURCE]
+    sources = ["-I", SOURCE.parent, "-I", folder, HERE / name, _source(flags)]
     options = [f"-mmcu={chip}", "-std=gnu99", "-Os", "-Wall", "-Werror", *flags]
     call("avr-gcc", *options, *sources, "-o", folder / "program.elf")
     return folder / "program.elf"
@@ -97,9 +105,30 @@ def c_array(data):
     return "{" + ",".join(map(str, data)) + "}"
 
 
+def by_build(events):
+    """The places of the events that each build of the C library plays, under its flags."""
+    places = defaultdict(list)
+    for place, event in enumerate(events):
+        if event.startswith("boot"):
+            flags = (WITH_OPTIONS,) * has_options(event)
+        places[flags].append(place)
+    return places
+
+
+def _on_each_build(events, answers_of):
+    answers = {}
+    for flags, places in by_build(events).items():
+        found = answers_of([events[place] for place in places], flags)
+        answers.update(zip(places, found, strict=True))
+    return [answers[place] for place in range(len(events))]
+
+
 def c_answers(events, flags=SANITIZED):
-    program = host_program("driver.c", *flags)
-    return call(program, input="\n".join(events) + "\n").stdout.splitlines()
+    def play(events, options):
+        program = host_program("driver.c", *flags, *options)
+        return call(program, input="\n".join(events) + "\n").stdout.splitlines()
+
+    return _on_each_build(events, play)
 
 
 def micropython_answers(events):
@@ -112,6 +141,10 @@ def micropython_answers(events):
 
 def avr_answers(events):
     """With 16-bit ints and the config in flash, on an AVR that has room for the events."""
+    return _on_each_build(events, _avr_batches)
+
+
+def _avr_batches(events, flags):
     batches, size = [], _AVR_SCRIPT_BYTES
     for event in events:
         if event.startswith("boot") and size >= _AVR_SCRIPT_BYTES:
@@ -119,15 +152,21 @@ def avr_answers(events):
             size = 0
         batches[-1].append(event)
         size += len(event) + 1
-    return [answer for batch in batches for answer in _avr_batch(batch)]
+    return [answer for batch in batches for answer in _avr_batch(batch, flags)]
 
 
-def _avr_batch(events):
-    configs = [bytes.fromhex(event.split()[2]) for event in events if event.startswith("boot")]
+def _avr_batch(events, flags):
+    boots = [event.split() for event in events if event.startswith("boot")]
+    configs = [
+        bytes.fromhex(words[2]) + (int(words[-1]).to_bytes(4, "little") if flags else b"")
+        for words in boots
+    ]
     text = "".join(f'"{event}\\n"\n' for event in events)
     header = (
         f"static const char SCRIPT[] PROGMEM = {text};\n"
         f"static const uint8_t CONFIGS[][{max(map(len, configs))}] PROGMEM = "
         f"{c_array(map(c_array, configs))};\n"
     )
-    return simulate(avr_program("driver.c", header=header, chip="atmega1284p"), "atmega1284p")
+    return simulate(
+        avr_program("driver.c", *flags, header=header, chip="atmega1284p"), "atmega1284p"
+    )

@@ -6,6 +6,8 @@
 
 #include "farloop.h"
 
+static uint32_t fallback_us;
+
 #ifdef __AVR__
 #include "avr_console.h"
 #include "script.h"
@@ -28,11 +30,15 @@ static const void *place_config(const uint8_t *bytes, size_t count) {
 
 /* Memory is of just the right size, so that the sanitizer sees any step beyond it. */
 static const void *place_config(const uint8_t *bytes, size_t count) {
-    static void *config;
+    static uint8_t *config;
     free(config);
-    return memcpy(config = malloc(count), bytes, count);
+    config = malloc(count FARLOOP_IF_OPTIONS(+ 4));
+    FARLOOP_IF_OPTIONS(memcpy(config + count, &fallback_us, 4);)
+    return memcpy(config, bytes, count);
 }
 #endif
+
+enum { TEST_CAPABILITY = 0x80 };
 
 static char line[8192];
 static farloop_device device;
@@ -47,7 +53,10 @@ static bool read_line(void) {
     return c == '\n';
 }
 
-static uint32_t next_number(void) { return (uint32_t)strtoul(strtok(NULL, " "), NULL, 10); }
+static uint32_t next_number(void) {
+    const char *word = strtok(NULL, " ");
+    return word ? (uint32_t)strtoul(word, NULL, 10) : 0;
+}
 
 static uint8_t digit(char c) { return (uint8_t)(c <= '9' ? c - '0' : c - 'a' + 10); }
 
@@ -66,15 +75,17 @@ static void put_hex(void *context, uint8_t byte) {
 static void boot(const uint8_t *config, size_t count) {
     states = next_number(), inputs = next_number();
     const uint16_t id = (uint16_t)next_number();
+    const uint32_t first_k = next_number();
+    const uint8_t capabilities = (uint8_t)next_number();
+    fallback_us = next_number();
     free(memory), free(x);
     memory = malloc(FARLOOP_MEMORY(states, inputs) * sizeof *memory);
     x = malloc(states * sizeof *x);
     if (!farloop_init(&device, place_config(config, count), states, inputs, memory,
                       FARLOOP_MEMORY(states, inputs), id))
         abort();
-    device.k = next_number() - 1;
-    const char *capabilities = strtok(NULL, " ");
-    if (capabilities) device.capabilities = (uint8_t)atoi(capabilities);
+    device.k = first_k - 1;
+    device.capabilities |= capabilities & TEST_CAPABILITY;
 }
 
 static void print_answer(bool sample_is_due, uint32_t now_us) {
@@ -112,6 +123,9 @@ int main(void) {
         } else {
             farloop_trip(&device);
         }
+#ifdef FARLOOP_OPTIONS
+        if (farloop_is_alone(&device) && farloop_current_mode(&device) != FARLOOP_RUNNING) abort();
+#endif
         print_answer(sample_is_due, now_us);
     }
     console_close();

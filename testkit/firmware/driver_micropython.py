@@ -8,6 +8,7 @@ from farloop_device import device as module
 
 TICKS = 1 << 30
 module.ticks_diff = lambda end, start: (end - start + TICKS // 2) % TICKS - TICKS // 2
+module.ticks_add = lambda ticks, delta: (ticks + delta) % TICKS
 MODES = "", "disarmed", "waiting", "running", "fault"
 DROPS = "malformed", "stale", "foreign", "invalid", "late"
 
@@ -16,11 +17,11 @@ def floats(data):
     return struct.unpack(f"<{len(data) // 4}f", data)
 
 
-def boot(clock_us, data, n, m, boot_id, first_k, capabilities=0):
+def boot(clock_us, data, n, m, boot_id, first_k, capabilities=0, fallback_us=None):
     values = floats(data[4:])
     pairs = [values[at : at + 2] for at in range(m, len(values), 2)]
     guards = values[:m], pairs[:m], pairs[m : m + n], pairs[m + n :]
-    device = module.Device(boot_id, int.from_bytes(data[:4], "little"), *guards)
+    device = module.Device(boot_id, int.from_bytes(data[:4], "little"), *guards, fallback_us)
     device._k, device._clock_us, device._sampled = (first_k - 1) % 2**32, clock_us, clock_us % TICKS
     device._capabilities |= capabilities
     return device
@@ -40,6 +41,7 @@ with open(sys.argv[1]) as events:  # noqa: PTH123
             assert device.guard(now) == (device.mode == module.RUNNING)
         elif kind == "trip":
             device.trip()
+        assert not device.is_alone or device.mode == module.RUNNING
         output = hexlify(struct.pack(f"<{len(device.output)}f", *device.output)).decode()
         dropped = ",".join(str(device.dropped[reason] % 65536) for reason in DROPS)
         print(MODES[device.mode], output, dropped, sent or "-")

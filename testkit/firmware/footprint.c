@@ -4,7 +4,7 @@
 static volatile uint8_t port;
 
 #ifdef WITH_LIBRARY
-FARLOOP_CONFIG(4, 1) config = {300000, {0}, {{-1, 1}}, {{0}}, {{0}}};
+FARLOOP_CONFIG(4, 1) config = {300000, {0}, {{-1, 1}}, {{0}}, {{0}}, FARLOOP_IF_OPTIONS(1000000)};
 static float memory[FARLOOP_MEMORY(4, 1)];
 static farloop_device device;
 

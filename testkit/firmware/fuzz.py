@@ -14,9 +14,9 @@ from farloop_bridge import codecs
 from farloop_bridge.codecs import Encoding
 from farloop_bridge.codecs.frame import frame, unframe
 from farloop_bridge.errors import MalformedMessage
-from farloop_bridge.messages import Action, Bound, BoundKind, Mode
+from farloop_bridge.messages import Action, Bound, BoundKind, GainsPart, Mode
 from testkit.firmware import build
-from testkit.firmware.bench import TEST_CAPABILITY, Bench
+from testkit.firmware.bench import OPTIONS, TEST_CAPABILITY, Bench
 from testkit.firmware.script import assert_same
 
 NUMBERS = (0.0, -0.0, 0.125, -0.75, 1.0, -3.0, 3.0, 1e-45, 3e38, inf, -inf, nan)
@@ -34,8 +34,8 @@ def mutated(rng, data):
         elif how == 1:
             data[at:at] = rng.randbytes(rng.choice((1, 4, 12)))
         elif how == 2:
-            length = rng.choice((0, 3, 4, 5, 8, 10))
-            data += bytes([rng.randrange(7), length]) + rng.randbytes(length)
+            length = rng.choice((0, 1, 3, 4, 5, 8, 10))
+            data += bytes([rng.randrange(10), length]) + rng.randbytes(length)
         elif how == 3:
             data[at : at + 4] = rng.choice((b"\xff\xff\xff\xff", b"\0\0\x80\x7f", bytes(4)))
         elif data:
@@ -48,17 +48,20 @@ def damaged(rng, wire):
     return frame(mutated(rng, unframe(wire))) if rng.random() < 0.8 else mutated(rng, wire)
 
 
-def random_bench(seed, steps):
-    """A controller that is mostly right, behind a link that loses, delays, repeats and corrupts."""
+def random_bench(seed, steps, options=False):
+    """A controller that is mostly right, behind a link that loses, delays, repeats and corrupts.
+
+    It asks for the options whether or not the device has them.
+    """
     rng = random.Random(seed)
     bench = Bench(now_us=rng.choice((0, 2**32 - rng.randrange(10**6))))
     history = [bench.frame()]
-    _reboot(rng, bench)
+    _reboot(rng, bench, options)
     for _ in range(steps):
         bench.wait(us=rng.choice(WAITS_US) if rng.random() < 0.15 else rng.randrange(12_000))
         chance = rng.random()
         if chance < 0.003:
-            _reboot(rng, bench)
+            _reboot(rng, bench, options)
         elif chance < 0.008:
             bench.trip()
         elif chance < 0.08:
@@ -92,17 +95,18 @@ def _number(rng):
     return rng.choice(NUMBERS) if rng.random() < 0.4 else rng.uniform(-4, 4)
 
 
-def _reboot(rng, bench):
+def _reboot(rng, bench, options):
     def intervals(count):
         return tuple(
             (rng.choice((-inf, -3.0, -0.75)), rng.choice((inf, 1.0, 0.125))) for _ in range(count)
         )
 
-    n, m = rng.choice(((1, 1), (2, 1), (4, 1), (5, 3), (16, 8)))
+    n, m = rng.choice(((1, 1), (2, 1), (4, 1), (5, 3), (16, 8 - options)))
     bench.reboot(
         rng.randrange(1, 65536),
         rng.choice((0, 2**32 - rng.randrange(1, 50))),
-        capabilities=rng.choice((0, TEST_CAPABILITY)),
+        capabilities=rng.choice((0, TEST_CAPABILITY)) | OPTIONS * options,
+        fallback=rng.choice((0.0, 0.01, 0.1, 0.5, 600.0)) * options,
         safe_output=tuple(rng.choice((0.0, 0.125, -3.0)) for _ in range(m)),
         input=intervals(m),
         state=intervals(n),
@@ -114,6 +118,8 @@ def _reboot(rng, bench):
 def _command(rng, bench):
     suitable = {Mode.WAITING: (Action.HOLD, Action.DRIVE), Mode.RUNNING: (Action.DRIVE,)}
     action = rng.choice(suitable.get(bench.sample.mode, (Action.PROBE, Action.ARM)))
+    if bench.sample.may_rearm and rng.random() < 0.5:
+        action = Action.REARM
     m = len(bench.sample.u)
     changes = {"u": tuple(rng.uniform(-4, 4) for _ in range(m)), "wants_status": rng.random() < 0.1}
     oddities = {
@@ -134,7 +140,26 @@ def _command(rng, bench):
             Bound(rng.choice(list(BoundKind)), rng.choice((0, 0, 1, 16)), *_ends(rng))
             for _ in range(rng.randint(1, 3))
         )
-    return bench.frame(**{"action": action} | changes)
+    return bench.frame(**{"action": action} | changes | _fallback_fields(rng, bench.sample))
+
+
+def _fallback_fields(rng, sample):
+    def numbers(count):
+        is_odd = rng.random() < 0.15
+        return tuple(_number(rng) if is_odd else rng.uniform(-9, 9) for _ in range(count))
+
+    m, gains = len(sample.u), len(sample.u) * len(sample.x)
+    often = 0.6 if sample.mode is Mode.WAITING else 0.03
+    fields = {}
+    if rng.random() < often:
+        count = rng.randint(1, min(gains, 9))
+        first = rng.randint(0, gains - count) + (rng.random() < 0.1)
+        fields["fallback_gains"] = GainsPart(first, numbers(count))
+    if rng.random() < often:
+        fields["fallback_bias"] = numbers(m + (rng.random() < 0.05))
+    if rng.random() < 0.1:
+        fields["fallback"] = rng.choice((*TIMES, 600.0, 601.0))
+    return fields
 
 
 def _ends(rng):
@@ -195,7 +220,7 @@ def _refuse_constant(name):
 def main(seconds, seed=1000):
     totals, first_seed, end = Counter(), seed, time.monotonic() + seconds
     while time.monotonic() < end:
-        bench = random_bench(seed, 5000)
+        bench = random_bench(seed, 5000, options=seed % 2)
         assert_same(bench.events, bench.answers, build.c_answers(bench.events))
         assert_same(bench.events, bench.answers, build.micropython_answers(bench.events))
         totals["events on each device"] += len(bench.events)

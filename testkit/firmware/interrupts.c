@@ -7,7 +7,8 @@
 #include "farloop.h"
 #include "script.h"
 
-FARLOOP_CONFIG(2, 1) config = {300000, {0.125f}, {{-3, 3}}, {{-1, 1}, {-1, 1}}, {{-1, 1}, {-1, 1}}};
+FARLOOP_CONFIG(2, 1) config = {
+    300000, {0.125f}, {{-3, 3}}, {{-1, 1}, {-1, 1}}, {{-1, 1}, {-1, 1}}, FARLOOP_IF_OPTIONS(250000)};
 
 static struct {
     farloop_device device;
@@ -83,6 +84,16 @@ int main(void) {
     finish(start_us);
     sweep("feed", FEED, start_us + 32, 10, FARLOOP_RUNNING, FARLOOP_RUNNING);
     sweep("race", RACE, start_us + 32 + 199990, 20, FARLOOP_FAULT, FARLOOP_RUNNING);
-    sweep("stop", STOP, start_us + 300000, 10, FARLOOP_DISARMED, FARLOOP_DISARMED);
+#ifdef FARLOOP_OPTIONS
+    /* Feeds that are dated back, and then one that must not put off the end of its time. */
+    static const uint8_t NOTHING[2] = {0};
+    const uint32_t alone_us = start_us + 220000;
+    deliver(TIMED, alone_us - 10000);
+    finish(alone_us - 10000);
+    finish(alone_us);
+    sweep("alone", NOTHING, alone_us + 100000, 10, FARLOOP_RUNNING, FARLOOP_RUNNING);
+    sweep("end", NOTHING, alone_us + 249900, 200, FARLOOP_FAULT, FARLOOP_FAULT);
+#endif
+    sweep("stop", STOP, start_us + 300000 FARLOOP_IF_OPTIONS(+ 169900), 10, FARLOOP_DISARMED, FARLOOP_DISARMED);
     console_close();
 }

@@ -4,7 +4,8 @@
 
 #include "farloop.h"
 
-FARLOOP_CONFIG(1, 1) good = {300000, {0.5f}, {{-3, 3}}, {{-INFINITY, INFINITY}}, {{-1, 1}}};
+FARLOOP_CONFIG(1, 1) good = {
+    300000, {0.5f}, {{-3, 3}}, {{-INFINITY, INFINITY}}, {{-1, 1}}, FARLOOP_IF_OPTIONS(1000000)};
 
 static farloop_device device;
 static float memory[FARLOOP_MEMORY(1, 1)];
@@ -51,5 +52,11 @@ int main(void) {
     assert_inert(start_with(4, &(float){INFINITY}), 0.5f);
     assert_inert(start_with(6, &(float){NAN}), 0.5f);
     assert_inert(start_with(7, &(float){NAN}), 0.5f);
+#ifdef FARLOOP_OPTIONS
+    FARLOOP_CONFIG(16, 8) widest = {.watchdog_us = 1, .fallback_us = 1};
+    static float most[FARLOOP_MEMORY(16, 8)];
+    assert_inert(FARLOOP_INIT(&device, widest, most, 1), 0);
+    assert_inert(start_with(8, &(uint32_t){FARLOOP_MAX_FALLBACK_US + 1}), 0.5f);
+#endif
     return 0;
 }

@@ -4,7 +4,8 @@
 #include "script.h"
 
 FARLOOP_CONFIG(4, 1) config = {
-    300000, {0}, {{-3, 3}}, {{-1, 1}, {-1, 1}, {-1, 1}, {-1, 1}}, {{-1, 1}, {-1, 1}, {-1, 1}, {-1, 1}}};
+    300000, {0}, {{-3, 3}}, {{-1, 1}, {-1, 1}, {-1, 1}, {-1, 1}}, {{-1, 1}, {-1, 1}, {-1, 1}, {-1, 1}},
+    FARLOOP_IF_OPTIONS(1000000)};
 static float memory[FARLOOP_MEMORY(4, 1)];
 static farloop_device device;
 static const float x[4] = {0.1f, 0.2f, 0.3f, 0.4f};

@@ -10,9 +10,11 @@ from itertools import chain
 from farloop_bridge.codecs import Encoding, decode_command, encode_sample
 from farloop_bridge.device import Device, DeviceConfig
 from farloop_bridge.errors import MalformedMessage
-from farloop_bridge.messages import CLOCK_MODULUS_US
+from farloop_bridge.messages import CLOCK_MODULUS_US, Capability
 
 DROPS = ("malformed", "stale", "foreign", "invalid", "late")
+OPTIONS = int(Capability.RUNNING_BOUNDS | Capability.REARM)
+"""A board has both or neither, and a fallback only with them."""
 
 
 def pack_floats(values):
@@ -29,7 +31,14 @@ def boot_event(now_us, config, boot, first_k, capabilities=0):
     data += pack_floats([*config.safe_output, *ends])
     sizes = f"{len(config.state)} {len(config.input)}"
     event = f"boot {now_us % CLOCK_MODULUS_US} {data.hex()} {sizes} {boot} {first_k}"
+    if config.fallback or capabilities & OPTIONS:
+        bits = capabilities | OPTIONS | bool(config.fallback)
+        return f"{event} {bits} {round(config.fallback * 1e6)}"
     return f"{event} {capabilities}" if capabilities else event
+
+
+def has_options(boot):
+    return len(boot.split()) == 9
 
 
 class PythonBoard:
@@ -58,20 +67,23 @@ class PythonBoard:
         sent = encode_sample(sample, Encoding.BINARY).hex() if sample else "-"
         return f"{device.mode} {pack_floats(device.output).hex()} {dropped} {sent}"
 
-    def _boot(self, now_us, data, n, m, boot, first_k, capabilities=0):
+    def _boot(self, now_us, data, n, m, boot, first_k, capabilities=0, fallback_us=0):
         values = unpack_floats(data[4:])
         pairs = tuple(zip(values[m::2], values[m + 1 :: 2], strict=True))
         watchdog = int.from_bytes(data[:4], "little") / 1e6
         guards = pairs[:m], pairs[m : m + n], pairs[m + n :], watchdog
-        self.device = Device(DeviceConfig(values[:m], *guards, 71 + 4 * m), boot, first_k)
-        self.device._capabilities |= capabilities
+        longest = 115 + 8 * m if fallback_us else 71 + 4 * m
+        config = DeviceConfig(values[:m], *guards, longest, fallback_us / 1e6, capabilities)
+        self.device = Device(config, boot, first_k)
         self._now_us, self._partial = now_us, b""
 
     def _receive(self, data):
         *frames, self._partial = (self._partial + data).split(b"\0")
         for stuffed in filter(None, frames):
             try:
-                command, _ = decode_command(b"\0" + stuffed + b"\0")
+                command, _ = decode_command(
+                    b"\0" + stuffed + b"\0", bool(self.device.config.fallback)
+                )
             except MalformedMessage:
                 command = None
             if command and len(stuffed) - 1 <= self.device.config.max_command_bytes:

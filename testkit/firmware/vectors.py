@@ -2,7 +2,8 @@
 
 from testkit.environment import ROOT
 from testkit.firmware.bench import Bench
-from testkit.firmware.scenarios import SCENARIOS
+from testkit.firmware.option_scenarios import SCENARIOS
+from testkit.firmware.script import OPTIONS, has_options
 
 PATH = ROOT / "firmware_bridge" / "vectors.txt"
 HEADER = "# Farloop test vectors, version 1. See docs/protocol.md.\n"
@@ -24,6 +25,16 @@ def read():
     """The events, and the answer expected to each."""
     lines = [line.split(" > ") for line in PATH.read_text().splitlines() if line[:1].isalpha()]
     return [event for event, _ in lines], [answer for _, answer in lines]
+
+
+def given_options(events):
+    """The same events, with the options on each device that had none."""
+    return [
+        " ".join([*event.split()[:7], str(OPTIONS), "0"])
+        if event.startswith("boot") and not has_options(event)
+        else event
+        for event in events
+    ]
 
 
 if __name__ == "__main__":

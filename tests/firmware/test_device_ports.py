@@ -3,13 +3,15 @@
 import random
 from collections import Counter
 from functools import cache
+from itertools import pairwise
 
 import pytest
 
+from farloop_bridge.codecs import decode_sample
 from farloop_bridge.messages import Fault, Mode
 from testkit.firmware import build, fuzz, vectors
 from testkit.firmware.bench import Bench
-from testkit.firmware.script import DROPS, assert_same
+from testkit.firmware.script import DROPS, assert_same, python_answers
 
 firmware = pytest.mark.firmware
 PORTS = [build.c_answers, build.micropython_answers]
@@ -33,13 +35,34 @@ def test_vectors(answers_of):
 
 
 @firmware
+@pytest.mark.parametrize("answers_of", PORTS)
+def test_the_plain_vectors_events_on_devices_with_the_options(answers_of):
+    events = vectors.given_options(vectors.read()[0])
+    assert_same(events, python_answers(events), answers_of(events))
+
+
+@firmware
+@pytest.mark.parametrize("options", [False, True])
 @pytest.mark.parametrize("seed", range(6))
-def test_random_events(seed):
-    assert_ports_agree(random_bench(seed, 3000))
+def test_random_events(seed, options):
+    assert_ports_agree(random_bench(seed, 3000, options))
+
+
+def test_the_random_events_reach_takeovers_their_ends_and_rearmings():
+    sent = [line.split()[-1] for seed in (0, 1) for line in random_bench(seed, 3000, True).answers]
+    samples = [decode_sample(bytes.fromhex(each))[0] for each in sent if each != "-"]
+    stages = [(each.mode, each.fallback is not None, each.may_rearm) for each in samples]
+    steps = Counter(pairwise(stages))
+    alone, answered = (Mode.RUNNING, True, False), (Mode.RUNNING, False, False)
+    assert min(steps[answered, alone], steps[alone, alone], steps[alone, answered]) >= 5
+    assert steps[alone, (Mode.FAULT, True, True)] >= 5
+    assert steps[(Mode.FAULT, False, True), (Mode.WAITING, False, False)] >= 5
 
 
 def test_the_random_events_reach_every_mode_and_refusal():
-    answers = [answer.split() for seed in (0, 1) for answer in random_bench(seed, 3000).answers]
+    answers = [
+        answer.split() for seed in (0, 1) for answer in random_bench(seed, 3000, False).answers
+    ]
     modes = Counter(answer[0] for answer in answers)
     assert min(modes[mode] for mode in Mode) > 200
     for index, reason in enumerate(DROPS):

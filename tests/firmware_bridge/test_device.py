@@ -10,7 +10,7 @@ from farloop_bridge.device import Device
 from farloop_bridge.messages import Action, Command, Mode
 from testkit.firmware import fuzz, script, vectors
 from testkit.firmware.bench import CONFIG, SAFE, Bench
-from testkit.firmware.scenarios import SCENARIOS
+from testkit.firmware.option_scenarios import SCENARIOS
 
 
 @pytest.mark.parametrize("start", [{}, vectors.NEAR_THE_WRAP], ids=["from zero", "near the wrap"])

@@ -7,7 +7,12 @@ raises ValueError only for a size or a time that the encoding cannot carry.
 from enum import StrEnum
 
 from farloop_bridge.codecs import binary, text
-from farloop_bridge.codecs.binary import MAX_BINARY_INPUTS, MAX_BINARY_STATES, to_float32
+from farloop_bridge.codecs.binary import (
+    MAX_BINARY_INPUTS,
+    MAX_BINARY_STATES,
+    has_room_for_fallback,
+    to_float32,
+)
 from farloop_bridge.codecs.frame import MAX_FRAME_BYTES
 from farloop_bridge.codecs.json_fields import MAX_JSON_BYTES
 from farloop_bridge.codecs.rules import UnknownVersion
@@ -24,6 +29,7 @@ __all__ = [
     "decode_sample",
     "encode_command",
     "encode_sample",
+    "has_room_for_fallback",
     "to_float32",
 ]
 
@@ -43,10 +49,11 @@ def decode_sample(data: bytes) -> tuple[Sample, Encoding]:
     return text.decode_sample(data), _JSON
 
 
-def decode_command(data: bytes) -> tuple[Command, Encoding]:
+def decode_command(data: bytes, with_fallback: bool = True) -> tuple[Command, Encoding]:
+    """A device without a fallback skips that one's fields unread, as it does any unknown one."""
     if data[:1] == b"\0":
-        return binary.decode_command(data), _BINARY
-    return text.decode_command(data), _JSON
+        return binary.decode_command(data, with_fallback), _BINARY
+    return text.decode_command(data, with_fallback), _JSON
 
 
 def encode_sample(sample: Sample, encoding: Encoding) -> bytes:

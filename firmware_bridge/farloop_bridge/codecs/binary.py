@@ -59,6 +59,11 @@ _BOUND_FIELDS = Struct("<BBff")
 _WORD = Struct("<I")
 
 
+def has_room_for_fallback(states: int, inputs: int) -> bool:
+    """Whether the longest sample still fits a frame with the fallback's two times."""
+    return states < MAX_BINARY_STATES or inputs < MAX_BINARY_INPUTS
+
+
 def encode_sample(sample: Sample) -> bytes:
     k, x, u, rtt, reports_rtt, mode, fault, boot, armings, owner, clock_us, late = sample[:12]
     u = u or ()
@@ -167,7 +172,7 @@ def encode_command(command: Command) -> bytes:
     return frame(payload)
 
 
-def decode_command(data: bytes) -> Command:
+def decode_command(data: bytes, with_fallback: bool = True) -> Command:
     payload = _open(data, _COMMAND, _COMMAND_HEAD)
     _, sizes, flags, k, boot, armings, owner, *times = _COMMAND_HEAD.unpack_from(payload)
     u = _unpack_floats(payload, _COMMAND_HEAD.size, sizes & 15)
@@ -187,10 +192,12 @@ def decode_command(data: bytes) -> Command:
         flags & _WANTS_STATUS != 0,
     )
     end = _COMMAND_HEAD.size + 4 * len(u)
-    return command if end == len(payload) else _extend_command(command, payload[end:])
+    return (
+        command if end == len(payload) else _extend_command(command, payload[end:], with_fallback)
+    )
 
 
-def _extend_command(command: Command, extensions: bytearray) -> Command:
+def _extend_command(command: Command, extensions: bytearray, with_fallback: bool) -> Command:
     watchdog, bounds, standby = None, [], 0
     for kind, value in _extensions(extensions):
         if kind == _WATCHDOG:
@@ -202,6 +209,8 @@ def _extend_command(command: Command, extensions: bytearray) -> Command:
             bounds.append(Bound(_BOUND_KINDS[code], channel, low, high))
         elif kind == _STANDBY:
             (standby,) = _sized(_WORD, value).unpack(value)
+        elif not with_fallback:
+            continue
         elif kind == _FALLBACK:
             command = command._replace(fallback=_long_time(value))
         elif kind == _GAINS:

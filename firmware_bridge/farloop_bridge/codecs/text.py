@@ -198,11 +198,14 @@ def encode_command(command: Command) -> bytes:
     return (line + "}\n").encode()
 
 
-def decode_command(data: bytes) -> Command:
+def decode_command(data: bytes, with_fallback: bool = True) -> Command:
     document = read_object(data)
     if "mode" in document and "x" in document:
         # A serial port that echoes would otherwise feed a device's watchdog with its own samples.
         raise MalformedMessage("found a sample, expected a command")
+    if not with_fallback:
+        for key in "fallback", "fallback_gains", "fallback_bias":
+            document.pop(key, None)
     get = document.get
     action = choice("action", get("action", "drive"), _ACTIONS)
     if action is _STOP or ("stop" in document and flag("stop", document["stop"])):

@@ -1,6 +1,6 @@
 """Runs a device on a board: the main loop, and the timer that guards it."""
 
-from time import ticks_add, ticks_us
+from time import ticks_add, ticks_diff, ticks_us
 
 from micropython import schedule
 
@@ -21,12 +21,13 @@ def count_this_boot(path="farloop.boot"):
     return boot
 
 
-def run(device, link, read_state, drive, timer, hardware_watchdog=None):
+def run(device, link, read_state, drive, timer, hardware_watchdog=None, fallback_tick_us=1000):
     """Never returns. However it ends, the last thing driven is the safe output.
 
     `read_state()` gives the state, and `drive(u)` applies the inputs. `timer` is a free
     `machine.Timer`: it calls `drive` with the safe output even while this loop is stuck.
     `hardware_watchdog` is a `machine.WDT`, for when the interpreter itself is.
+    While the fallback drives, the state is read every `fallback_tick_us`, or as often as it can be.
     """
 
     def guard(_):
@@ -44,14 +45,21 @@ def run(device, link, read_state, drive, timer, hardware_watchdog=None):
     try:
         drive(device.safe_output)
         timer.init(mode=timer.PERIODIC, period=TICK_MS, callback=tick)
+        due = ticks_us()
         while True:
             data = link.read()
             if data:
                 device.receive(data, ticks_us())
-            now, x = ticks_us(), read_state()
-            if device.poll(now, x):
-                drive(device.output)
-                link.write(device.sample(now, x))
+            now = ticks_us()
+            late_us = ticks_diff(now, due) if device.is_alone else fallback_tick_us
+            if late_us >= 0:
+                due = ticks_add(due if late_us < fallback_tick_us else now, fallback_tick_us)
+                x = read_state()
+                is_over = device.poll(now, x)
+                if is_over or device.is_alone:
+                    drive(device.output)
+                if is_over:
+                    link.write(device.sample(now, x))
             if hardware_watchdog:
                 hardware_watchdog.feed()
     finally:

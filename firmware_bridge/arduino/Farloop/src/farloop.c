@@ -1,4 +1,10 @@
 /* Mirrors Farloop's Python device step by step. Its docs/protocol.md has the rules and bytes. */
+
+/* farloop_options.c compiles this file a second time, and defines what each OPTION calls. */
+#ifndef OPTION
+#undef FARLOOP_OPTIONS
+#define OPTION(with, without) (without)
+#endif
 #include "farloop.h"
 
 #include <string.h>
@@ -21,7 +27,7 @@ typedef char float_must_have_32_bits[sizeof(float) == 4 ? 1 : -1];
 
 enum { SAMPLE = 0x11, COMMAND = 0x12, PROBE_LAPSE_ROUNDS = 3, LONGEST_RUN = 254 };
 enum { NO_FAULT, FAULT_WATCHDOG, FAULT_LIMIT, FAULT_SENSOR, FAULT_BOARD };
-enum { DRIVE, PROBE, ARM, HOLD, STOP };
+enum { DRIVE, PROBE, ARM, HOLD, STOP, REARM };
 enum { INPUT, STATE, ENGAGE, INTERVAL_KINDS };
 enum { TAKEN = FARLOOP_DROP_KINDS };
 
@@ -58,7 +64,7 @@ static uint8_t *buffer(const farloop_device *device) {
 }
 
 static size_t buffer_bytes(const farloop_device *device) {
-    return FARLOOP_COMMAND_BYTES((size_t)device->inputs) - 2;
+    return 72 + 4u * device->inputs + OPTION(bytes_for_fallback(device), 0);
 }
 
 static const float *safe_output(const farloop_device *device) {
@@ -159,12 +165,14 @@ static void release(farloop_device *device, uint8_t fault) {
     read_flash(device->memory, own_intervals, 8u * device->inputs + 16u * device->states);
     read_flash(output(device), safe_output(device), 4u * device->inputs);
     use_idle_times(device);
+    OPTION(release_options(device), (void)0);
 }
 
 /* The guard only raises a flag. The main context does the rest, here. */
 static void release_if_expired(farloop_device *device) {
-    if (device->expired)
-        release(device, device->mode == FARLOOP_RUNNING ? FAULT_WATCHDOG : NO_FAULT);
+    if (!device->expired) return;
+    release(device, device->mode == FARLOOP_RUNNING ? FAULT_WATCHDOG : NO_FAULT);
+    OPTION(device->may_rearm = true, (void)0);
 }
 
 static void enforce_watchdog(farloop_device *device, uint32_t now_us) {
@@ -175,6 +183,7 @@ static void enforce_watchdog(farloop_device *device, uint32_t now_us) {
 void farloop_trip(farloop_device *device) {
     release_if_expired(device);
     if (is_armed(device)) release(device, FAULT_BOARD);
+    OPTION(forbid_rearm(device), (void)0);
 }
 
 /* ---- Start ---- */
@@ -200,14 +209,14 @@ bool farloop_init(farloop_device *device, const void *config, size_t states, siz
     device->k = UINT32_MAX;
     release(device, NO_FAULT);
     /* Without a boot, the device is silent. It still gives its safe output, if that is a number. */
-    if (config_is_sound(device)) device->boot = boot;
+    if (config_is_sound(device) && OPTION(start_options(device), true)) device->boot = boot;
     if (!all_finite(output(device), device->inputs)) device->inputs = 0;
     return device->boot != 0;
 }
 
 /* ---- Commands ---- */
 
-typedef struct {
+typedef struct command {
     const uint8_t *payload, *extensions, *end;
     uint32_t watchdog_us;
     uint8_t action;
@@ -252,7 +261,8 @@ static bool parse(command *c, const uint8_t *payload, uint8_t length) {
     for (const uint8_t *at = c->extensions; at < c->end; at += 2 + at[1])
         if (c->end - at < 2 + at[1] || !parse_extension(c, at[0], at[1], at + 2)) return false;
     const uint32_t timeout_us = field(c, AT_TIMEOUT, 3);
-    return c->action <= STOP && field(c, AT_MIN_INTERVAL, 3) <= FARLOOP_MAX_TIME_US &&
+    return c->action <= OPTION(REARM, STOP) &&
+           field(c, AT_MIN_INTERVAL, 3) <= FARLOOP_MAX_TIME_US &&
            (timeout_us <= FARLOOP_MAX_TIME_US || timeout_us == NO_TIME);
 }
 
@@ -270,17 +280,24 @@ static void narrow(float *ends, const uint8_t *bound) {
     if (asked[1] <= ends[1]) ends[1] = asked[1];
 }
 
-/* Takes all of the command's bounds, or none. */
-static bool tighten(farloop_device *device, const command *c) {
+static bool bounds_are_good(const farloop_device *device, const command *c) {
     const uint8_t *bound = NULL, *other = NULL;
     while ((bound = next_bound(c, bound))) {
         float ends[2];
         if (bound[1] >= channels(device, bound[0])) return false;
-        memcpy(ends, intervals(device, bound[0]) + 2 * bound[1], sizeof ends);
+        const float *in_force = intervals(device, bound[0]) + 2 * bound[1];
+        OPTION(read_interval(device, c, in_force, ends), memcpy(ends, in_force, sizeof ends));
         while ((other = next_bound(c, other)))
             if (other[0] == bound[0] && other[1] == bound[1]) narrow(ends, other);
         if (!is_interval(ends)) return false;
     }
+    return true;
+}
+
+/* Takes all of the command's bounds, or none. */
+static bool tighten(farloop_device *device, const command *c) {
+    const uint8_t *bound = NULL;
+    if (!bounds_are_good(device, c)) return false;
     while ((bound = next_bound(c, bound)))
         narrow(intervals(device, bound[0]) + 2 * bound[1], bound);
     return true;
@@ -293,14 +310,15 @@ static bool names_this_arming(const farloop_device *device, const command *c) {
 static bool is_valid(const farloop_device *device, const command *c) {
     const uint32_t timeout_us = field(c, AT_TIMEOUT, 3);
     return (c->payload[AT_SIZES] & 15) == device->inputs && timeout_us && c->watchdog_us &&
-           field(c, AT_MIN_INTERVAL, 3) <= timeout_us;
+           field(c, AT_MIN_INTERVAL, 3) <= timeout_us && OPTION(fits_fallback(device, c), true);
 }
 
 /* Whether a fresh command suits the mode. If so, its arming and its bounds take effect. */
 static bool authorise(farloop_device *device, const command *c, uint32_t now_us) {
-    if (device->mode == FARLOOP_RUNNING) return c->action == DRIVE && !next_bound(c, NULL);
+    if (device->mode == FARLOOP_RUNNING)
+        return c->action == DRIVE && OPTION(tighten(device, c), !next_bound(c, NULL));
     if (device->mode == FARLOOP_WAITING) return c->action != PROBE && tighten(device, c);
-    if (c->action != ARM) return true;
+    if (c->action != ARM && OPTION(c->action != REARM, true)) return true;
     if (!names_this_arming(device, c) || !field(c, AT_OWNER, 4) || !tighten(device, c))
         return false;
     device->fault = NO_FAULT;
@@ -326,6 +344,7 @@ static void take_times(farloop_device *device, const command *c) {
 static uint8_t stop(farloop_device *device, const command *c) {
     if (field(c, AT_BOOT, 2) && !names_this_arming(device, c)) return FARLOOP_STALE;
     if (is_armed(device)) release(device, NO_FAULT);
+    OPTION(forbid_rearm(device), (void)0);
     return TAKEN;
 }
 
@@ -347,14 +366,14 @@ static uint8_t take(farloop_device *device, const command *c, uint32_t now_us) {
         if (c->action == PROBE && !is_armed(device)) take_times(device, c);
         return FARLOOP_LATE;
     }
-    if (!authorise(device, c, now_us)) return FARLOOP_INVALID;
+    if (!OPTION(authorise_options, authorise)(device, c, now_us)) return FARLOOP_INVALID;
     device->unanswered ^= bit;
     if (is_armed(device) || c->action == PROBE) take_times(device, c);
     device->round |= TIMED | ANSWERED;
     if (c->payload[AT_FLAGS] & WANTS_STATUS) device->round |= WANTS_STATUS;
     if (c->action == DRIVE) device->round |= DRIVES;
     memcpy(pending(device), c->payload + AT_U, 4u * device->inputs);
-    feed(device, now_us);
+    OPTION(note_answer, feed)(device, now_us);
     return TAKEN;
 }
 
@@ -371,7 +390,8 @@ void farloop_receive(farloop_device *device, uint8_t byte, uint32_t now_us) {
     if (!count) return;
     device->received = 0;
     if (count <= buffer_bytes(device) &&
-        parse(&c, buffer(device) + 1, unframe(buffer(device), count))) {
+        parse(&c, buffer(device) + 1, unframe(buffer(device), count)) &&
+        OPTION(parse_fallback(device, &c), true)) {
         enforce_watchdog(device, now_us);
         outcome = take(device, &c, now_us);
     }
@@ -385,13 +405,17 @@ static void count_silence(farloop_device *device) {
     if (device->silent_rounds == PROBE_LAPSE_ROUNDS && !is_armed(device)) use_idle_times(device);
 }
 
+static void put_out(farloop_device *device, const float *inputs) {
+    const float *ends = intervals(device, INPUT);
+    for (uint8_t i = 0; i < device->inputs; i++, ends += 2) {
+        const float u = inputs[i];
+        output(device)[i] = u < ends[0] ? ends[0] : u > ends[1] ? ends[1] : u;
+    }
+}
+
 static void drive(farloop_device *device, const float *x) {
     if (device->mode == FARLOOP_RUNNING) {
-        const float *ends = intervals(device, INPUT);
-        for (uint8_t i = 0; i < device->inputs; i++, ends += 2) {
-            const float u = pending(device)[i];
-            output(device)[i] = u < ends[0] ? ends[0] : u > ends[1] ? ends[1] : u;
-        }
+        put_out(device, pending(device));
     } else if (device->mode == FARLOOP_WAITING && inside(device, x, ENGAGE)) {
         /* This command was made for a state outside `engage`, so the run starts with the next. */
         device->mode = FARLOOP_RUNNING;
@@ -404,21 +428,28 @@ bool farloop_poll(farloop_device *device, uint32_t now_us, const float *x) {
     enforce_watchdog(device, now_us);
     if (device->mode == FARLOOP_RUNNING && !inside(device, x, STATE))
         release(device, all_finite(x, device->states) ? FAULT_LIMIT : FAULT_SENSOR);
+    OPTION(balance(device, now_us, x), (void)0);
     const uint8_t round = device->round;
     const uint32_t wait_us = round & ANSWERED ? device->min_interval_us : device->timeout_us;
     if (now_us - device->sampled_us < wait_us && !(round & ANNOUNCE)) return false;
-    if (!(round & ANSWERED)) count_silence(device);
-    if (round & DRIVES) drive(device, x);
+    if (!(round & ANSWERED)) {
+        count_silence(device);
+        OPTION(take_over(device, now_us, x), (void)0);
+    }
+    if ((round & DRIVES) && OPTION(hand_back(device, now_us), true)) drive(device, x);
     return true;
 }
 
 /* ---- Samples ---- */
 
-typedef struct {
+typedef struct sample {
     const farloop_device *device;
     const float *x;
     uint32_t crc;
     uint8_t head[AT_X];
+#ifdef FARLOOP_OPTIONS
+    uint8_t tail[17], tail_bytes;
+#endif
 } sample;
 
 enum { END = -1 };
@@ -434,14 +465,14 @@ static int payload_byte(const sample *s, size_t at) {
     at -= 4u * device->states;
     if (at < 4u * device->inputs) return byte_of(output(device), at);
     at -= 4u * device->inputs;
-    for (uint8_t age = FARLOOP_LATE_WINDOW; age; age--) {
+    for (uint8_t age = device->late ? FARLOOP_LATE_WINDOW : 0; age; age--) {
         const uint8_t slot = (uint8_t)(s->head[AT_K] - age) % FARLOOP_LATE_WINDOW;
         if (!(device->late >> slot & 1)) continue;
         if (at < 3) return at == 0 ? EXT_LATE : at == 1 ? 4 : age;
         if (at < 6) return byte_of(&device->window_us[slot], at - 3);
         at -= 6;
     }
-    if (!(device->round & (WANTS_STATUS | ANNOUNCE))) return END;
+    if (!(device->round & (WANTS_STATUS | ANNOUNCE))) return OPTION(tail_byte(s, at), END);
     if (at < 2) return at == 0 ? EXT_STATUS : 5;
     if (at < 5) return (uint8_t)(device->watchdog_us >> 8 * (at - 2));
     if (at < 7) return at == 5 ? (int)buffer_bytes(device) - 1 : 0;
@@ -452,8 +483,12 @@ static int payload_byte(const sample *s, size_t at) {
         if (at < 2u + length) return byte_of(intervals(device, kind), at - 2);
         at -= 2u + length;
     }
+#ifdef FARLOOP_OPTIONS
+    return tail_byte(s, at);
+#else
     if (!device->capabilities || at > 2) return END;
     return at == 0 ? EXT_CAPABILITIES : at == 1 ? 1 : device->capabilities;
+#endif
 }
 
 static uint8_t checked_byte(const sample *s, size_t at, size_t length) {
@@ -481,7 +516,9 @@ static void put_frame(sample *s, farloop_put *put, void *context) {
 void farloop_send(farloop_device *device, uint32_t now_us, const float *x, farloop_put *put,
                   void *context) {
     const uint32_t rtt_us =
-        device->round & TIMED ? last_fed_us(device) - device->sampled_us : NO_TIME;
+        device->round & TIMED
+            ? OPTION(device->answered_us, last_fed_us(device)) - device->sampled_us
+            : NO_TIME;
     sample s;
     if (!device->boot) return;
     device->k++;
@@ -496,6 +533,7 @@ void farloop_send(farloop_device *device, uint32_t now_us, const float *x, farlo
     memcpy(s.head + AT_OWNER, &device->owner, 4);
     memcpy(s.head + AT_CLOCK, &now_us, 4);
     memcpy(s.head + AT_RTT, &rtt_us, 3);
+    OPTION(write_tail(device, &s, now_us), (void)0);
     put_frame(&s, put, context);
 
     const uint8_t slot = device->k % FARLOOP_LATE_WINDOW;

@@ -30,6 +30,14 @@
  *
  * Time is a free-running 32-bit count of microseconds. It may wrap; it must never step back.
  *
+ * Options: the fallback, bounds while running, and re-arming
+ *  1. Put `#define FARLOOP_OPTIONS` before each #include of this file, and build farloop_options.c.
+ *  2. The config then has one more value, last: the longest that the board may balance alone, in
+ *     microseconds. With 0 there is no fallback.
+ *  3. While farloop_is_alone, each farloop_poll computes new outputs. Poll at each tick of the
+ *     board, and drive the outputs after every poll, even one that returns false. It is those polls
+ *     that feed the watchdog. farloop_guard enforces the fallback's time too.
+ *
  * Concurrency
  *  1. farloop_init finishes before the timer starts.
  *  2. One interrupt (or one task of higher priority on the same core) may call farloop_guard at any
@@ -64,7 +72,26 @@ extern "C" {
 #define FARLOOP_MAX_STATES 16
 #define FARLOOP_MAX_INPUTS 8
 #define FARLOOP_MAX_TIME_US 16000000UL
+#define FARLOOP_MAX_FALLBACK_US 600000000UL
 #define FARLOOP_LATE_WINDOW 8
+
+/* The longest sample of 16 states and 8 inputs leaves no room in a frame for a fallback's times. */
+#define FARLOOP_FALLBACK_FITS(states, inputs) \
+    ((states) < FARLOOP_MAX_STATES || (inputs) < FARLOOP_MAX_INPUTS)
+
+#ifdef FARLOOP_OPTIONS
+#define FARLOOP_IF_OPTIONS(text) text
+#define farloop_init farloop_options_init
+#define farloop_receive farloop_options_receive
+#define farloop_poll farloop_options_poll
+#define farloop_send farloop_options_send
+#define farloop_guard farloop_options_guard
+#define farloop_output farloop_options_output
+#define farloop_current_mode farloop_options_current_mode
+#define farloop_trip farloop_options_trip
+#else
+#define FARLOOP_IF_OPTIONS(text)
+#endif
 
 /* Declares what the board enforces. A controller may tighten it, never loosen it.
  * It lives in flash, so on an AVR your own code cannot read it as a plain variable. */
@@ -75,14 +102,19 @@ extern "C" {
         farloop_interval input[inputs];  /* commands are clipped to these */      \
         farloop_interval state[states];  /* leaving these is a fault */           \
         farloop_interval engage[states]; /* a run starts only inside these */     \
+        FARLOOP_IF_OPTIONS(uint32_t fallback_us;) /* up to 10 minutes */          \
     }
 
-/* The floats that a device works in: its limits, two sets of inputs, and the receive buffer. */
-#define FARLOOP_MEMORY(states, inputs) (4 * (states) + 5 * (inputs) + 18)
+/* The floats that a device works in: its limits, two sets of inputs, and the receive buffer.
+ * With the options, also the fallback's gains, and the room in the buffer to receive them. */
+#define FARLOOP_MEMORY(states, inputs)                    \
+    (4 * (states) + 5 * (inputs) + 18 FARLOOP_IF_OPTIONS( \
+        + FARLOOP_FALLBACK_FITS(states, inputs) * (11 + ((states) + 2) * (inputs))))
 
 /* The most bytes that one farloop_send puts, and the most that a command takes on the wire. */
-#define FARLOOP_SAMPLE_BYTES(states, inputs) (93 + 20 * (states) + 12 * (inputs))
-#define FARLOOP_COMMAND_BYTES(inputs) (74 + 4 * (inputs))
+#define FARLOOP_SAMPLE_BYTES(states, inputs) \
+    (93 + 20 * (states) + 12 * (inputs) FARLOOP_IF_OPTIONS(+ 14))
+#define FARLOOP_COMMAND_BYTES(inputs) (74 + 4 * (inputs) FARLOOP_IF_OPTIONS(+ 44 + 4 * (inputs)))
 
 #define FARLOOP_COUNT(array) (sizeof(array) / sizeof(*(array)))
 #define FARLOOP_INIT(device, config, memory, boot)                 \
@@ -124,6 +156,11 @@ typedef struct {
     const void *config;
     float *memory;
     uint32_t window_us[FARLOOP_LATE_WINDOW]; /* when sample k was sent, or its late round trip */
+#ifdef FARLOOP_OPTIONS
+    uint8_t takeover, timely_answers;
+    bool has_bias, may_rearm;
+    uint32_t fallback_us, alone_since_us, answered_us;
+#endif
 } farloop_device;
 
 typedef void farloop_put(void *context, uint8_t byte);
@@ -152,8 +189,14 @@ float farloop_output(const farloop_device *device, uint8_t input);
 
 farloop_mode farloop_current_mode(const farloop_device *device);
 
-/* Latches a fault of the board's own, such as an end switch, if the device is armed. */
+/* Latches a fault of the board's own, such as an end switch, if the device is armed.
+ * Armed or not, no re-arming may follow it. */
 void farloop_trip(farloop_device *device);
+
+#ifdef FARLOOP_OPTIONS
+/* Whether the fallback drives. */
+bool farloop_is_alone(const farloop_device *device);
+#endif
 
 #ifdef __cplusplus
 }

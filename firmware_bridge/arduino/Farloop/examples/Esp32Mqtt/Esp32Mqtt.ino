@@ -9,6 +9,7 @@
 #include <WiFi.h>
 #include <esp_task_wdt.h>
 
+#define FARLOOP_OPTIONS  // the fallback, and what a swing-up and retries need
 #include "farloop.h"
 
 // ======== Edit this block ========
@@ -22,7 +23,9 @@ FARLOOP_CONFIG(STATES, INPUTS) config = {
     {{-3.0f, 3.0f}},  // limits of the input
     {{-0.8f, 0.8f}, {-INFINITY, INFINITY}},  // of the state
     {{-0.15f, 0.15f}, {-1.5f, 1.5f}},        // a run starts only inside these
+    0,  // the longest that the board may balance alone, in microseconds
 };
+const uint32_t FALLBACK_TICK_US = 1000;  // the rig file's sensor_period
 
 const char WIFI_NAME[] = "";
 const char WIFI_PASSWORD[] = "";
@@ -110,11 +113,21 @@ static void reconnect() {
     tried_ms = millis();
 }
 
+// In a takeover each poll is a step of the fallback, so polls keep to its tick.
+static bool poll_is_due(uint32_t now_us) {
+    static uint32_t tick_us;
+    const uint32_t passed_us = now_us - tick_us;
+    const bool is_alone = farloop_is_alone(&device);
+    if (is_alone && passed_us < FALLBACK_TICK_US) return false;
+    tick_us = is_alone && passed_us < 2 * FALLBACK_TICK_US ? tick_us + FALLBACK_TICK_US : now_us;
+    return true;
+}
+
 void setup() {
     plant_make_safe();
     Serial.begin(115200);
     if (!FARLOOP_INIT(&device, config, memory, count_this_boot()))
-        halt("farloop: the guards are no good; check the watchdog, and low <= high");
+        halt("farloop: the guards are no good; check the two times, and low <= high");
     plant_begin();
     drive_output();
     if (xTaskCreatePinnedToCore(guard_task, "guard", 4096, NULL, configMAX_PRIORITIES - 1, NULL,
@@ -136,9 +149,11 @@ void loop() {
 
     float x[STATES];
     const uint32_t now_us = micros();
+    if (!poll_is_due(now_us)) return;
     if (!plant_read(x)) farloop_trip(&device);
-    if (farloop_poll(&device, now_us, x)) {
-        drive_output();
+    const bool round_is_over = farloop_poll(&device, now_us, x);
+    if (round_is_over || farloop_is_alone(&device)) drive_output();
+    if (round_is_over) {
         sample_length = 0;
         farloop_send(&device, now_us, x, put_byte, NULL);
         mqtt.publish(TOPIC_PREFIX "/sample", sample, sample_length, false);

@@ -4,6 +4,7 @@
 #include <avr/eeprom.h>
 #include <avr/wdt.h>
 
+#define FARLOOP_OPTIONS  // the fallback, and what a swing-up and retries need
 #include "farloop.h"
 
 // ======== Edit this block ========
@@ -17,7 +18,9 @@ FARLOOP_CONFIG(STATES, INPUTS) config = {
     {{-10.0f, 10.0f}},  // limits of the force
     {{-0.9f, 0.9f}, {-INFINITY, INFINITY}, {-0.6f, 0.6f}, {-INFINITY, INFINITY}},  // of the state
     {{-0.2f, 0.2f}, {-0.5f, 0.5f}, {-0.1f, 0.1f}, {-0.8f, 0.8f}},  // a run starts only inside these
+    0,  // the longest that the board may balance alone, in microseconds
 };
+const uint32_t FALLBACK_TICK_US = 1000;  // the rig file's sensor_period
 
 // The cart-pole. Negate a value to turn its direction round. An encoder gives 4 counts a line.
 const float METRES_PER_COUNT = 0.080 / 2048;  // positive to the right
@@ -29,6 +32,8 @@ const unsigned long BAUD = 115200;
 
 // ======== End of the block ========
 
+static farloop_device device;
+
 #include "plant_io.h"
 
 const uint16_t TICK_US = 1000;
@@ -36,7 +41,6 @@ const uint16_t LOOP_PATIENCE_TICKS = 1000;
 uint16_t *const BOOT_COUNT_IN_EEPROM = (uint16_t *)(E2END - 1);
 
 static float memory[FARLOOP_MEMORY(STATES, INPUTS)];
-static farloop_device device;
 static volatile bool loop_has_run;
 
 // Runs straight after the reset vector, before any variable is set up.
@@ -85,13 +89,35 @@ ISR(TIMER2_COMPA_vect) {
     resume_tick();
 }
 
-static void put_byte(void *, uint8_t byte) { Serial.write(byte); }
+// Serial holds 63 bytes, and then waits for the wire. The rest of a long sample waits here instead,
+// so that the limits are checked and the fallback runs meanwhile.
+static uint8_t unsent[128], unsent_first, unsent_count;
+
+static void send_oldest() {
+    Serial.write(unsent[unsent_first++ % sizeof unsent]);
+    unsent_count--;
+}
+
+static void put_byte(void *, uint8_t byte) {
+    unsent[(unsent_first + unsent_count++) % sizeof unsent] = byte;
+    if (unsent_count == sizeof unsent || Serial.availableForWrite()) send_oldest();
+}
+
+// In a takeover each poll is a step of the fallback, so polls keep to its tick.
+static bool poll_is_due(uint32_t now_us) {
+    static uint32_t tick_us;
+    const uint32_t passed_us = now_us - tick_us;
+    const bool is_alone = farloop_is_alone(&device);
+    if (is_alone && passed_us < FALLBACK_TICK_US) return false;
+    tick_us = is_alone && passed_us < 2 * FALLBACK_TICK_US ? tick_us + FALLBACK_TICK_US : now_us;
+    return true;
+}
 
 void setup() {
     pinMode(LED_BUILTIN, OUTPUT);
     Serial.begin(BAUD);
     if (!FARLOOP_INIT(&device, config, memory, count_this_boot()))
-        Serial.println(F("farloop: the guards are no good; check the watchdog, and low <= high"));
+        Serial.println(F("farloop: the guards are no good; check the two times, and low <= high"));
     plant_begin();
     drive_output();
 
@@ -104,16 +130,19 @@ void setup() {
 
 void loop() {
     loop_has_run = true;
+    while (unsent_count && Serial.availableForWrite()) send_oldest();
     for (int waiting = Serial.available(); waiting; waiting--)
         farloop_receive(&device, Serial.read(), micros());
 
     float x[STATES];
     const uint32_t now_us = micros();
+    if (!poll_is_due(now_us)) return;
     if (!plant_read(x)) farloop_trip(&device);
-    if (farloop_poll(&device, now_us, x)) {
+    const bool round_is_over = farloop_poll(&device, now_us, x);
+    if (round_is_over || farloop_is_alone(&device)) {
         pause_tick();
         drive_output();
         resume_tick();
-        farloop_send(&device, now_us, x, put_byte, NULL);
     }
+    if (round_is_over) farloop_send(&device, now_us, x, put_byte, NULL);
 }
