@@ -287,9 +287,9 @@ class Device:
 
     def _balance(self, now_us: int, x: Vector) -> None:
         assert self._bias is not None
-        # Each step is rounded to float32, and overflows, as on a board.
-        u, state, term = array("f", self._bias), array("f", x), array("f", [0.0])
-        for index, gain in enumerate(array("f", self._gains)):
+        size = "f" if self.config.float32 else "d"
+        u, state, term = array(size, self._bias), array(size, x), array(size, [0.0])
+        for index, gain in enumerate(array(size, self._gains)):
             row, column = divmod(index, len(x))
             term[0] = gain * state[column]
             u[row] += term[0]

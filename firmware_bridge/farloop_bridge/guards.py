@@ -23,6 +23,8 @@ class DeviceConfig:
     """The longest that it may balance alone."""
     capabilities: int = Capability.NONE
     """`FALLBACK` goes by `fallback`, and is not read here."""
+    float32: bool = False
+    """Whether the fallback rounds each step to 32 bits, and overflows there, as boards do."""
 
     def __post_init__(self) -> None:
         if len(self.safe_output) != len(self.input) or len(self.engage) != len(self.state):

@@ -73,7 +73,7 @@ class PythonBoard:
         watchdog = int.from_bytes(data[:4], "little") / 1e6
         guards = pairs[:m], pairs[m : m + n], pairs[m + n :], watchdog
         longest = 115 + 8 * m if fallback_us else 71 + 4 * m
-        config = DeviceConfig(values[:m], *guards, longest, fallback_us / 1e6, capabilities)
+        config = DeviceConfig(values[:m], *guards, longest, fallback_us / 1e6, capabilities, True)
         self.device = Device(config, boot, first_k)
         self._now_us, self._partial = now_us, b""
 
