@@ -126,6 +126,19 @@ def save(figure: Figure, path: Path) -> None:
     path.write_bytes(render(figure, format_of(path)))
 
 
+def mark_takeovers(figure: Figure, spans: Pauses) -> None:
+    """Shade when the board balanced alone. Spans that would overlap on the page are joined."""
+    left, right = figure.axes[0].get_xlim()
+    joined: list[tuple[float, float]] = []
+    for start, end in sorted(span for span in spans if span[0] <= span[1]):
+        if joined and start - sum(joined[-1]) < (right - left) / _STRETCHES:
+            start = joined.pop()[0]
+        joined.append((start, end - start))
+    for panel in figure.axes if joined else ():
+        full_height = panel.get_xaxis_transform()
+        panel.broken_barh(joined, (0, 1), transform=full_height, color=SKY, alpha=0.3, zorder=0)
+
+
 def thinned(t: Array, y: Array, stretches: int = _STRETCHES) -> tuple[Array, Array]:
     """The lowest and highest point of each stretch, so that a long series keeps its spikes."""
     if len(y) <= 2 * stretches:

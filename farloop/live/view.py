@@ -6,7 +6,8 @@ from itertools import groupby
 from math import inf, isfinite
 
 from farloop_bridge.messages import IDLE_TIMEOUT, Mode, Vector
-from farloop_runtime.controller.events import Event, SetPointMoved, Strayed, Warned
+from farloop_design.common.words import time_words
+from farloop_runtime.controller.events import Event, SetPointMoved, Strayed, TakeoverEnded, Warned
 from farloop_runtime.controller.rounds import Outcome, Round
 from farloop_runtime.controller.standby import Standby
 from farloop_runtime.rig import Rig
@@ -16,6 +17,7 @@ from farloop_runtime.session.monitor import FEWEST_ROUNDS
 
 POINT_SPACING = 0.02  # finer than a frame
 HISTORY_POINTS = 600  # at least 12 s, for a viewer who joins late
+_TAKEOVERS_KEPT = 50  # more than a chart can tell apart
 _UNARMED_SILENCE = 2.5 * IDLE_TIMEOUT  # two idle samples missed, and some delay
 _LENGTHS = ("length", "pole_centre", "arm_length", "pendulum_length")
 
@@ -51,6 +53,7 @@ class View:
         """After a fault, the count of rounds from which a review speaks of the new arming."""
         self._warning: str | None = None
         self._has_strayed = False
+        self._takeovers: deque[TakeoverEnded] = deque(maxlen=_TAKEOVERS_KEPT)
         run.controller.on_round.append(self._fresh.append)
         run.controller.on_event.append(self._note)
 
@@ -74,6 +77,13 @@ class View:
             "moves": self.moves,
             "watchdog_s": driver.watchdog,
             "timeout_s": driver.law.timing.timeout,
+            "fallback_s": driver.fallback and driver.fallback.duration,
+            "takeovers": [
+                {"start_s": each.start_s, "seconds": each.seconds, "exact": each.exact}
+                for each in self._takeovers
+            ],
+            "swings": driver.law.swings,
+            "retries_allowed": driver.retries.allowed,
             "standby": isinstance(driver, Standby),
             "may_arm": run.paused,
             "verdict": self._verdict(),
@@ -111,6 +121,11 @@ class View:
             "u": _numbers(driver.held),
             "rounds": driver.tracker.count,
             "timeouts": driver.tracker.timeouts,
+            "stage": driver.stage,
+            "alone_since_s": driver.tracker.takeovers.since,
+            "takeovers": driver.tracker.takeovers.count,
+            "fallback_share": driver.tracker.fallback_share,
+            "retries": driver.retries.used,
             "points": points,
         }
 
@@ -135,7 +150,8 @@ class View:
         """Why the rig is in its mode. It is worked out for each frame, so it cannot go stale."""
         run, driver, last = self.run, self.run.driver, self.run.driver.samples.last
         if driver.stop_unconfirmed:
-            return "The device has not confirmed the stop. Its watchdog turns the motor off."
+            guard = self._alone_words() or "Its watchdog turns the motor off."
+            return f"The device has not confirmed the stop. {guard}"
         if self._is_taken() and not self.staleness():
             return "Another controller has the rig."
         if last is None or run.fault:
@@ -145,23 +161,33 @@ class View:
         if run.ended:
             return "The device was last seen at its safe output." if not last.owner else None
         if self.staleness():
-            return None
+            return self._alone_words() if driver.mode is Mode.RUNNING else None
         if driver.ending:
             if last.fault is not None:
                 return f"The device reports the fault `{last.fault}`."
             if driver.refusal is not None:
                 return f"Not armed: {driver.refusal}."
             return "Stopped by someone else." if driver.stopped_from_outside else "Stopped."
+        if driver.retries.pending:
+            return f"Arming again by itself, after the fault `{driver.retries.pending}`."
         if driver.mode is Mode.WAITING:
-            return "The motor starts once the state is inside `engage`."
+            when = "at once" if driver.law.swings else "once the state is inside `engage`"
+            return f"The motor starts {when}."
         if isinstance(driver, Standby):
             is_anothers = last.owner and not driver.driving
             return "Another controller is driving, with its own set point." if is_anothers else None
         return None if driver.mode is Mode.RUNNING else "Asking the device to arm."
 
+    def _alone_words(self) -> str | None:
+        if not (longest := self.run.driver.longest_alone):
+            return None
+        return f"The board may balance alone for up to {time_words(longest)}, with the motor on."
+
     def _note(self, event: Event) -> None:
         self.changes += 1
         self.moves += isinstance(event, SetPointMoved)
+        if isinstance(event, TakeoverEnded):
+            self._takeovers.append(event)
         if isinstance(event, Warned):
             self._warning = event.text
             self._has_strayed |= isinstance(event, Strayed)

@@ -58,7 +58,7 @@ def _without_stops(subject: Subject) -> Conclusion:
 
     journal, judgement = subject.journal, subject.judgement
     lasted = time_words(subject.running_time)
-    sentences = [*_verdict(subject), *_against_design(subject), *link]
+    sentences = [*_unattended(subject), *_verdict(subject), *_against_design(subject), *link]
     if journal.faults:
         return _after_faults(journal.faults, sentences)
     if journal.errors:
@@ -71,6 +71,8 @@ def _without_stops(subject: Subject) -> Conclusion:
         lacking = "The controller was killed or is still running. No fault had been logged by then."
         return Conclusion("doubtful", f"The log breaks off after {lasted}.", [lacking, *sentences])
     headline = f"The rig ran for {lasted} with no fault"
+    if journal.stages and "balancing" not in journal.stages:
+        return Conclusion("doubtful", f"{headline}, but the pendulum was never caught.", sentences)
     if journal.has_strayed:
         advice = "The verdict below is the model's. Fit that to the rig with `farloop identify`."
         headline += ", but it did not follow its model."
@@ -141,6 +143,23 @@ def _unanswered(subject: Subject) -> Conclusion:
     return Conclusion(
         "bad" if rounds else "doubtful", found, [*subject.journal.errors[-1:], advice]
     )
+
+
+def _unattended(subject: Subject) -> list[str]:
+    journal, sentences = subject.journal, []
+    if takeovers := journal.takeovers:
+        longest = max(takeovers, key=lambda takeover: takeover.seconds)
+        about = "about " * (not all(takeover.exact for takeover in takeovers))
+        sentences.append(
+            f"The board balanced alone for {about}{percent_words(subject.fallback_share)} of the"
+            f" time, in {counted(len(takeovers), 'takeover')}. The longest took"
+            f" {'about ' * (not longest.exact)}{time_words(longest.seconds)}."
+        )
+    elif journal.gains and journal.gains[-1].gains.fallback and subject.rig:
+        sentences += ["The board never had to balance alone."] * bool(subject.rig.timing.fallback)
+    if journal.retries:
+        sentences.append(f"It took {journal.retries} of {journal.retries_allowed} retries.")
+    return sentences
 
 
 def _verdict(subject: Subject) -> list[str]:

@@ -27,7 +27,10 @@ def signals(subject: Subject, start: float, end: float) -> Figure:
     states, inputs = ({name: y[rows] for name, y in each.items()} for each in subject.signals)
     timeout = _if_near(subject.timeout_at(end), run.round_trips[rows])
     t, trips = run.t[rows], run.round_trips[rows]
-    return plots.run_figure(t, states, inputs, trips, timeout=timeout, pauses=subject.pauses)
+    figure = plots.run_figure(t, states, inputs, trips, timeout=timeout, pauses=subject.pauses)
+    spans = ((each.start_s, each.start_s + each.seconds) for each in subject.journal.takeovers)
+    plots.mark_takeovers(figure, [(max(a, start), min(b, end)) for a, b in spans])
+    return figure
 
 
 def delays(subject: Subject, rows: slice) -> Figure:

@@ -9,8 +9,16 @@ from typing import Annotated, Any, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from farloop.files.gains import FORMAT, VERSIONS
+from farloop_design.common.words import time_words
 from farloop_design.delays.readers.run_log import RunRecord
 
+_STAGES = {
+    "homing": "Waiting for rest, and going home.",
+    "swinging": "Swinging up.",
+    "balancing": "Caught, and balancing.",
+    "lowering": "Letting the pendulum down.",
+    "gave up": "The swing-up gave up.",
+}
 _Seconds = Annotated[float, Field(ge=0, le=1e12)]
 
 
@@ -56,6 +64,7 @@ class StoredGains(_Checked):
     F1: list[list[float]] | None = None
     F2: list[list[float]] | None = None
     observer: dict[str, Any] | None = None
+    fallback: dict[str, Any] | None = None
     min_interval_s: _Seconds = 0.0
     timeout_s: _Seconds | None = None
     watchdog_s: _Seconds | None = None
@@ -73,6 +82,10 @@ class StoredGains(_Checked):
         is_static = self.F1 is not None
         version = VERSIONS["static" if is_static else "observer"]
         other = {"law", "observer"} if is_static else {"F1", "F2", "verdict"}
+        if self.fallback is None:
+            other.add("fallback")
+        else:
+            version, other = VERSIONS["fallback"], other - {"law"} | {"verdict"}
         return {"format": FORMAT, "version": version} | self.model_dump(exclude=other)
 
 
@@ -90,6 +103,10 @@ class _FirstRow(_Checked):
     time: datetime
 
 
+class _Retry(_Checked):
+    allowed: int
+
+
 class SetPoint(_Moment):
     x: list[float]
 
@@ -104,6 +121,12 @@ class Fault(_Moment):
     explanation: str = ""
 
 
+class Takeover(_Checked):
+    start_s: _Seconds
+    seconds: _Seconds
+    exact: bool = True
+
+
 _Event = TypeVar("_Event", bound=BaseModel)
 
 
@@ -113,6 +136,13 @@ class Journal:
     gains: list[GainsChange] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     set_points: list[SetPoint] = field(default_factory=list)
+    takeovers: list[Takeover] = field(default_factory=list)
+    """The fallback's. If the log breaks off in one, it has the length known by then."""
+    stages: list[str] = field(default_factory=list)
+    """Of a swing-up, in order."""
+    retries: int = 0
+    """That were used."""
+    retries_allowed: int = 0
     first_row: datetime | None = None
     has_end: bool = False
     has_own_times: bool = False
@@ -140,6 +170,14 @@ class Journal:
             known = (time for time in map(_time_of, modes) if time is not None)
             journal.faults = [Fault(t_s=time, reason="its reason is not logged") for time in known]
         journal.set_points = journal._checked(run, "set_point", SetPoint)
+        journal.takeovers = journal._checked(run, "takeover_end", Takeover)
+        for event in run.events_of("takeover")[len(run.events_of("takeover_end")) :]:
+            if (start := _time_of(event, "start_s")) is not None and start >= 0:
+                seconds = max(float(run.t.max(initial=0.0)) - start, 0.0)
+                journal.takeovers.append(Takeover(start_s=start, seconds=seconds, exact=False))
+        journal.stages = [str(event.get("stage")) for event in run.events_of("stage")]
+        journal.retries = len(retries := journal._checked(run, "retry", _Retry))
+        journal.retries_allowed = max((retry.allowed for retry in retries), default=0)
         firsts = journal._checked(run, "first_row", _FirstRow)
         journal.first_row = firsts[0].time if firsts else None
         journal.has_own_times = any("round_t_s" in event for event in run.events)
@@ -162,8 +200,11 @@ def moments(
     run: RunRecord, name_states: Callable[[list[float]], str]
 ) -> list[tuple[float | None, str]]:
     """What happened when, in words."""
-    described = ((_time_of(event), _in_words(event, name_states)) for event in run.events)
-    return [(time, words) for time, words in described if words]
+    return [
+        (_time_of(event, "start_s" if "start_s" in event else "t_s"), words)
+        for event in run.events
+        if (words := _in_words(event, name_states))
+    ]
 
 
 def _time_of(event: dict[str, Any], key: str = "t_s") -> float | None:
@@ -192,6 +233,15 @@ def _in_words(event: dict[str, Any], name_states: Callable[[list[float]], str]) 
             return "The device restarted."
         case {"event": "standby", "driving": driving}:
             return "This standby took over." if driving else "This standby gave way."
+        case {"event": "takeover_end"}:
+            with suppress(ValidationError):
+                takeover = Takeover.model_validate(event)
+                length = "about " * (not takeover.exact) + time_words(takeover.seconds)
+                return f"The board balanced alone for {length}."
+        case {"event": "stage", "stage": str(stage)}:
+            return _STAGES.get(stage)
+        case {"event": "retry", "number": number, "allowed": allowed}:
+            return f"Retry {number} of {allowed}."
         case {"event": "warning" | "error", "text": text}:
             return str(text)
         case {"event": "end", "t_s": float()}:

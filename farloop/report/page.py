@@ -101,6 +101,8 @@ def _command(subject: Subject) -> str:
     else:
         words = ["run", "rig.toml", "gains.json", *["--standby"] * start.standby]
         words += ["--adapt"] * any(change.cause == "adapt" for change in journal.gains)
+        words += ["--swing-up"] * bool(journal.stages)
+        words += ["--retries", str(journal.retries_allowed)] * bool(journal.retries_allowed)
         for move in [move for move in journal.set_points if move.t_s is None][-1:]:
             usual = subject.rig.operating_x if subject.rig else ()
             for i, (name, value) in enumerate(zip(start.states, move.x, strict=False)):

@@ -63,6 +63,7 @@ def _run(subject: Subject) -> Section | None:
     caption += " A line breaks where the log has no value."
     caption += " Grey marks when the rig was stopped." * bool(subject.pauses)
     journal = subject.journal
+    caption += " Light blue marks when the board balanced alone." * bool(journal.takeovers)
     if swaps := [change.t_s for change in journal.gains[1:] if change.t_s is not None]:
         figures.mark_moments(figure, swaps[:MAX_ROWS], plots.GREEN, ":")
         caption += " A dotted line marks new gains."

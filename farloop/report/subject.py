@@ -69,6 +69,11 @@ class Subject:
         span = float(np.ptp(self.run.t)) if self.run and len(self.run.t) else 0.0
         return max(span - sum(end - start for start, end in self.pauses), 0.0)
 
+    @property
+    def fallback_share(self) -> float:
+        alone = sum(takeover.seconds for takeover in self.journal.takeovers)
+        return min(alone / self.running_time, 1.0) if self.running_time else 0.0
+
     def name_states(self, x: list[float]) -> str:
         names = self.journal.start.states if self.journal.start else []
         if len(names) != len(x):

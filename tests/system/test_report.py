@@ -10,12 +10,14 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+import farloop as farloop_api
 from farloop.figures import plots
-from farloop.files.gains import gains_document, load_gains
+from farloop.files.gains import gains_document, gains_in, load_gains
 from farloop.files.rig import load_rig, parse_rig
 from farloop.files.shipped import shipped_rig
 from farloop.report import figures, write_report
 from farloop.report.conclusion import conclude
+from farloop.report.journal import moments
 from farloop.report.subject import Subject
 from farloop_design import engine
 from farloop_design.common.errors import InputError
@@ -26,6 +28,10 @@ from testkit.environment import farloop
 NAME = "</svg><script>alert(1)</script> & $co$"
 FAULT = {"event": "fault", "t_s": 9.0, "reason": "watchdog", "explanation": f"Silence: {NAME}"}
 END = {"event": "end"}
+TAKEOVER = [
+    {"event": "takeover", "t_s": 7.9, "start_s": 5.0},
+    {"event": "takeover_end", "t_s": 8.0, "start_s": 5.0, "seconds": 3.0, "exact": True},
+]
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +70,10 @@ def write_run(folder, events, slowdown=1.0):
         ([], 1, "doubtful", "breaks off"),
         ([{"event": "gains", "gains": {"F1": [[1]], "F2": [[1]]}}, END], 1, "plain", "not judged"),
         (None, 1, "doubtful", "faults are unknown"),
+        ([*TAKEOVER, END], 1, "good", r"alone for 10.\d% of the time, in 1 takeover.*took 3 s"),
+        (TAKEOVER[:1], 1, "doubtful", r"breaks off.*alone for about 83(.\d)?% of the time"),
+        ([{"event": "stage", "stage": "swinging"}, END], 1, "doubtful", "never caught"),
+        ([FAULT, {"event": "retry", "allowed": 3}, END], 1, "bad", "took 1 of 3 retries"),
     ],
 )
 def test_the_conclusion_claims_what_the_log_shows(tmp_path, opening, ending, slowdown, tone, words):
@@ -71,6 +81,20 @@ def test_the_conclusion_claims_what_the_log_shows(tmp_path, opening, ending, slo
     conclusion = conclude(Subject(*read_log_and_run(path)))
     assert conclusion.tone == tone
     assert re.search(words, " ".join([conclusion.headline, *conclusion.sentences]))
+
+
+def test_takeovers_are_drawn_and_the_gains_on_offer_keep_their_fallback(tmp_path, opening):
+    rig = parse_rig(shipped_rig("pendulum").replace("[timing]", '[timing]\nfallback = "15 s"'))
+    design = farloop_api.design(rig, rig.delays)
+    start = opening[0] | {"rig": {"source": rig.source}}
+    events = [start, opening[1] | {"gains": gains_document(design, rig)}, *TAKEOVER, END]
+    subject = Subject(*read_log_and_run(write_run(tmp_path, events)))
+    offered = gains_in(subject.journal.gains[0].gains.document(), rig)
+    assert np.array_equal(offered.fallback.K, design.gains.fallback.K)
+    for panel in figures.signals(subject, 6.0, 20.0).axes:
+        (span,) = panel.collections[-1].get_paths()
+        assert (span.vertices[:, 0].min(), span.vertices[:, 0].max()) == (6.0, 8.0)
+    assert (5.0, "The board balanced alone for 3 s.") in moments(subject.run, str)
 
 
 def test_a_run_in_a_browser(tmp_path, opening, browser):

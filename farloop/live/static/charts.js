@@ -22,8 +22,8 @@ export class Chart {
   }
 
   // `series` holds [time, value] pairs. `mark` is a level to draw dashed, and `missed` are times.
-  // The line breaks where nothing is known for longer than `gap`.
-  draw(series, end, { value, mark = null, missed = [], gap = Infinity }) {
+  // The line breaks where nothing is known for longer than `gap`. `alone` holds [start, end] pairs.
+  draw(series, end, { value, mark = null, missed = [], gap = Infinity, alone = [] }) {
     const known = series.filter(([, y]) => y !== null && y !== undefined);
     const values = [...known.map(([, y]) => y), ...(mark === null ? [] : [mark])];
     let low = this.dots ? 0 : Math.min(...values);
@@ -40,6 +40,7 @@ export class Chart {
     this.part(".line").setAttribute("d", known.map(step).join(""));
     this.part(".mark").setAttribute("d", mark === null ? "" : `M0 ${up(mark)}H1000`);
     this.part(".missed").setAttribute("d", missed.map((t) => `M${across(t)} 0V100`).join(""));
+    this.part(".alone").setAttribute("d", alone.map(([from, to]) => `M${across(from)} 0V100H${across(to)}V0z`).join(""));
     this.part(".high").textContent = shown(high);
     this.part(".low").textContent = shown(low);
     this.part(".value").textContent = value;

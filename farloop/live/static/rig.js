@@ -11,6 +11,13 @@ const MODES = {
   running: "▶ Running",
   fault: "⚠ Fault",
 };
+const STAGES = {
+  homing: "▶ Waiting for rest",
+  swinging: "▶ Swinging up",
+  lowering: "▶ Letting it down",
+};
+const ALONE = "▶ Balancing alone";
+const LISTED_TAKEOVERS = 5;
 const VERDICTS = { holds: "✓ holds", at_risk: "! at risk", fails: "✗ fails" };
 const WITHDRAWN = {
   fault: {
@@ -118,6 +125,11 @@ export class RigPanel {
     this.list(".reasons", verdict.reasons);
     this.list(".swaps", swaps.length ? swaps.map((swap) => `${at(swap.t_s)}: ${swap.cause}`) : ["None."]);
     this.write(".last-fault", lastFault);
+    this.part(".fallback").hidden = !facts.fallback_s && !facts.takeovers.length;
+    const listed = facts.takeovers.slice(-LISTED_TAKEOVERS).reverse();
+    this.list(".takeovers", listed.map((each) => `${at(each.start_s)}, for ${each.exact ? "" : "about "}${shown(each.seconds)} s`));
+    const start = facts.swings ? "at once, and swing the pendulum up" : "by itself once the state is inside `engage`";
+    this.write(".consequence", `The motor will start ${start}.`);
     for (const place of [".fault", ".recalled"]) this.write(place, facts.fault_stands ? lastFault : "");
     this.write(".warning", facts.warning ? `Last warning: ${facts.warning}` : "");
   }
@@ -137,9 +149,10 @@ export class RigPanel {
     this.drawing ??= requestAnimationFrame(() => this.draw());
   }
 
-  showState({ mode, stale, ended, reason }) {
+  showState({ mode, stale, ended, reason, stage, alone_since_s: aloneSince }) {
     const { facts } = this;
-    const known = `${MODES[mode]}${facts.standby ? " (standby)" : ""}`;
+    const doing = mode === "running" && (aloneSince === null ? STAGES[stage] : ALONE);
+    const known = `${doing || MODES[mode]}${facts.standby ? " (standby)" : ""}`;
     const modeText = ended ? "■ Ended" : stale ? "? Unknown" : known;
     const { verdict, withdrawn } = facts.verdict;
     let verdictText = VERDICTS[verdict] ?? WITHDRAWN[withdrawn]?.short ?? "none yet";
@@ -164,7 +177,11 @@ export class RigPanel {
   draw() {
     const { frame } = this;
     this.drawing = null;
-    this.write(".counts", `The charts show the last ${SPAN} s of running. Rounds: ${frame.rounds}, timed out: ${frame.timeouts}.`);
+    const { retries_allowed: allowed } = this.facts;
+    const retries = allowed ? ` Retries: ${frame.retries} of ${allowed}.` : "";
+    this.write(".counts", `The charts show the last ${SPAN} s of running. Rounds: ${frame.rounds}, timed out: ${frame.timeouts}.${retries}`);
+    const share = `${frame.takeovers} so far, shaded in the charts. The board has balanced alone for ${shown(100 * frame.fallback_share)}% of the time.`;
+    this.write(".share", frame.takeovers ? share : "None.");
     const pose = frame.x?.map((value, i) => (frame.unsent.includes(i) ? this.facts.set_point[i] : value));
     if (pose?.every((value) => value !== null)) this.move?.(pose, this.facts.set_point);
     this.drawCharts(frame);
@@ -181,11 +198,13 @@ export class RigPanel {
     const end = this.points.at(-1)?.[0] ?? 0;
     const series = (pick) => this.points.map((point) => [point[0], pick(point)]);
     const gap = this.facts.watchdog_s ?? Infinity;
+    const alone = this.facts.takeovers.map((each) => [each.start_s, each.start_s + each.seconds]);
+    if (frame.alone_since_s !== null) alone.push([frame.alone_since_s, end]);
     this.states.forEach((chart, i) => {
-      chart.draw(series(([, x]) => x?.[i]), end, { value: shown(frame.x?.[i]), mark: this.facts.set_point[i], gap });
+      chart.draw(series(([, x]) => x?.[i]), end, { value: shown(frame.x?.[i]), mark: this.facts.set_point[i], gap, alone });
     });
     this.inputs.forEach((chart, i) => {
-      chart.draw(series(([, , u]) => u?.[i]), end, { value: shown(frame.u[i]), gap });
+      chart.draw(series(([, , u]) => u?.[i]), end, { value: shown(frame.u[i]), gap, alone });
     });
     const timeout = this.facts.timeout_s && 1e3 * this.facts.timeout_s;
     const roundTrips = series(([, , , rtt]) => rtt && 1e3 * rtt);
@@ -193,6 +212,7 @@ export class RigPanel {
     this.roundTrips.draw(roundTrips, end, {
       value: shown(roundTrips.at(-1)?.[1]) + legend,
       mark: timeout,
+      alone,
       missed: this.points.filter((point) => point[4]).map(([t]) => t),
     });
   }
