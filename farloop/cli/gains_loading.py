@@ -12,6 +12,7 @@ from farloop.cli.typed_lines import typed_lines
 from farloop.files.gains import GainsFile
 from farloop_design.common.errors import InputError
 from farloop_design.stability.plausibility import doubt
+from farloop_runtime.controller.unattended.fallback import require_fallback
 from farloop_runtime.laws.contract import Law
 from farloop_runtime.laws.linear import law_for
 from farloop_runtime.rig import Rig
@@ -83,6 +84,10 @@ class GainsLoader:
 
     def _read(self, path: Path, rig: Rig) -> tuple[GainsFile, str | None]:
         gains = load_gains(path, rig)
+        try:
+            require_fallback(rig, gains.gains)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
         if gains.verdict == "fails" and not self._allow_failing:
             raise InputError(
                 f"{path}: the verdict on these gains is `fails`. Design them again, or give "

@@ -17,13 +17,15 @@ from farloop_bridge.errors import LinkError
 from farloop_bridge.links import LinkUrl, kind_of
 from farloop_bridge.messages import MAX_TIME
 from farloop_design.common.errors import InputError
-from farloop_design.common.words import pause_words
+from farloop_design.common.words import counted, pause_words, time_words
 from farloop_runtime.controller.arming import PROBE_TIMEOUT
 from farloop_runtime.controller.base import Until
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.prober import Prober
 from farloop_runtime.controller.standby import Standby
+from farloop_runtime.controller.unattended.fallback import fallback_mismatch
 from farloop_runtime.laws.linear import law_for
+from farloop_runtime.laws.swing_up import SwingUpLaw, with_swing_up
 from farloop_runtime.rig import Rig
 from farloop_runtime.run import Run
 from farloop_runtime.session.exchange import DEFAULT_WAIT, Session
@@ -57,16 +59,35 @@ def new_run(
     wait: float = DEFAULT_WAIT,
     standby: bool = False,
     rows_per_part: int = ROWS_PER_PART,
+    swing_up: bool = False,
+    retries: int = 0,
 ) -> Run:
+    if standby and (swing_up or retries):
+        raise InputError("--standby never arms, so it takes neither --swing-up nor --retries")
+    if standby and rig.limits.swing_up is not None:
+        raise InputError(
+            "--standby cannot serve a rig with [swing_up]: it could take over in mid-swing, and "
+            "would not know which turn was caught"
+        )
     if standby and not kind_of(url).can_overhear:
         raise InputError(f"--standby needs MQTT, where two controllers can listen; found {url}")
     if standby and gains.gains.timing.timeout is None:
         raise InputError("--standby needs gains with a timeout: it takes over when one runs out")
     law = law_for(rig, gains.gains)
-    driver = (Standby if standby else Driver)(rig, law, until)
-    run = _new_run(
-        Session(driver, url, wait), log, {"kind": "run", "standby": standby}, rows_per_part
-    )
+    if swing_up:
+        rig = with_swing_up(rig)
+        law = SwingUpLaw(rig, law)
+    driver = Standby(rig, law, until) if standby else Driver(rig, law, until, retries=retries)
+    facts: dict[str, object] = {
+        "kind": "run",
+        "standby": standby,
+        "swing_up": swing_up,
+        "retries": retries,
+    }
+    facts["fallback_s"] = driver.fallback.duration if driver.fallback else None
+    run = _new_run(Session(driver, url, wait), log, facts, rows_per_part)
+    if text := fallback_mismatch(rig, gains.gains, driver.fallback):
+        warn(f"{rig.name}: {text}")
     run.use_law(law, gains.document, "start")
     return run
 
@@ -142,19 +163,43 @@ def in_words(run: Run) -> str:
     lines = [" ".join([counts, *stops, f"The log is {run.log.path}."])]
     if controller.timer_period is not None:
         lines.append("The far end samples on a timer, so the log does not show the link's delay.")
+    if isinstance(controller, Driver):
+        lines += _unattended_words(controller)
     if run.fault:
         lines.append(f"It ended in a fault ({run.fault}). {run.summary()['explanation']}")
-    elif isinstance(controller, Driver) and controller.stopped_from_outside:
+    if isinstance(controller, Driver) and controller.stopped_from_outside:
         lines.append("Someone else stopped the rig.")
-    elif isinstance(controller, Driver) and not tracker.count:
+    elif isinstance(controller, Driver) and not (tracker.count or run.fault):
         lines.append("The rig never reached `running`.")
     return "\n".join(lines)
+
+
+def _unattended_words(driver: Driver) -> list[str]:
+    takeovers, share, retries = (
+        driver.tracker.takeovers,
+        driver.tracker.fallback_share,
+        driver.retries,
+    )
+    lines = []
+    if takeovers.count:
+        lines.append(
+            f"The board balanced alone for {time_words(takeovers.seconds)} in "
+            f"{counted(takeovers.count, 'takeover')}, which is {100 * share:.3g}% of the time."
+        )
+    elif driver.fallback and driver.tracker.count:
+        lines.append("The board's fallback was not seen to take over.")
+    if retries.used:
+        lines.append(f"Retries: {retries.used} of the {retries.allowed} allowed.")
+    return lines
 
 
 def _warnings(run: Run) -> list[str]:
     texts = []
     if isinstance(run.controller, Driver) and run.controller.stop_unconfirmed:
-        texts.append("the device did not confirm the stop; its watchdog turns the motor off.")
+        then = "its watchdog turns the motor off"
+        if alone := run.controller.longest_alone:
+            then = f"it may balance alone for up to {alone:g} s, and then turns the motor off"
+        texts.append(f"the device did not confirm the stop; {then}.")
     if run.log.restored:
         texts.append(f"{run.log.path}: {run.log.restored}.")
     if run.log.rows_lost:
@@ -168,6 +213,9 @@ def _joint_summary(runs: Sequence[Run]) -> dict[str, object]:
     return {
         "rounds": sum(run.controller.tracker.count for run in runs),
         "timeouts": sum(run.controller.tracker.timeouts for run in runs),
+        "takeovers": sum(run.controller.tracker.takeovers.count for run in runs),
+        "fallback_share": max(run.controller.tracker.fallback_share for run in runs),
+        "retries": sum(run.driver.retries.used for run in runs),
         "fault": next((run.fault for run in runs if run.fault), None),
         "log": runs[0].log.path,
         "rigs": [

@@ -14,10 +14,12 @@ from rich.live import Live
 from rich.text import Text
 
 from farloop.cli.terminal import console, tell, warn
+from farloop_design.common.words import counted, time_words
 from farloop_runtime.controller import events
 from farloop_runtime.controller.clocking import timer_words
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.events import Event
+from farloop_runtime.laws.contract import Stage
 from farloop_runtime.rig import Rig
 from farloop_runtime.rig.set_point import with_units
 from farloop_runtime.run import Run
@@ -27,6 +29,13 @@ _MODES = {
     "waiting": "Armed, and waiting for the state to come inside `engage`.",
     "running": "Running.",
 }
+_STAGES: dict[str, str] = {
+    Stage.HOMING: "Waiting for rest in the middle.",
+    Stage.SWINGING: "Swinging up.",
+    Stage.BALANCING: "Caught, and balancing.",
+    Stage.LOWERING: "Letting the pendulum down.",
+}
+_NOTABLE_TAKEOVER = 1.0  # Shorter ones may come many times a minute, and the status counts them.
 _BARE = (
     "this plant reports no mode, so it has no watchdog of ours: if this controller or the link "
     "dies, only the plant's own code can turn the motor off."
@@ -50,6 +59,7 @@ class _Display:
         self.over = threading.Event()
         self._runs = runs
         self._news: deque[tuple[Run, Event]] = deque(maxlen=1000)
+        self._retried: deque[events.Stamp] = deque(maxlen=1000)
         self._warned_bare: set[Run] = set()
         self._trouble: dict[Run, str | None] = dict.fromkeys(runs)
         for run in runs:
@@ -73,9 +83,17 @@ class _Display:
             self._print_news()
 
     def _queue(self, run: Run, event: Event) -> None:
+        if isinstance(event, events.Retrying):
+            self._retried.append(event.at)
         # An arm that was on its way at the stop shows for a moment, and is no news.
-        if not (isinstance(event, events.ModeChanged) and run.controller.ending):
+        # Nor is the arming that widens the limits for the way down.
+        is_lowering = isinstance(run.controller, Driver) and run.controller.stage is Stage.LOWERING
+        if not (isinstance(event, events.ModeChanged) and (run.controller.ending or is_lowering)):
             self._news.append((run, event))
+
+    def _goes_on(self, run: Run, event: Event) -> bool:
+        is_retried = isinstance(event, events.Faulted) and event.at in self._retried
+        return run.allows_rearming or len(self._runs) > 1 or is_retried
 
     def _named(self, run: Run, text: str) -> str:
         return f"{run.rig.name} ({run.log.path.name}): {text}" if len(self._runs) > 1 else text
@@ -93,7 +111,7 @@ class _Display:
             self._trouble[run] = trouble
         while self._news:
             run, event = self._news.popleft()
-            if text := _warning(event, goes_on=run.allows_rearming or len(self._runs) > 1):
+            if text := _warning(event, self._goes_on(run, event)):
                 warn(self._named(run, text))
             elif text := _progress(event, run.rig):
                 tell(self._named(run, text))
@@ -121,6 +139,12 @@ def _progress(event: Event, rig: Rig) -> str | None:
     match event:
         case events.ModeChanged(mode=str(mode)):
             return _MODES.get(mode)
+        case events.StageChanged(stage=stage):
+            return _STAGES.get(stage)
+        case events.TakeoverEnded(ended_by="link") if event.seconds >= _NOTABLE_TAKEOVER:
+            return f"The board balanced alone for {time_words(event.seconds)}, and handed back."
+        case events.Retrying(reason=reason, number=number, allowed=allowed):
+            return f"Arming again after a fault ({reason}): retry {number} of {allowed}."
         case events.LinkUp():
             return "The link is back."
         case events.Restarted():
@@ -136,13 +160,23 @@ def _progress(event: Event, rig: Rig) -> str | None:
     return None
 
 
+def _mode(driver: Driver) -> str:
+    if driver.tracker.takeovers.since is not None:
+        return "fallback"
+    if driver.longest_alone and driver.tracker.waited > max(
+        driver.law.timing.timeout or 0, _REFRESH
+    ):
+        return "silent, fallback due"
+    return str(driver.stage if driver.stage and driver.mode == "running" else driver.mode)
+
+
 def _status(run: Run) -> str:
     controller, tracker = run.controller, run.controller.tracker
     if controller.x is None:
         is_checking = (check := controller.clocking) and check.newest
         return "checking that it waits for answers" if is_checking else "waiting for a device"
-    mode = controller.mode if isinstance(controller, Driver) else "probing"
-    parts = [str(mode) if run.session.connected else "link down", f"round {tracker.count}"]
+    mode = _mode(controller) if isinstance(controller, Driver) else "probing"
+    parts = [mode if run.session.connected else "link down", f"round {tracker.count}"]
     if controller.until.rounds:
         parts[-1] += f" of {controller.until.rounds}"
     if row := tracker.open:
@@ -153,6 +187,8 @@ def _status(run: Run) -> str:
     if answered := sorted(row.rtt for row in recent if row.rtt is not None):
         parts.append(f"round trip {answered[len(answered) // 2] * 1e3:.1f} ms")
     parts.append(f"{tracker.timeouts} timed out")
+    if count := tracker.takeovers.count:
+        parts.append(f"{counted(count, 'takeover')} ({tracker.fallback_share:.1%})")
     pairs = enumerate(zip(run.rig.plant.states, controller.x, strict=True))
     states = [pair for i, pair in pairs if i not in controller.unsent]
     return " | ".join([*parts, " ".join(f"{name} {value:+.3f}" for name, value in states)])

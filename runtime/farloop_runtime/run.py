@@ -11,9 +11,20 @@ from farloop_design.common.errors import InputError
 from farloop_design.result import Design
 from farloop_runtime.controller.base import Controller
 from farloop_runtime.controller.driver import STOP_REPEAT, Driver
-from farloop_runtime.controller.events import Ended, Failed, Faulted, FirstRow, GainsChanged, Warned
+from farloop_runtime.controller.events import (
+    Ended,
+    Event,
+    Failed,
+    Faulted,
+    FirstRow,
+    GainsChanged,
+    Retrying,
+    Stamp,
+    Warned,
+)
 from farloop_runtime.controller.rounds import Round
-from farloop_runtime.diagnosis.post_mortem import explain_fault
+from farloop_runtime.controller.unattended.fallback import fallback_mismatch
+from farloop_runtime.diagnosis.circumstances import Circumstances
 from farloop_runtime.laws.contract import Law
 from farloop_runtime.laws.linear import law_for
 from farloop_runtime.rig.set_point import set_point
@@ -45,10 +56,12 @@ class Run:
         """A person has stopped it here, since it was last armed."""
         self._fault_recorded = False
         self._insisting: asyncio.Task[None] | None = None
+        self._explaining: asyncio.Task[None] | None = None
         self._rearmed = asyncio.Event()
         self._is_dated = False
         self.controller.on_round.append(self._log_round)
         self.controller.on_event.append(log.add_event)
+        self.controller.on_event.append(self._note_retry)
 
     @property
     def driver(self) -> Driver:
@@ -74,6 +87,15 @@ class Run:
 
     def summary(self) -> dict[str, object]:
         tracker = self.controller.tracker
+        of_a_run = (
+            {
+                "takeovers": tracker.takeovers.count,
+                "fallback_share": tracker.fallback_share,
+                "retries": self.driver.retries.used,
+            }
+            if isinstance(self.controller, Driver)
+            else {}
+        )
         return {
             "rounds": tracker.count,
             "timeouts": tracker.timeouts,
@@ -82,6 +104,7 @@ class Run:
             "log": self.log.path if self.keeps_log else None,
             "rows_lost": self.log.rows_lost,
             "dropped": self.session.dropped,
+            **of_a_run,
         }
 
     @property
@@ -92,6 +115,12 @@ class Run:
 
     @property
     def fault(self) -> str | None:
+        """The one that ended it, or else the one that a retry has not yet recovered from."""
+        retried = self.driver.retries.pending if isinstance(self.controller, Driver) else None
+        return self._last_reason or retried
+
+    @property
+    def _last_reason(self) -> str | None:
         lost = isinstance(self.error, LinkError) and self.controller.tracker.count
         return self.controller.fault or ("link" if lost else None)
 
@@ -105,6 +134,8 @@ class Run:
         self.driver.emit(event)
         if cause != "start":
             self.swaps.append(event)
+        if text := fallback_mismatch(self.rig, law.gains, self.driver.fallback):
+            self.warn(text)
 
     async def keep_reviewing(
         self, worker: Worker, describe: Callable[[Design], Mapping[str, object]]
@@ -119,9 +150,9 @@ class Run:
             try:
                 better = self.monitor.take(await worker.run(job), self.session.now())
                 if better is not None and better.gains is not None:
-                    running = self.driver.law
+                    running = self.driver.law.gains
                     law = await asyncio.to_thread(law_for, self.rig, better.gains)
-                    if self.driver.law is running:  # or a person has loaded others meanwhile
+                    if self.driver.law.gains is running:  # or a person has loaded others meanwhile
                         self.use_law(law, describe(better), "adapt")
             except (WorkerError, InputError) as error:
                 if last_failure != str(error):
@@ -152,7 +183,7 @@ class Run:
         """Through any outage, or a standby would drive on. It names only this arming."""
         while (last := self.controller.samples.last) is not None:
             is_same = (last.boot, last.armings) == (armed.boot, armed.armings)
-            if not (is_same and last.mode in (Mode.WAITING, Mode.RUNNING)):
+            if not (is_same and (last.mode in (Mode.WAITING, Mode.RUNNING) or last.may_rearm)):
                 break
             if self.session.connected:
                 stop = Command(last.k, (), Action.STOP, boot=armed.boot, armings=armed.armings)
@@ -207,25 +238,39 @@ class Run:
             return False
         return bool(self.fault or self.halted or self.driver.stopped_from_outside)
 
+    def _note_retry(self, event: Event) -> None:
+        if isinstance(event, Retrying):
+            known = Circumstances.of(self.driver, event.reason)
+            self._explaining = asyncio.create_task(self._explain(event.at, known, self._explaining))
+
     async def _record_fault(self) -> None:
-        controller, reason = self.controller, self.fault
+        controller, reason = self.controller, self._last_reason
+        if self._explaining is not None:
+            await asyncio.shield(self._explaining)
         if reason is None or self._fault_recorded:
             return
-        at, rounds = controller.ended_at, list(controller.tracker.recent)
         if reason == "link":
             why = self.error or "the device had been silent for longer than its watchdog"
-            cause, explanation = "link", f"The link was lost: {why}."
-        elif (gains := self.driver.law.gains) is None:
-            cause, explanation = "unknown", "The law has no gains by which to explain it."
+            rounds = list(map(round_record, controller.tracker.recent))
+            words = f"The link was lost: {why}."
+            self._tell_fault(Faulted(controller.ended_at, reason, "link", words, rounds))
         else:
-            # It takes tens of milliseconds, which other rigs in this process cannot spare.
-            finding = await asyncio.to_thread(
-                explain_fault, self.rig, gains, reason, rounds, self.driver.set_point
-            )
-            cause, explanation = finding.cause, finding.explanation
+            await self._explain(controller.ended_at, Circumstances.of(self.driver, reason))
         self._fault_recorded = True
-        self.last_fault = Faulted(at, reason, cause, explanation, list(map(round_record, rounds)))
-        controller.emit(self.last_fault)
+
+    async def _explain(
+        self, at: Stamp, known: Circumstances, earlier: asyncio.Task[None] | None = None
+    ) -> None:
+        if earlier is not None:
+            await earlier
+        # It takes tens of milliseconds, which other rigs in this process cannot spare.
+        cause, explanation = await asyncio.to_thread(known.explain)
+        rounds = list(map(round_record, known.rounds))
+        self._tell_fault(Faulted(at, known.reason, cause, explanation, rounds))
+
+    def _tell_fault(self, fault: Faulted) -> None:
+        self.last_fault = fault
+        self.controller.emit(fault)
 
     async def _close(self) -> None:
         if self.controller.fault == "link" and self.error is None and self.driver.stop_unconfirmed:

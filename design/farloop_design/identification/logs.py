@@ -74,7 +74,7 @@ def _from_run(name: str, run: RunRecord, sensors: Sequence[str], inputs: list[st
         u = _through_lost_samples(_stacked(run.applied, inputs))
     else:
         u = _from_commands(run, _stacked(run.signals, inputs), goes_on)
-    u[~goes_on] = np.nan
+    u[~goes_on | run.fallback] = np.nan
     if run.events_of("timer_clocked"):
         warnings.append("its far end sampled on a timer, so the log does not say when inputs acted")
     added = max(

@@ -56,6 +56,14 @@ class _Plan:
 @live_at_option
 @click.option("--set-point", multiple=True, metavar="NAME=VALUE", help="Hold a state elsewhere.")
 @click.option("--excite", metavar="SIZE|auto", help="Add a random wave, to make a log to identify.")
+@click.option("--swing-up", is_flag=True, help="Start from hanging, and let it down at the end.")
+@click.option(
+    "--retries",
+    type=click.IntRange(min=0),
+    default=0,
+    metavar="N",
+    help="Allow N further armings, each after a watchdog or limit fault.",
+)
 @click.option("--adapt", is_flag=True, help="Redesign as the link changes.")
 @click.option("--watch", is_flag=True, help="Load GAINS again whenever the file changes.")
 @click.option("--console", is_flag=True, help="Obey `set NAME=VALUE`, `load GAINS` and `stop`.")
@@ -82,6 +90,8 @@ def command(
     live_at: str | None,
     set_point: tuple[str, ...],
     excite: str | None,
+    swing_up: bool,
+    retries: int,
     adapt: bool,
     watch: bool,
     console: bool,
@@ -114,7 +124,16 @@ def command(
         try:
             for plan in plans:
                 run = new_run(
-                    plan.rig, plan.gains, plan.url, plan.log, until, wait, standby, rotate
+                    plan.rig,
+                    plan.gains,
+                    plan.url,
+                    plan.log,
+                    until,
+                    wait,
+                    standby,
+                    rotate,
+                    swing_up,
+                    retries,
                 )
                 runs.append(run)
                 add_monitor(run, plan.gains, worker, adapt)

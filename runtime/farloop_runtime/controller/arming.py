@@ -23,7 +23,7 @@ from farloop_design.loop.timing import Timing
 PROBE_TIMEOUT = 2.0  # far above any round trip that a plant could be balanced on
 ANSWERS_WITHOUT_STATUS = 20  # with half of all samples lost, 20 statuses in a row is 1 in 10⁶
 _FLOAT32_TOLERANCE = 1e-6  # a board rounds a bound to 32 bits, which is 6e-8 of it
-_FLASH = "Flash it with a new `farloop sketch` of this rig"
+_FLASH = "Flash it with a sketch that `farloop init --sketch` has made for this rig"
 _LACKS = {
     Capability.FALLBACK: "has no fallback, which the rig and the gains count on",
     Capability.RUNNING_BOUNDS: "cannot narrow its limits at the catch, which a swing-up needs",

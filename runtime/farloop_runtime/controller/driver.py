@@ -2,6 +2,7 @@
 
 import secrets
 from dataclasses import replace
+from itertools import repeat
 from math import inf, isfinite
 from operator import add, sub
 
@@ -18,10 +19,11 @@ from farloop_runtime.controller.unattended.fallback import fallback_of
 from farloop_runtime.controller.unattended.retries import Retries
 from farloop_runtime.laws.contract import Belief, Law, SetPoint, Stage
 from farloop_runtime.laws.excitation import Excitation, ExcitedLaw
+from farloop_runtime.laws.swing_up import SwingUpLaw
 from farloop_runtime.rig import Rig
 
 STOP_REPEAT = 0.1  # a stop may be lost like any command; this gives ten tries in STOP_WAIT
-WIND_DOWN_TIME = 30.0  # twice what a swing-up may take, which is the same way in reverse
+WIND_DOWN_TIME = 30.0  # A swing-up's own way down takes 20 s at most.
 _DRIVE = Action.DRIVE  # a global is quicker to read than an enum's member
 
 
@@ -31,6 +33,8 @@ class Driver(Controller):
     """
 
     law: Law
+    _balancing: Law
+    """`law`, or the one inside it if it is a swing-up."""
     _standby_id = 0
 
     def __init__(
@@ -45,6 +49,7 @@ class Driver(Controller):
         self.law, self.retries = law, Retries(retries)
         self.stage: Stage | None = None
         """Of a law that swings, while it runs."""
+        self.stage_since = 0.0
         self._down_by: float | None = None
         """When an orderly end that has begun is cut short."""
         self._before_takeover: Belief | None = None
@@ -99,7 +104,7 @@ class Driver(Controller):
         self.clocking = ClockingCheck(run_patience(self.rig))
 
     def swap(self, law: Law) -> None:
-        """Use this law and its times from the next answer on."""
+        """Use this law and its times from the next answer on. A swing-up goes on around it."""
         watchdog, judged = self.watchdog, law.timing.watchdog
         if watchdog is not None and judged is not None and is_shorter(watchdog, judged):
             raise InputError(
@@ -108,18 +113,30 @@ class Driver(Controller):
             )
         if why := self._lacks_states(law) or self._lacks_fallback(law):
             raise InputError(why)
-        if self.tracker.open is not None:  # the newest sample may still be waiting for its answer
-            belief = self.law.belief()
+        swing = self.law if isinstance(self.law, SwingUpLaw) else None
+        law = swing.law if swing is not None and law is swing else law
+        # The newest sample may still be waiting for its answer.
+        if self.tracker.open is not None and self.x and self.law.stage is Stage.BALANCING:
+            belief, turns = self._balancing.belief(), self.law.turns or repeat(0.0)
             law.reset()
-            law.observe(self._observed_t, 0.0, self.x, self.held)
+            law.observe(self._observed_t, 0.0, tuple(map(sub, self.x, turns)), self.held)
             if belief is not None:
                 law.inherit(belief)
-        self.law = law
-        if self._excited is not None:
-            self._excited.around(law)
-        self._acting = self._excited or law
+        self._balancing = law
+        self._wrap()
         self.tracker.min_interval = law.timing.min_interval
         self.tracker.takeovers.timeout = law.timing.timeout or inf
+
+    def _wrap(self) -> None:
+        """A swing-up goes around the excitation, which goes around the law that balances."""
+        if self._excited is not None:
+            self._excited.around(self._balancing)
+        self._acting = self._excited or self._balancing
+        if isinstance(self.law, SwingUpLaw):
+            self.law.around(self._acting)
+            self._acting = self.law
+        else:
+            self.law = self._balancing
 
     def _lacks_fallback(self, law: Law) -> str | None:
         needed, armed = fallback_of(self.rig, law.gains), self.fallback
@@ -141,7 +158,8 @@ class Driver(Controller):
 
     def excite(self, excitation: Excitation, seed: int | None = None) -> None:
         """Add this to the command of `law`, and of every law that takes its place."""
-        self._acting = self._excited = ExcitedLaw(self.rig, self.law, excitation, seed)
+        self._excited = ExcitedLaw(self.rig, self._balancing, excitation, seed)
+        self._wrap()
 
     def move_to(self, x: Vector, u: Vector) -> None:
         """Change the set point. The caller has checked that (x, u) is an equilibrium."""
@@ -162,8 +180,9 @@ class Driver(Controller):
         at, retries = self.stamp(now), self.retries
         self.tracker.close()
         self.advance(Trigger.DISENGAGE)
-        self.stage, retries.pending, retries.used = None, reason, retries.used + 1
+        retries.pending, retries.used = reason, retries.used + 1
         self.emit(Retrying(at, reason, retries.used, retries.allowed))
+        self.stage = None
 
     def observe(self, sample: Sample, now: float) -> None:
         """Record a round of a running plant, and show it to the law."""
@@ -189,7 +208,7 @@ class Driver(Controller):
         if was_alone:
             self._restart_estimate(sample)
         if self.law.swings and self.law.stage is not self.stage:
-            self.stage = self.law.stage
+            self.stage, self.stage_since = self.law.stage, t
             self.emit(StageChanged(self.stamp(now), self.stage))
 
     def _restart_estimate(self, sample: Sample) -> None:

@@ -49,6 +49,11 @@ class Round:
     fallback: bool = False
     """The board balanced alone in this round, so `held` was its input only at the start."""
 
+    @property
+    def steady_input(self) -> Vector | None:
+        """The input, if it is known for the whole round."""
+        return None if self.fallback else self.held
+
 
 class RoundTracker:
     """Hands on every round once, in order, when nothing more can be learnt about it."""

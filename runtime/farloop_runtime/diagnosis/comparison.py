@@ -35,7 +35,7 @@ def compare(
     recordings = []
     for rows in runs:
         x = np.array([row.x or (nan,) * rig.plant.n for row in rows])
-        u = np.array([row.held or (nan,) * rig.plant.m for row in rows])
+        u = np.array([row.steady_input or (nan,) * rig.plant.m for row in rows])
         recordings.append(Recording("rounds", np.array([r.t for r in rows]), x[:, rig.sensed], u))
     noise = np.maximum(noise, _filed_noise(rig))
     return Comparison(rig.physical, rig.sensed, recordings, load, noise, heed)

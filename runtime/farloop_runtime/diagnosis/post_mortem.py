@@ -38,6 +38,8 @@ class Cause(StrEnum):
     MODEL = "model"
     GAINS = "gains"
     DEVICE = "device"
+    FALLBACK = "fallback"
+    SWING_UP = "swing_up"
 
 
 class PostMortem(NamedTuple):
@@ -89,6 +91,8 @@ def _with_estimates(rig: Rig, observer: Observer, rows: list[Round]) -> Iterator
     for row in rows:
         law.observe(row.t, row.t - last, row.x, held := row.held or held)
         last = row.t
+        if row.fallback:  # its input was not held, so the estimate starts again after it
+            law.reset()
         if row.x and (belief := law.belief()):
             x = tuple(row.x[i] if i in sensed else value for i, value in enumerate(belief.x))
             yield replace(row, x=x)
@@ -190,8 +194,8 @@ class _Fall:
         """Each row at which a fresh input was applied, and for how long it was then held."""
         start = self._rows[0]
         for row, after in pairwise(self._rows):
-            if row.outcome is Outcome.ANSWERED or after is self._end:
-                if start.x and start.held:
+            if row.outcome is Outcome.ANSWERED or after is self._end or after.fallback:
+                if start.x and start.held and not start.fallback:
                     yield start, after.t - start.t
                 start = after
 
@@ -228,6 +232,8 @@ class _Fall:
                     time, level = time + after.t - row.t, row.held[index]
                 if row.outcome is Outcome.ANSWERED and row.u:
                     asked = row.u[index]
+                if after.fallback:
+                    asked = None
             if time and time >= SATURATED * (self._end.t - self._began):
                 return Cause.SATURATION, (
                     f"The motor saturated: {name} was at its limit ({level:.3g}) for "

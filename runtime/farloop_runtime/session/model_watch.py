@@ -4,6 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from math import nan
 
@@ -13,6 +14,7 @@ from farloop_design.plant.physical import PhysicalPlant
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.events import Strayed
 from farloop_runtime.controller.rounds import Round
+from farloop_runtime.laws.contract import Stage
 from farloop_runtime.session.worker import Worker, WorkerError
 
 PERIOD = 10.0  # A check takes 0.2 s, or some seconds where it has a doubt to settle.
@@ -24,7 +26,12 @@ class ModelWatch:
         self._driver = driver
         self._rounds: deque[Round] = deque(maxlen=_MOST_ROUNDS)
         self._has_warned = False
-        driver.on_round.append(self._rounds.append)
+        driver.on_round.append(self._add)
+
+    def _add(self, row: Round) -> None:
+        # A swing goes far from where the verdict needs the model, and through an angle's wrap.
+        is_balancing = self._driver.stage in (None, Stage.BALANCING)
+        self._rounds.append(row if is_balancing else replace(row, held=None))
 
     async def keep_watching(self, worker: Worker) -> None:
         while not self._has_warned:
@@ -40,7 +47,9 @@ class ModelWatch:
         rig = self._driver.rig
         no_x, no_u = (nan,) * rig.plant.n, (nan,) * rig.plant.m
         # A round with no interval is the last before a pause, or one whose end was not seen.
-        rows = [(r.t, *(r.x or no_x), *((r.interval and r.held) or no_u)) for r in self._rounds]
+        rows = [
+            (r.t, *(r.x or no_x), *((r.interval and r.steady_input) or no_u)) for r in self._rounds
+        ]
         self._rounds.clear()
         return partial(_check, rig.physical, rig.measured, rows)
 

@@ -78,6 +78,10 @@ class Monitor:
         if (gains := driver.law.gains) is None or (delays := self._recent()) is None:
             return None
         self._under_review, request = gains, None
+        # The board keeps the fallback that it was armed with, whatever gains come after.
+        if (armed := driver.fallback) or gains.fallback:
+            gains = replace(gains, fallback=armed)
+        rig = replace(rig, timing=replace(rig.timing, fallback=armed.duration if armed else None))
         if self.adapts and not delays.timer_clocked and self._should_redesign(delays, now):
             request = replace(rig.timing, watchdog=driver.watchdog)
         structure = replace(rig, law=gains.kind).structure  # a redesign keeps the running kind

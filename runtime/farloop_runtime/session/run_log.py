@@ -13,7 +13,13 @@ from pathlib import Path
 
 from farloop_design.common.errors import InputError
 from farloop_design.common.strict_json import strict
-from farloop_design.delays.readers.run_log import COLUMNS, FORMAT, VERSION, last_columns
+from farloop_design.delays.readers.run_log import (
+    COLUMNS,
+    FORMAT,
+    VERSION,
+    fallback_column,
+    last_columns,
+)
 from farloop_design.plant.linear import Plant
 from farloop_runtime.controller.events import Event, PartBegun, RowsLost
 from farloop_runtime.controller.rounds import Round
@@ -43,7 +49,14 @@ class RunLog:
         open_file: Callable[[Path], LineFile] = LineFile,
     ) -> None:
         self.path = path
-        self._header = header_line(COLUMNS, plant, last_columns(plant.states, plant.inputs))
+        self._header = header_line(
+            COLUMNS,
+            plant,
+            [
+                *last_columns(plant.states, plant.inputs),
+                fallback_column(plant.states + plant.inputs),
+            ],
+        )
         self._no_states, self._no_inputs = "," * (plant.n - 1), "," * (plant.m - 1)
         self._zeros = (0.0,) * plant.m
         self._rows_per_part, self._open_file = rows_per_part, open_file
@@ -223,13 +236,14 @@ class RunLog:
             for values in (row.u, row.held, row.u and (row.excitation or self._zeros))
         )
         times = f"{row.t:.6f},{_seconds(row.rtt)},{_seconds(row.interval)}"
-        return f"{row.k},{times},{row.outcome},{_seconds(row.late_rtt)},{x},{u}\n"
+        return f"{row.k},{times},{row.outcome},{_seconds(row.late_rtt)},{x},{u},{row.fallback:d}\n"
 
 
 def round_record(row: Round) -> dict[str, object]:
     """A row as an event holds it."""
     values = (row.k, row.t, row.rtt, row.interval, row.outcome.value, row.late_rtt)
-    return {**dict(zip(COLUMNS, values, strict=True)), "x": row.x, "held": row.held, "u": row.u}
+    signals = {"x": row.x, "held": row.held, "u": row.u, "fallback": row.fallback}
+    return {**dict(zip(COLUMNS, values, strict=True)), **signals}
 
 
 def _part_path(path: Path, part: int) -> Path:

@@ -63,7 +63,7 @@ def test_pandas_opens_it_as_it_is(tmp_path):
     log.close()
     table = pd.read_csv(log.path)
     assert ",".join(table.columns[:9]) == "k,t_s,rtt_s,interval_s,outcome,late_rtt_s,x1,x2,u1"
-    assert list(table.columns[9:]) == ["applied_u1", "excitation_u1"]
+    assert list(table.columns[9:]) == ["applied_u1", "excitation_u1", "fallback"]
     assert table.iloc[0].dropna().tolist() == [
         0,
         0,
@@ -75,8 +75,9 @@ def test_pandas_opens_it_as_it_is(tmp_path):
         0.25,
         0,
         0,
+        0,
     ]
-    assert table.iloc[1].dropna().tolist() == [1, 0.01, 0.1, "timeout", 0.13]
+    assert table.iloc[1].dropna().tolist() == [1, 0.01, 0.1, "timeout", 0.13, 0]
     assert events_of(log.path) == [{"event": "start", "format": "farloop-run-log", "version": 1}]
 
 
@@ -84,7 +85,7 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path):
     plant = replace(PLANT, states=("=1+1", 'a,"b"'), inputs=("@θ",))
     RunLog(tmp_path / "run.csv", plant, {}).close()
     header = next(csv.reader((tmp_path / "run.csv").read_text("utf-8").splitlines()))
-    assert header[6:] == ["'=1+1", 'a,"b"', "'@θ", "applied_@θ", "excitation_@θ"]
+    assert header[6:] == ["'=1+1", 'a,"b"', "'@θ", "applied_@θ", "excitation_@θ", "fallback"]
 
 
 @pytest.mark.parametrize("name", ["run.csv", "run.jsonl", "run.002.csv"])

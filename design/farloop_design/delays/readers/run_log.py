@@ -53,6 +53,11 @@ class RunRecord:
     applied: dict[str, Array]
     """By input: what the plant had from this row to the next. Empty if the log does not say."""
     excitation: dict[str, Array]
+    fallback: NDArray[np.bool_]
+    """The board balanced alone, so `applied` was the input only as the round began.
+
+    It is read with the signals.
+    """
 
     def events_of(self, kind: str) -> list[Event]:
         return [event for event in self.events if event["event"] == kind]
@@ -114,6 +119,13 @@ def last_columns(states: Sequence[str], inputs: Sequence[str]) -> list[str]:
     return names
 
 
+def fallback_column(rigs_own: Sequence[str]) -> str:
+    name = "fallback"
+    while name in rigs_own:
+        name += "_"
+    return name
+
+
 def _last_columns_in(names: list[str], events: list[Event]) -> dict[int, tuple[str, str]]:
     """The kind and the input of each, by its place."""
     starts = [event for event in events if event["event"] == "start"]
@@ -128,6 +140,10 @@ def _last_columns_in(names: list[str], events: list[Event]) -> dict[int, tuple[s
             ]
             if fits:
                 found[place] = match[1].lower(), max(fits, key=len)
+    # Among the states and inputs, which come before the others, the name is the rig's.
+    for place in range(max(found, default=len(names)), len(names)):
+        if _key(names[place]).rstrip("_") == "fallback":
+            found[place] = "fallback", ""
     return found
 
 
@@ -193,11 +209,14 @@ def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
     # With events, a gap is a pause in the run, or rows that were lost and are counted above.
     if not events and (missing := int(np.nansum((np.diff(k) - 1).clip(0, MAX_ROUNDS)))):
         warnings.append(gap_warning(missing, "'k'", is_counted=False))
-    found: dict[str, dict[str, Array]] = {"signals": {}, "applied": {}, "excitation": {}}
+    found: dict[str, dict[str, Array]] = {
+        kind: {} for kind in ("signals", "applied", "excitation", "fallback")
+    }
     for place, column in zip(others, values, strict=True):
         kind, name = last.get(place, ("signals", plain[place]))
         found[kind][name] = column
-    signals, *inputs = found.values()
+    signals, applied, excitation, marks = found.values()
+    inputs = applied, excitation, marks.get("", np.zeros(len(k))) > 0
     rounds = k, t, round_trips, timed_out > 0, intervals
     return RunRecord(*rounds, signals, events, 1 + len(later), warnings, holds_one_input, *inputs)
 

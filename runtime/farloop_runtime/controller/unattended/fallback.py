@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from farloop_bridge.messages import Vector
+from farloop_design.common.errors import InputError
 from farloop_design.loop.fallback import Fallback
 from farloop_design.loop.gains import AnyGains
 from farloop_runtime.laws.contract import Belief, SetPoint
@@ -17,6 +18,31 @@ def fallback_of(rig: Rig, gains: AnyGains | None) -> Fallback | None:
     if gains is None or gains.fallback is None or not rig.timing.fallback:
         return None
     return replace(gains.fallback, duration=min(gains.fallback.duration, rig.timing.fallback))
+
+
+def require_fallback(rig: Rig, gains: AnyGains) -> None:
+    """Raise InputError if the gains' verdict counts on more of a fallback than the rig allows."""
+    allowed = rig.timing.fallback
+    if gains.fallback is not None and (allowed or 0.0) < gains.fallback.duration:
+        raise InputError(
+            f"the gains were judged with a fallback of {gains.fallback.duration:g} s, and the "
+            f"rig's is {f'{allowed:g} s' if allowed else 'none'}. Design them again"
+        )
+
+
+def fallback_mismatch(rig: Rig, gains: AnyGains | None, armed: Fallback | None) -> str | None:
+    """In words, if what the board is `armed` with is not what the rig and the gains say."""
+    theirs, allowed = gains and gains.fallback, rig.timing.fallback or 0.0
+    if armed and not (theirs and np.allclose(armed.K, theirs.K, rtol=1e-3)):
+        whose = "is not these gains' own" if theirs else "these gains were not judged with"
+        return f"until it is next armed, the board keeps a fallback that {whose}."
+    if allowed > (armed.duration if armed else 0.0):
+        given = f"only {armed.duration:g} s" if armed else "none"
+        return (
+            f"the rig has a fallback of {allowed:g} s, but the board is given {given}, since the "
+            "gains were designed so. Design them again."
+        )
+    return None
 
 
 def board_gains(rig: Rig, fallback: Fallback) -> Vector:

@@ -76,7 +76,7 @@ class Takeovers:
 
     def _end(self, at: Stamp, end: float, ended_by: str, is_exact: bool) -> None:
         assert self.since is not None
-        seconds = end - self.since if is_exact else min(end - self.since, self.longest)
+        seconds = min(end - self.since, self.longest)  # a board that hung tells of it late
         self.last = TakeoverEnded(at, round(self.since, 6), round(seconds, 6), ended_by, is_exact)
         self.since = None
         self._ended_seconds += seconds

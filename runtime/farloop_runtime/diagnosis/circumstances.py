@@ -1,0 +1,108 @@
+"""What a run was doing at a fault: balancing, swinging, or leaving the board to balance alone."""
+
+from dataclasses import dataclass, replace
+from operator import sub
+
+from farloop_bridge.messages import Vector
+from farloop_design.common.words import time_words
+from farloop_design.loop.gains import AnyGains
+from farloop_design.plant.prediction import Predictor
+from farloop_runtime.controller.driver import Driver
+from farloop_runtime.controller.events import TakeoverEnded
+from farloop_runtime.controller.rounds import Round
+from farloop_runtime.diagnosis.post_mortem import Cause, PostMortem, explain_fault
+from farloop_runtime.laws.contract import SetPoint, Stage
+from farloop_runtime.rig import Rig
+
+_CATCH = 5.0  # In time scales. A fallback that has held for so long did catch the rig.
+_CHECK_MODEL = "Fit the model with `farloop identify`"
+
+
+@dataclass(frozen=True)
+class Circumstances:
+    """Taken at the fault, so that it can be explained on another thread while the run goes on."""
+
+    rig: Rig
+    gains: AnyGains | None
+    reason: str
+    rounds: list[Round]
+    set_point: SetPoint
+    stage: Stage | None
+    turns: Vector | None
+    caught_at: float
+    takeover: TakeoverEnded | None
+    """The one that the fault ended."""
+    longest_alone: float
+
+    @classmethod
+    def of(cls, driver: Driver, reason: str) -> "Circumstances":
+        law, tracker, takeover = driver.law, driver.tracker, driver.tracker.takeovers.last
+        began = tracker.pauses[-1][1] if tracker.pauses else 0.0
+        is_cause = takeover and takeover.ended_by == reason and takeover.start_s >= began
+        return cls(
+            driver.rig,
+            law.gains,
+            reason,
+            list(tracker.recent),
+            driver.set_point,
+            driver.stage,
+            law.turns,
+            max(began, driver.stage_since),
+            takeover if is_cause else None,
+            driver.longest_alone,
+        )
+
+    def explain(self) -> tuple[str, str]:
+        """The cause, and the words for it."""
+        if self.takeover is not None and self.reason in ("watchdog", "limit"):
+            return self._alone(self.takeover)
+        if self.reason == "swing_up":
+            return Cause.SWING_UP, (
+                f"The pendulum was not caught within {self.rig.limits.give_up:g} s. The motor may "
+                f"be weaker than its model, or the link too slow. {_CHECK_MODEL}: this log serves."
+            )
+        if self.reason == "limit" and self.stage not in (None, Stage.BALANCING):
+            return Cause.SWING_UP, f"{self._swing_breach()} {_CHECK_MODEL}: this log serves."
+        if self.gains is None:
+            return "unknown", "The law has no gains by which to explain it."
+        rounds = self.rounds
+        if self.reason == "limit":
+            rounds = [self._unturned(row) for row in rounds if row.t >= self.caught_at]
+        return explain_fault(self.rig, self.gains, self.reason, rounds, self.set_point)
+
+    def _unturned(self, row: Round) -> Round:
+        return replace(row, x=tuple(map(sub, row.x, self.turns))) if row.x and self.turns else row
+
+    def _swing_breach(self) -> str:
+        rig, x = self.rig, self.rounds[-1].x or self.rig.operating_x
+        reaches = rig.limits.swing_up or rig.limits.state
+        for name, away, reach in zip(
+            rig.plant.states, map(sub, x, rig.operating_x), reaches, strict=True
+        ):
+            if abs(away) >= reach * (1 - 1e-6):
+                return f"While {self.stage}, {name} passed its limit of ±{reach:g}."
+        return f"While {self.stage}, a state passed its limit."
+
+    def _alone(self, takeover: TakeoverEnded) -> PostMortem:
+        length = "about " * (not takeover.exact) + time_words(takeover.seconds)
+        if self.reason == "watchdog":
+            if takeover.exact and takeover.seconds < 0.999 * self.longest_alone:
+                return PostMortem(
+                    Cause.DEVICE,
+                    f"The board's loop stopped while it balanced alone, within {length} of the "
+                    "takeover, so its watchdog tripped. Look for a call in the sketch that blocks.",
+                )
+            return PostMortem(
+                Cause.OUTAGE,
+                f"An outage outlasted the fallback: the board balanced alone for {length}, and "
+                f"may for {self.longest_alone:g} s. Look at this log with `farloop delays`, and "
+                "raise timing.fallback if the rig may be left alone for longer.",
+            )
+        what = (
+            f"A state passed its limit while the board balanced alone, {length} after it took over."
+        )
+        if takeover.seconds < _CATCH * Predictor(self.rig.physical).time_scale:
+            why = "It may have been too far gone by then: try a shorter timing.timeout."
+        else:
+            why = "It had caught the rig, so look for a push, a sensor's offset or a poor rate."
+        return PostMortem(Cause.FALLBACK, f"{what} {why} {_CHECK_MODEL}, and design again.")
