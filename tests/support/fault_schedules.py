@@ -6,6 +6,7 @@ import heapq
 import random
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from functools import cache
 from itertools import count
 from math import ceil, inf, nan
 
@@ -15,13 +16,15 @@ from farloop.files.rig import parse_rig
 from farloop_bridge import codecs
 from farloop_bridge.device import Device
 from farloop_bridge.errors import MalformedMessage
-from farloop_bridge.messages import CLOCK_MODULUS_US, K_MODULUS, Action, Command, Mode
+from farloop_bridge.messages import CLOCK_MODULUS_US, K_MODULUS, Action, Capability, Command, Mode
+from farloop_design.loop.fallback import Fallback
 from farloop_design.loop.gains import Gains
 from farloop_design.loop.timing import Timing
-from farloop_runtime.controller.base import Controller
+from farloop_runtime.controller.base import Controller, Until
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.prober import Prober
 from farloop_runtime.controller.standby import Standby
+from farloop_runtime.laws.contract import Stage
 from farloop_runtime.laws.static import StaticLaw
 from tests.support.invariants import Judge
 
@@ -39,11 +42,20 @@ LOOSE_BOARD = replace(
     LIMITS, input=((-8.0, 8.0),), state=((-2.0, 2.0),) * 2, engage=((-inf, inf),) * 2, watchdog=0.5
 )
 """A board that only the controller's tighter limits keep within the rig's."""
+FALLBACK = Fallback(np.array([[-9.0, -0.8]]), 0.15, 0.001)
+OPTIONS = ("fallback", "swing-up", "retries")
 
 MESSAGE_FAULTS = ("loss", "duplicate", "reorder", "garbage", "wild value")
 ROUND_FAULTS = (
     *("replay", "outage", "freeze", "kill", "stop", "hang", "reboot"),
-    *("foreign controller", "rogue command", "knock", "broken sensor"),
+    *(
+        "foreign controller",
+        "rogue command",
+        "knock",
+        "broken sensor",
+        "person's stop",
+        "end switch",
+    ),
 )
 SAMPLES = 24
 _TIMER_US = 5000
@@ -56,19 +68,62 @@ class Host:
     backlog: list = field(default_factory=list)
 
 
+class QuickSwing(StaticLaw):
+    """It goes through the stages by the count of rounds."""
+
+    swings = True
+
+    def reset(self):
+        super().reset()
+        self.stage, self._rounds = Stage.SWINGING, 0
+
+    def observe(self, *what):
+        super().observe(*what)
+        self._rounds += 1
+        if self.stage is Stage.SWINGING and self._rounds > 2:
+            self.stage = Stage.BALANCING
+        elif self.stage is Stage.LOWERING and self._rounds > 5:
+            self.stage = Stage.DOWN
+
+    def wind_down(self):
+        self.stage, self._rounds = Stage.LOWERING, 0
+        return True
+
+
+@cache
+def _rig_and_gains(has_fallback, swings):
+    timing = replace(RIG.timing, fallback=FALLBACK.duration if has_fallback else None)
+    limits = replace(RIG.limits, swing_up=(1.5, 1.5) if swings else None)
+    gains = replace(GAINS, fallback=FALLBACK if has_fallback else None)
+    return replace(RIG, timing=timing, limits=limits), gains
+
+
 class Schedule:
-    def __init__(self, seed, device_class=Device, faults=None):
+    def __init__(self, seed, device_class=Device, faults=None, options=None):
         self.rng = rng = random.Random(seed)
+        if options is None:
+            options = rng.sample(OPTIONS, rng.choice((0, 0, 1, 2, 3)))
+        self._swings, self._retries = (
+            "swing-up" in options,
+            rng.randint(1, 2) * ("retries" in options),
+        )
+        self._rig, self._gains = rig, gains = _rig_and_gains("fallback" in options, self._swings)
         if faults is None:
             faults = rng.sample(MESSAGE_FAULTS + ROUND_FAULTS, rng.randint(1, 7))
         self._message_faults = [fault for fault in faults if fault in MESSAGE_FAULTS]
         self._round_faults = [fault for fault in faults if fault in ROUND_FAULTS]
         self._rate = rng.choice((0.08, 0.2, 0.4))
         self.tally, self.runs = Counter(), []
-        self.judge = Judge(LIMITS, GAINS.timing)
+        self.judge = Judge(
+            rig.device_config(), gains.timing, rig.board_config(), gains.fallback and FALLBACK.K
+        )
         self.encoding = rng.choice(list(codecs.Encoding))
         self.now_us = rng.choice((0, CLOCK_MODULUS_US - rng.randrange(400_000)))
-        self._device_class, self._board = device_class, rng.choice((LIMITS, LOOSE_BOARD))
+        able = replace(
+            LOOSE_BOARD, fallback=1.0, capabilities=Capability.RUNNING_BOUNDS | Capability.REARM
+        )
+        boards = (rig.board_config(), able) if options else (LIMITS, LOOSE_BOARD, able)
+        self._device_class, self._board = device_class, rng.choice(boards)
         self._first_k = rng.choice((0, K_MODULUS - rng.randrange(1, SAMPLES)))
         self._ids, self._events, self._hosts = count(1), [], []
         self._samples, self._commands = [], []
@@ -175,6 +230,8 @@ class Schedule:
         self._odd_state = None
         self.tally[sample.fault or sample.mode] += 1
         self.tally["applied"] += sample.mode is Mode.RUNNING and sample.u != before
+        self.tally["alone"] += sample.fallback is not None
+        self.tally["ran out"] += (sample.fallback or 0) >= FALLBACK.duration
         self.tally["k wrapped"] += sample.k == K_MODULUS - 1
         self._hosts = [host for host in self._hosts if not host.controller.done]
         if not sample.owner and random_unit() < (0.05 if self._hosts else 0.5):
@@ -197,9 +254,15 @@ class Schedule:
 
     def _start_run(self):
         run_id = next(self._ids)
-        self.judge.consent(run_id)
-        self.runs.append(Driver(RIG, StaticLaw(RIG, GAINS), run_id=run_id))
+        law = (QuickSwing if self._swings else StaticLaw)(self._rig, self._gains)
+        until = Until(rounds=self.rng.randrange(2, 20)) if self._swings else None
+        self.judge.consent(run_id, self._retries, lambda: law.stage is Stage.LOWERING)
+        self.runs.append(Driver(self._rig, law, until, run_id, self._retries))
+        self.runs[-1].on_event.append(self._count_event)
         self._join(self.runs[-1])
+
+    def _count_event(self, event):
+        self.tally[getattr(event, "stage", event.kind)] += 1
 
     def _join(self, controller):
         self._hosts.append(Host(controller))
@@ -248,13 +311,20 @@ class Schedule:
         elif fault == "foreign controller":
             if (kind := rng.randrange(3)) == 0:
                 self._start_run()
+            elif kind == 1 or self._swings:
+                self._join(Prober(RIG))
             else:
-                law = StaticLaw(RIG, GAINS)
-                self._join(Prober(RIG) if kind == 1 else Standby(RIG, law, None, next(self._ids)))
+                law = StaticLaw(self._rig, self._gains)
+                self._join(Standby(self._rig, law, None, next(self._ids)))
+        elif fault == "person's stop":
+            self._send_command(Command(0, (0.0,), Action.STOP))
+        elif fault == "end switch":
+            self.device.trip()
+            self.judge.tripped(self.device.output)
         elif fault == "rogue command":
             self._send_command(self._rogue_command(sample), genuine=False)
         elif fault == "knock":
-            self._odd_state = (rng.choice((-0.51, 0.51, 0.3)), 0.0)
+            self._odd_state = (rng.choice((-0.51, 0.51, 0.3, 1.51)), 0.0)
         elif fault == "broken sensor":
             self._odd_state = rng.choice(((nan, 0.0), (0.0, inf)))
 
@@ -263,7 +333,9 @@ class Schedule:
         arms = [
             command
             for _, command in self._commands
-            if command and command.action is Action.ARM and command.armings < sample.armings
+            if command
+            and command.action in (Action.ARM, Action.REARM)
+            and command.armings < sample.armings
         ]
         if arms and self.rng.random() < 0.6:
             return self.rng.choice(arms)._replace(k=sample.k, u=(0.777,))

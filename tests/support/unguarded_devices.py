@@ -43,9 +43,9 @@ class NoInputLimit(Device):
 
 
 class NoStateLimit(Device):
-    def _release(self, fault):
+    def _release(self, fault, may_rearm=False):
         if fault is not Fault.LIMIT:
-            super()._release(fault)
+            super()._release(fault, may_rearm)
 
 
 class TakesInfiniteState(Device):
@@ -66,9 +66,9 @@ class DrivesUnarmed(Device):
 
 
 class KeepsOutputAtFault(Device):
-    def _release(self, fault):
+    def _release(self, fault, may_rearm=False):
         output = self.output
-        super()._release(fault)
+        super()._release(fault, may_rearm)
         if fault:
             self.output = output
 
@@ -110,3 +110,73 @@ class IgnoresBoot(Device):
 class TakesNonFiniteInput(Device):
     def _is_valid(self, command):
         return super()._is_valid(command._replace(u=(0.0,) * len(command.u)))
+
+
+class OwnFallbackTimeOnly(Device):
+    """It reports the controller's shorter time, but keeps its own."""
+
+    def _take_over(self, now_us, x):
+        self._fallback_us = round(1e6 * self.config.fallback)
+        super()._take_over(now_us, x)
+
+
+class FallbackTimeRestarts(Device):
+    def _take_over(self, now_us, x):
+        self.alone_since_us = None
+        super()._take_over(now_us, x)
+
+
+class NoWatchdogWhileAlone(Device):
+    def guard(self, now_us):
+        if self.alone_since_us is not None:
+            self._fed_us = now_us
+        super().guard(now_us)
+
+
+class NoInputLimitWhileAlone(Device):
+    def _put_out(self, u):
+        super()._put_out(u)
+        if self.alone_since_us is not None:
+            self.output = tuple(u)
+
+
+class NoStateLimitWhileAlone(Device):
+    def _release(self, fault, may_rearm=False):
+        if fault is not Fault.LIMIT or self.alone_since_us is None:
+            super()._release(fault, may_rearm)
+
+
+class IgnoresStopWhileAlone(Device):
+    def _stop(self, command):
+        return super()._stop(command) if self.alone_since_us is None else None
+
+
+class HandsBackAtOnce(Device):
+    def _drive(self, u, x):
+        self.alone_since_us = None
+        super()._drive(u, x)
+
+
+class KeepsItsBias(Device):
+    def _release(self, fault, may_rearm=False):
+        bias = self._bias
+        super()._release(fault, may_rearm)
+        self._bias = bias
+
+
+class NeverNarrows(Device):
+    def _set(self, command):
+        is_running = self.mode is Mode.RUNNING
+        return super()._set(command._replace(bounds=()) if is_running else command)
+
+
+class RearmsAfterStop(Device):
+    def _stop(self, command):
+        may_rearm, refusal = self._may_rearm, super()._stop(command)
+        self._may_rearm = may_rearm
+        return refusal
+
+
+class RearmsAfterAnyFault(Device):
+    def _release(self, fault, may_rearm=False):
+        super()._release(fault, may_rearm or fault is not None)
