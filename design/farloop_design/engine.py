@@ -28,9 +28,9 @@ from farloop_design.stability.mean_square import cost, rate, tightening_frames
 from farloop_design.stability.plausibility import doubt
 from farloop_design.synthesis import obstacles
 from farloop_design.synthesis.auto_times.loss_cost import loss_notes
-from farloop_design.synthesis.auto_times.search import choose_times
 from farloop_design.synthesis.candidates import MAX_LMI_SIZE, Candidate, Method, candidates
 from farloop_design.synthesis.factors import Factorisation
+from farloop_design.synthesis.fallback.timeout import require_takeover
 from farloop_design.synthesis.riccati import fastest
 from farloop_design.synthesis.stiffer_gains import STIFFER_NOTE, stiffer_gains
 from farloop_design.synthesis.structures import STATIC, Closed, Structure, require_riccati
@@ -59,9 +59,13 @@ def design(
     the kind of law that its file asks for.
     """
     sources = _checked(plant, delays, method, factorisation)
+    structure = structure.as_asked(request)
     known, weights = structure.feedback_problem(plant, objective, method)
-    timing = choose_times(known, weights, sources, request)
-    logs = [_moments_or_reason(StaticLoop(known), source, timing, weights) for source in sources]
+    timing = structure.times(plant, objective, sources, request, simulator)
+    logs = [
+        _moments_or_reason(StaticLoop(known), source, timing, weights, structure)
+        for source in sources
+    ]
     bounded = [log for log in logs if isinstance(log, Moments)]
     found: list[Candidate] = []
     notes: list[str] = []
@@ -80,7 +84,7 @@ def design(
     chosen, gains, loops, evidence = _best_verdict(plant, sources, laws)
     judgements = [each.judgement(simulator, _share(sources)) for each in evidence]
     judged, stiffer = list(zip(sources, judgements, strict=True)), None
-    if simulator and method == "riccati" and isinstance(gains, Gains):
+    if simulator and method == "riccati" and isinstance(gains, Gains) and not gains.fallback:
         stiffer = stiffer_gains(plant, objective, request, gains, judged, simulator)
     if stiffer:
         gains, timing = stiffer, stiffer.timing
@@ -111,6 +115,9 @@ def check(
     sources = _checked(plant, delays, method, None)
     if gains.kind != "static":
         require_riccati(method)
+    if gains.fallback:
+        require_riccati(method, "a fallback")
+        require_takeover(gains.timing)
     per_log, reasons = assess(plant, gains, sources, objective, method, simulator)
     notes = tuple(_notes(plant, None, per_log))
     if all(log.rate >= 1 for log in per_log) and (cause := doubt(plant, gains, None)):
@@ -180,7 +187,11 @@ def _checked(
 
 
 def _moments_or_reason(
-    loop: LinearLoop, source: Source, timing: Timing, objective: Objective | None
+    loop: LinearLoop,
+    source: Source,
+    timing: Timing,
+    objective: Objective | None,
+    structure: Structure = STATIC,
 ) -> Moments | str:
     try:
         rounds = intervals(loop.plant, source, timing)
@@ -189,7 +200,7 @@ def _moments_or_reason(
                 "every round trip is 0 and so is min_interval, so no time would ever pass; "
                 "expected a delay or a min_interval above 0"
             )
-        return moments(loop, rounds, objective)
+        return moments(loop, structure.designed_for(rounds), objective)
     except UnboundedMoments as reason:
         return str(reason)
 

@@ -108,6 +108,11 @@ class Design:
         return min((seconds or 0.0 for seconds in found), default=0.0) or None
 
     @property
+    def fallback_share(self) -> float | None:
+        """The share of the time for which the board balances alone. None with no fallback."""
+        return max((j.takeovers.share for _, j in self._judged if j.takeovers), default=None)
+
+    @property
     def certificate(self) -> Certificate | None:
         """P, X and Y on the log with the greatest λ."""
         return max(self.per_log, key=lambda log: log.rate).certificate
@@ -155,6 +160,7 @@ class Design:
             "covers_s": self.covers_s,
             "longest_stall_s": self.longest_stall_s,
             "survives_stall_s": self.survives_stall_s,
+            **({} if self.fallback_share is None else {"fallback_share": self.fallback_share}),
             "delay_margin": self.delay_margin,
             "cost": self.cost,
             "objective": self.objective,

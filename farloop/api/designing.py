@@ -33,6 +33,7 @@ from farloop_design.synthesis.candidates import Method
 from farloop_design.synthesis.factors import Factorisation, factorise
 from farloop_design.synthesis.structures import STATIC
 from farloop_design.verdict import Simulator
+from farloop_runtime.controller.unattended.fallback import fallback_of
 from farloop_runtime.laws.linear import on_rig
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.simulator import simulator_for
@@ -105,6 +106,7 @@ def design(
         "auto" if min_interval == "auto" else _time("min_interval", min_interval) or 0.0,
         "auto" if timeout == "auto" else _time("timeout", timeout),
         _time("watchdog", watchdog),
+        plant.timing.fallback if isinstance(plant, Rig) else None,
     )
     _check_times(request)
     sources = _sources(_delays_or_law(plant, delays))
@@ -139,7 +141,8 @@ def check(
     a minimum of 1 ms, a watchdog of 300 ms, and a timeout of a third of the watchdog.
 
     With a Rig for `plant` it is as `farloop check`: the watchdog is the rig's, and so are the
-    weights, the delay law and the other times of (F1, F2), where no argument gives them.
+    weights, the delay law and the other times of (F1, F2), where no argument gives them. A fallback
+    counts only if the gains and the Rig both have one.
     """
     checked = _plant(plant)
     own = own_timing(gains)
@@ -159,6 +162,8 @@ def check(
     _check_times(timing)
     weights = _weights(plant, checked, objective, Q, R)
     given, sources = checked_gains(gains, plant, timing), _sources(_delays_or_law(plant, delays))
+    if isinstance(plant, Rig):
+        given = replace(given, fallback=fallback_of(plant, given))
     result = engine.check(checked, given, sources, weights, method, _simulator(plant))
     return replace(result, looks_discrete=_looks_discrete(plant, checked))
 

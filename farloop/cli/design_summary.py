@@ -9,8 +9,9 @@ import numpy as np
 from farloop.cli import progress
 from farloop.cli.terminal import labelled
 from farloop_design.common.arrays import Array
-from farloop_design.common.words import time_words
+from farloop_design.common.words import percent_words, time_words
 from farloop_design.engine import Design, Source
+from farloop_design.loop.fallback import Fallback
 from farloop_design.loop.observer import Observer
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import Objective
@@ -39,6 +40,8 @@ def summary(design: Design, plant: Plant, objective: Objective, sources: Sequenc
             "Gains, for u_k = F1 x_k + F2 u_{k-1}:",
             *_gains(plant, design.gains.F, "F1  ", "F2  "),
         ]
+    if design.gains and design.gains.fallback:
+        lines += ["", *_fallback(plant, design.gains.fallback, design.fallback_share)]
     lines += ["", _times(design)]
     if design.gains is not None:
         lines += ["", *_figures(design)]
@@ -83,11 +86,19 @@ def _observer(law: Observer) -> Iterator[str]:
     yield from _gains(driven, np.hstack([law.F[:, : driven.n], law.F[:, -plant.m :]]), "", "held ")
 
 
+def _fallback(plant: Plant, fallback: Fallback, share: float | None) -> Iterator[str]:
+    tick, duration = time_words(fallback.tick), time_words(fallback.duration)
+    yield f"Fallback, u = K x on the board every {tick}, for up to {duration} from a timeout:"
+    yield from _gains(plant, fallback.K, "K  ", "")
+    if share is not None:
+        yield f"It drives {percent_words(share)} of the time."
+
+
 def _gains(plant: Plant, F: Array, on_state: str, on_input: str) -> list[str]:
     if F.size > _MOST_GAINS_SHOWN:
         return [f"  {F.size} numbers: see --json, or the gains file."]
     labels = [on_state + name for name in plant.states] + [on_input + name for name in plant.inputs]
-    rows = [[label, *(f"{g:.6g}" for g in row)] for label, row in zip(labels, F.T, strict=True)]
+    rows = [[label, *(f"{g:.6g}" for g in row)] for label, row in zip(labels, F.T, strict=False)]
     return table([["", *plant.inputs], *rows])
 
 
@@ -119,7 +130,9 @@ def _figures(design: Design) -> Iterator[str]:
     if design.cost is not None and design.cost < inf:
         yield f"Cost = {design.cost:.6g}."
     margin = design.delay_margin or 0.0
-    if margin == inf:
+    if design.fallback_share is not None and margin > 1:
+        yield f"Delay margin: {_margin(margin)}, since the board takes over. Go by its share."
+    elif margin == inf:
         yield "Delay margin: no slowing of the link takes λ to 1."
     elif design.rate < 1:
         yield f"Delay margin = {margin:.3g}: λ reaches 1 on a link that many times slower."
@@ -159,6 +172,7 @@ def _rivals(
         state = "stable" if rate < 1 else "unstable"
         rows.append([name, _rate(rate), _cost(cost), _margin(margin), state])
     footnotes = [labelled("  ", _IDEAL_RIVALS, _WIDTH)] if lags else []
+    footnotes += ["  The others have no fallback."] * (design.fallback_share is not None)
     if design.objective == "fastest":
         return table([row[:2] + row[3:] for row in rows]) + footnotes
     is_faster = any(rival.rate < design.rate for rival in rivals)

@@ -4,6 +4,10 @@ from dataclasses import dataclass
 
 from farloop_design.common.arrays import Array
 
+# The protocol sets both, and a test holds these to it.
+HAND_BACK_ANSWERS = 3
+MAX_DURATION = 600.0
+
 
 @dataclass(frozen=True, eq=False)
 class Fallback:

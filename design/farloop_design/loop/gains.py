@@ -9,6 +9,7 @@ from farloop_design.common.arrays import Array
 from farloop_design.loop.fallback import Fallback
 from farloop_design.loop.linear_loop import LinearLoop, StaticLoop, fingerprint
 from farloop_design.loop.observer import LawKind, Observer
+from farloop_design.loop.takeover import with_fallback
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.linear import Plant
 
@@ -18,7 +19,6 @@ class Gains:
     """u_k = F1 x_k + F2 u_{k-1}. `timing.watchdog` is the one that they were judged with."""
 
     kind: ClassVar[LawKind] = "static"
-    is_linear: ClassVar[bool] = True
 
     F1: Array
     F2: Array
@@ -36,8 +36,13 @@ class Gains:
         """[F1, F2]."""
         return np.hstack([self.F1, self.F2])
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether its loop is all that it does. A fallback's input is clipped on every tick."""
+        return self.fallback is None
+
     def loop(self, plant: Plant) -> LinearLoop:
-        return StaticLoop(plant, self.F)
+        return with_fallback(StaticLoop(plant, self.F), self.fallback)
 
     @property
     def fingerprint(self) -> str:

@@ -6,9 +6,10 @@ from typing import Protocol
 from zlib import crc32
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from farloop_design.common.arrays import Array
+from farloop_design.loop.fallback import Fallback
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.discretise import interval_costs, transitions
 from farloop_design.plant.linear import Plant
@@ -22,6 +23,9 @@ class LinearLoop(ABC):
     just ended takes in x_{k+1} at the end of round k, and overrides `start` and `disturbance`.
     """
 
+    fallback: Fallback | None = None
+    """What drives in every mode but the first."""
+
     def __init__(self, plant: Plant, memory: int = 0) -> None:
         self.plant, self.memory = plant, memory
         self.size = plant.n + plant.m + memory
@@ -31,6 +35,15 @@ class LinearLoop(ABC):
     @abstractmethod
     def matrices(self, h: ArrayLike, answered: ArrayLike) -> Array:
         """C for each length in `h`, stacked. `answered` is a flag for each, or one for all."""
+
+    @property
+    def modes(self) -> "tuple[LinearLoop, ...]":
+        """Where the rounds' order is known: the smaller loops that this one switches among."""
+        return (self,)
+
+    def modes_of(self, answered: NDArray[np.bool_]) -> NDArray[np.int32]:
+        """The mode of each round, for rounds that run along the last axis."""
+        return np.zeros(answered.shape, np.int32)
 
     def start(self, x: Array, held: Array) -> Array:
         """z at the first sample. x and `held` are vectors, or have a column for each start."""
@@ -45,6 +58,26 @@ class LinearLoop(ABC):
         """S for each length in `h`, where a round from z costs z' S z."""
         memory = (0, self.memory)
         return np.pad(interval_costs(self.plant, objective, h), [(0, 0), memory, memory])
+
+
+class RemoteLoop(LinearLoop):
+    """One that also says what it does while a board drives the plant in its place."""
+
+    moving: Plant
+    """The plant, with whatever lags the loop counts."""
+    picks: Array
+    """[its states; u] from z."""
+    board_reads: Array
+    """x as the board reads it, from its states."""
+    offsets: Array
+    loads: Array
+    """What the law has learnt of each, from z. It has the board take them off."""
+    kept: Array
+    """What a round that the board drives makes of the command and the memory, from z."""
+
+    def restarted(self, z: Array) -> Array:
+        """z as such a round ends, once the law has seen the sample."""
+        return z
 
 
 class LinearLaw(Protocol):
@@ -66,12 +99,16 @@ def fingerprint(numbers: Iterable[float], timing: Timing) -> str:
     return f"{crc32(text.encode()):08x}"
 
 
-class StaticLoop(LinearLoop):
+class StaticLoop(RemoteLoop):
     """u_k = F z_k. With no F it is the open loop, the paper's Â, which synthesis closes."""
 
     def __init__(self, plant: Plant, F: Array | float = 0.0) -> None:
         super().__init__(plant)
         self._F = F
+        self.moving, self.picks, self.board_reads = plant, np.eye(self.size), np.eye(plant.n)
+        self.offsets, self.loads = np.vsplit(np.zeros((self.size,) * 2), [plant.n])
+        self.kept = np.zeros((self.size,) * 2)
+        self.kept[self.inputs] = F
 
     def matrices(self, h: ArrayLike, answered: ArrayLike) -> Array:
         """[A(h) B(h); F1 F2] if answered, and otherwise [A(h) B(h); 0 I]: the input is held."""

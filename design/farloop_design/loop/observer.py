@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from farloop_design.common.arrays import Array
 from farloop_design.loop.fallback import Fallback
-from farloop_design.loop.linear_loop import LinearLoop, fingerprint
+from farloop_design.loop.linear_loop import LinearLoop, RemoteLoop, fingerprint
+from farloop_design.loop.takeover import with_fallback
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.discretise import interval_costs, noise_covariances, transitions
 from farloop_design.plant.lagged import Lags, with_unweighted_lags
@@ -125,7 +126,7 @@ class Observer:
     @property
     def is_linear(self) -> bool:
         """Whether its loop is all that it does."""
-        return not (self.friction or any(self.dead_zone))
+        return not (self.friction or any(self.dead_zone) or self.fallback)
 
     @cached_property
     def K(self) -> Array:
@@ -136,7 +137,7 @@ class Observer:
         return np.hstack([on_states + (on_held - np.eye(m)) @ load, on_held])
 
     def loop(self, plant: Plant) -> LinearLoop:
-        return ObserverLoop(plant, self)
+        return with_fallback(ObserverLoop(plant, self), self.fallback)
 
     @property
     def fingerprint(self) -> str:
@@ -181,7 +182,7 @@ class Observer:
         )
 
 
-class ObserverLoop(LinearLoop):
+class ObserverLoop(RemoteLoop):
     """z = [x; u; the lags' true states; ξ]. `plant` may differ from the one that the law assumes.
 
     An unanswered round is one whose command was late or lost: its sample still reaches the filter.
@@ -189,22 +190,37 @@ class ObserverLoop(LinearLoop):
 
     def __init__(self, plant: Plant, law: Observer) -> None:
         estimator, n, m = law.estimator, plant.n, plant.m
-        self._law, self._lagged = law, law.true_lags.added_to(plant)
-        super().__init__(plant, self._lagged.n - n + estimator.model.n)
-        z, end = np.eye(self.size), self._lagged.n + m
+        self._law, self.moving = law, law.true_lags.added_to(plant)
+        super().__init__(plant, self.moving.n - n + estimator.model.n)
+        z, end = np.eye(self.size), self.moving.n + m
         # Rows that pick from z: the lagged plant's states, and those with the input held.
         self._true = np.vstack([z[:n], z[n + m : end]])
-        self._true_and_held = np.vstack([self._true, z[self.inputs]])
+        self.picks = np.vstack([self._true, z[self.inputs]])
         self._estimate_and_held = np.vstack([z[end:], z[self.inputs]])
         self._readings, self._estimate = law.true_lags.readings(plant), slice(end, None)
+        self.board_reads = np.eye(n, self.moving.n)
+        self.board_reads[list(law.true_lags.measured)] = self._readings
+        constants = z[self.size - len(estimator.offsets) - len(estimator.loads) :]
+        self.offsets = np.eye(n)[:, list(estimator.offsets)] @ constants[: len(estimator.offsets)]
+        self.loads, self.kept = estimator.load @ z[end:], constants.T @ constants
+        self.kept[self.inputs] = law.K @ self._estimate_and_held
 
     def matrices(self, h: ArrayLike, answered: ArrayLike) -> Array:
-        ahead = transitions(self._lagged, h)[:, : self._lagged.n] @ self._true_and_held
+        ahead = transitions(self.moving, h)[:, : self.moving.n] @ self.picks
         C, updates = self._taken_in(ahead, h)
         C[:, self._estimate] += updates @ self._estimate_and_held
         command, held = self._law.K @ self._estimate_and_held, np.eye(self.size)[self.inputs]
         C[:, self.inputs] = np.where(np.reshape(answered, (-1, 1, 1)), command, held)
         return C
+
+    def restarted(self, z: Array) -> Array:
+        """The input was not held, so the estimate starts again from the sample."""
+        estimator = self._law.estimator
+        read = self.board_reads @ self._true - self.offsets
+        given = np.vstack([read, np.eye(self.size)[self.inputs] + self.loads])
+        settled, first = estimator.lags.settled(estimator.plant), self._estimate.start
+        z[:, first : first + len(settled)] = settled @ given @ z
+        return z
 
     def start(self, x: Array, held: Array) -> Array:
         estimator, given = self._law.estimator, np.concatenate([x, held])
@@ -212,12 +228,12 @@ class ObserverLoop(LinearLoop):
         return np.concatenate([given, lags, estimator.first_estimate() @ given])
 
     def disturbance(self, h: ArrayLike, answered: ArrayLike) -> Array:
-        size = self._lagged.n
-        return self._taken_in(transitions(self._lagged, h)[:, :size, size:], h)[0]
+        size = self.moving.n
+        return self._taken_in(transitions(self.moving, h)[:, :size, size:], h)[0]
 
     def costs(self, objective: Objective, h: ArrayLike) -> Array:
-        S = interval_costs(self._lagged, with_unweighted_lags(objective, self._lagged), h)
-        return np.asarray(self._true_and_held.T @ S @ self._true_and_held)
+        S = interval_costs(self.moving, with_unweighted_lags(objective, self.moving), h)
+        return np.asarray(self.picks.T @ S @ self.picks)
 
     def _taken_in(self, true: Array, h: ArrayLike) -> tuple[Array, Array]:
         """z for these true states at a round's end, had ξ been zero; and the rest of ξ's update."""

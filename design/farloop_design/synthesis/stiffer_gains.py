@@ -53,7 +53,7 @@ def stiffer_gains(
         F = mean_delay_lq(plant, objective, float(np.mean([each.mean for each in rounds])))
         if F is None:
             return None
-        second = replace(Gains.of(F, timing), fallback=first.fallback)
+        second = Gains.of(F, timing)
         if not all(stable_frame(moments(second.loop(plant), each)) for each in rounds):
             return None
     except UnboundedMoments:

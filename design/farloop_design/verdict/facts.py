@@ -15,6 +15,8 @@ BEYOND_MEASURE = 1e9
 """Past this many times the usual error, the usual variance is below a float's rounding."""
 TRIP_INTERVAL = 600.0
 """By convention, `holds` needs at least this long expected between trips of the watchdog."""
+MOST_ALONE = 0.05
+"""By convention, gains that need the fallback for more of the time than this do not hold."""
 FEWEST_ROUNDS = 100
 """The bound on λ is calibrated from this many rounds up."""
 
@@ -51,6 +53,8 @@ class Order:
 
 @dataclass(frozen=True)
 class Watchdog:
+    """With a fallback it is the limit on that, and a silence is a takeover."""
+
     time_s: float
     trips: int | None
     """How often the log would trip it. None for a law."""
@@ -62,6 +66,21 @@ class Watchdog:
     @property
     def longest_silence(self) -> Stretch | None:
         return self.silences[0] if self.silences else None
+
+
+@dataclass(frozen=True)
+class Takeovers:
+    """When the board balances alone: on the log, or on rounds drawn from a law or a sorted log."""
+
+    limit_s: float
+    share: float
+    """Of the time."""
+    count: int
+    overruns: int
+    """Those that reach the limit."""
+    longest: tuple[Stretch, ...]
+    missed: str | None = None
+    """What happened, if the simulated rig was not caught from one of its worst moments."""
 
 
 @dataclass(frozen=True)
@@ -151,6 +170,14 @@ class Facts:
     """None if only a linear plant is known, and when λ is 1 or more."""
     uncertainty: Uncertainty | None = field(default=None, kw_only=True)
     """None if the rig states none, and when λ is 1 or more."""
+    takeovers: Takeovers | None = field(default=None, kw_only=True)
+    """None if there is no fallback."""
+
+    @property
+    def stays_up(self) -> bool:
+        """As far as the replay and the simulation show."""
+        falls = self.simulation and self.simulation.fall, self.takeovers and self.takeovers.missed
+        return not (any(falls) or (self.order and self.order.diverges))
 
 
 @dataclass(frozen=True)
@@ -166,6 +193,8 @@ class Judgement(Facts):
     def to_json(self) -> dict[str, object]:
         fields = asdict(self)
         fields["lambda"] = fields.pop("rate")
+        if not self.takeovers:
+            del fields["takeovers"]
         if self.uncertainty:
             worst = fields["uncertainty"]["worst"]
             worst["lambda"] = worst.pop("rate")

@@ -21,16 +21,17 @@ from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import DEADBEAT
 from farloop_design.stability import mean_square
 from farloop_design.verdict.bound import upper_rate
-from farloop_design.verdict.facts import TRIP_INTERVAL, Coverage, Facts, Judgement, Uncertainty
+from farloop_design.verdict.catch import missed_catch
+from farloop_design.verdict.facts import Coverage, Facts, Judgement, Uncertainty
 from farloop_design.verdict.reasons import weigh
 from farloop_design.verdict.replay import order, replayed_errors
-from farloop_design.verdict.rounds import Rounds, play
+from farloop_design.verdict.rounds import Rounds, drawn, play
 from farloop_design.verdict.simulator import Simulator
+from farloop_design.verdict.takeovers import with_takeovers
 from farloop_design.verdict.trials import RigTrials
 from farloop_design.verdict.uncertainty import WorstPlants
 from farloop_design.verdict.watchdog import law_trips, log_trips, silences
 
-_FEWEST_DRAWS, _MOST_DRAWS = 1000, 40_000  # The most is 10 minutes of 15 ms rounds.
 _HOLE = 10  # Usual spacings with no row. A busy logger is late by a few.
 _MUCH_THE_SAME = 1.1  # A plant with an rms error within 5% of the file's is not simulated again.
 
@@ -74,6 +75,7 @@ class Evidence:
             self._facts = Facts(
                 rate, rate, timeout_rate, delays.loss, None, watchdog, None, decay, None
             )
+            self._facts = with_takeovers(self._facts, loop, delays, timing)
             return
         gaps = row_gaps(delays.round_trips, delays.sent)
         played, in_order = play(delays, gaps, timing), None
@@ -87,10 +89,11 @@ class Evidence:
             float(np.isinf(delays.round_trips).mean()),
             in_order,
             log_trips(played, timing),
-            _coverage(played, gaps, timing.watchdog),
+            _coverage(played, gaps, loop.fallback.duration if loop.fallback else timing.watchdog),
             decay,
             None,
         )
+        self._facts = with_takeovers(self._facts, loop, delays, timing, played)
 
     def judgement(self, simulator: Simulator | None = None, share: float = 1.0) -> Judgement:
         """`share` is of the time that the simulator affords."""
@@ -100,6 +103,9 @@ class Evidence:
             progress.report(f"simulating the rig on {self._delays.name}")
             trials = self._trials(simulator, share)
             simulation = trials.run(is_logged=self._replayed is not None) if trials else None
+            if trials and simulation and facts.takeovers and not simulation.fall:
+                missed = missed_catch(self._loop.plant, self._law, simulator, trials.usual)
+                facts = replace(facts, takeovers=replace(facts.takeovers, missed=missed))
             facts = replace(facts, simulation=simulation)
             if simulator.uncertainty:
                 is_up = simulation is not None and simulation.fall is None
@@ -128,14 +134,7 @@ class Evidence:
 
     @cached_property
     def _drawn(self) -> tuple[Rounds, Array]:
-        """For a law, or a sorted log: independent rounds, for as long as `holds` speaks of."""
-        rng, delays = np.random.default_rng(0), self._delays
-        count = int(np.clip(TRIP_INTERVAL / self._mean_interval, _FEWEST_DRAWS, _MOST_DRAWS))
-        if isinstance(delays, DelayLaw):
-            drawn = delays.draw(rng, count)
-        else:
-            drawn = rng.choice(delays.round_trips, count)
-        rounds = play(DelayLog(drawn), None, self._law.timing)
+        rounds = drawn(self._delays, self._mean_interval, self._law.timing)
         assert self._moments is not None
         return rounds, replayed_errors(self._loop, rounds, mean_square.stable_frame(self._moments))
 

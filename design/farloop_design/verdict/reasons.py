@@ -18,6 +18,12 @@ from farloop_design.verdict.facts import (
     Verdict,
     Watchdog,
 )
+from farloop_design.verdict.fallback_reasons import (
+    fallback_assurance,
+    fallback_failures,
+    fallback_risks,
+    overrun_remedy,
+)
 from farloop_design.verdict.rig_reasons import (
     fall_words,
     rig_assurance,
@@ -38,13 +44,14 @@ def weigh(facts: Facts, timing: Timing) -> tuple[Verdict, tuple[str, ...]]:
     if facts.coverage and facts.coverage.timer_clocked:
         return _on_a_timer(facts, timing)
     risks = [*_link_risks(facts, timing), *_rig_risks(facts), *_log_risks(facts, timing)]
-    risks += uncertainty_risks(facts)
+    risks += [*fallback_risks(facts, timing), *uncertainty_risks(facts)]
     advice = stall_advice(facts)
     if failures := list(_failures(facts, timing)):
         return "fails", (*failures, *risks, *advice)
     if risks:
         return "at_risk", (*risks, *advice, *_assumptions(facts, timing))
-    assurances = *_assurances(facts, timing), rig_assurance(facts), *uncertainty_assurance(facts)
+    assurances = [*_assurances(facts, timing), *fallback_assurance(facts), rig_assurance(facts)]
+    assurances += uncertainty_assurance(facts)
     return "holds", (*assurances, *advice, *_assumptions(facts, timing), *_beyond_the_log(facts))
 
 
@@ -61,6 +68,7 @@ def _on_a_timer(facts: Facts, timing: Timing) -> tuple[Verdict, tuple[str, ...]]
 def _failures(facts: Facts, timing: Timing) -> Iterator[str]:
     if not facts.rate < 1:
         yield _unstable(facts, timing)
+    yield from fallback_failures(facts)
     if facts.order and facts.order.diverges:
         yield (
             "Replayed through the log in its own order, the loop diverges: the error grows to "
@@ -78,7 +86,9 @@ def _rig_risks(facts: Facts) -> Iterator[str]:
     if trials.fall:
         if trials.fall.when != "always":
             yield fall_words(trials.fall, trials)
-    elif stall > (trials.survives_stall_s or inf):
+    elif stall > (trials.survives_stall_s or inf) and not (
+        facts.takeovers and facts.takeovers.overruns
+    ):
         yield (
             "The log has a longer stall than the simulated rig is sure to ride out, so it can fall "
             "there. Use a steadier link, or try other weights."
@@ -102,15 +112,16 @@ def _unstable(facts: Facts, timing: Timing) -> str:
 
 def _link_risks(facts: Facts, timing: Timing) -> Iterator[str]:
     if watchdog := facts.watchdog:
-        name, often = _name(watchdog), _how_often(watchdog)
+        name, often = _name(facts), _how_often(watchdog)
         if watchdog.trips:
             stalls = [s for s in watchdog.silences if s.seconds >= watchdog.time_s * 2 / 3]
             named = "; ".join(
                 f"{'at least ' * s.is_open}{time_words(s.seconds)} {where(s)}" for s in stalls
             )
+            what = "takeovers" if facts.takeovers else "stalls, with no command accepted"
             yield (
                 f"The log trips {name} {_count(watchdog.trips)}. "
-                + (f"Its longest stalls, with no command accepted: {named}. " if named else "")
+                + (f"Its longest {what}: {named}. " if named else "")
                 + _trip_remedy(facts, watchdog, timing)
             )
         elif watchdog.expected_interval_s < TRIP_INTERVAL:
@@ -130,6 +141,8 @@ def _link_risks(facts: Facts, timing: Timing) -> Iterator[str]:
 
 
 def _trip_remedy(facts: Facts, watchdog: Watchdog, timing: Timing) -> str:
+    if facts.takeovers:
+        return overrun_remedy(facts)
     longer = "lengthen the watchdog if the rig is safe for that long with its input held"
     silence, timeout = watchdog.longest_silence, timing.timeout or inf
     if trials := facts.simulation:
@@ -139,7 +152,8 @@ def _trip_remedy(facts: Facts, watchdog: Watchdog, timing: Timing) -> str:
         if (survived := trials.survives_stall_s or 0.0) > needed:
             longer = f"lengthen the watchdog, as far as {time_words(survived)}"
     if silence and (silence.is_open or (silence.longest_round_trip_s or 0) >= watchdog.time_s):
-        return f"No timeout shortens a stall: fix the link, or {longer}."
+        alone = " With timing.fallback, the board balances alone through one." * bool(trials)
+        return f"No timeout shortens a stall: fix the link, or {longer}.{alone}"
     late = facts.timeout_rate - facts.loss_rate
     is_mostly_late = late > max(facts.loss_rate, 0.01)
     if watchdog.trips and silence and not silence.lost:
@@ -178,21 +192,22 @@ def _log_risks(facts: Facts, timing: Timing) -> Iterator[str]:
             "rounds in the order in which they were measured."
         )
     if facts.watchdog:
-        yield from _coverage_gaps(coverage, facts.watchdog)
+        yield from _coverage_gaps(facts, coverage, facts.watchdog)
 
 
-def _coverage_gaps(coverage: Coverage, watchdog: Watchdog) -> Iterator[str]:
+def _coverage_gaps(facts: Facts, coverage: Coverage, watchdog: Watchdog) -> Iterator[str]:
     if coverage.spacing_s and coverage.spacing_s > watchdog.time_s:
         interval = float(f"{watchdog.time_s / 6:.1g}")
         yield (
             f"The probes are {time_words(coverage.spacing_s)} apart, so a stall that trips "
-            f"{_name(watchdog)} can pass between two of them unseen. Log again at an interval of "
+            f"{_name(facts)} can pass between two of them unseen. Log again at an interval of "
             f"{time_words(interval)} or less (`ping -i {interval:g}`), or with `farloop probe`."
         )
     elif coverage.blind_losses and not watchdog.trips:
+        guard = _name(facts) if facts.takeovers else "the watchdog"
         yield (
             f"After {counted(coverage.blind_losses, 'round')} that went unanswered, nothing was "
-            "sent for longer than the watchdog, so the log cannot tell a lost packet from an "
+            f"sent for longer than {guard}, so the log cannot tell a lost packet from an "
             f"outage. Probe again with a timeout of {time_words(watchdog.time_s / 2)}."
         )
 
@@ -214,16 +229,16 @@ def _assurances(facts: Facts, timing: Timing) -> Iterator[str]:
         yield "There is no watchdog, so its trips were not judged. Set one before a run."
         return
     if coverage is None:
-        yield f"Under that law, expect {_name(watchdog)} to trip {_how_often(watchdog)}."
+        yield f"Under that law, expect {_name(facts)} to trip {_how_often(watchdog)}."
     elif timing.timeout and not facts.timeout_rate:
-        yield f"No round in the log timed out, or tripped {_name(watchdog)}."
+        yield f"No round in the log timed out, or tripped {_name(facts)}."
     elif watchdog.expected_interval_s < max(coverage.seconds, _HOUR):
         yield (
-            f"The log shows no trip. At its rates of loss and delay, expect {_name(watchdog)} to "
+            f"The log shows no trip. At its rates of loss and delay, expect {_name(facts)} to "
             f"trip {_how_often(watchdog)}, and more often if trouble comes in bursts."
         )
     else:  # A longer figure would rest on rounds being independent, far past what the log shows.
-        yield f"The log shows no trip of {_name(watchdog)}."
+        yield f"The log shows no trip of {_name(facts)}."
 
 
 def _beyond_the_log(facts: Facts) -> Iterator[str]:
@@ -260,8 +275,10 @@ def _assumptions(facts: Facts, timing: Timing) -> Iterator[str]:
         )
 
 
-def _name(watchdog: Watchdog) -> str:
-    return f"the {time_words(watchdog.time_s)} watchdog"
+def _name(facts: Facts) -> str:
+    assert facts.watchdog is not None
+    time = time_words(facts.watchdog.time_s)
+    return f"the fallback's {time} limit" if facts.takeovers else f"the {time} watchdog"
 
 
 def _how_often(watchdog: Watchdog) -> str:

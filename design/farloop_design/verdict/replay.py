@@ -43,7 +43,7 @@ def order(loop: LinearLoop, rounds: Rounds, frame: Frame | None) -> tuple[Order,
     with np.errstate(over="ignore", invalid="ignore"):
         replay = Replay(loop, rounds, frame)
         errors = replay.errors(replay.kinds[None])[0]
-        work = len(errors) * max(loop.size, 6) ** 3
+        work = len(errors) * max(loop.modes[0].size, 6) ** 3
         count = int(np.clip(_SHUFFLE_WORK // work, 1, _MOST_SHUFFLES))
         shuffles = np.random.default_rng(0).permuted(np.tile(replay.kinds, (count, 1)), axis=1)
         shuffled = replay.errors(shuffles)
@@ -69,7 +69,7 @@ def _worst_stretch(rounds: Rounds, errors: Array, usual: float, over_usual: floa
 
 
 class Replay:
-    """The closed loop's C and W for each kind of round. Intervals within 1.6% are one kind.
+    """The loop's C and W for each mode and kind of round. Intervals within 1.6% are one kind.
 
     They are in the coordinates of `frame`. In the plant's own, rounding alone makes a loop with
     large gains diverge.
@@ -82,9 +82,14 @@ class Replay:
         self.kinds = histogram.bin_of(labels).astype(np.int32)
         answered = np.isfinite(histogram.round_trips)
         h = np.where(answered, histogram.round_trips, rounds.intervals[labels.argmax()])
-        C = loop.matrices(h, answered)
-        frame = frame or Frame.scaled(C, np.ones(loop.size))
-        push = frame.T @ loop.disturbance(h, answered) / np.sqrt(h.clip(1e-300))[:, None, None]
+        self._answered, self._modes_of, size = answered, loop.modes_of, loop.modes[0].size
+        C = np.concatenate([mode.matrices(h, answered) for mode in loop.modes])
+        if frame and size < loop.size:  # The first mode's part of it suits the others well enough.
+            upper = np.linalg.qr(frame.T[:, size - 1 :: -1]).R
+            frame = Frame.of(C[:1], np.asarray(upper[::-1, ::-1], dtype=np.float64))
+        frame = frame or Frame.scaled(C, np.ones(size))
+        roots = np.sqrt(h.clip(1e-300))[:, None, None]
+        push = np.concatenate([frame.T @ m.disturbance(h, answered) / roots for m in loop.modes])
         self.C, self.W = frame.carrying(C).C, push @ push.mT
         self._transposed = np.ascontiguousarray(self.C.mT)
         middle = np.searchsorted(np.cumsum(histogram.counts), histogram.counts[answered].sum() / 2)
@@ -100,6 +105,7 @@ class Replay:
         A row is cut into segments that are stepped together, each from rest. That gives each its
         true start, whose transient is then added for as long as it lasts.
         """
+        kinds = kinds + np.int32(len(self._answered)) * self._modes_of(self._answered[kinds])
         count, length = kinds.shape
         size = len(self.start)
         segments = min(isqrt(2 * length), _SEGMENT_ENTRIES // (count * size * size))

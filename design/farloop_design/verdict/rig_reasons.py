@@ -65,6 +65,8 @@ def stall_advice(facts: Facts) -> tuple[str, ...]:
         words += f"; the longest in the log is {longest} between accepted commands"
         if facts.timeout_rate > facts.loss_rate:
             words += ", counting an answer after the timeout as missed"
+    if facts.takeovers:
+        return (f"{words}. Its board may balance alone for {time_words(facts.takeovers.limit_s)}.",)
     if facts.watchdog is None:
         return (f"{words}.",)
     watchdog = facts.watchdog.time_s

@@ -9,16 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farloop_design.common.arrays import Array
+from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.timeline import Timeline
 from farloop_design.loop.delivery import TICK, InOrderLink
 from farloop_design.loop.playback import ClockedRows
 from farloop_design.loop.timing import Timing
-from farloop_design.verdict.facts import Stretch
+from farloop_design.verdict.facts import TRIP_INTERVAL, Stretch
 
 # A slow probe under a fast loop gives thousands of rounds a row. Quiet time is cut to keep the
 # replay near this many rounds, or this many a row in a longer log.
 _MOST_ROUNDS, _MOST_A_ROW = 400_000, 1.5
+_FEWEST_DRAWS, _MOST_DRAWS = 1000, 40_000  # The most is 10 minutes of 15 ms rounds.
 _LONGEST_TAIL = 100_000  # Timeouts in a last stall. Bounds the memory under a very short timeout.
 
 
@@ -66,6 +68,15 @@ def play(log: DelayLog, gaps: Array | None, timing: Timing) -> Rounds:
     found = np.where(found > (timing.timeout or inf), inf, found)
     intervals = np.where(np.isinf(found), lost_interval, np.maximum(found, timing.min_interval))
     return Rounds(log, own, found, intervals, np.append(0.0, np.cumsum(intervals)), rows)
+
+
+def drawn(delays: DelayLog | DelayLaw, mean_interval: float, timing: Timing) -> Rounds:
+    """For a law, or a sorted log: independent rounds, for as long as `holds` speaks of."""
+    rng = np.random.default_rng(0)
+    count = int(np.clip(TRIP_INTERVAL / mean_interval, _FEWEST_DRAWS, _MOST_DRAWS))
+    if isinstance(delays, DelayLaw):
+        return play(DelayLog(delays.draw(rng, count)), None, timing)
+    return play(DelayLog(rng.choice(delays.round_trips, count)), None, timing)
 
 
 def _by_row(round_trips: Array, timeout: float | None) -> Array:

@@ -1,4 +1,4 @@
-"""The longest single stall that a rig rides out, with its input held all the while.
+"""The longest single stall that a rig rides out, with its input held or its board alone.
 
 That depends on where the stall finds the rig, since an unstable plant multiplies whatever error it
 has. So the stall is made to begin at the worst moments of a run.
@@ -45,21 +45,24 @@ def longest_stall(
     plant: Plant, moments: Sequence[SimulatedRig], recovery: Array, shortest: float, longest: float
 ) -> float:
     """At each of `moments`, from `shortest` to `longest`. The rounds of `recovery` follow it."""
-    stall, drift = min(max(_horizon(plant), shortest * _BRACKET), longest), _drift(plant)
+    stall = min(max(_horizon(plant), shortest * _BRACKET), longest)
     for moment in moments:
         low, high = shortest, None
         while low < longest and (high is None or high > low * _PRECISION):
-            trial = moment.fork()
-            trial.stall(stall)
-            played = trial.play(recovery)
-            is_lost = trial.fall or _runs_away(_sizes(drift, *played))
-            low, high = (low, stall) if is_lost else (stall, high)
+            low, high = (stall, high) if rides_out(plant, moment, stall, recovery) else (low, stall)
             if high is None:
                 stall = min(low * _BRACKET, longest)
             else:
                 stall = max((low * high) ** 0.5, high / _BRACKET)
         stall = longest = low
     return longest
+
+
+def rides_out(plant: Plant, moment: SimulatedRig, stall: float, recovery: Array) -> bool:
+    trial = moment.fork()
+    trial.stall(stall)
+    played = trial.play(recovery)
+    return not (trial.fall or _runs_away(_sizes(_drift(plant), *played)))
 
 
 def _sizes(drift: Array, t: Array, x: Array) -> Array:

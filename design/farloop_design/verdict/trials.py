@@ -12,14 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farloop_design.common.arrays import Array
+from farloop_design.loop.fallback import HAND_BACK_ANSWERS
 from farloop_design.loop.linear_loop import LinearLaw
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.modes import growth
+from farloop_design.verdict.catch import settling_time
 from farloop_design.verdict.facts import Fall, Trials
 from farloop_design.verdict.rig_reasons import rounded_down
 from farloop_design.verdict.rounds import Rounds
 from farloop_design.verdict.simulator import SimulatedRig, Simulator
-from farloop_design.verdict.stall import longest_stall, worst_moment
+from farloop_design.verdict.stall import longest_stall, rides_out, worst_moment
 
 Indices = NDArray[np.intp]
 
@@ -36,6 +38,7 @@ _LAPS = 3  # Of a short log. Each lap meets the same trouble in another state.
 _WORST_STRETCHES = 2  # These also meet the rig at its worst moments.
 _ORDINARY = 0.99  # The slowest 1% of the rounds are left out of the ordinary ones.
 _RAISED = 1.5  # An error this many times the usual one belongs to a stretch of trouble.
+_ALONE = 2.0  # Settling times. A board that holds the rig for this long goes on holding it.
 _LONGEST_STALL = 10.0  # Seconds. A plant that is slow, or a long watchdog, lengthens it.
 
 
@@ -58,6 +61,8 @@ class RigTrials:
         answered = rounds.round_trips[np.isfinite(rounds.round_trips)]
         self._usual = answered[answered <= np.quantile(answered, _ORDINARY)]
         self._interval = max(float(self._usual.clip(law.timing.min_interval).mean()), 1e-6)
+        self.usual = float(np.median(self._usual))
+        """A typical round trip."""
         self._afforded = simulator.seconds_afforded(self._interval) * share
         settles = _DECAY_E_FOLDS / decay_per_s
         topples = _GROWTH_E_FOLDS / max(growth(plant), 1e-9)
@@ -67,6 +72,7 @@ class RigTrials:
         )
         self._recovery = max(ceil(seconds / self._interval), _FEWEST_ROUNDS)
         """The rounds within which trouble either passes or ends in a fall."""
+        self._loop = law.loop(plant)
 
     def run(self, is_logged: bool) -> Trials:
         link_s = float(self._rounds.starts[-1])
@@ -144,6 +150,8 @@ class RigTrials:
 
     def _through_the_link(self, peaks: Indices) -> tuple[Fall | None, float]:
         rounds, (chosen, pushes_within) = self._rounds, self._itinerary(peaks)
+        if self._loop.fallback:
+            chosen = chosen[~self._long_alone()[chosen]]
         rig = self._simulator.release(self._law, 2, pushes_within=pushes_within)
         taken = chosen[: len(rig.play(rounds.round_trips[chosen])[0]) - 1]
         distinct = np.unique(taken)
@@ -154,6 +162,12 @@ class RigTrials:
         recent = taken[-self._recovery :]
         peak = int(recent[self._errors[recent].argmax()])
         return Fall("played", rig.fall, rig.t, rounds.stretch(self._onset(peak), peak)), played_s
+
+    def _long_alone(self) -> NDArray[np.bool_]:
+        """The timeouts that come when the board has long settled. Each of its ticks is a step."""
+        is_answered, starts = np.isfinite(self._rounds.round_trips), self._rounds.starts[:-1]
+        driven = np.maximum.accumulate(np.where(self._loop.modes_of(is_answered), 0.0, starts))
+        return np.asarray(~is_answered & (starts - driven > _ALONE * settling_time(self._plant)))
 
     def _at_worst_moments(self, moments: list[SimulatedRig], peaks: Indices) -> Fall | None:
         rounds, raised = self._rounds, peaks[self._errors[peaks] > _RAISED * self._usual_error]
@@ -176,5 +190,20 @@ class RigTrials:
         longest = max(
             _LONGEST_STALL, 2 * (self._law.timing.watchdog or 0.0), len(recovery) * self._interval
         )
+        if fallback := self._loop.fallback:
+            return self._stall_alone(fallback.duration, moments, recovery)
         survived = longest_stall(self._plant, moments, recovery, self._interval, longest)
         return rounded_down(survived), survived >= longest
+
+    def _stall_alone(
+        self, limit: float, moments: list[SimulatedRig], recovery: Array
+    ) -> tuple[float, bool]:
+        """Once the board has caught the rig, only the end of its time ends the run."""
+        timeout = self._law.timing.timeout or 0.0
+        tried = timeout + _ALONE * settling_time(self._plant)
+        survived = tried
+        if not all(rides_out(self._plant, moment, tried, recovery) for moment in moments):
+            survived = longest_stall(self._plant, moments, recovery, self._interval, tried)
+        # It takes over a timeout late, may lose the round that the stall ends in, and hands back.
+        allowed = max(limit - HAND_BACK_ANSWERS * timeout, timeout)
+        return rounded_down(allowed if survived >= tried else min(survived, allowed)), False

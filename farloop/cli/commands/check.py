@@ -13,6 +13,7 @@ from farloop_design import engine
 from farloop_design.common.words import time_words
 from farloop_design.loop.gains import AnyGains
 from farloop_design.synthesis.candidates import Method
+from farloop_runtime.controller.unattended.fallback import fallback_of
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.simulator import simulator_for
 
@@ -63,4 +64,32 @@ def _as_they_would_run(gains: AnyGains, rig: Rig) -> AnyGains:
             terminal.warn(
                 f"the gains' {name} is {words[0]} and the rig's is {words[1]}. The {used} is used."
             )
-    return replace(gains, timing=replace(stored, watchdog=asked.watchdog))
+    if difference := _fallback_difference(gains, rig):
+        terminal.warn(difference)
+    timing = replace(stored, watchdog=asked.watchdog)
+    return replace(gains, timing=timing, fallback=fallback_of(rig, gains))
+
+
+def _fallback_difference(gains: AnyGains, rig: Rig) -> str | None:
+    own, allowed, tick = gains.fallback, rig.timing.fallback, rig.hardware.sensor_period
+    judged = "so a stall holds the input until the watchdog trips, and they are judged so."
+    if own is None:
+        cure = "`farloop design` makes one."
+        return (
+            f"the rig allows a fallback but the gains have none, {judged} {cure}"
+            if allowed
+            else None
+        )
+    if not allowed:
+        return f"the gains have a fallback but the rig has no timing.fallback, {judged}"
+    if own.duration != allowed:
+        return (
+            f"the gains' fallback is {time_words(own.duration)} and the rig's is "
+            f"{time_words(allowed)}. The shorter is used."
+        )
+    if own.tick != tick:
+        return (
+            f"the gains' fallback is for a tick of {time_words(own.tick)} and the rig's "
+            f"sensor_period is {time_words(tick)}. The rig's is used."
+        )
+    return None

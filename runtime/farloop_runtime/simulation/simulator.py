@@ -9,9 +9,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from farloop_bridge.messages import Fault
+from farloop_bridge.messages import MAX_FALLBACK, Fault
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
+from farloop_design.loop.gains import AnyGains
 from farloop_design.loop.linear_loop import LinearLaw
 from farloop_design.plant.hardware.description import Push
 from farloop_design.plant.numbers import with_numbers
@@ -71,7 +72,11 @@ class RigSimulator:
         self, law: LinearLaw, seed: int, tilt: float = 1.0, pushes_within: float = 0.0
     ) -> "DrivenRig":
         hardware = replace(self.rig.hardware, pushes=self._pushes(pushes_within))
-        rig = replace(self.rig, hardware=hardware, timing=replace(self.rig.timing, watchdog=None))
+        timing = replace(self.rig.timing, watchdog=None, fallback=None)
+        if isinstance(law, AnyGains) and law.fallback:  # Its time, too, is judged apart from falls.
+            law = replace(law, fallback=replace(law.fallback, duration=MAX_FALLBACK))
+            timing = replace(timing, fallback=MAX_FALLBACK)
+        rig = replace(self.rig, hardware=hardware, timing=timing)
         x0 = (rig.operating_x + tilt * np.subtract(start_state(rig), rig.operating_x)).tolist()
         return DrivenRig(rig, self.make_law(rig, law), x0, np.random.default_rng(seed))
 
@@ -131,6 +136,7 @@ class DrivenRig:
         name = rig.plant.states[run.bounds.furthest(run.x)]
         words = {
             Fault.LIMIT.value: f"{name} passed its limit",
+            Fault.WATCHDOG.value: "the board was alone for longer than any may be",
             UNSEEN: f"{name} passed its limit while its sensor read otherwise",
             TOPPLED: f"{name} passed a quarter of a turn",
         }.get(run.fault, "the state ran away")

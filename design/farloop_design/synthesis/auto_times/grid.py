@@ -15,7 +15,7 @@ from farloop_design.verdict.watchdog import time_between_trips
 # Conventions: a timeout allows for a link 1.5 times slower, and gains nothing past 4 times.
 _LEAST_HEADROOM, _AMPLE_HEADROOM = 1.5, 4.0
 _JITTER = 0.005  # A convention: the seconds that a busy host adds to any round trip.
-_LONGEST_TIMEOUT = 8.0  # Half of the 16 s that the protocol allows, so it fits in twice.
+LONGEST_TIMEOUT = 8.0  # Half of the 16 s that the protocol allows, so it fits in twice.
 _FEW_ROUNDS = 0.5  # A log shows one such round, or a law expects one more often than not.
 _SAME_TRIPS = 1.05  # A convention: trips that are 5% more frequent could not be told apart.
 _LARGE_PLANT = 16
@@ -47,9 +47,9 @@ class TimeGrid:
         least = AUTO_MIN_INTERVAL if request.min_interval == "auto" else request.min_interval
         if request.watchdog is None:
             ample = _AMPLE_HEADROOM * (self._quantile(0.999) + 2 * self._jitter)
-            most = max(_rounded_up(min(ample, _LONGEST_TIMEOUT)), least)
+            most = max(_rounded_up(min(ample, LONGEST_TIMEOUT)), least)
         else:
-            most = min(request.watchdog / 2, max(_LONGEST_TIMEOUT, least))
+            most = min(request.watchdog / 2, max(LONGEST_TIMEOUT, least))
         if most < least:
             raise InputError(
                 f"the watchdog is {2e3 * most:g} ms; expected at least {2e3 * least:g} ms, twice "
@@ -57,8 +57,8 @@ class TimeGrid:
             )
         least = max(least, AUTO_MIN_INTERVAL, self._quantile(0.5))
         safe = max(least, _LEAST_HEADROOM * self._quantile(0.75) + self._jitter)
-        self.timeouts = [*_steps(safe, most, 3 if self._few else 9)]
-        self.tight_timeouts = [t for t in _steps(least, min(safe, most), 3) if t < safe]
+        self.timeouts = [*steps(safe, most, 3 if self._few else 9)]
+        self.tight_timeouts = [t for t in steps(least, min(safe, most), 3) if t < safe]
         if request.watchdog is not None:
             self.timeouts += self._long_timeouts(Timing(0.0, most, request.watchdog))
 
@@ -70,12 +70,12 @@ class TimeGrid:
         """
         assert half.timeout is not None
         assert half.watchdog is not None
-        longest = min(half.watchdog, 2 * _LONGEST_TIMEOUT)
+        longest = min(half.watchdog, 2 * LONGEST_TIMEOUT)
         if max(link.rounds_between(half.timeout, longest) for link in self._links) < _FEW_ROUNDS:
             return []
         return [
             timeout
-            for timeout in _steps(half.timeout, longest, 2 if self._few else 4)[1:]
+            for timeout in steps(half.timeout, longest, 2 if self._few else 4)[1:]
             if all(
                 time_between_trips(link.stalls, replace(half, timeout=timeout))
                 >= time_between_trips(link.stalls, half) / _SAME_TRIPS
@@ -89,14 +89,14 @@ class TimeGrid:
         most = min(self.timeouts[-1] or inf, (self._request.watchdog or inf) / 2)
         least = min(AUTO_MIN_INTERVAL, most)
         shares = (0.5, 0.99) if self._few else (0.25, 0.5, 0.75, 0.9, 0.97, 0.995, 1.0)
-        steps = {_rounded_up(max(self._quantile(share), least)) for share in shares}
-        return [least, *sorted(step for step in steps if least < step <= most)]
+        trips = {_rounded_up(max(self._quantile(share), least)) for share in shares}
+        return [least, *sorted(step for step in trips if least < step <= most)]
 
     def _quantile(self, share: float) -> float:
         return max(link.quantile(share) for link in self._links)
 
 
-def _steps(least: float, most: float, count: int) -> list[float]:
+def steps(least: float, most: float, count: int) -> list[float]:
     return sorted({min(_rounded_up(step), most) for step in np.geomspace(least, most, count)})
 
 

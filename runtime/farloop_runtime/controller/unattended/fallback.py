@@ -17,7 +17,8 @@ def fallback_of(rig: Rig, gains: AnyGains | None) -> Fallback | None:
     """It runs only if both have it, and for the shorter of their two times."""
     if gains is None or gains.fallback is None or not rig.timing.fallback:
         return None
-    return replace(gains.fallback, duration=min(gains.fallback.duration, rig.timing.fallback))
+    duration = min(gains.fallback.duration, rig.timing.fallback)
+    return replace(gains.fallback, duration=duration, tick=rig.hardware.sensor_period)
 
 
 def require_fallback(rig: Rig, gains: AnyGains) -> None:
