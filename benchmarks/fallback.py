@@ -1,12 +1,13 @@
 """With a 15 s fallback, how often does each shipped rig stay up, and does one that `holds` fall?
 
-python -m benchmarks.fallback [--law observer] [--rigs pendulum,rotary]
+python -m benchmarks.fallback [--law observer] [--rigs pendulum,rotary] [--links REGEX]
 
 The links are the worst minute of each public log, as it is and half as slow again, and four that
 are made up. Each rig is designed for each link, and then run through all of it.
 """
 
 import argparse
+import re
 from collections import Counter
 
 import numpy as np
@@ -53,7 +54,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--law", default="static")
     parser.add_argument("--rigs", default=",".join((*RIGS, *ACTUATOR_RIGS, "paper")))
-    options, tally, cases = parser.parse_args(), Counter(), list(links())
+    parser.add_argument("--links", default="")
+    options, tally = parser.parse_args(), Counter()
+    cases = [(name, log) for name, log in links() if re.search(options.links, name)]
     print("| Rig | Link | Verdict | Timeout | Share foretold | Share | Ended |")
     print("|---|---|---|---|---|---|---|")
     for name in options.rigs.split(","):

@@ -5,10 +5,12 @@ from math import inf
 
 import numpy as np
 
+from farloop_design.common.arrays import Array
 from farloop_design.common.errors import UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.loop.gains import AnyGains, Gains
 from farloop_design.loop.intervals import intervals
+from farloop_design.loop.linear_loop import LinearLoop
 from farloop_design.loop.moments import moments
 from farloop_design.plant.linear import Plant
 from farloop_design.stability.mean_square import rate
@@ -32,10 +34,23 @@ def doubt(plant: Plant, gains: AnyGains, delays: DelayLaw | None) -> str | None:
                     "so a K for u = −K x needs its sign turned."
                 )
         return text
+    if (loop := gains.loop(plant)).fallback and not holds_alone(loop):
+        return "On the rig's model, the fallback's K lets the error grow. Its law is u = K x."
     if delays is not None and (found := _rate(plant, gains, delays)) > 1 + _NEUTRAL:
         value = f"{found:.4g}" if found < inf else "infinite"
         return f"On the rig's model and its assumed delays, the error grows: λ is {value}."
     return None
+
+
+def holds_alone(loop: LinearLoop) -> bool:
+    """Whether its fallback keeps the error bounded through a stall of any length."""
+    assert loop.fallback is not None
+    return is_bounded(loop.modes[1].matrices([loop.fallback.tick], False)[0])
+
+
+def is_bounded(C: Array) -> bool:
+    """Whether an error does not grow under this matrix, round after round."""
+    return bool(np.isfinite(C).all() and np.abs(np.linalg.eigvals(C)).max() <= 1 + _NEUTRAL)
 
 
 def _stable_at_some_delay(plant: Plant, gains: AnyGains) -> bool:
@@ -45,8 +60,7 @@ def _stable_at_some_delay(plant: Plant, gains: AnyGains) -> bool:
     longest = max(timing.timeout or timing.watchdog or 1.0, shortest)
     with np.errstate(all="ignore"):
         C = gains.loop(plant).matrices(np.geomspace(shortest, longest, _LENGTHS), True)
-    C = C[np.isfinite(C).all(axis=(1, 2))]
-    return bool((np.abs(np.linalg.eigvals(C)).max(axis=1) <= 1 + _NEUTRAL).any())
+    return any(map(is_bounded, C))
 
 
 def _rate(plant: Plant, gains: AnyGains, delays: DelayLaw) -> float:

@@ -79,6 +79,8 @@ class Takeovers:
     overruns: int
     """Those that reach the limit."""
     longest: tuple[Stretch, ...]
+    is_stable: bool
+    """Whether its K holds the linear model. λ does not say, on a link with few timeouts."""
     missed: str | None = None
     """What happened, if the simulated rig was not caught from one of its worst moments."""
 
@@ -127,6 +129,10 @@ class Trials:
     """The longest stall that it rides out. None if it falls without one, or has no limits."""
     survives_longer: bool = False
     """No stall that was tried made it fall."""
+
+    @property
+    def falls_on_ordinary_rounds(self) -> bool:
+        return self.fall is not None and self.fall.when in ("always", "ordinary")
 
 
 @dataclass(frozen=True)

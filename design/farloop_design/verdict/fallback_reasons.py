@@ -13,6 +13,11 @@ _SPARE = 1.5  # A convention: a fallback should outlast the longest takeover by 
 
 
 def fallback_failures(facts: Facts) -> Iterator[str]:
+    if facts.takeovers and not facts.takeovers.is_stable:
+        yield (
+            "The fallback's K lets the model's error grow, so the board would drive the rig over "
+            "in a stall. Its law is u = K x. Design the gains again."
+        )
     if facts.takeovers and facts.takeovers.share > _NEARLY_ALWAYS:
         yield (
             f"The board would balance alone {percent_words(facts.takeovers.share)} of the time, so "
@@ -33,7 +38,7 @@ def fallback_risks(facts: Facts, timing: Timing) -> Iterator[str]:
             f"{percent_words(MOST_ALONE)} of the time do not hold. Use a "
             f"{'faster or ' * is_late}steadier link."
         )
-    if found.missed:
+    if found.missed and found.is_stable:
         yield (
             f"The fallback does not always catch the rig after the {timeout} timeout: when a stall "
             f"found the simulated rig at a bad moment, {found.missed}. Shorten the timeout, or let "

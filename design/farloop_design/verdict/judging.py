@@ -103,7 +103,12 @@ class Evidence:
             progress.report(f"simulating the rig on {self._delays.name}")
             trials = self._trials(simulator, share)
             simulation = trials.run(is_logged=self._replayed is not None) if trials else None
-            if trials and simulation and facts.takeovers and not simulation.fall:
+            if (
+                trials
+                and simulation
+                and facts.takeovers
+                and not simulation.falls_on_ordinary_rounds
+            ):
                 missed = missed_catch(self._loop.plant, self._law, simulator, trials.usual)
                 facts = replace(facts, takeovers=replace(facts.takeovers, missed=missed))
             facts = replace(facts, simulation=simulation)

@@ -13,6 +13,7 @@ from farloop_design.loop.fallback import HAND_BACK_ANSWERS
 from farloop_design.loop.intervals import intervals
 from farloop_design.loop.linear_loop import LinearLoop
 from farloop_design.loop.timing import Timing
+from farloop_design.stability.plausibility import holds_alone
 from farloop_design.verdict.facts import Facts, Takeovers, Watchdog
 from farloop_design.verdict.rounds import Rounds, drawn, play
 from farloop_design.verdict.watchdog import law_histogram
@@ -72,6 +73,7 @@ def takeovers(
         len(lengths),
         int(np.count_nonzero(lengths >= loop.fallback.duration)),
         tuple(longest),
+        holds_alone(loop),
     )
 
 

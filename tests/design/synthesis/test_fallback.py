@@ -14,6 +14,7 @@ from farloop_design import engine
 from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.plant.hardware.board import Ticked
+from farloop_design.stability.plausibility import doubt
 from farloop_design.synthesis.fallback.gains import fallback_gains
 from farloop_runtime.emulator.machine import Machine
 from testkit.fallback import with_fallback
@@ -71,6 +72,10 @@ def test_the_gains_allow_for_a_slow_filter():
         (plain("timeout = '200 ms'\nmin_interval = '100 ms'"), "watchdog would trip before"),
         (plain("[hardware]\nsensor_period = '200 ms'"), "ticks every 200 ms"),
         (plain("[design]\nlaw = 'observer'", "measured = ['x1']"), "without x2"),
+        (
+            parse_rig("[plant]\nA = [[1, 0], [0, 2]]\nB = [1, 0]\n[timing]\nfallback = '5 s'"),
+            "in x2",
+        ),
     ],
 )
 def test_what_cannot_work_is_refused(rig, words):
@@ -112,6 +117,15 @@ def test_it_counts_only_if_the_rig_allows_it_and_for_the_shorter_time():
         less = replace(rig, timing=replace(rig.timing, fallback=seconds))
         design = farloop.check(less, plain_gains(), log)
         assert (design.verdict, design.fallback_share is None) == (verdict, seconds is None)
+
+
+def test_a_fallback_with_the_wrong_sign_fails_on_a_link_that_never_needs_it():
+    good = plain_gains()
+    wrong = replace(good.gains, fallback=replace(good.gains.fallback, K=-good.gains.fallback.K))
+    design = farloop.check(plain(), replace(good, gains=wrong), link())
+    assert (design.verdict, design.fallback_share) == ("fails", 0)
+    assert "K lets the model's error grow" in design.reasons[0]
+    assert "fallback's K" in doubt(plain().plant, wrong, None)
 
 
 def test_a_redesign_has_the_time_that_is_asked_for():

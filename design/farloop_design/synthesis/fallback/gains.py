@@ -19,6 +19,7 @@ from farloop_design.plant.hardware.board import Ticked
 from farloop_design.plant.modes import growth, natural_scale
 from farloop_design.plant.objective import DEADBEAT, Objective
 from farloop_design.plant.physical import PhysicalPlant
+from farloop_design.synthesis.obstacles import unreachable
 
 _PRICES = sorted(np.arange(-4, 3.1, 0.5), key=abs)  # Powers of ten on R, the rig's own first.
 _GAIN_MARGINS = (0.7, 1.4)  # Real rigs are about 25% unlike their files.
@@ -58,9 +59,6 @@ class Board:
         ends = [stops.get(name, inf) for name in self.physical.plant.states]
         return np.minimum(self.state_limits, ends)
 
-    def is_stable(self, K: Array) -> bool:
-        return Ticked.of(self.physical, self.tick).radius(K) < 1
-
 
 def fallback_gains(board: Board, objective: Objective) -> Array:
     """Raises InputError if this board cannot balance this plant."""
@@ -81,6 +79,8 @@ def fallback_gains(board: Board, objective: Objective) -> Array:
 
 def _obstacle(board: Board, lacks_readings: bool) -> str:
     plant = board.physical.plant
+    if reason := unreachable(plant):
+        return reason
     if lacks_readings:
         unread = ", ".join(name for i, name in enumerate(plant.states) if i not in board.sensed)
         return (

@@ -10,8 +10,6 @@ from functools import cache
 from math import inf
 from sys import maxsize
 
-import numpy as np
-
 from farloop_design.common import progress
 from farloop_design.common.errors import InputError
 from farloop_design.common.words import time_words
@@ -21,6 +19,7 @@ from farloop_design.loop.gains import AnyGains
 from farloop_design.loop.timing import AUTO_MIN_INTERVAL, Timing, TimingRequest
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.modes import growth
+from farloop_design.stability.plausibility import is_bounded
 from farloop_design.synthesis.auto_times.grid import LONGEST_TIMEOUT, steps
 from farloop_design.synthesis.auto_times.link import BinnedLink
 from farloop_design.verdict import Evidence, Simulator
@@ -79,7 +78,7 @@ def choose_timeout(
         if (law := law_with(timing)) is None:
             return False
         C = law.loop(plant).modes[0].matrices([max(round_trip, shortest)], True)[0]
-        if not (np.isfinite(C).all() and np.abs(np.linalg.eigvals(C)).max() < 1 + 1e-9):
+        if not is_bounded(C):
             return False
         return not (simulator and missed_catch(plant, law, simulator, round_trip))
 
