@@ -22,9 +22,10 @@
 #include <unistd.h>
 
 enum { CLOCK_HZ = 16000000, STEP_CYCLES = 400, STEPS_PER_MS = 40, STEPS_PER_BYTE = 4 };
-enum { PIND = 0x29, DDRB = 0x24, PORTB = 0x25, TIMSK2 = 0x70, TCCR1A = 0x80, ICR1 = 0x86 };
-enum { OCR1A = 0x88, UCSR0B = 0xC1, SPARE_FLASH = 0x7000 };
-enum { PWM = 1, DIRECTION = 4, LIGHT = 5, END_SWITCH = 7 }; /* bits of port B, and one of port D */
+enum { PINB = 0x23, PIND = 0x29, DDRB = 0x24, PORTB = 0x25, TIMSK2 = 0x70, TCCR1A = 0x80, ICR1 = 0x86 };
+enum { OCR1A = 0x88, UCSR0B = 0xC1, SPARE_FLASH = 0x7000, RAM_START = 0x100 };
+enum { TIFR2 = 0x37, COMPARE_A = 2, TICK_VECTOR = 7 };
+enum { BUTTON = 0, PWM = 1, DIRECTION = 4, LIGHT = 5, END_SWITCH = 7 }; /* port B; the last, D */
 static const double STEP_S = (double)STEP_CYCLES / CLOCK_HZ;
 
 /* The rig of configs/cartpole.toml, and the wiring of the sketch's edit block. */
@@ -41,11 +42,11 @@ static const int LONGEST_WAIT_MS = 500;
 static avr_t *avr;
 static int uart;
 static double now, position, speed, theta = M_PI, omega;
-static double hand_theta = M_PI, sample_sent_at = -1;
+static double hand_theta = M_PI, hand_position = NAN, sample_sent_at = -1, reset_until;
 static enum { FREE, HELD, HELD_UNTIL_RUNNING } hand = HELD;
 static enum { NO_HANG, HANG_LOOP, HANG_ALL } hang;
 static long counts[2];
-static bool controller_is_there, end_switch_closed;
+static bool controller_is_there, end_switch_closed, button_pressed;
 
 static double wall_clock(void) {
     struct timespec time;
@@ -69,7 +70,7 @@ static void move_plant(void) {
     if (hand == HELD_UNTIL_RUNNING && output_is_high(LIGHT)) hand = FREE;
     if (hand != FREE) {
         omega = fmax(-5, fmin(5, 12 * (hand_theta - theta)));
-        speed = 0;
+        speed = isnan(hand_position) ? 0 : fmax(-0.5, fmin(0.5, 30 * (hand_position - position)));
     } else {
         const double mass = CART_KG + POLE_KG, moment = POLE_KG * POLE_M;
         const double inertia = POLE_INERTIA + moment * POLE_M, coupling = moment * cos(theta);
@@ -83,10 +84,10 @@ static void move_plant(void) {
     theta += STEP_S * omega;
 }
 
-static void set_pin(int pin, bool high) {
-    avr_irq_t *irq = avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ('D'), pin);
+static void set_pin(char port, int pin, bool high) {
     /* simavr lets a pull-up or a reset overwrite what is driven from outside. */
-    if ((avr->data[PIND] >> pin & 1) != high) {
+    if ((avr->data[port == 'B' ? PINB : PIND] >> pin & 1) != high) {
+        avr_irq_t *irq = avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ(port), pin);
         irq->value = !high;
         avr_raise_irq(irq, high);
     }
@@ -98,10 +99,11 @@ static void move_encoders(void) {
     for (int i = 0; i < 2; i++) {
         counts[i] += (wanted[i] > counts[i]) - (wanted[i] < counts[i]);
         const int phase = counts[i] & 3;
-        set_pin(2 + 2 * i, phase == 1 || phase == 2);
-        set_pin(3 + 2 * i, phase >= 2);
+        set_pin('D', 2 + 2 * i, phase == 1 || phase == 2);
+        set_pin('D', 3 + 2 * i, phase >= 2);
     }
-    set_pin(END_SWITCH, !end_switch_closed);
+    set_pin('D', END_SWITCH, !end_switch_closed);
+    set_pin('B', BUTTON, !button_pressed);
 }
 
 static void on_uart_byte(avr_irq_t *irq, uint32_t value, void *context) {
@@ -140,6 +142,26 @@ static void hang_if_asked(void) {
     printf("hung %.6f\n", now);
 }
 
+/* A chip takes an interrupt whose flag was raised while it was masked. simavr forgets it. */
+static void raise_masked_tick(void) {
+    if (!(avr->data[TIMSK2] & avr->data[TIFR2] & COMPARE_A)) return;
+    for (int i = 0; i < avr->interrupts.vector_count; i++) {
+        avr_int_vector_t *vector = avr->interrupts.vector[i];
+        if (vector->vector == TICK_VECTOR && !vector->pending) avr_raise_interrupt(avr, vector);
+    }
+}
+
+static void on_duty_written(avr_irq_t *irq, uint32_t value, void *context) {
+    (void)irq, (void)value, (void)context;
+    printf("drive %.6f\n", now);
+}
+
+/* For `seconds` the sketch does not run, as in the bootloader. */
+static void reset(double seconds) {
+    avr_reset(avr);
+    reset_until = now + seconds;
+}
+
 static void obey(void) {
     char line[100], order[20];
     double value = 0, address = 0;
@@ -152,7 +174,16 @@ static void obey(void) {
     if (!strcmp(order, "hang_loop")) hang = HANG_LOOP;
     if (!strcmp(order, "hang_all")) hang = HANG_ALL;
     if (!strcmp(order, "end_switch")) end_switch_closed = true;
-    if (!strcmp(order, "reset")) avr_reset(avr);
+    if (!strcmp(order, "carry")) hand = HELD, hand_position = value;
+    if (!strcmp(order, "button")) button_pressed = value;
+    if (!strcmp(order, "reset")) reset(value);
+    if (!strcmp(order, "power_cycle")) {
+        for (int at = RAM_START; at <= avr->ramend; at++) avr->data[at] = rand();
+        reset(value);
+    }
+    if (!strcmp(order, "report_drives"))
+        avr_irq_register_notify(avr_iomem_getirq(avr, OCR1A, NULL, AVR_IOMEM_IRQ_ALL),
+                                on_duty_written, NULL);
     if (!strcmp(order, "store")) memcpy(avr->data + (int)address, &(uint32_t){value}, 4);
     printf("obeyed %.6f\n", now);
 }
@@ -194,11 +225,12 @@ int main(int count, char **arguments) {
     setvbuf(stdin, NULL, _IONBF, 0);
     for (long step = 0;; step++) {
         now = step * STEP_S;
-        for (cycles_owed += STEP_CYCLES; cycles_owed > 0;) {
+        for (cycles_owed += now < reset_until ? 0 : STEP_CYCLES; cycles_owed > 0;) {
             const avr_cycle_count_t before = avr->cycle;
             if (avr_run(avr) >= cpu_Done) return 1;
             cycles_owed -= avr->cycle > before ? avr->cycle - before : 1;
         }
+        raise_masked_tick();
         hang_if_asked();
         move_plant();
         move_encoders();

@@ -1,6 +1,7 @@
 """Starts uno_rig.c, gives it orders, and keeps what it reports."""
 
 import os
+import select
 import subprocess
 import threading
 import tty
@@ -20,6 +21,15 @@ def _simulator():
     source = build.HERE / "uno_rig.c"
     build.call("gcc", "-O2", "-Wall", "-Werror", source, "-lsimavr", "-lelf", "-lm", "-o", program)
     return program
+
+
+def read_sample(port):
+    """Wait for a whole one."""
+    data = b""
+    while not data.endswith(b"\0"):
+        assert select.select([port], [], [], 60)[0], "the board is silent"
+        data = (data + os.read(port, 1)).lstrip(b"\0")
+    return decode_sample(b"\0" + data)[0]
 
 
 class UnoRig:
@@ -77,10 +87,14 @@ class UnoRig:
     def run_for(self, seconds):
         self.next("state", self.now + seconds)
 
+    def tell(self, *words):
+        """Give an order without waiting, as a test must while it answers the board."""
+        print(*words, file=self._process.stdin, flush=True)
+
     def order(self, *words):
         """Gives the board time at which the order was obeyed."""
         earlier = max(self.times("obeyed"), default=-1.0)
-        print(*words, file=self._process.stdin, flush=True)
+        self.tell(*words)
         return self.next("obeyed", earlier, within=self.now + 60)
 
     def store(self, variable, value):
@@ -88,6 +102,9 @@ class UnoRig:
         symbols = map(str.split, build.call("avr-nm", self.sketch).stdout.splitlines())
         (address,) = (int(fields[0], 16) for fields in symbols if fields[-1] == variable)
         return self.order("store", value, address & 0xFFFF)
+
+    def next_sample(self):
+        return read_sample(self.port)
 
     def unread_samples(self):
         """All that the board has sent so far, when no controller is there to read it."""

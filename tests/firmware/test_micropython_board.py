@@ -13,9 +13,10 @@ import pytest
 from farloop.files.rig import load_rig
 from farloop.files.sketch import write_sketch
 from farloop_bridge.codecs import Encoding, encode_command
-from farloop_bridge.messages import Action, Command
+from farloop_bridge.messages import Action, Command, Fault, GainsPart, Mode
 from testkit.environment import FARLOOP, farloop
 from testkit.firmware import build
+from testkit.firmware.uno_rig import read_sample
 from testkit.mosquitto import Mosquitto, free_port
 
 pytestmark = pytest.mark.firmware
@@ -58,6 +59,7 @@ class Board:
     def on_serial(self):
         board_end, port = os.openpty()
         tty.setraw(port)
+        self.port = port
         self.url = f"serial://{os.ttyname(port)}"
         with ExitStack() as stack:
             stack.callback(os.close, board_end)
@@ -128,6 +130,28 @@ def test_over_serial_it_is_probed_driven_and_safe_once_the_controller_dies(board
         with board.driven() as run:
             run.kill()
             board.expect_outputs(0, DRIVEN, 0)
+
+
+@pytest.mark.parametrize("hangs", [False, True])
+def test_a_takeover_ends_at_its_time_or_by_the_watchdog_if_the_loop_hangs(board, hangs):
+    time_us = 600_000_000 if hangs else 2_000_000
+    text = board.main.read_text().replace('"fallback_us": 0', f'"fallback_us": {time_us}')
+    board.main.write_text(text)
+    fallback = {"fallback_gains": GainsPart(0, (-8.0, 1.0)), "fallback_bias": (1.0,)}
+    with board.on_serial():
+        while (sample := read_sample(board.port)).mode is not Mode.RUNNING:
+            action = Action.DRIVE if sample.owner else Action.ARM
+            command = Command(sample.k, (0.0,), action, 0.0, 0.5, sample.boot, sample.armings, 1)
+            os.write(board.port, encode_command(command._replace(**fallback), Encoding.BINARY))
+        board.expect_outputs(0, 0.5)
+        if hangs:
+            (board.folder / "trouble").write_text("hang")
+        else:
+            while (sample := read_sample(board.port)).mode is Mode.RUNNING:
+                assert sample.u == (0.5,)
+            assert sample.fault is Fault.WATCHDOG
+            assert sample.fallback > 1.99
+        board.expect_outputs(0, 0.5, 0)
 
 
 def test_the_timer_cuts_the_motor_while_the_loop_hangs(board, broker):

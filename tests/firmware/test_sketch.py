@@ -6,10 +6,10 @@ import pytest
 from farloop.files.rig import parse_rig
 from farloop.files.sketch import BOARDS, write_sketch
 from farloop_bridge.codecs import to_float32
-from farloop_bridge.messages import Mode
+from farloop_bridge.messages import Capability, Mode
 from farloop_design.common.errors import InputError
 from testkit.environment import farloop
-from testkit.firmware import build
+from testkit.firmware import avr, build
 from testkit.firmware.uno_rig import UnoRig
 from testkit.shipped_rigs import ACTUATOR_RIGS, shipped
 
@@ -96,6 +96,55 @@ def test_micropython_gets_the_rigs_guards_and_link(tmp_path):
     assert (guards["watchdog_us"] / 1e6, *found) == GUARDS
     link = [settings[name] for name in ("BROKER_HOST", "BROKER_PORT", "TOPIC_PREFIX")]
     assert link == ["broker.invalid", 1884, PREFIX]
+
+
+UNATTENDED = (
+    AWKWARD.replace("[limits]", 'fallback = "600 s"\n[limits]')
+    + """
+[swing_up]
+state = [7, inf, 1e30]
+[hardware]
+sensor_period = "4 ms"
+"""
+)
+
+
+@pytest.mark.firmware
+@pytest.mark.parametrize(
+    ("text", "fallback"), [(AWKWARD, 0), (UNATTENDED, 600)], ids=["plain", "all"]
+)
+def test_an_uno_has_what_its_rig_needs_to_be_left_alone(tmp_path, text, fallback):
+    with UnoRig(build.uno_program(write_sketch(rig(text), tmp_path))) as uno:
+        status = uno.next_sample().status
+    needed = Capability.RUNNING_BOUNDS | Capability.REARM | bool(fallback) * Capability.FALLBACK
+    assert (status.capabilities, status.fallback) == (needed, fallback)
+    assert (status.state == status.engage == both_ways(7, inf, 1e30)) == bool(fallback)
+
+
+@pytest.mark.firmware
+def test_a_sketch_without_the_options_links_none_of_them(tmp_path):
+    sketch = tmp_path / "plain" / "plain.ino"
+    sketch.parent.mkdir()
+    program = (build.HERE / "footprint.c").read_text().replace("{{0}}", "{{0, 0}}")
+    sketch.write_text("#define WITH_LIBRARY\n" + program)
+    flash, _ = avr.sizes(build.uno_program(sketch, "-libraries", build.LIBRARY.parent))
+    assert 3000 < flash <= 6 * 1024
+
+
+@pytest.mark.parametrize("board", BOARDS)
+def test_every_board_gets_the_fallbacks_time_and_tick_and_the_wide_limits(tmp_path, board):
+    text = write_sketch(rig(UNATTENDED), tmp_path, board).read_text("utf-8")
+    assert "600000000," in text
+    assert "FALLBACK_TICK_US = 4000" in text
+    assert text.count("-7.0") == 2
+
+
+def test_a_fallback_that_no_board_can_run_is_refused(tmp_path):
+    with pytest.raises(InputError, match="at most 15 states or 7 inputs"):
+        write_sketch(rig(diagonal_rig(16, 8).source + '\n[timing]\nfallback = "1 s"'), tmp_path)
+    with pytest.raises(InputError, match="sensor_period"):
+        write_sketch(rig(UNATTENDED.replace('"4 ms"', '"0.5 ms"')), tmp_path)
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_board_is_not_sent_to_the_controllers_loopback(tmp_path):

@@ -19,6 +19,7 @@ from farloop_bridge.codecs import (
     decode_sample,
     encode_command,
     encode_sample,
+    has_room_for_fallback,
     to_float32,
 )
 from farloop_bridge.codecs.frame import frame, unframe
@@ -30,6 +31,7 @@ from farloop_bridge.messages import (
     Capability,
     Command,
     Fault,
+    GainsPart,
     Mode,
     Sample,
     Status,
@@ -53,6 +55,14 @@ LONGEST_COMMAND = COMMAND._replace(
     bounds=tuple(Bound(kind, 1, -inf, 0.5) for kind in BoundKind),
     standby=2**32 - 1,
 )
+ALONE = SAMPLE._replace(
+    status=Status(0.3, ((0.0, 0.0),), ((-inf, inf),) * 4, ((-inf, inf),) * 4, 123, 7, 600.0),
+    fallback=0.0,
+    may_rearm=True,
+)
+WITH_FALLBACK = LONGEST_COMMAND._replace(
+    fallback=0.0, fallback_gains=GainsPart(120, (0.5,) * 8), fallback_bias=(-2.0,)
+)
 each_encoding = pytest.mark.parametrize("encoding", Encoding)
 
 
@@ -62,6 +72,7 @@ each_encoding = pytest.mark.parametrize("encoding", Encoding)
     [
         SAMPLE,
         WIDEST,
+        ALONE,
         Sample(0, (0.0,)),
         Sample(2**32 - 1, (1.0,), (2.0,), None, True),
         SAMPLE._replace(status=Status(None, ((0.0, 0.0),), ((-inf, inf),) * 4, ((-inf, inf),) * 4)),
@@ -77,7 +88,12 @@ def test_a_sample_comes_back_as_it_went(sample, encoding):
 @each_encoding
 @pytest.mark.parametrize(
     "command",
-    [LONGEST_COMMAND, Command(0, ()), *(COMMAND._replace(action=action) for action in Action)],
+    [
+        LONGEST_COMMAND,
+        WITH_FALLBACK,
+        Command(0, ()),
+        *(COMMAND._replace(action=action) for action in Action),
+    ],
 )
 def test_so_does_a_command(command, encoding):
     assert decode_command(encode_command(command, encoding)) == (command, encoding)
@@ -90,6 +106,40 @@ def test_sizes_on_the_wire():
     most = WIDEST._replace(status=WIDEST.status._replace(capabilities=2**32 - 1))
     assert len(encode_sample(most, BINARY)) <= MAX_FRAME_BYTES
     assert len(unframe(encode_command(LONGEST_COMMAND, BINARY))) + 4 == 71 + 4
+
+
+def test_the_longest_command_for_a_fallback_is_as_long_as_the_page_says():
+    assert len(unframe(encode_command(WITH_FALLBACK, BINARY))) + 4 <= 115 + 8
+
+
+@pytest.mark.parametrize(("n", "m"), [(16, 7), (15, 8), (16, 8)])
+def test_a_fallback_is_allowed_just_where_the_longest_sample_fits_a_frame(n, m):
+    _, inputs, states, engage, size = WIDEST.status[:5]
+    status = Status(0.3, inputs[:m], states[:n], engage[:n], size, 7, 600.0)
+    sample = ALONE._replace(x=(0.5,) * n, u=(0.5,) * m, late=WIDEST.late, status=status)
+    if has_room_for_fallback(n, m):
+        assert decode_sample(encode_sample(sample, BINARY))[0] == sample
+    else:
+        with pytest.raises(ValueError, match="over the limit"):
+            encode_sample(sample, BINARY)
+
+
+@each_encoding
+@pytest.mark.parametrize(
+    "fields",
+    [{"fallback": 601.0}, {"fallback_bias": (nan,)}, {"fallback_gains": GainsPart(0, (inf,))}],
+)
+def test_a_broken_fallback_is_malformed_only_to_a_device_that_has_one(fields, encoding):
+    wire = encode_command(COMMAND._replace(**fields), encoding)
+    assert decode_command(wire, with_fallback=False) == (COMMAND, encoding)
+    with pytest.raises(MalformedMessage):
+        decode_command(wire)
+
+
+@pytest.mark.parametrize("extension", [b"\x08\x03abc", b"\x08\x04\xff\xff\xff\xff", b"\x09\x01a"])
+def test_a_sample_with_a_broken_takeover_or_flag_is_malformed(extension):
+    with pytest.raises(MalformedMessage):
+        decode_sample(frame(unframe(encode_sample(SAMPLE, BINARY)) + extension))
 
 
 def test_the_examples_on_the_protocol_page_are_what_is_sent():

@@ -7,10 +7,10 @@ from math import inf, nan
 import pytest
 
 from farloop_bridge.device import Device
-from farloop_bridge.messages import Action, Command, Mode
+from farloop_bridge.messages import Action, Command, Fault, GainsPart, Mode
 from testkit.firmware import fuzz, script, vectors
 from testkit.firmware.bench import CONFIG, SAFE, Bench
-from testkit.firmware.option_scenarios import SCENARIOS
+from testkit.firmware.option_scenarios import SCENARIOS, take_over
 
 
 @pytest.mark.parametrize("start", [{}, vectors.NEAR_THE_WRAP], ids=["from zero", "near the wrap"])
@@ -47,6 +47,30 @@ def test_so_is_an_impossible_time(field, time):
     bench = Bench()
     bench.device.receive(bench.command(Action.ARM, **{field: time}), 0)
     assert (bench.device.mode, bench.dropped) == (Mode.DISARMED, {"invalid": 1})
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"fallback": nan},
+        {"fallback": -1.0},
+        {"fallback_bias": (inf,)},
+        {"fallback_gains": GainsPart(0, (nan,))},
+        {"fallback_gains": GainsPart(-1, (1.0,))},
+    ],
+)
+def test_and_an_impossible_fallback(fields):
+    bench = Bench()
+    bench.reboot(8, fallback=1.0)
+    bench.device.receive(bench.command(Action.ARM, **fields), 0)
+    assert (bench.device.mode, bench.dropped) == (Mode.DISARMED, {"invalid": 1})
+
+
+def test_the_end_of_the_fallbacks_time_is_a_deadline():
+    bench = Bench()
+    take_over(bench, 0.02)
+    assert bench.device.deadline_us == bench.now_us + 20_000
+    assert bench.wait(20).poll().fault is Fault.WATCHDOG
 
 
 def test_the_count_of_armings_wraps():
@@ -94,6 +118,9 @@ def test_a_new_device_is_due_at_once():
         {"input": ((inf, inf),)},
         {"watchdog": nan},
         {"watchdog": 0.0},
+        {"fallback": nan},
+        {"fallback": -1.0},
+        {"fallback": 601.0},
     ],
 )
 def test_guards_that_guard_nothing_are_refused(changes):
