@@ -98,15 +98,19 @@ def test_micropython_gets_the_rigs_guards_and_link(tmp_path):
     assert link == ["broker.invalid", 1884, PREFIX]
 
 
-UNATTENDED = (
-    AWKWARD.replace("[limits]", 'fallback = "600 s"\n[limits]')
-    + """
+UNATTENDED = """
+[plant]
+model = "cartpole"
+[timing]
+fallback = "600 s"
+[limits]
+input = [10]
+state = [0.9, inf, 0.6, inf]
 [swing_up]
-state = [7, inf, 1e30]
+state = [7, inf, inf, inf]
 [hardware]
 sensor_period = "4 ms"
 """
-)
 
 
 @pytest.mark.firmware
@@ -118,7 +122,7 @@ def test_an_uno_has_what_its_rig_needs_to_be_left_alone(tmp_path, text, fallback
         status = uno.next_sample().status
     needed = Capability.RUNNING_BOUNDS | Capability.REARM | bool(fallback) * Capability.FALLBACK
     assert (status.capabilities, status.fallback) == (needed, fallback)
-    assert (status.state == status.engage == both_ways(7, inf, 1e30)) == bool(fallback)
+    assert (status.state == status.engage == both_ways(7, inf, inf, inf)) == bool(fallback)
 
 
 @pytest.mark.firmware
