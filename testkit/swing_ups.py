@@ -5,9 +5,10 @@ from math import exp, log, sqrt
 
 import numpy as np
 
-import farloop
 from farloop.files.rig import parse_rig
 from farloop.files.shipped import shipped_rig
+from farloop_design import engine
+from farloop_design.common.errors import InputError
 from farloop_design.loop.playback import Playback
 from farloop_runtime.laws.linear import law_for
 from farloop_runtime.laws.swing_up import SwingUpLaw, with_swing_up
@@ -52,7 +53,7 @@ def drawn(name, rng, spread=1.5):
 
 
 def _lift(plant):
-    return abs(plant.B[1, 0] / plant.A[1, 0])
+    return abs(plant.B[1, 0] / plant.A[1, 0]).item()
 
 
 def _scaled(model, factor):
@@ -60,7 +61,7 @@ def _scaled(model, factor):
         changes = {key: x * factor() for key, x in model.parameters.items() if key != "gravity"}
         try:
             return model.with_parameters(changes)
-        except farloop.InputError:  # An arm that is lighter than its load.
+        except InputError:  # An arm that is lighter than its load.
             continue
 
 
@@ -68,6 +69,17 @@ def unlike(rig, rng, error=0.1):
     """Each true parameter but gravity is up to this share from the file's."""
     truth = _scaled(rig.model, lambda: 1 + rng.uniform(-error, error))
     return replace(rig, hardware=replace(rig.hardware, parameters=truth.parameters))
+
+
+def with_observer(rig):
+    """It sends its positions alone."""
+    return replace(rig, law="observer", sensors=tuple(rig.plant.states[i] for i in rig.measured))
+
+
+def designed(rig, delays):
+    """As `design` would, but with given times and no verdict's simulation, which take longer."""
+    timing = replace(rig.timing, min_interval=0.001, timeout=0.06)
+    return engine.design(rig.plant, delays, rig.objective, timing, structure=rig.structure).gains
 
 
 def swing_up(rig, gains, delays, seed=0, error=0.1, x0=None):

@@ -131,12 +131,14 @@ def emulate(
     x0: ArrayLike | None = None,
     seed: int = 0,
     encoding: str | None = None,
+    swing_up: bool = False,
 ) -> Iterator[Emulation]:
     """Emulate a rig for the length of a `with` block.
 
     `link` is "mqtt" for a broker of its own on loopback, "pty" for a new serial port, or a URL.
     The rig file's own link is never used, so that a test cannot stray onto a real rig's topic.
     `delays` is as for `simulate`, or "none" for the real link's alone.
+    With `swing_up`, the board has the limits for one, and no hand lifts the pendulum.
     """
     if encoding not in (None, *Encoding):
         raise InputError(f'encoding is {encoding!r}; expected "json" or "binary"')
@@ -146,6 +148,9 @@ def emulate(
     chosen = Encoding(encoding) if encoding else None
     emulation = Emulation()
     with emulation._running(
-        lambda url: Emulator(loaded, url, injected, x0=start, seed=seed, encoding=chosen), link
+        lambda url: Emulator(
+            loaded, url, injected, x0=start, seed=seed, encoding=chosen, swing_up=swing_up
+        ),
+        link,
     ):
         yield emulation

@@ -21,7 +21,7 @@ from farloop_design.plant.models import Model
 from farloop_design.result import Design
 from farloop_runtime.laws.function import FunctionLaw, LawFunction
 from farloop_runtime.rig import Rig
-from farloop_runtime.simulation.paths import PATHS, ROUNDS, simulate_paths
+from farloop_runtime.simulation.paths import PATHS, simulate_paths
 from farloop_runtime.simulation.tally import Simulation
 
 _Loaded = TypeVar("_Loaded", Rig, GainsFile, DelayLog)
@@ -37,21 +37,25 @@ def simulate(
     *,
     x0: ArrayLike | None = None,
     paths: int = PATHS,
-    rounds: int = ROUNDS,
+    rounds: int | None = None,
     seed: int = 0,
+    swing_up: bool = False,
 ) -> Simulation:
     """Run the real device logic in virtual time, and count the falls.
 
     `rig` is a rig, its file, or your own `Model` with no limits and ideal hardware. `controller` is
     a Design, a gains file, (F1, F2), or a function (t, x_k, u_{k-1}) -> u_k; t starts at 0 on each
     path. `delays` is a log, its file, an array of round trips, or a law: by default the rig's.
+    A path has 300 `rounds` by default. With `swing_up` it starts hanging, and has about 20 s.
     """
     loaded = rig_from(rig)
     law, link = _law_from(loaded, controller), delays_from(loaded, delays)
     if link is None:
         raise InputError(f"the rig {loaded.name!r} has no [delays] law; add one, or give delays")
     start = vector_from(x0)
-    return simulate_paths(loaded, law, link, x0=start, paths=paths, rounds=rounds, seed=seed)
+    return simulate_paths(
+        loaded, law, link, x0=start, paths=paths, rounds=rounds, seed=seed, swing_up=swing_up
+    )
 
 
 def rig_from(rig: RigLike) -> Rig:

@@ -1,17 +1,19 @@
-"""The figure of a simulation: its first paths, and the rms of all beside the certified rate."""
+"""The figure of a simulation: its first paths, and the rms or the catches of all."""
 
-from math import inf
+from math import inf, tau
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from farloop.figures import plots
+from farloop_design.common.arrays import Array
 from farloop_runtime.rig import Rig
+from farloop_runtime.rig.swing_up import pendulum_of
 from farloop_runtime.simulation.tally import Simulation
 
 
-def simulation_figure(rig: Rig, result: Simulation, rate: float) -> Figure:
+def simulation_figure(rig: Rig, result: Simulation, rate: float, swings: bool = False) -> Figure:
     plant, paths = rig.plant, result.trajectories
     units = rig.units
     names = plant.states + plant.inputs
@@ -21,6 +23,8 @@ def simulation_figure(rig: Rig, result: Simulation, rate: float) -> Figure:
         for panel, column in zip(panels[:-1], columns, strict=False):
             for path in paths:
                 t, y = plots.thinned(path.t, np.hstack([path.x, path.u])[:, column])
+                if swings and column == pendulum_of(rig).angle:
+                    t, y = _within_a_turn(t, y, rig.operating_x[column])
                 colour, layer = (plots.RED, 3) if path.fault else (plots.BLUE, 2)
                 steps = "default" if column < plant.n else "steps-post"
                 panel.plot(t, y, color=colour, drawstyle=steps, lw=0.7, alpha=0.6, zorder=layer)
@@ -31,9 +35,29 @@ def simulation_figure(rig: Rig, result: Simulation, rate: float) -> Figure:
         if paths:
             panels[0].set_title(f"{rig.name}: the first {len(paths)} paths; × marks a fall")
             panels[-2].set_xlabel("time (s)")
-        _draw_rms(panels[-1], result, rate)
+        if swings:
+            _draw_catches(panels[-1], result)
+        else:
+            _draw_rms(panels[-1], result, rate)
         figure.align_ylabels()
     return figure
+
+
+def _within_a_turn(t: Array, angle: Array, upright: float) -> tuple[Array, Array]:
+    """So that every upright is drawn at one height. The line breaks where it passes the bottom."""
+    turns = np.round((angle - upright) / tau)
+    breaks = np.flatnonzero(np.diff(turns)) + 1
+    return np.insert(t, breaks, np.nan), np.insert(angle - tau * turns, breaks, np.nan)
+
+
+def _draw_catches(panel: Axes, result: Simulation) -> None:
+    times = sorted(result.catch_times)
+    end = max([*times, *(path.t[-1] for path in result.trajectories)], default=0.0)
+    panel.step([0, *times, end], [*range(len(times) + 1), len(times)], where="post")
+    panel.set_title(
+        f"{result.caught:,} of {result.paths:,} paths were caught; {result.fell:,} fell"
+    )
+    panel.set(xlabel="time (s)", ylabel="caught", ylim=(0, 1.05 * result.paths))
 
 
 def _draw_rms(panel: Axes, result: Simulation, rate: float) -> None:

@@ -32,6 +32,20 @@ def test_it_prints_the_rms_beside_the_certified_rate(gains):
     assert (found["paths"], found["fell"], result.returncode) == (50000, 0, 0)
 
 
+def test_it_counts_and_draws_the_catches(tmp_path):
+    gains, plot = tmp_path / "gains.json", tmp_path / "paths.svg"
+    gains.write_text('{"F1": [[-4.5, -0.65]], "F2": [[-0.4]]}')
+    rig, options = ROOT / "configs" / "pendulum.toml", ("--swing-up", "--paths", 3, "--json")
+    found = json.loads(farloop("simulate", rig, gains, *options, "--plot", plot).stdout)
+    assert (found["caught"], found["fell"], found["fallback_share"]) == (3, 0, 0)
+    assert found["x0"] == [np.pi, 0]
+    assert max(found["catch_times_s"]) < 2
+    assert "3 of 3 paths were caught; 0 fell" in plot.read_text()
+    refused = farloop("simulate", PAPER, gains, *options)
+    assert refused.returncode
+    assert "cannot be swung up: found A and B" in refused.stderr
+
+
 def test_it_says_why_paths_fell_and_draws_them(gains, tmp_path):
     log, plot = tmp_path / "link.txt", tmp_path / "paths.svg"
     log.write_text("20\n20\n600\n20\n")

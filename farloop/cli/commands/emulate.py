@@ -56,6 +56,11 @@ HAND_TIME = 1.0
 @click.option(
     "--hand", is_flag=True, help="Start at the operating point, and move the plant by typing."
 )
+@click.option(
+    "--swing-up",
+    is_flag=True,
+    help="For `run --swing-up`: the board has the wider limits, and no hand lifts the pendulum.",
+)
 @terminal.json_option
 def command(
     rig_path: Path,
@@ -69,6 +74,7 @@ def command(
     seed: int,
     encoding: str | None,
     hand: bool,
+    swing_up: bool,
     as_json: bool,
 ) -> None:
     """Stand in for the rig: its plant and its device, behind the link's delays."""
@@ -81,6 +87,7 @@ def command(
         seed=seed,
         encoding=Encoding(encoding) if encoding else None,
         log=log,
+        swing_up=swing_up,
         on_link_change=_tell_of_link,
     )
     run_until_signal(_emulate(emulator, duration, hand, as_json))
@@ -138,6 +145,8 @@ async def _obey_hand(emulator: Emulator) -> None:
             terminal.tell(hint)
         elif emulator.core.device.mode is Mode.RUNNING:
             terminal.tell("The rig is running, so the hand has let go.")
+        elif emulator.core.machine.is_free:
+            terminal.tell("The rig has been swung up, so it is left to itself.")
         else:
             try:
                 emulator.move_hand(moved, HAND_TIME)

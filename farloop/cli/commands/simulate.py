@@ -19,17 +19,25 @@ from farloop_design.loop.gains import AnyGains
 from farloop_design.loop.intervals import intervals
 from farloop_design.loop.moments import moments
 from farloop_design.stability import mean_square
-from farloop_runtime.emulator.hand import start_state
+from farloop_runtime.laws.swing_up import with_swing_up
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.falls import DIVERGED, TOPPLED, UNSEEN
-from farloop_runtime.simulation.path import STALLED
-from farloop_runtime.simulation.paths import MAX_PATHS, MAX_ROUNDS, PATHS, ROUNDS, simulate_paths
+from farloop_runtime.simulation.path import STALLED, default_start
+from farloop_runtime.simulation.paths import (
+    MAX_PATHS,
+    MAX_ROUNDS,
+    PATHS,
+    ROUNDS,
+    SWING_UP_TIME,
+    simulate_paths,
+)
 from farloop_runtime.simulation.tally import Simulation
 
 _WHY = {
     "limit": "a state passed its limit",
     "watchdog": "no command came within the watchdog time",
     "overflow": "the command grew beyond any number",
+    "swing_up": "the swing-up gave up",
     UNSEEN: "a state passed its limit, and its sensor did not show it",
     TOPPLED: "the plant toppled, with no limit to stop it",
     DIVERGED: "a state that has no limit ran away",
@@ -48,8 +56,12 @@ _TABLE_ROWS = 8
     "--paths", metavar="N", type=click.IntRange(1, MAX_PATHS), default=PATHS, show_default=True
 )
 @click.option(
-    "--rounds", metavar="N", type=click.IntRange(1, MAX_ROUNDS), default=ROUNDS, show_default=True
+    "--rounds",
+    metavar="N",
+    type=click.IntRange(1, MAX_ROUNDS),
+    help=f"[default: {ROUNDS}, or about {SWING_UP_TIME:g} s of them with --swing-up]",
 )
+@click.option("--swing-up", is_flag=True, help="Start hanging, swing up, and count the catches.")
 @seed_option
 @click.option("--plot", type=click.Path(path_type=Path), help="Draw it, as .png, .svg or .pdf.")
 @terminal.json_option
@@ -62,7 +74,8 @@ def command(
     unit: str | None,
     x0: str | None,
     paths: int,
-    rounds: int,
+    rounds: int | None,
+    swing_up: bool,
     seed: int,
     plot: Path | None,
     as_json: bool,
@@ -77,7 +90,8 @@ def command(
         plots.check_target(plot)
     rig = load_rig(rig_path)
     gains = load_gains(gains_path, rig).gains
-    start = start_from(rig, x0) or start_state(rig)
+    rig = with_swing_up(rig) if swing_up else rig
+    start = start_from(rig, x0) or default_start(rig, swing_up)
     delays = rig.delays if log is None else load_log(log, column, unit)
     if delays is None:
         raise InputError(f"{rig_path}: has no [delays] law; add one, or give a LOG")
@@ -90,24 +104,35 @@ def command(
             paths=paths,
             rounds=rounds,
             seed=seed,
+            swing_up=swing_up,
             on_progress=lambda share: report("", share),
         )
     rate = _certified_rate(rig, gains, delays)
-    if (np.abs(np.subtract(start, rig.operating_x)) > rig.limits.state).any():
+    limits = (swing_up and rig.limits.swing_up) or rig.limits.state
+    if (np.abs(np.subtract(start, rig.operating_x)) > limits).any():
         terminal.warn(
             "the start is beyond the rig's state limits, so paths fall in their first round"
         )
     if plot is not None:
         from farloop.figures.simulation import simulation_figure
 
-        plots.save(simulation_figure(rig, result, rate), plot)
+        plots.save(simulation_figure(rig, result, rate, swing_up), plot)
     if as_json:
         counts = {"paths": paths, "fell": result.fell, "falls": result.falls}
+        counts |= {"fallback_share": result.fallback_share}
+        if swing_up:
+            counts |= {"caught": result.caught, "catch_times_s": result.catch_times}
         series = {"rms": result.rms, "standing": result.standing}
         terminal.say_json({**counts, **series, "lambda": rate, "x0": start, "plot": plot})
         return
-    terminal.say(f"From {state_words(rig.plant.states, start)}, for {rounds:,} rounds:")
-    terminal.say("\n".join([*_fall_lines(rig, result), "", *_rms_lines(result, rate)]))
+    terminal.say(
+        f"From {state_words(rig.plant.states, start)}, for {len(result.standing) - 1:,} rounds:"
+    )
+    lines = _fall_lines(rig, result)
+    if gains.fallback is not None:
+        lines.append(f"The fallback drove for {result.fallback_share:.2%} of the time.")
+    lines = [_catch_line(result), *lines] if swing_up else [*lines, "", *_rms_lines(result, rate)]
+    terminal.say("\n".join(lines))
     terminal.say(f"The plot is in {plot}." if plot else "Add --plot FILE.png to see the paths.")
 
 
@@ -117,6 +142,13 @@ def _certified_rate(rig: Rig, gains: AnyGains, delays: DelayLog | DelayLaw) -> f
     except UnboundedMoments:
         return inf
     return mean_square.rate(known)
+
+
+def _catch_line(result: Simulation) -> str:
+    line, times = f"{result.caught:,} of {result.paths:,} paths were caught", result.catch_times
+    if not times:
+        return f"{line}."
+    return f"{line}: half within {np.median(times):.1f} s, and the last after {max(times):.1f} s."
 
 
 def _fall_lines(rig: Rig, result: Simulation) -> list[str]:

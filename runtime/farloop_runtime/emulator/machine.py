@@ -54,7 +54,7 @@ class Machine:
         self._start = list(default_start if x0 is None else _checked_pose(rig, x0, "x0"))
         self._rest = self._start if x0 is not None else _rest_pose(rig, self._start)
         self._lifts = lifts
-        self._is_free = False
+        self.is_free = False
         """The hand has gone for good."""
         self._braked = _stepper_rate(rig, self._rates)
         random = hardware.noise or hardware.disturbance
@@ -94,17 +94,13 @@ class Machine:
         if mode is not self._mode:
             self._change_mode(mode)
         self._motor.command(u)
-        if mode is not Mode.RUNNING and not self._is_free:
+        if mode is not Mode.RUNNING and not self.is_free:
             self._hold(to_time)
             return
         while self._next_event <= to_time:
             self._run(self._next_event)
             self._take_events()
         self._run(to_time)
-
-    @property
-    def is_held(self) -> bool:
-        return self._mode is not Mode.RUNNING and not self._is_free
 
     def withdraw_hand(self) -> None:
         """From the next run on, the plant is left to itself: it falls, coasts and hangs."""
@@ -113,12 +109,12 @@ class Machine:
     def move(self, pose: Sequence[float], duration: float = 1.0) -> None:
         """Have the hand carry the plant to a pose, and put it back there after every run."""
         self._rest = self._start = _checked_pose(self._rig, pose, "pose")
-        if self.is_held:
+        if self._mode is not Mode.RUNNING:
             self._hand.carry(self._x, self._start, self.time, duration)
 
     def _change_mode(self, mode: Mode) -> None:
         was, self._mode = self._mode, mode
-        if self._is_free:
+        if self.is_free:
             return
         if mode is Mode.RUNNING:
             self._let_go()
@@ -140,7 +136,7 @@ class Machine:
     def _let_go(self) -> None:
         hardware = self._rig.hardware
         self._runs += 1
-        self._is_free = not self._lifts
+        self.is_free = not self._lifts
         self._restart_sensors()
         self._released = self.time
         self._pushes = sorted(hardware.pushes, key=lambda push: -push.at)

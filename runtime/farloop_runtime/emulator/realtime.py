@@ -32,6 +32,7 @@ from farloop_runtime.emulator.delay_line import Lateness
 from farloop_runtime.emulator.machine import Machine
 from farloop_runtime.emulator.truth_log import TruthLog
 from farloop_runtime.rig import Rig
+from farloop_runtime.rig.swing_up import with_swing_up
 
 NEW_PTY = ("pty", "serial://pty")
 """What a user may give for a link, to have a pty made."""
@@ -55,10 +56,12 @@ class Emulator:
         seed: int = 0,
         encoding: Encoding | None = None,
         log: Path | None = None,
+        swing_up: bool = False,
         on_link_change: Callable[[LinkError | None], None] | None = None,
     ) -> None:
         rng = np.random.default_rng(seed)
-        machine = Machine(rig, x0, rng)
+        rig = with_swing_up(rig) if swing_up else rig
+        machine = Machine(rig, x0, rng, lifts=not swing_up)
         playback = None if delays is None else Playback(delays, rng)
         self.core = EmulatedRig(rig, machine, playback, boot=1 + secrets.randbelow(65535))
         self.encoding = _encoding_for(rig, url, encoding)
@@ -156,10 +159,10 @@ class Emulator:
         return round((self._loop.time() - self._started) * 1e6)
 
     def _receive(self, messages: list[bytes]) -> None:
-        now_us = self._now_us()
+        now_us, with_fallback = self._now_us(), bool(self.core.device.config.fallback)
         for message in messages:
             try:
-                self.core.accept(codecs.decode_command(message)[0], now_us)
+                self.core.accept(codecs.decode_command(message, with_fallback)[0], now_us)
             except MalformedMessage:
                 self._malformed += 1
         self._catch_up()
@@ -217,5 +220,12 @@ def _encoding_for(rig: Rig, url: LinkUrl | None, asked: Encoding | None) -> Enco
             f"the rig has {n} states and {m} inputs, and the binary encoding carries at most "
             f"{codecs.MAX_BINARY_STATES} and {codecs.MAX_BINARY_INPUTS}; use JSON"
         )
+    if rig.timing.fallback and fits and not codecs.has_room_for_fallback(n, m):
+        fits = False
+        if asked is Encoding.BINARY:
+            raise InputError(
+                f"the rig has {n} states and {m} inputs, which leave a binary frame no room for "
+                "the fallback; use JSON"
+            )
     usual = Encoding.BINARY if url is None else kind_of(url).encoding  # None is a new pty
     return asked or (usual if fits else Encoding.JSON)

@@ -31,7 +31,7 @@ class Limits:
     swing_up: Vector | None = None
     """In place of `state` and `engage` until the catch, if the rig may be swung up."""
     give_up: float = 30.0
-    """The seconds that a swing-up may take, from its arming to its catch."""
+    """The seconds for which a swing-up may wait for rest, and then those for which it may swing."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,7 +46,7 @@ def pendulum_of(rig: Rig) -> Pendulum:
     for angle, rate in rates.items():
         joint = next((pair for pair in rates.items() if pair[0] != angle), None)
         drive = plant.B[joint[1], 0] if joint else 1.0
-        if not (drive and plant.B[rate, 0] and repeats_each_turn(rig, angle)):
+        if not (drive and plant.B[rate, 0] and _repeats_each_turn(rig, angle)):
             continue
         coupling = float(plant.B[rate, 0] / drive)
         square = plant.A[rate, angle] - (coupling * plant.A[joint[1], angle] if joint else 0.0)
@@ -59,7 +59,24 @@ def pendulum_of(rig: Rig) -> Pendulum:
     )
 
 
-def repeats_each_turn(rig: Rig, state: int) -> bool:
+def travel(rig: Rig, state: int) -> float:
+    """How far from the operating point a state may go in a swing-up."""
+    stop = rig.hardware.end_stops.get(rig.plant.states[state], inf)
+    return min((rig.limits.swing_up or rig.limits.state)[state], stop)
+
+
+def free_angles(rig: Rig) -> tuple[int, ...]:
+    """The states whose whole turns do not matter: the pendulum's, and a wheel's with no limit."""
+    pendulum = pendulum_of(rig)
+    if rig.model is None or pendulum.joint is None or travel(rig, pendulum.joint[0]) < inf:
+        return (pendulum.angle,)
+    # A cart or an arm turns a hanging pendulum the other way, and a wheel the same way.
+    hanging = rig.model.jacobians(pendulum.hanging, rig.operating_u)[1]
+    is_wheel = hanging[pendulum.rate, 0] * rig.plant.B[pendulum.rate, 0] > 0
+    return (pendulum.angle, pendulum.joint[0]) if is_wheel else (pendulum.angle,)
+
+
+def _repeats_each_turn(rig: Rig, state: int) -> bool:
     """Whether it is an angle: 2π more leaves the equations as they were."""
     assert rig.model is not None
     derivative, x = rig.model.equations.derivative, tuple(x + 0.1 for x in rig.operating_x)

@@ -23,7 +23,14 @@ from farloop_runtime.simulation.loop import VirtualLoop
 
 STALLED = "stalled"
 """With no timeout and no watchdog, one lost round stops the loop for good."""
-_ARMING_SAMPLES = 8  # twice the four of a handshake with no loss
+_ARMING_SAMPLES = 40  # A handshake takes four, and one more for each few bounds or fallback gains.
+
+
+def as_law(rig: Rig, law: AnyGains | Law) -> Law:
+    """Gains meet the rig's watchdog, whatever they expected."""
+    if isinstance(law, Law):
+        return law
+    return law_for(rig, replace(law, timing=replace(law.timing, watchdog=None)))
 
 
 def default_start(rig: Rig, swings: bool) -> Vector:
@@ -54,12 +61,10 @@ class SimulatedRun:
             self.bounds = FallBounds.for_swinging(rig, start)
         self.caught_at: float | None = None
         """When a law that swings first began to balance."""
-        # It starts wherever it is put, and meets the rig's watchdog whatever the gains expected.
+        # It starts wherever it is put.
         rig = replace(rig, limits=replace(rig.limits, engage=(inf,) * rig.plant.n))
-        if not isinstance(law, Law):
-            law = law_for(rig, replace(law, timing=replace(law.timing, watchdog=None)))
         self.core = EmulatedRig(rig, machine, None)
-        self.driver = Driver(rig, law, run_id=1)
+        self.driver = Driver(rig, as_law(rig, law), run_id=1)
         self.k = 0
         self.fault: str | None = None
         """Why it fell: the device's fault, the controller's, `STALLED`, or one of `falls`."""
@@ -97,7 +102,7 @@ class SimulatedRun:
         if sample is None:
             return False
         self.k += 1
-        if sample.mode is not Mode.RUNNING:
+        if sample.mode not in (Mode.RUNNING, Mode.WAITING):  # It waits anew on the way down.
             loop.deliver()
             self.fault = self.driver.fault or "stopped"
         else:

@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Callable, Iterator, Sequence
+from math import ceil, inf, tau
 from numbers import Integral
 
 import numpy as np
@@ -9,17 +10,22 @@ import numpy as np
 from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
+from farloop_design.loop.delay_summary import DelaySummary
 from farloop_design.loop.delivery import InOrderLink
 from farloop_design.loop.gains import AnyGains
 from farloop_design.loop.playback import Playback
 from farloop_runtime.emulator.hand import start_state
 from farloop_runtime.laws.contract import Law
+from farloop_runtime.laws.swing_up import SwingUpLaw
 from farloop_runtime.rig import Rig
+from farloop_runtime.rig.swing_up import free_angles
 from farloop_runtime.simulation.linear import Draw, add_linear_paths, is_plain_linear
-from farloop_runtime.simulation.path import SimulatedRun
+from farloop_runtime.simulation.path import SimulatedRun, as_law
 from farloop_runtime.simulation.tally import Simulation, Trajectory
 
 PATHS, ROUNDS = 100, 300
+SWING_UP_TIME = 20.0
+"""Seconds that a path lasts by default: twice what the slowest shipped rig takes to be caught."""
 MAX_PATHS = MAX_ROUNDS = 10_000_000
 KEPT_PATHS = 20
 """These are kept in full, and always go through the real device and controller."""
@@ -37,11 +43,15 @@ def simulate_paths(
     *,
     x0: Sequence[float] | None = None,
     paths: int = PATHS,
-    rounds: int = ROUNDS,
+    rounds: int | None = None,
     seed: int = 0,
+    swing_up: bool = False,
     on_progress: Callable[[float], None] = lambda _: None,
 ) -> Simulation:
     """Each path replays a log from a random row. `on_progress` gets the share done."""
+    if swing_up:
+        gains = SwingUpLaw(rig, as_law(rig, gains))
+    rounds = _default_rounds(gains, delays) if rounds is None else rounds
     _check_count("paths", paths, 1, MAX_PATHS)
     _check_count("rounds", rounds, 1, MAX_ROUNDS)
     _check_count("seed", seed, 0, 2**64 - 1)
@@ -50,7 +60,9 @@ def simulate_paths(
     kept = min(KEPT_PATHS, _KEPT_NUMBERS // (rounds * width))
     batch = min(_BATCH_NUMBERS // max(rounds, width**2), 5000)
     at_once = is_plain_linear(rig) and min(batch, paths - KEPT_PATHS) >= _SMALLEST_BATCH
-    linear_gains = gains if at_once and not isinstance(gains, Law) and gains.is_linear else None
+    linear_gains = None
+    if at_once and not isinstance(gains, Law) and gains.is_linear and gains.fallback is None:
+        linear_gains = gains
     for path in range(KEPT_PATHS if linear_gains else paths):
         rng = np.random.default_rng((seed, path))
         run = SimulatedRun(rig, gains, Playback(delays, rng, start_row=None), x0, rng)
@@ -65,6 +77,14 @@ def simulate_paths(
         add_linear_paths(result, rig, linear_gains, start, count, draw)
         on_progress((first + count) / paths)
     return result
+
+
+def _default_rounds(law: AnyGains | Law, delays: DelayLog | DelayLaw) -> int:
+    if not (isinstance(law, Law) and law.swings):
+        return ROUNDS
+    usual = min(DelaySummary.of(delays).mean or inf, law.timing.timeout or inf)
+    # No link is taken to be quicker than a board's usual tick.
+    return max(ceil(SWING_UP_TIME / max(usual, law.timing.min_interval, 0.001)), ROUNDS)
 
 
 def add_path(result: Simulation, run: SimulatedRun, keep: bool) -> Iterator[int]:
@@ -82,6 +102,9 @@ def add_path(result: Simulation, run: SimulatedRun, keep: bool) -> Iterator[int]
                 break
         rows = np.array(numbers).reshape(-1, 1 + len(centre))
         z = (rows[:-1] if run.fault else rows)[:, 1:] - centre
+        if run.driver.law.swings:  # Whole turns are no error.
+            angles = list(free_angles(rig))
+            z[:, angles] -= tau * np.round(z[:, angles] / tau)
         result.standing[first : first + len(z)] += 1
         with np.errstate(over="ignore"):
             result.squares[first : first + len(z)] += (z * z).sum(axis=1)
@@ -91,6 +114,10 @@ def add_path(result: Simulation, run: SimulatedRun, keep: bool) -> Iterator[int]
         if run.fault:
             result.falls[run.fault] += 1
             break
+    result.seconds += run.t
+    result.fallback_seconds += core.alone_us / 1e6
+    if run.caught_at is not None:
+        result.catch_times.append(run.caught_at)
     if keep:
         t, x, u = np.split(np.concatenate(stretches), [1, 1 + n], axis=1)
         result.trajectories.append(Trajectory(t[:, 0], x, u, run.fault))

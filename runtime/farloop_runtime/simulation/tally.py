@@ -33,6 +33,11 @@ class Simulation:
     """How many fell, by reason."""
     trajectories: list[Trajectory] = field(default_factory=list, repr=False)
     """The first few paths in full."""
+    catch_times: list[float] = field(default_factory=list, repr=False)
+    """In a swing-up, the second of the catch, for each path that had one."""
+    seconds: float = field(default=0.0, repr=False)
+    """Of the paths that went through the device, as every path with a fallback does."""
+    fallback_seconds: float = field(default=0.0, repr=False)
 
     @classmethod
     def empty(cls, paths: int, rounds: int) -> "Simulation":
@@ -41,6 +46,16 @@ class Simulation:
     @property
     def fell(self) -> int:
         return self.falls.total()
+
+    @property
+    def caught(self) -> int:
+        """One that fell after its catch is counted in `fell` too."""
+        return len(self.catch_times)
+
+    @property
+    def fallback_share(self) -> float:
+        """Of the time, over all paths, for which the device balanced alone."""
+        return self.fallback_seconds / self.seconds if self.seconds else 0.0
 
     @property
     def rms(self) -> Array:

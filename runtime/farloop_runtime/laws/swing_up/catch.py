@@ -1,18 +1,23 @@
 """The states from which a balancing law keeps its rig inside the balancing limits."""
 
+from dataclasses import replace
 from math import ceil, inf
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from farloop_design.loop.gains import AnyGains, Gains
+from farloop_design.loop.observer import Observer
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.discretise import transitions
 from farloop_runtime.rig import Rig
-from farloop_runtime.rig.swing_up import pendulum_of
+from farloop_runtime.rig.swing_up import free_angles, pendulum_of
 
-_LARGEST_TILT = 0.5  # Radians. Up to here, the linear model is within about 10%.
-_ROOM = 0.8  # The share of a limit that a catch may plan to use.
+_LARGEST_TILT = 0.35  # Radians. Up to here, the linear model is within about 6%.
+_ROOM = 0.65  # The share of a limit that a catch may plan on. The rest is for a wrong model.
+_INPUT_ROOM = 1.2  # A command that is clipped by this little, and briefly, does no harm.
+_FASTEST_JOINT = 0.6  # In w / k. An arm that turns faster flings its pendulum out of the model.
+_FURTHEST_JOINT = 1.5  # In 1 / k. A catch that takes more room is too violent to trust.
 _HORIZON = 15.0  # In radians of a small swing. A cart has turned back well before that.
 _MOST_ROUNDS = 400  # Bounds the work on a fast link, where only every few rounds are checked.
 
@@ -24,15 +29,25 @@ class CatchRegion:
         pendulum, plant = pendulum_of(rig), rig.plant
         self.interval = interval
         stops = [rig.hardware.end_stops.get(name, inf) for name in plant.states]
-        reaches = np.append(_ROOM * np.minimum(rig.limits.state, stops), most_input)
+        reaches = np.append(_ROOM * np.minimum(rig.limits.state, stops), _INPUT_ROOM * most_input)
         self.tilt = reaches[pendulum.angle] = min(reaches[pendulum.angle], _LARGEST_TILT)
+        if pendulum.joint:
+            fastest = _FASTEST_JOINT * pendulum.frequency / abs(pendulum.coupling)
+            reaches[pendulum.joint[1]] = min(reaches[pendulum.joint[1]], fastest)
+            if pendulum.joint[0] not in free_angles(rig):
+                furthest = _FURTHEST_JOINT / abs(pendulum.coupling)
+                reaches[pendulum.joint[0]] = min(reaches[pendulum.joint[0]], furthest)
+        if isinstance(gains, Observer):  # At a catch it inherits every state, measured or not.
+            told = replace(gains.estimator, starts_from=tuple(range(plant.n)))
+            gains = replace(gains, estimator=told)
         loop = (gains or _stand_in(rig, interval)).loop(plant)
         rounds = ceil(_HORIZON / pendulum.frequency / interval)
         stride = ceil(rounds / _MOST_ROUNDS)
         C = np.linalg.matrix_power(loop.matrices([interval], True)[0], stride)
         z = np.array([loop.start(each[:-1], each[-1:]) for each in np.eye(plant.n + 1)]).T
         responses = []
-        with np.errstate(all="ignore"):  # Gains that do not hold leave the region empty.
+        self._is_stable = np.abs(np.linalg.eigvals(C)).max() <= 1 + 1e-6  # 1 is a state let drift.
+        with np.errstate(all="ignore"):
             for _ in range(rounds // stride + 1):
                 responses.append(z[: plant.n + 1] / reaches[:, None])
                 z = C @ z
@@ -41,7 +56,7 @@ class CatchRegion:
 
     def holds(self, x: list[float], held: float) -> bool:
         """`x` is from the operating point, with no whole turns."""
-        return bool(np.abs(self._shares.dot([*x, held])).max() <= 1)
+        return bool(self._is_stable and np.abs(self._shares.dot([*x, held])).max() <= 1)
 
 
 def _stand_in(rig: Rig, interval: float) -> Gains:

@@ -1,6 +1,6 @@
 """The state of a swinging rig, from its positions and its non-linear model."""
 
-from math import ceil, exp, expm1, isfinite, remainder, tau
+from math import ceil, exp, expm1, isfinite, remainder, sin, tau
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from farloop_runtime.rig.swing_up import pendulum_of
 
 _BANDWIDTH = 10.0  # In the pendulum's frequencies: quick enough that a wrong model hardly shows.
 _LEAST_POLE = 0.3  # An error keeps this share each round, or an encoder's steps reach the motor.
+_LEARNING = 0.5  # The weight is learnt e-fold in about one swing from side to side.
+_MOST_WEIGHT = 0.6  # Learnt as a share of the model's. More is a knock, not a wrong model.
 _STEP_ANGLE = 0.5  # Of the fastest mode in a step. The midpoint rule is then within 2%.
 _LONGEST_GAP = 1.5  # In radians of a small swing. After more, a prediction is worthless.
 
@@ -21,7 +23,8 @@ class Estimator:
         assert rig.model is not None
         pendulum = self._pendulum = pendulum_of(rig)
         hardware, plant = rig.hardware, rig.plant
-        self._derivative, self._sensed = rig.model.equations.derivative, rig.sensed
+        self._model, self._sensed = rig.model.equations.derivative, rig.sensed
+        self._upright = rig.operating_x[pendulum.angle]
         self._positions = [(pendulum.angle, pendulum.rate), *filter(None, [pendulum.joint])]
         self._periods = [channel.wrap for channel in rig.calibration.states]
         self._periods[pendulum.angle] = tau
@@ -43,6 +46,8 @@ class Estimator:
         """What the motor gives, behind its lag."""
         self.load = 0.0
         """The input that explains how the joint departs from its model, as by friction."""
+        self.weight = self._pendulum.frequency**2
+        """w² of θ'' = w² sin θ, as the swings have shown it. The energy at the top hangs on it."""
         self._target = self._unseen = 0.0
 
     def observe(self, interval: float, x: Vector | None, held: float) -> None:
@@ -64,7 +69,7 @@ class Estimator:
 
     def after(self, h: float) -> tuple[list[float], float]:
         """The state and the motor, once the input has been held for this much longer."""
-        x, derivative, gap = self.x, self._derivative, self.motor - self._target
+        x, derivative, gap = self.x, self.derivative, self.motor - self._target
         if h <= 0:
             return x, self.motor
         steps = ceil(h / self._longest_step)
@@ -77,6 +82,20 @@ class Estimator:
             gap *= left
         return x, self._target + gap
 
+    def derivative(self, x: list[float], u: Vector) -> list[float]:
+        pendulum, change = self._pendulum, list(self._model(x, u))
+        learnt = self.weight - pendulum.frequency**2
+        change[pendulum.rate] += learnt * sin(x[pendulum.angle] - self._upright)
+        return change
+
+    def _learn_weight(self, change: float, h: float) -> None:
+        """From a correction to the rate, which is what the model's acceleration missed."""
+        pendulum, w = self._pendulum, self._pendulum.frequency
+        # The miss built up over the round, and the filter shows it late.
+        then = self.x[pendulum.angle] - self.x[pendulum.rate] * max(h, 2 / (_BANDWIDTH * w))
+        weight = self.weight + _LEARNING * w * change * sin(then - self._upright)
+        self.weight = min(max(weight, w * w / (1 + _MOST_WEIGHT)), w * w * (1 + _MOST_WEIGHT))
+
     def _correct(self, reading: Vector, h: float) -> None:
         x = self.x
         pole = max(exp(-_BANDWIDTH * self._pendulum.frequency * h), _LEAST_POLE)
@@ -88,6 +107,7 @@ class Estimator:
                 gains = 1.0, 1 / h, 0.0
             elif position == self._pendulum.angle:
                 gains = 1 - pole * pole, (1 - pole) ** 2 / h, 0.0
+                self._learn_weight(gains[1] * error, h)
             else:
                 gains = _joint_gains(pole, self.drag, h)
             x[position] += gains[0] * error

@@ -13,7 +13,7 @@ from farloop_runtime.laws.swing_up.catch import CatchRegion
 from farloop_runtime.laws.swing_up.energy import EnergyControl
 from farloop_runtime.laws.swing_up.estimator import Estimator
 from farloop_runtime.rig import Rig
-from farloop_runtime.rig.swing_up import pendulum_of, with_swing_up
+from farloop_runtime.rig.swing_up import free_angles, pendulum_of, with_swing_up
 
 CENTRING_TIME = 5.0
 """The most seconds that an orderly end spends upright. A set point moves home in half of them."""
@@ -35,6 +35,7 @@ class SwingUpLaw(Law):
         rig = self._rig = with_swing_up(rig)
         self._pendulum, self._estimator = pendulum_of(rig), Estimator(rig)
         self._energy = EnergyControl(rig, self._estimator)
+        self._angles = free_angles(rig)
         self._home: SetPoint = rig.operating_x, rig.operating_u
         self.around(law)
         self.reset()
@@ -48,12 +49,21 @@ class SwingUpLaw(Law):
 
     def reset(self) -> None:
         self._estimator.reset()
+        self._energy.reset()
         self._enter(Stage.HOMING)
         self.turns = None
-        self._age = self._rested = self._interval = 0.0
+        self._interval = 0.0
         self._rounds = 0
         self._is_ending = False
         self._set_point = self._home
+
+    def carry_on(self, other: Law) -> None:
+        if not isinstance(other, SwingUpLaw):
+            return
+        law = self.law
+        vars(self).update(vars(other))
+        self.around(law)
+        law.reset()
 
     def belief(self) -> Belief | None:
         belief = self.law.belief() if self.stage is Stage.BALANCING else None
@@ -78,7 +88,6 @@ class SwingUpLaw(Law):
             self.law.observe(t, interval, x and self._unturned(x), held)
             if not self._is_ending:
                 return
-        self._age += interval
         self._in_stage += interval
         if interval > 0:
             self._rounds = min(self._rounds + 1, _AVERAGED_ROUNDS)
@@ -89,16 +98,20 @@ class SwingUpLaw(Law):
         if self.stage in (Stage.HOMING, Stage.SWINGING):
             if x is not None and is_known and self._can_catch(held):
                 self._catch(t, x, held)
-            elif self._age >= self._rig.limits.give_up:
+            elif self._in_stage >= self._rig.limits.give_up or (
+                is_known and self._energy.is_running_away(self._estimator.x)
+            ):
                 self._enter(Stage.GAVE_UP)
             elif self.stage is Stage.HOMING and is_known and self._has_settled(interval):
                 self._enter(Stage.SWINGING)
+            elif self.stage is Stage.SWINGING and is_known:
+                self._energy.learn()
         elif self.stage is Stage.BALANCING:
             is_home = is_known and self._energy.is_home(self._estimator.x)
             if is_home or self._in_stage >= CENTRING_TIME:
                 self._enter(Stage.LOWERING)
         elif self.stage is Stage.LOWERING and (
-            self._in_stage >= LOWERING_TIME or (is_known and self._has_settled(interval))
+            self._in_stage >= LOWERING_TIME or (is_known and self._is_lowered(interval))
         ):
             self._enter(Stage.DOWN)
 
@@ -127,6 +140,10 @@ class SwingUpLaw(Law):
         self._rested += interval * self._pendulum.frequency
         return self._energy.is_home(x) or self._rested > _HOMING_PATIENCE
 
+    def _is_lowered(self, interval: float) -> bool:
+        """Or it is better left alone."""
+        return self._has_settled(interval) or self._energy.is_running_away(self._estimator.x)
+
     def _can_catch(self, held: Vector) -> bool:
         if abs(self._energy.tilt(self._estimator.x)) > 1:  # No linear law reaches that far.
             return False
@@ -142,20 +159,15 @@ class SwingUpLaw(Law):
             region = self._region = CatchRegion(self._rig, self.gains, h, self._energy.most_input)
         return region.holds(x, held[0])
 
-    def _angles(self) -> list[int]:
-        """The states whose whole turns do not matter."""
-        joint = self._pendulum.joint
-        return [self._pendulum.angle, *(joint[:1] if joint and self._energy.turns_freely else ())]
-
     def _from_upright(self) -> list[float]:
         x = list(map(sub, self._estimator.x, self._rig.operating_x))
-        for i in self._angles():
+        for i in self._angles:
             x[i] = remainder(x[i], tau)
         return x
 
     def _catch(self, t: float, x: Vector, held: Vector) -> None:
         centre, turns = self._rig.operating_x, [0.0] * len(x)
-        for i in self._angles():
+        for i in self._angles:
             turns[i] = tau * round((x[i] - centre[i]) / tau)
         self.turns = tuple(turns)
         self._enter(Stage.BALANCING)
