@@ -1,6 +1,7 @@
 """Millions of rounds in virtual time, with the real log and monitor: flat memory, no row missing?
 
 python -m benchmarks.virtual_soak [ROUNDS]
+python -m benchmarks.virtual_soak day       with a fallback, on a link that stalls
 """
 
 import sys
@@ -14,14 +15,14 @@ import psutil
 
 from farloop.files.rig import parse_rig
 from farloop_design import engine
-from farloop_design.delays.delay_law import Delay, DelayLaw
 from farloop_design.loop.playback import Playback
 from farloop_runtime.session.monitor import Monitor
 from farloop_runtime.session.run_log import RunLog
 from farloop_runtime.simulation.path import SimulatedRun
 from testkit.adaptation import RIG, START
+from testkit.stalls import LINK, StallingRun, with_fallback
 
-LINK = DelayLaw(Delay(0.005, "exponential", 0.002), Delay(0.005, "exponential", 0.003), 0.002)
+STALLS_PER_HOUR = 300
 WARM_UP = 200_000
 REVIEW_PERIOD = 200.0
 
@@ -36,13 +37,29 @@ def logged_ks(folder):
 def main(rounds):
     rig = parse_rig(RIG)
     gains = engine.design(rig.plant, LINK, rig.objective, replace(START, timeout=0.04)).gains
-    run = SimulatedRun(rig, gains, Playback(LINK, np.random.default_rng(0)))
+    soak(rig, SimulatedRun(rig, gains, Playback(LINK, np.random.default_rng(0))), rounds=rounds)
+
+
+def day():
+    rig, gains = with_fallback(RIG)
+    run = StallingRun(rig, gains, STALLS_PER_HOUR)
+    soak(rig, run, seconds=86_400)
+    tracker = run.driver.tracker
+    print(f"{len(run.lengths):,} stalls, the longest of {max(run.lengths):.1f} s")
+    for who, count, seconds, share in (
+        ("controller", tracker.takeovers.count, tracker.takeovers.seconds, tracker.fallback_share),
+        ("device", run.true_takeovers, run.core.alone_us / 1e6, run.core.alone_us / 1e6 / run.t),
+    ):
+        print(f"{who}: {count:,} takeovers, {seconds:.3f} s, {share:.4%} of the time")
+
+
+def soak(rig, run, rounds=np.inf, seconds=np.inf):
     monitor, tracker, memory = Monitor(run.driver, {}, False), run.driver.tracker, []
     with tempfile.TemporaryDirectory() as folder:
         log = RunLog(Path(folder, "run.csv"), rig.plant, {})
         run.driver.on_round.append(log.add_round)
         run.driver.on_event.append(log.add_event)
-        while tracker.count < rounds:
+        while tracker.count < rounds and run.t < seconds:
             # No faster than the log is written, as in real time.
             for _ in range(4):
                 assert run.run(run.t + REVIEW_PERIOD / 4) is None, run.fault
@@ -51,6 +68,8 @@ def main(rounds):
             monitor.take(monitor.job(run.t)(), run.t)
             if tracker.count > min(WARM_UP, rounds / 2):
                 memory.append(psutil.Process().memory_info().rss / 1e6)
+        if isinstance(run, StallingRun):
+            run.settle()
         tracker.close()
         log.close()
         ks = np.fromiter(logged_ks(Path(folder)), np.int64)
@@ -60,4 +79,7 @@ def main(rounds):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 5_000_000)
+    if sys.argv[1:] == ["day"]:
+        day()
+    else:
+        main(int(sys.argv[1]) if len(sys.argv) > 1 else 5_000_000)
