@@ -62,6 +62,11 @@ def new_run(
     swing_up: bool = False,
     retries: int = 0,
 ) -> Run:
+    if getattr(url, "qos", 0):
+        raise InputError(
+            f"{url}: qos=1 is for `probe` alone, since a broker may then deliver an old command "
+            "again. Take it out of the URL"
+        )
     if standby and (swing_up or retries):
         raise InputError("--standby never arms, so it takes neither --swing-up nor --retries")
     if standby and rig.limits.swing_up is not None:

@@ -30,7 +30,7 @@ _MODES = {
     "running": "Running.",
 }
 _STAGES: dict[str, str] = {
-    Stage.HOMING: "Waiting for rest in the middle.",
+    Stage.HOMING: "Armed. Waiting for rest in the middle, to swing up from there.",
     Stage.SWINGING: "Swinging up.",
     Stage.BALANCING: "Caught, and balancing.",
     Stage.LOWERING: "Letting the pendulum down.",
@@ -86,9 +86,9 @@ class _Display:
         if isinstance(event, events.Retrying):
             self._retried.append(event.at)
         # An arm that was on its way at the stop shows for a moment, and is no news.
-        # Nor is the arming that widens the limits for the way down.
-        is_lowering = isinstance(run.controller, Driver) and run.controller.stage is Stage.LOWERING
-        if not (isinstance(event, events.ModeChanged) and (run.controller.ending or is_lowering)):
+        # Nor is any mode of a swing-up, whose stages say more.
+        swings = isinstance(run.controller, Driver) and run.controller.law.swings
+        if not (isinstance(event, events.ModeChanged) and (run.controller.ending or swings)):
             self._news.append((run, event))
 
     def _goes_on(self, run: Run, event: Event) -> bool:

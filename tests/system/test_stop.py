@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import socket
 
 import pytest
 
@@ -96,3 +97,21 @@ def test_without_a_link_it_says_what_to_give(lab):
     for arguments in ([], [lab.rig]):
         stop = farloop("stop", *arguments)
         assert (stop.returncode, "--link URL" in stop.stderr) == (2, True)
+
+
+def test_it_gets_past_a_run_that_holds_the_udp_port(lab):
+    with socket.socket(type=socket.SOCK_DGRAM) as unused:
+        unused.bind(("127.0.0.1", 0))
+        url = f"udp://127.0.0.1:{unused.getsockname()[1]}"
+    plant, run = lab.balance(url)
+    assert farloop("stop", "--link", url, "--wait", 30).returncode == 0
+    assert run.exit_code() == 0
+    plant.wait_until(lambda: plant.modes[-2:] == ["running", "disarmed"])
+
+
+def test_it_does_not_push_a_run_with_a_fixed_client_id_off_the_broker(lab, broker):
+    url = f"{broker.url()}?client_id=lab"
+    plant, run = lab.emulate(broker.url()), lab.run(url)
+    plant.wait_until_driven()
+    assert farloop("stop", "--link", url, "--wait", 30).returncode == 0
+    assert (run.exit_code(), run.events("link")) == (0, [])

@@ -30,7 +30,7 @@ async def hears_a_controller(url: LinkUrl, seconds: float) -> bool:
         if any(command.action is not Action.STOP for command in commands_in(messages)):
             heard.set()
 
-    link = make_link(url, Side.CONTROLLER)
+    link = make_link(url.beside, Side.CONTROLLER)
     try:
         # A broker may let a controller publish commands, but not read them.
         with suppress(LinkError, TimeoutError):

@@ -31,16 +31,25 @@ class Stopping:
 
     async def play(self, wait: float) -> None:
         """Raises LinkError if no device is heard within `wait` seconds, or it stays armed."""
-        await self._open()
+        # A second client of the same id would push the run off its broker, which may yet insist.
+        try:
+            await self._play(self._url.beside, wait)
+        except LinkError:
+            if self._url.beside == self._url or self._stopper.last is not None:
+                raise
+            await self._play(self._url, wait)
+
+    async def _play(self, url: LinkUrl, wait: float) -> None:
+        await self._open(url)
         try:
             await self._until_done(wait)
         finally:
             await self._link.close()
 
-    async def _open(self) -> None:
+    async def _open(self, url: LinkUrl) -> None:
         """A serial port that its controller holds cannot be read, but it can be written to."""
         for tries_left in reversed(range(_BUSY_TRIES)):
-            self._link = keep_open(self._url, Side.CONTROLLER)
+            self._link = keep_open(url, Side.STOPPER)
             try:
                 return await self._link.open(self._receive)
             except BaseException as error:

@@ -12,6 +12,7 @@ from farloop_design.loop.fallback import Fallback
 from farloop_design.loop.gains import Gains
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.events import TakenOver, TakeoverEnded
+from farloop_runtime.controller.standby import Standby
 from farloop_runtime.laws.static import StaticLaw
 from tests.support.unattended import FALLBACK, K, board, cut, fallback_gains, rounds
 from tests.support.wire import TIMING, Wire, static_law
@@ -154,3 +155,14 @@ def test_a_fault_whose_sample_was_lost_is_no_takeover():
     cut(wire, 3.0)
     wire.hear()
     assert (wire.controller.fault, wire.controller.tracker.takeovers.count) == ("limit", 0)
+
+
+def test_a_standby_ends_a_takeover_and_leaves_the_bias_alone():
+    wire = board(FALLBACK).until_running()
+    rig = wire.controller.rig
+    wire.controller = standby = Standby(rig, StaticLaw(rig, fallback_gains(K=3 * K)))
+    wire.sent.clear()
+    rounds(wire, 6)
+    assert (standby.driving, wire.sample.fallback) == (True, None)
+    assert standby.tracker.takeovers.count == 1
+    assert not any(command.fallback_bias for command in wire.sent)

@@ -32,7 +32,7 @@ def test_the_log_agrees_with_the_device_through_many_stalls(tmp_path):
     assert tracker.takeovers.count == run.true_takeovers > 25
     assert tracker.fallback_share == pytest.approx(run.core.alone_us / 1e6 / run.t, rel=1e-3)
 
-    delays, record = read_log_and_run(log.path)
+    record = read_log_and_run(log.path)[1]
     assert set(np.diff(record.k)) == {1}
     assert list(record.signals) == [*rig.plant.states, *rig.plant.inputs]
     seconds = sum(event["seconds"] for event in record.events_of("takeover_end"))
