@@ -29,6 +29,7 @@ class Circumstances:
     set_point: SetPoint
     stage: Stage | None
     turns: Vector | None
+    began: float
     caught_at: float
     takeover: TakeoverEnded | None
     """The one that the fault ended."""
@@ -47,6 +48,7 @@ class Circumstances:
             driver.set_point,
             driver.stage,
             law.turns,
+            began,
             max(began, driver.stage_since),
             takeover if is_cause else None,
             driver.longest_alone,
@@ -57,10 +59,7 @@ class Circumstances:
         if self.takeover is not None and self.reason in ("watchdog", "limit"):
             return self._alone(self.takeover)
         if self.reason == "swing_up":
-            return Cause.SWING_UP, (
-                f"The pendulum was not caught within {self.rig.limits.give_up:g} s. The motor may "
-                f"be weaker than its model, or the link too slow. {_CHECK_MODEL}: this log serves."
-            )
+            return Cause.SWING_UP, self._gave_up()
         if self.reason == "limit" and self.stage not in (None, Stage.BALANCING):
             return Cause.SWING_UP, f"{self._swing_breach()} {_CHECK_MODEL}: this log serves."
         if self.gains is None:
@@ -72,6 +71,18 @@ class Circumstances:
 
     def _unturned(self, row: Round) -> Round:
         return replace(row, x=tuple(map(sub, row.x, self.turns))) if row.x and self.turns else row
+
+    def _gave_up(self) -> str:
+        allowed = self.rig.limits.give_up
+        if self.rounds[-1].t - self.began < 0.99 * allowed:
+            return (
+                "The pendulum gained far more speed than a swing-up needs. Check the signs of the "
+                "motor and the sensors with `farloop doctor`."
+            )
+        return (
+            f"The pendulum was not caught within {allowed:g} s. The motor may be weaker than its "
+            f"model, or the link too slow. {_CHECK_MODEL}: this log serves."
+        )
 
     def _swing_breach(self) -> str:
         rig, x = self.rig, self.rounds[-1].x or self.rig.operating_x

@@ -80,9 +80,6 @@ class Law(ABC):
         """Asked at an orderly end. True if it wants more rounds, until its stage is `DOWN`."""
         return False
 
-    def carry_on(self, other: "Law") -> None:  # noqa: B027
-        """At a swap, after `reset` and before the first `observe`: go on from the other's stage."""
-
     def belief(self) -> Belief | None:
         """Asked at a swap. None if it has learnt nothing."""
         return None

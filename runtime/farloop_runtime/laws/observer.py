@@ -43,7 +43,7 @@ class ObserverLaw(Law):
                 each.rate,
                 each.input,
                 abs(each.size),
-                plant.B[each.rate, each.input],
+                float(plant.B[each.rate, each.input]),
                 ahead[each.rate],
             )
             for each in observer.friction

@@ -80,3 +80,11 @@ def test_an_offset_and_a_load_leave_no_steady_error_and_rates_are_not_needed():
 def test_a_dead_zone_and_friction_are_undone():
     rig = cart_with(dead_zone={"force": 0.5}, friction={"speed": 0.4})
     assert wander(rig, ObserverLaw(rig, designed(rig).gains)) < 0.01
+
+
+def test_its_commands_are_plain_floats_which_the_log_can_print():
+    rig = cart_with(friction={"speed": 0.3})
+    law = ObserverLaw(rig, designed(rig).gains)
+    law.observe(0.0, 0.0, (0.0, 1e-6, 0.0, 0.0), (0.0,))
+    assert law.gains.friction
+    assert list(map(type, law.command((rig.operating_x, rig.operating_u)))) == [float]

@@ -57,14 +57,6 @@ class SwingUpLaw(Law):
         self._is_ending = False
         self._set_point = self._home
 
-    def carry_on(self, other: Law) -> None:
-        if not isinstance(other, SwingUpLaw):
-            return
-        law = self.law
-        vars(self).update(vars(other))
-        self.around(law)
-        law.reset()
-
     def belief(self) -> Belief | None:
         belief = self.law.belief() if self.stage is Stage.BALANCING else None
         if belief is None or self.turns is None:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from math import inf
 
 import pytest
 
@@ -34,7 +35,7 @@ def test_a_swap_and_an_excitation_go_inside_the_swing_up():
     run = started()
     driver, rows = run.driver, recorded(run.driver)[0]
     driver.excite(fixed_excitation(driver.rig, 0.5), seed=0)
-    for t in (2.0, 10.0):
+    for t in (0.7, 10.0):
         assert run.run(t) is None
         stage = driver.law.stage
         driver.swap(law_for(driver.rig, designed()[1]))
@@ -47,8 +48,13 @@ def test_a_swap_and_an_excitation_go_inside_the_swing_up():
 @pytest.mark.parametrize(
     ("pushes", "limits", "cause", "words"),
     [
-        ((), {"give_up": 1.5}, "swing_up", "not caught within 1.5 s"),
-        ((Push(2.0, {"speed": 30.0}),), {}, "swing_up", "While swinging, position passed"),
+        ((), {"give_up": 0.5}, "swing_up", "not caught within 0.5 s"),
+        (
+            (Push(0.7, {"speed": 9.0}),),
+            {"swing_up": (0.9, 5, inf, inf)},
+            "swing_up",
+            "swinging, speed passed",
+        ),
         ((Push(12.0, {"omega": 9.0}),), {}, "model", "past its limit of ±0.6"),
     ],
 )
@@ -68,3 +74,9 @@ def test_a_retry_brings_a_fallen_pendulum_up_again():
         run._loop.run(run._loop.now + 0.5)
     assert [event.reason for event in events if isinstance(event, Retrying)] == ["limit"]
     assert (driver.stage, driver.fault, driver.retries.pending) == ("balancing", None, None)
+
+
+def test_a_swing_that_runs_away_is_not_called_too_slow():
+    run = started((Push(0.7, {"omega": 40.0}),))
+    run._loop.run(20.0)
+    assert "far more speed" in Circumstances.of(run.driver, run.driver.fault).explain()[1]

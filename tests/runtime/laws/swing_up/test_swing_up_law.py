@@ -172,15 +172,13 @@ def test_a_swap_goes_on_from_the_same_turn(observer):
     rig, gains = ready("cartpole", observer=observer)
     run = swing_up(rig, gains, rig.delays, x0=(0, 0, 5 * pi, 0))
     outcome(run)
-    old, new = run.driver.law, SwingUpLaw(rig, law_for(rig, gains))
-    new.carry_on(old)
-    new.observe(run.t, 0.0, run.driver.x, run.driver.held)
-    if belief := old.belief():
+    law, home = run.driver.law, run.driver.set_point
+    turns, before = law.turns, law.command(home)
+    if belief := law.belief():
         assert belief.x[2] == pytest.approx(run.x[2], abs=0.02)
-        new.inherit(belief)
-    assert (new.stage, new.turns) == (Stage.BALANCING, old.turns)
-    home = run.driver.set_point
-    assert new.command(home) == pytest.approx(old.command(home), abs=0.01)
+    run.driver.swap(law_for(rig, gains))
+    assert (run.driver.law.stage, run.driver.law.turns) == (Stage.BALANCING, turns)
+    assert run.driver.law.command(home) == pytest.approx(before, abs=0.01)
 
 
 def test_a_users_own_model_and_function_swing_up_too():
