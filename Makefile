@@ -3,13 +3,13 @@ VENV := .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 PYTEST := $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=8 --dist=worksteal
 
-.PHONY: demo quick test firmware-test lint
+.PHONY: demo quick test firmware-test windows-test versions-test lint
 
 demo: $(VENV)/installed
 	$(BIN)/farloop demo $(ARGS)
 
 quick: $(VENV)/installed-dev
-	$(PYTEST) --ignore=tests/system --ignore=tests/statistical --ignore=tests/firmware $(ARGS)
+	$(PYTEST) -m quick $(ARGS)
 
 test: $(VENV)/installed-dev
 	$(PYTEST) -m "not firmware" $(ARGS)
@@ -17,6 +17,12 @@ test: $(VENV)/installed-dev
 firmware-test: $(VENV)/installed-dev
 	$(BIN)/python -m testkit.firmware.toolchain
 	$(PYTEST) -m firmware $(ARGS)
+
+windows-test: $(VENV)/installed-dev
+	.ci/windows $(ARGS)
+
+versions-test: $(VENV)/installed-dev
+	.ci/versions
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

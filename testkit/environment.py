@@ -19,6 +19,10 @@ def program(name, package=None):
     return path
 
 
+def make_raw(terminal):
+    pytest.importorskip("tty", reason="needs a pty, which Windows lacks").setraw(terminal)
+
+
 def trace(name):
     """One of the public delay logs, which are other people's and are not kept in this project."""
     path = Path(os.environ.get("FARLOOP_TRACES", ROOT.parent / "shared" / "traces")) / name

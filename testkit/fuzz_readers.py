@@ -10,7 +10,6 @@ import gzip
 import io
 import os
 import re
-import resource
 import shutil
 import signal
 import sys
@@ -33,6 +32,9 @@ from farloop.cli.main import cli
 from farloop.files.shipped import SHIPPED_RIGS, shipped_rig
 from testkit import workbooks
 from testkit.mutations import damaged, mutated
+
+if sys.platform != "win32":
+    import resource
 
 MAX_SECONDS, MAX_BYTES = 5, 1 << 30
 _STORED = Path(__file__).parents[1] / "tests" / "fixtures" / "v1"
@@ -158,6 +160,10 @@ class OverBudget(BaseException):
 
 @contextmanager
 def _budget() -> Iterator[None]:
+    if sys.platform == "win32":  # which has no timer of processor time
+        yield
+        return
+
     def stop(*_: object) -> None:
         raise OverBudget(f"over {MAX_SECONDS} s of processor time")
 

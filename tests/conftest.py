@@ -12,6 +12,14 @@ for number in filter(None, (signal.SIGINT, getattr(signal, "SIGHUP", None))):
         signal.signal(number, lambda *_: None)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        folder = item.path.relative_to(config.rootpath).parts[1]
+        if folder not in ("system", "statistical", "firmware"):
+            item.add_marker("quick")
+
+
 def _fail_a_skip_in_ci(report):
     if report.skipped and os.environ.get("CI"):
         report.outcome = "failed"

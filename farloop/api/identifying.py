@@ -1,7 +1,6 @@
 """Fit a rig's model to its logs, from Python."""
 
 import logging
-import shlex
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -23,6 +22,7 @@ from farloop.files.rig.tables import ChannelTable
 from farloop.files.text_files import StrPath, read_text
 from farloop_bridge.links import parse_url
 from farloop_design.common.arrays import Array
+from farloop_design.common.commands import command_line
 from farloop_design.common.errors import InputError
 from farloop_design.identification import fitting
 from farloop_design.identification.logs import Logged, read_motion
@@ -134,7 +134,7 @@ def fit_logs(
         with threadpool_limits(1):
             found = fitting.identify(rig.physical, rig.measured, recordings)
     except TooQuiet as reason:
-        command = shlex.join([*_useful_run(rig, rig_path, logs), *options])
+        command = command_line([*_useful_run(rig, rig_path, logs), *options])
         raise InputError(
             f"{', '.join(paths)}: too quiet to fit, since {reason}. With your gains in place of "
             f"gains.json, this makes a useful log:\n    {command}"

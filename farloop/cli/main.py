@@ -8,6 +8,7 @@ from typing import NoReturn
 
 import click
 
+from farloop.cli.symbols import spell_out_in_all_output
 from farloop.version import __version__
 
 # The summaries stand here so that `farloop --help` imports no subcommand.
@@ -62,6 +63,7 @@ def cli() -> None:
 def main() -> None:
     # Our matrices are small: more BLAS threads only spin, and take the core that a loop needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    spell_out_in_all_output()
     try:
         _run()
     except KeyboardInterrupt:

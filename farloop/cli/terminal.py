@@ -1,7 +1,6 @@
 """All that the commands print. Results go to standard output, and the rest to standard error."""
 
 import json
-import sys
 import textwrap
 from collections.abc import Mapping
 from functools import cache
@@ -37,8 +36,7 @@ def _console() -> "Console":
 
 def say(text: str = "") -> None:
     """Print a result in words."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    click.echo(text.encode(encoding, "replace").decode(encoding))
+    click.echo(text)
 
 
 def say_json(result: Mapping[str, object]) -> None:

@@ -1,7 +1,6 @@
 """Puts the page together, and writes it."""
 
 import json
-import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from farloop.report.exhibits import data_url
 from farloop.report.sections import sections
 from farloop.report.subject import Subject
 from farloop.version import __version__
+from farloop_design.common.commands import command_line
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers.run_log import RunRecord
 from farloop_design.plant.models import Model
@@ -108,7 +108,7 @@ def _command(subject: Subject) -> str:
             for i, (name, value) in enumerate(zip(start.states, move.x, strict=False)):
                 if (value,) != usual[i : i + 1]:
                     words += ["--set-point", f"{name}={value!r}"]
-    return shlex.join(["farloop", *words, "--log", "again.csv"])
+    return command_line(["farloop", *words, "--log", "again.csv"])
 
 
 def _listings(subject: Subject) -> list[_Listing]:

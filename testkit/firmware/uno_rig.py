@@ -4,11 +4,11 @@ import os
 import select
 import subprocess
 import threading
-import tty
 from collections import defaultdict
 from functools import cache
 
 from farloop_bridge.codecs import decode_sample
+from testkit.environment import make_raw
 from testkit.firmware import build
 
 PATIENCE_S = 200
@@ -44,7 +44,7 @@ class UnoRig:
     def __enter__(self):
         simulator = _simulator()
         self.board_end, self.port = os.openpty()
-        tty.setraw(self.port)
+        make_raw(self.port)
         self.url = f"serial://{os.ttyname(self.port)}"
         self._process = subprocess.Popen(
             [simulator, self.sketch, str(self.board_end)],

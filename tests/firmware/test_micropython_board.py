@@ -4,7 +4,6 @@ import json
 import os
 import subprocess
 import time
-import tty
 from contextlib import ExitStack, contextmanager
 
 import paho.mqtt.publish as publish
@@ -14,7 +13,7 @@ from farloop.files.rig import load_rig
 from farloop.files.sketch import write_sketch
 from farloop_bridge.codecs import Encoding, encode_command
 from farloop_bridge.messages import Action, Command, Fault, GainsPart, Mode
-from testkit.environment import FARLOOP, farloop
+from testkit.environment import FARLOOP, farloop, make_raw
 from testkit.firmware import build
 from testkit.firmware.uno_rig import read_sample
 from testkit.mosquitto import Mosquitto, free_port
@@ -58,7 +57,7 @@ class Board:
     @contextmanager
     def on_serial(self):
         board_end, port = os.openpty()
-        tty.setraw(port)
+        make_raw(port)
         self.port = port
         self.url = f"serial://{os.ttyname(port)}"
         with ExitStack() as stack:

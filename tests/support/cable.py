@@ -3,9 +3,10 @@
 import os
 import select
 import threading
-import tty
 from contextlib import suppress
 from pathlib import Path
+
+from testkit.environment import make_raw
 
 
 class Cable:
@@ -20,8 +21,8 @@ class Cable:
     def plug_in(self):
         device = os.open(self._device_port, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
         self._near, port = os.openpty()
-        tty.setraw(port)
-        tty.setraw(device)
+        make_raw(port)
+        make_raw(device)
         os.set_blocking(self._near, False)
         self._descriptors = [device, self._near, port]
         self._plugged = True

@@ -4,10 +4,9 @@ import json
 import os
 import subprocess
 import sys
-import tty
 from contextlib import contextmanager
 
-from testkit.environment import ROOT, farloop
+from testkit.environment import ROOT, farloop, make_raw
 from testkit.mosquitto import Mosquitto
 
 RIG = ROOT / "configs/paper.toml"
@@ -68,7 +67,7 @@ def test_probe_doctor_and_run_find_it_and_nothing_holds_on_its_logs(tmp_path):
 
 def test_a_probe_finds_it_on_a_serial_port(tmp_path):
     board, port = os.openpty()
-    tty.setraw(port)
+    make_raw(port)
     log = tmp_path / "probe.csv"
     try:
         with plant(OVER_SERIAL, board, pass_fds=[board]):

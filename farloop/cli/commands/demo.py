@@ -1,6 +1,5 @@
 """`farloop demo`: the whole circle, with no broker and no hardware."""
 
-import shlex
 import textwrap
 from math import degrees
 from pathlib import Path
@@ -16,6 +15,7 @@ from farloop.cli.signals import run_until_signal
 from farloop.cli.terminal import json_option, say, say_json, tell
 from farloop.files.shipped import shipped_rig
 from farloop_bridge.links import LinkUrl, kind_of, parse_url
+from farloop_design.common.commands import IS_WINDOWS, command_line
 from farloop_design.common.errors import InputError
 from farloop_design.common.words import time_words
 from farloop_design.delays.delay_log import DelayLog
@@ -23,6 +23,8 @@ from farloop_design.result import Design
 from farloop_runtime.emulator.realtime import NEW_PTY
 
 INTERRUPTED = 130
+# cmd.exe has no comment that may follow a command.
+_TO_DO_THE_SAME = f"To do the same yourself{', the first two in other windows' * IS_WINDOWS}:"
 _DISTURBANCE = """
 [hardware]
 disturbance = { torque = 0.03 }  # so that the live page has something to show
@@ -87,7 +89,7 @@ def command(
     if as_json:
         say_json(_summary(demo) | {"commands": steps})
     else:
-        say("\n".join([*_in_words(demo), "", "To do the same yourself:", *steps]))
+        say("\n".join([*_in_words(demo), "", _TO_DO_THE_SAME, *steps]))
     if demo.run is None or demo.run.fault:
         raise SystemExit(1)
 
@@ -178,6 +180,6 @@ def _commands(files: Files, replay: list[str]) -> list[str]:
         (["report", run, "-o", report], ""),
     ]
     return [
-        f"  farloop {shlex.join(words)}" + (f"  # {remark}" if remark else "")
+        f"  farloop {command_line(words)}" + (f"  # {remark}" if remark and not IS_WINDOWS else "")
         for words, remark in steps
     ]

@@ -1,6 +1,5 @@
 """`farloop identify`."""
 
-import shlex
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from farloop.cli.terminal import json_option, labelled, say, say_json, warn
 from farloop.figures import plots
 from farloop.figures.identification import fit_figure
 from farloop.files.text_files import replace_text
+from farloop_design.common.commands import command_line
 from farloop_design.common.errors import InputError
 from farloop_design.common.words import percent_words, time_words
 from farloop_design.identification.intervals import leading_pole
@@ -136,4 +136,4 @@ def _next_steps(
         runs = [log for log in logs if Path(log).with_suffix(".jsonl").is_file()]
         yield f'Wrote {output}, with law = "observer". Its gains must be designed anew:'
         given = [str(output), *runs, *model_arguments()]
-        yield "    " + shlex.join(["farloop", "design", *given, "-o", "gains.json"])
+        yield "    " + command_line(["farloop", "design", *given, "-o", "gains.json"])

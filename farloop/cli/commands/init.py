@@ -1,8 +1,5 @@
 """`farloop init`: write a rig file to start from."""
 
-import os
-import shlex
-import subprocess
 from pathlib import Path
 
 import click
@@ -13,6 +10,7 @@ from farloop.cli.terminal import json_option, say, say_json
 from farloop.files.documents.problems import one_of, shown
 from farloop.files.shipped import SHIPPED_RIGS, shipped_rig
 from farloop.files.sketch import BOARDS, write_sketch
+from farloop_design.common.commands import command_line
 from farloop_design.common.errors import InputError
 
 
@@ -66,8 +64,7 @@ def _write_new(path: Path, text: str) -> None:
 
 
 def _next_steps(directory: Path) -> str:
-    quote = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    enter = "" if directory == Path() else f"  {quote(['cd', str(directory)])}\n"
+    enter = "" if directory == Path() else f"  {command_line(['cd', str(directory)])}\n"
     return (
         f"\nTry it with no hardware:\n{enter}"
         "  farloop design rig.toml -o gains.json\n"

@@ -1,6 +1,5 @@
 """What every command that takes a LOG shares."""
 
-import shlex
 from collections.abc import Callable
 from os import PathLike
 from typing import TypeVar
@@ -8,6 +7,7 @@ from typing import TypeVar
 import click
 
 from farloop.cli import progress, terminal
+from farloop_design.common.commands import quoted
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers import UNITS, read_log
 
@@ -31,7 +31,7 @@ def as_flags(**options: str | tuple[str, ...] | None) -> str:
     """A `Spelling` for the command line: --column rtt --unit s|ms."""
 
     def value(given: str | tuple[str, ...] | None) -> str:
-        return shlex.quote(given) if isinstance(given, str) else "|".join(given or ())
+        return quoted(given) if isinstance(given, str) else "|".join(given or ())
 
     return " ".join(f"--{name} {value(given)}".strip() for name, given in options.items())
 

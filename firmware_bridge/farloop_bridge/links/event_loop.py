@@ -12,6 +12,9 @@ _EPOLL_ROUNDING = 0.002
 _SELECT_LIMIT = 1024
 """FD_SETSIZE: `select` takes no higher descriptor."""
 
+if sys.platform == "win32":
+    import ctypes
+
 if sys.platform == "linux":
 
     class _Selector(selectors.EpollSelector):
@@ -33,6 +36,13 @@ class _Loop(asyncio.SelectorEventLoop):
     def __init__(self, selector: selectors.BaseSelector) -> None:
         super().__init__(selector)
         self._clock_resolution = time.get_clock_info("perf_counter").resolution
+        if sys.platform == "win32":  # whose waits otherwise go in steps of 15.6 ms
+            ctypes.windll.winmm.timeBeginPeriod(1)
+
+    def close(self) -> None:
+        if sys.platform == "win32" and not self.is_closed():
+            ctypes.windll.winmm.timeEndPeriod(1)
+        super().close()
 
     def time(self) -> float:
         # Before Python 3.13, the monotonic clock of Windows moves in steps of 15.6 ms.
