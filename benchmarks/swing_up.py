@@ -1,6 +1,6 @@
 """How many swing-ups are caught within 15 s and stay up, and what the law adds to a round.
 
-python -m benchmarks.swing_up LOG [STARTS]
+python -m benchmarks.swing_up LOG [STARTS [DRAWN_RIGS]]
 """
 
 import sys
@@ -24,7 +24,7 @@ from testkit.swing_ups import (
     with_observer,
 )
 
-STAYS, REPEATS = 5.0, 30
+REPEATS = 30
 
 
 def tally(outcomes: Iterable[float | str]) -> str:
@@ -66,18 +66,19 @@ def costs(delays: farloop.DelayLog) -> str:
     )
 
 
-def main(path: str, starts: str = "100") -> None:
-    delays, seeds = farloop.read_log(path), range(int(starts))
+def main(path: str, starts: str = "100", drawn_rigs: str = "100") -> None:
+    delays, others = farloop.read_log(path), range(int(drawn_rigs))
     print("A round:", costs(delays))
     for name in SWINGING_RIGS:
-        for rig in swinging(name), with_observer(swinging(name)):
-            gains = farloop.design(rig, delays).gains
-            runs = (swing_up(rig, gains, delays, seed) for seed in seeds)
-            print(f"{name}, {rig.law}:", tally(outcome(run, stays=STAYS) for run in runs))
-        rigs = [drawn(name, np.random.default_rng(1000 + seed)) for seed in seeds]
+        rig = swinging(name)
+        gains = farloop.design(rig, delays).gains
+        runs = (swing_up(rig, gains, delays, seed, exactly=True) for seed in range(int(starts)))
+        print(f"{name}:", tally(map(outcome, runs)), flush=True)
+    for name in SWINGING_RIGS:
+        rigs = [drawn(name, np.random.default_rng(1000 + seed)) for seed in others]
         rigs[::2] = map(with_observer, rigs[::2])
         runs = (swing_up(each, designed(each, delays), delays, i) for i, each in enumerate(rigs))
-        print(f"{name}, drawn:", tally(outcome(run, stays=STAYS) for run in runs), flush=True)
+        print(f"{name}, drawn:", tally(map(outcome, runs)), flush=True)
 
 
 if __name__ == "__main__":

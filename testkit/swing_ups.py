@@ -65,9 +65,10 @@ def _scaled(model, factor):
             continue
 
 
-def unlike(rig, rng, error=0.1):
-    """Each true parameter but gravity is up to this share from the file's."""
-    truth = _scaled(rig.model, lambda: 1 + rng.uniform(-error, error))
+def unlike(rig, rng, error, exactly):
+    """Each true parameter but gravity is this share from the file's, or up to it."""
+    size = np.sign if exactly else float
+    truth = _scaled(rig.model, lambda: 1 + error * size(rng.uniform(-1, 1)))
     return replace(rig, hardware=replace(rig.hardware, parameters=truth.parameters))
 
 
@@ -82,11 +83,11 @@ def designed(rig, delays):
     return engine.design(rig.plant, delays, rig.objective, timing, structure=rig.structure).gains
 
 
-def swing_up(rig, gains, delays, seed=0, error=0.1, x0=None):
+def swing_up(rig, gains, delays, seed=0, error=0.1, x0=None, exactly=False):
     """A run that stands at its first sample."""
     rng = np.random.default_rng(seed)
     law = SwingUpLaw(rig, law_for(rig, gains))
-    truth = unlike(rig, rng, error) if error else rig
+    truth = unlike(rig, rng, error, exactly) if error else rig
     return SimulatedRun(truth, law, Playback(delays, rng, start_row=None), x0, rng)
 
 

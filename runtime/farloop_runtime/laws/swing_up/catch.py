@@ -54,9 +54,9 @@ class CatchRegion:
         responses[0][-1] = 0.0  # The input that is held is not the balancing law's.
         self._shares = np.vstack(responses)
 
-    def holds(self, x: list[float], held: float) -> bool:
-        """`x` is from the operating point, with no whole turns."""
-        return bool(self._is_stable and np.abs(self._shares.dot([*x, held])).max() <= 1)
+    def holds(self, x: list[float], held: float, share: float) -> bool:
+        """`x` is from the operating point, with no whole turns. `share` shrinks the region."""
+        return bool(self._is_stable and np.abs(self._shares.dot([*x, held])).max() <= share)
 
 
 def _stand_in(rig: Rig, interval: float) -> Gains:

@@ -15,13 +15,13 @@ from farloop_runtime.rig.swing_up import free_angles, pendulum_of, travel
 
 _PUMP = 0.8  # The most that pumping asks for. It reaches the top in two or three swings.
 _PUMP_TRAVEL = 0.5  # A square wave of a moves the joint by about ±2 a / w²: this fills its room.
-_PUMP_SPEED = 2.5  # Takes a slow joint from full speed one way to the other, across the bottom.
+_PUMP_SPEED = 2.2  # Takes a slow joint from full speed one way to the other, across the bottom.
 _ENERGY_RATE = 5.5  # An error in E is gone well before the pendulum has neared the top e-fold.
 _SLOW = 0.22  # Below this rate, a does little to E, so the law stops asking for more of it.
 _STALLED = 0.05  # A swing that gains less than this on the last is not merely short of power.
 _AIM_RATE = 0.5  # Half of a miss is made up in each swing, so that the aim does not ring.
-_MOST_AIM = 0.5  # Twice what the damping of a small rotary rig takes from a swing.
-_AIM_AT_TOP = 0.7  # The share of the aim that is kept at the top, where less is left to lose.
+_MOST_AIM = 1.0  # Four times what the damping of a small rotary rig takes from a swing.
+_AIM_AT_TOP = 0.3  # The share of the aim that is kept at the top, where less is left to lose.
 _SPRING = 0.06  # Centres the joint at w / 4, well below the swing, which it would otherwise fight.
 _DAMPER = 0.35  # A damping ratio of 0.7 with that spring.
 _SPIN_DAMPER = 0.18  # A wheel has no spring, and needs less.
@@ -68,7 +68,7 @@ class EnergyControl:
         if self._was_rising and not is_rising:
             most, before, self._peak = _MOST_AIM * weight, self._peak, self._energy(x)
             if self._peak > -weight and self._peak - before < _STALLED * weight:
-                self._aim = _clip(self._aim - _AIM_RATE * _clip(self._peak, most / 2), most)
+                self._aim = _clip(self._aim - _AIM_RATE * _clip(self._peak, most / 4), most)
         self._was_rising = is_rising
 
     def tilt(self, x: list[float]) -> float:
@@ -81,9 +81,10 @@ class EnergyControl:
     def is_running_away(self, x: list[float]) -> bool:
         return self._energy(x) > _MOST_ENERGY * self._estimator.weight
 
-    def is_home(self, x: list[float]) -> bool:
+    def is_home(self, x: list[float], coasting: float = 1.0) -> bool:
+        """Even if the joint keeps its speed for this many radians of a small swing."""
         (away, v), w = self._joint(x), self._pendulum.frequency
-        return abs(away) + abs(v) / w < _REST * min(self._travel, self._level / w**2)
+        return abs(away) + coasting * abs(v) / w < _REST * min(self._travel, self._level / w**2)
 
     def command(self, h: float, is_raising: bool) -> float:
         """The input for a round of length `h`, which begins `h` after the last sample."""

@@ -22,6 +22,9 @@ LOWERING_TIME = 15.0
 _HOMING_PATIENCE = (
     20.0  # In radians of a small swing. A joint not home by then is held by friction.
 )
+_COASTING = 10.0  # Likewise. With its motor off, a cart rolls on for long.
+_FIRST_SHARE = 0.5  # Of the catch region. While there is time, a better swing is worth the wait.
+_CHOOSY = 0.25  # The share of `give_up` over which it grows to the whole.
 _AVERAGED_ROUNDS = 10  # Of the interval: it follows a link, and one late round hardly moves it.
 _STALE_REGION = 1.5  # The catch is worked out again once the interval is this many times off.
 
@@ -125,16 +128,17 @@ class SwingUpLaw(Law):
         self.stage, self._in_stage, self._rested, self.added = stage, 0.0, 0.0, None
         self.sees_repeats = self.law.sees_repeats and stage is Stage.BALANCING
 
-    def _has_settled(self, interval: float) -> bool:
+    def _has_settled(self, interval: float, coasting: float = 1.0) -> bool:
         x = self._estimator.x
         if not self._energy.is_at_rest(x):
             return False
         self._rested += interval * self._pendulum.frequency
-        return self._energy.is_home(x) or self._rested > _HOMING_PATIENCE
+        return self._energy.is_home(x, coasting) or self._rested > _HOMING_PATIENCE
 
     def _is_lowered(self, interval: float) -> bool:
         """Or it is better left alone."""
-        return self._has_settled(interval) or self._energy.is_running_away(self._estimator.x)
+        is_wild = self._energy.is_running_away(self._estimator.x)
+        return is_wild or self._has_settled(interval, _COASTING)
 
     def _can_catch(self, held: Vector) -> bool:
         if abs(self._energy.tilt(self._estimator.x)) > 1:  # No linear law reaches that far.
@@ -149,7 +153,11 @@ class SwingUpLaw(Law):
             return False
         if region is None or not 1 / _STALE_REGION < h / region.interval < _STALE_REGION:
             region = self._region = CatchRegion(self._rig, self.gains, h, self._energy.most_input)
-        return region.holds(x, held[0])
+        share = 1.0
+        if self.stage is Stage.SWINGING:
+            waited = min(self._in_stage / (_CHOOSY * limits.give_up), 1.0)
+            share = _FIRST_SHARE + (1 - _FIRST_SHARE) * waited
+        return region.holds(x, held[0], share)
 
     def _from_upright(self) -> list[float]:
         x = list(map(sub, self._estimator.x, self._rig.operating_x))

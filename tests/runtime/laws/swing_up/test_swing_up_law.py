@@ -147,6 +147,7 @@ def test_an_orderly_end_leaves_it_hanging_still_at_home(name):
     loop.run(loop.now + 1)
     assert (loop.controller.done, loop.controller.fault) == (True, None)
     assert abs(remainder(loop.core.x[pendulum.angle] - pi, tau)) < 0.25
+    assert name != "cartpole" or abs(loop.core.x[1]) < 0.05
     free_fall = 2 * pendulum.frequency
     assert abs(way_down[:, pendulum.rate]).max() < 0.95 * free_fall
 
