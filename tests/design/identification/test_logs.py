@@ -133,3 +133,9 @@ def test_what_is_in_doubt_is_refused(read, text, words):
 def test_one_input_of_two_is_not_taken_as_off(read):
     with pytest.raises(InputError, match="no column for fan"):
         read("t_s,theta,torque\n0,1,2\n1,1,2\n", inputs=("torque", "fan"))
+
+
+def test_a_takeovers_input_is_unknown_wherever_its_column_was_moved_to(read):
+    header, *rows = run_log(True).splitlines()
+    lines = [f"Fallback,{header}", *(f"{int(i == 1)},{row}" for i, row in enumerate(rows)), ""]
+    assert_allclose(read("\n".join(lines)).recording.u[:2, 0], [0, nan])

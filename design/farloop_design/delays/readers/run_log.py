@@ -140,10 +140,9 @@ def _last_columns_in(names: list[str], events: list[Event]) -> dict[int, tuple[s
             ]
             if fits:
                 found[place] = match[1].lower(), max(fits, key=len)
-    # Among the states and inputs, which come before the others, the name is the rig's.
-    for place in range(max(found, default=len(names)), len(names)):
-        if _key(names[place]).rstrip("_") == "fallback":
-            found[place] = "fallback", ""
+    marks = [n for n in names if n not in rigs_own and _key(n).rstrip("_") == "fallback"]
+    if marks:
+        found[names.index(max(marks, key=len))] = "fallback", ""
     return found
 
 
