@@ -30,6 +30,7 @@ _HOMES = {
     "load_rig": "farloop.files.rig",
     "moment_factors": "farloop.api.designing",
     "parse_rig": "farloop.files.rig",
+    "rate": "farloop.api.designing",
     "read_log": "farloop_design.delays.readers",
     "simulate": "farloop.api.simulating",
 }
@@ -56,12 +57,13 @@ __all__ = [
     "load_rig",
     "moment_factors",
     "parse_rig",
+    "rate",
     "read_log",
     "simulate",
 ]
 
 if TYPE_CHECKING:
-    from farloop.api.designing import check, design, moment_factors
+    from farloop.api.designing import check, design, moment_factors, rate
     from farloop.api.emulating import Emulation, emulate
     from farloop.api.identifying import Fit, identify
     from farloop.api.simulating import simulate

@@ -1,6 +1,7 @@
 """From a plant and its delays to gains and a verdict."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from math import inf
 from typing import get_args
 
@@ -20,7 +21,7 @@ from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.modes import pole_words, unweighted_mode
 from farloop_design.plant.objective import Objective
-from farloop_design.result import Assessment, Design
+from farloop_design.result import Assessment, Design, Problem
 from farloop_design.stability.certificate import certify
 from farloop_design.stability.lyapunov import Frame
 from farloop_design.stability.margins import THIN_MARGIN, delay_margin
@@ -30,7 +31,7 @@ from farloop_design.synthesis import obstacles
 from farloop_design.synthesis.auto_times.loss_cost import loss_notes
 from farloop_design.synthesis.candidates import MAX_LMI_SIZE, Candidate, Method, candidates
 from farloop_design.synthesis.factors import Factorisation
-from farloop_design.synthesis.fallback.timeout import require_takeover
+from farloop_design.synthesis.fallback.timeout import require_takeover, slow_spell_notes
 from farloop_design.synthesis.riccati import fastest
 from farloop_design.synthesis.stiffer_gains import STIFFER_NOTE, stiffer_gains
 from farloop_design.synthesis.structures import STATIC, Closed, Structure, require_riccati
@@ -52,13 +53,17 @@ def design(
     factorisation: Factorisation | None = None,
     simulator: Simulator | None = None,
     structure: Structure = STATIC,
+    judge: bool = True,
 ) -> Design:
     """One set of gains for all of `delays`. If none is found, `gains` is None.
 
     With no `simulator`, the verdict speaks of the linear plant alone. A rig's `structure` makes
-    the kind of law that its file asks for.
+    the kind of law that its file asks for. Without `judge`, the gains are those with the best
+    figures, and no verdict has a say in them.
     """
     sources = _checked(plant, delays, method, factorisation)
+    problem = Problem(plant, objective, sources)
+    result = partial(Design, objective.kind, method, problem=problem)
     structure = structure.as_asked(request)
     known, weights = structure.feedback_problem(plant, objective, method)
     timing = structure.times(plant, objective, sources, request, simulator)
@@ -78,7 +83,12 @@ def design(
             rates = [fastest(log).rate if isinstance(log, Moments) else inf for log in logs]
         reasons = obstacles.explain(known, sources, logs, timing, request.timeout == "auto")
         attempts = tuple(map(Assessment, map(DelaySummary.of, sources), rates))
-        return Design(objective.kind, method, timing, None, attempts, reasons, tuple(notes))
+        return result(timing, None, attempts, reasons, tuple(notes))
+    if not judge:
+        gains, loops = structure.close(stable[0], bounded, sources, timing, objective)
+        pairs = zip(map(DelaySummary.of, sources), loops, strict=True)
+        figures = tuple(Assessment(summary, loop.rate, loop.cost) for summary, loop in pairs)
+        return result(timing, gains, figures, (), tuple(notes))
 
     laws = ((each, *structure.close(each, bounded, sources, timing, objective)) for each in stable)
     chosen, gains, loops, evidence = _best_verdict(plant, sources, laws)
@@ -98,9 +108,9 @@ def design(
         if len(sources) > 1:
             notes.append(f"Of {len(found)} candidates, {chosen.origin} did best on the worst log.")
     if request.timeout == "auto":
-        notes += loss_notes(plant, sources, timing)
+        notes += loss_notes(plant, sources, timing) + slow_spell_notes(plant, gains, simulator)
     notes += _notes(plant, objective, per_log)
-    return Design(objective.kind, method, timing, gains, per_log, (), tuple(notes))
+    return result(timing, gains, per_log, (), tuple(notes))
 
 
 def check(
@@ -122,7 +132,19 @@ def check(
     notes = tuple(_notes(plant, None, per_log))
     if all(log.rate >= 1 for log in per_log) and (cause := doubt(plant, gains, None)):
         notes = (cause, *notes)
-    return Design(objective.kind, method, gains.timing, gains, per_log, reasons, notes)
+    problem = Problem(plant, objective, sources)
+    return Design(
+        objective.kind, method, gains.timing, gains, per_log, reasons, notes, problem=problem
+    )
+
+
+def rate_of(plant: Plant, gains: AnyGains, delays: Source | Sequence[Source]) -> float:
+    """The λ of `check`, and nothing else."""
+    if gains.fallback:
+        require_takeover(gains.timing)
+    loop, sources = gains.loop(plant), _checked(plant, delays, "riccati", None)
+    logs = (_moments_or_reason(loop, source, gains.timing, None) for source in sources)
+    return max(rate(log) if isinstance(log, Moments) else inf for log in logs)
 
 
 def assess(

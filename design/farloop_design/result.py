@@ -1,25 +1,35 @@
 """What `design` and `check` return."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from math import inf
+from typing import Any, NamedTuple
 
 from farloop_design.common.arrays import Array
+from farloop_design.common.display import Displayed, columns_of
 from farloop_design.common.errors import InputError
 from farloop_design.common.strict_json import strict
 from farloop_design.common.words import time_words
 from farloop_design.loop.delay_summary import DelaySummary
 from farloop_design.loop.gains import AnyGains, Gains
+from farloop_design.loop.intervals import Delays
+from farloop_design.loop.observer import Observer
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.discrete import DISCRETE_TIME_WARNING
-from farloop_design.plant.objective import ObjectiveKind
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.objective import Objective, ObjectiveKind
 from farloop_design.stability.certificate import Certificate
+from farloop_design.synthesis.baselines import Baseline, compare
 from farloop_design.synthesis.candidates import Method
 from farloop_design.verdict import Judgement, Verdict
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """The gains on one log or law. If no gains were found, only `delays` and `rate` are set."""
+    """The gains on one log or law. If no gains were found, only `delays` and `rate` are set.
+
+    Gains that were not judged have their `cost` too.
+    """
 
     delays: DelaySummary
     rate: float
@@ -35,8 +45,44 @@ class Assessment:
         return self.delays.to_json() | judged | own
 
 
+class Problem(NamedTuple):
+    """What was asked."""
+
+    plant: Plant
+    objective: Objective
+    delays: Sequence[Delays]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Design:
+class Rivals(Displayed):
+    """A design, and then the usual designs with the same weights and times on the same links."""
+
+    rows: tuple[Baseline, ...]
+
+    def __iter__(self) -> Iterator[Baseline]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, row: int) -> Baseline:
+        return self.rows[row]
+
+    def to_dict(self) -> dict[str, Any]:
+        return columns_of(
+            {"name": name, "lambda": rate, "cost": cost, "delay_margin": margin}
+            for name, rate, cost, margin in self
+        )
+
+    def _facts(self) -> dict[str, object]:
+        return {}
+
+    def __repr__(self) -> str:
+        return "Rivals(\n" + "".join(f"    {row},\n" for row in self) + ")"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design(Displayed):
     """Gains and the verdict on them. With several logs, each figure is the worst one's."""
 
     objective: ObjectiveKind
@@ -51,6 +97,7 @@ class Design:
     """Remarks on the gains and how they were found, which do not bear on the verdict."""
     looks_discrete: bool = False
     """A and B look sampled, so that the verdict may be for another plant."""
+    problem: Problem | None = field(default=None, kw_only=True)
 
     @property
     def F1(self) -> Array | None:
@@ -67,9 +114,10 @@ class Design:
         return max(log.rate for log in self.per_log)
 
     @property
-    def lambda_upper(self) -> float:
-        """A 95% upper bound on the link's true λ."""
-        return max((judgement.lambda_upper for _, judgement in self._judged), default=inf)
+    def lambda_upper(self) -> float | None:
+        """A 95% upper bound on the link's true λ. None if the gains were not judged."""
+        bounds = (judgement.lambda_upper for _, judgement in self._judged)
+        return max(bounds, default=None if self.gains else inf)
 
     @property
     def cost(self) -> float | None:
@@ -118,12 +166,17 @@ class Design:
         return max(self.per_log, key=lambda log: log.rate).certificate
 
     @property
-    def verdict(self) -> Verdict:
-        return self._judged[0][1].verdict if self._judged else "fails"
+    def verdict(self) -> Verdict | None:
+        """None if the gains were not judged."""
+        if self._judged:
+            return self._judged[0][1].verdict
+        return None if self.gains else "fails"
 
     @property
     def headline(self) -> str:
         """The verdict, and what it covers."""
+        if self.verdict is None:
+            return "not judged"
         if self.verdict != "holds":
             return self.verdict.replace("_", " ")
         covered = [f"the {time_words(self.covers_s)} logged"] if self.covers_s else []
@@ -148,11 +201,9 @@ class Design:
         """What `farloop design --json` prints, in plain JSON types."""
         document = {
             **(self.gains.to_json() if self.gains else {"F1": None, "F2": None}),
-            "min_interval_s": self.timing.min_interval,
-            "timeout_s": self.timing.timeout,
-            "watchdog_s": self.timing.watchdog,
+            **self.timing.to_json(),
             "verdict": self.verdict,
-            "verdict_for": self.gains and self.gains.fingerprint,
+            "verdict_for": self.gains.fingerprint if self.gains and self.verdict else None,
             "reasons": self.reasons,
             "lambda": self.rate,
             "lambda_upper": self.lambda_upper,
@@ -160,7 +211,7 @@ class Design:
             "covers_s": self.covers_s,
             "longest_stall_s": self.longest_stall_s,
             "survives_stall_s": self.survives_stall_s,
-            **({} if self.fallback_share is None else {"fallback_share": self.fallback_share}),
+            "fallback_share": self.fallback_share if self.gains and self.gains.fallback else 0.0,
             "delay_margin": self.delay_margin,
             "cost": self.cost,
             "objective": self.objective,
@@ -170,6 +221,38 @@ class Design:
             "certificate": self.certificate and self.certificate.to_json(),
         }
         return {key: strict(value) for key, value in document.items()}
+
+    def rivals(self) -> Rivals:
+        """The table that `farloop design` prints. It takes about as long as two more designs."""
+        if self.gains is None or self.problem is None:
+            raise InputError("the Design has no gains, since none stabilise; expected gains")
+        lags = self.gains.true_lags if isinstance(self.gains, Observer) else None
+        name = "This observer" if lags else "These gains"
+        ours = Baseline(name, self.rate, self.cost, self.delay_margin)
+        return Rivals((ours, *compare(*self.problem, self.timing, lags)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """A row for each log or law."""
+        return columns_of(
+            {
+                "delays": log.delays.name,
+                "verdict": log.judgement.verdict if log.judgement else self.verdict,
+                "lambda": log.rate,
+                "lambda_upper": log.judgement and log.judgement.lambda_upper,
+                "decay_per_s": log.judgement and log.judgement.decay_per_s,
+                "cost": log.cost,
+                "delay_margin": log.delay_margin,
+                "mean_s": log.delays.mean,
+                "loss": log.delays.loss,
+            }
+            for log in self.per_log
+        )
+
+    def _facts(self) -> dict[str, object]:
+        facts: dict[str, object] = {"verdict": self.headline}
+        facts |= {f"reason {i + 1}": reason for i, reason in enumerate(self.reasons)}
+        facts |= self.gains._facts() if self.gains else self.timing.to_json()
+        return facts | {f"note {i + 1}": note for i, note in enumerate(self.notes)}
 
     def __repr__(self) -> str:
         shown = self.to_json()

@@ -1,21 +1,19 @@
 """Simulate a rig from Python."""
 
-import logging
 from os import PathLike
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias, cast
 
 from numpy.typing import ArrayLike
 
-from farloop.api.designing import OneLink, checked_gains, delay_source, own_timing
+from farloop.api.arguments import OneLink, delay_source, plant_from, with_warnings_logged
+from farloop.api.designing import checked_gains, own_timing
 from farloop.files.gains import GainsFile, load_gains, rig_times
-from farloop.files.rig import load_rig, parse_rig
 from farloop.files.text_files import StrPath
 from farloop_bridge.messages import Vector
 from farloop_design.common.arrays import finite_array
 from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
-from farloop_design.delays.readers import read_log
 from farloop_design.loop.gains import AnyGains
 from farloop_design.plant.models import Model
 from farloop_design.result import Design
@@ -24,7 +22,6 @@ from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.paths import PATHS, simulate_paths
 from farloop_runtime.simulation.tally import Simulation
 
-_Loaded = TypeVar("_Loaded", Rig, GainsFile, DelayLog)
 RigLike: TypeAlias = Rig | StrPath | Model
 DelaysLike: TypeAlias = OneLink | StrPath | None
 ControllerLike: TypeAlias = Design | GainsFile | tuple[ArrayLike, ArrayLike] | StrPath | LawFunction
@@ -59,28 +56,13 @@ def simulate(
 
 
 def rig_from(rig: RigLike) -> Rig:
-    if isinstance(rig, Rig):
-        return rig
-    if isinstance(rig, Model):
-        return parse_rig("", rig.name, rig)
-    if isinstance(rig, str | PathLike):
-        return _with_warnings_logged(load_rig(rig))
+    if isinstance(rig, Rig | Model | str | PathLike):
+        return cast(Rig, plant_from(rig))
     raise InputError(f"rig is a {type(rig).__name__}; expected a rig, its file, or a Model")
 
 
 def delays_from(rig: Rig, delays: DelaysLike) -> DelayLog | DelayLaw | None:
-    if delays is None:
-        return rig.delays
-    if isinstance(delays, str | PathLike):
-        return _with_warnings_logged(read_log(delays))
-    return delay_source("delays", delays)
-
-
-def _with_warnings_logged(loaded: _Loaded) -> _Loaded:
-    """A caller who gives a file's name never sees the object that holds its warnings."""
-    for warning in loaded.warnings:
-        logging.getLogger("farloop").warning("%s", warning)
-    return loaded
+    return rig.delays if delays is None else delay_source("delays", delays)
 
 
 def vector_from(x0: ArrayLike | None) -> Vector | None:
@@ -89,7 +71,7 @@ def vector_from(x0: ArrayLike | None) -> Vector | None:
 
 def _law_from(rig: Rig, controller: ControllerLike) -> AnyGains | FunctionLaw:
     if isinstance(controller, str | PathLike):
-        controller = _with_warnings_logged(load_gains(controller, rig))
+        controller = with_warnings_logged(load_gains(controller, rig))
     if callable(controller):
         return FunctionLaw(controller, rig_times(rig))
     return checked_gains(controller, rig, own_timing(controller) or rig_times(rig))

@@ -10,13 +10,11 @@ from farloop.cli import progress
 from farloop.cli.terminal import labelled
 from farloop_design.common.arrays import Array
 from farloop_design.common.words import percent_words, time_words
-from farloop_design.engine import Design, Source
+from farloop_design.engine import Design
 from farloop_design.loop.fallback import Fallback
 from farloop_design.loop.observer import Observer
 from farloop_design.plant.linear import Plant
-from farloop_design.plant.objective import Objective
 from farloop_design.result import Assessment
-from farloop_design.synthesis.baselines import compare
 
 _WIDTH = 96
 _LN_2 = 0.693
@@ -28,7 +26,7 @@ _IDEAL_RIVALS = (
 _VERDICTS = {"holds": "holds", "at_risk": "at risk", "fails": "fails"}
 
 
-def summary(design: Design, plant: Plant, objective: Objective, sources: Sequence[Source]) -> str:
+def summary(design: Design, plant: Plant) -> str:
     """The conclusion comes first."""
     lines = [f"Verdict: {design.headline}"]
     lines += [labelled("  - ", reason, _WIDTH) for reason in design.reasons]
@@ -47,7 +45,7 @@ def summary(design: Design, plant: Plant, objective: Objective, sources: Sequenc
         lines += ["", *_figures(design)]
         if len(design.per_log) > 1:
             lines += ["", *_each_log(design.per_log)]
-        lines += ["", *_rivals(design, plant, objective, sources)]
+        lines += ["", *_rivals(design)]
     if design.notes:
         lines += ["", *(labelled("Note: ", note, _WIDTH) for note in design.notes)]
     return "\n".join(lines)
@@ -115,7 +113,11 @@ def _times(design: Design) -> str:
 
 def _figures(design: Design) -> Iterator[str]:
     is_sample = any(log.delays.law is None for log in design.per_log)
-    bound = f", and at most {_rate(design.lambda_upper)} with 95% confidence" if is_sample else ""
+    bound = (
+        f", and at most {_rate(design.lambda_upper or design.rate)} with 95% confidence"
+        if is_sample
+        else ""
+    )
     if design.rate < 1:
         yield f"λ = {_rate(design.rate)}{bound}: the rms error's decay per round."
         if (decay := design.decay_per_s) is not None:
@@ -155,19 +157,11 @@ def _each_log(per_log: Sequence[Assessment]) -> list[str]:
     return table(rows)
 
 
-def _rivals(
-    design: Design, plant: Plant, objective: Objective, sources: Sequence[Source]
-) -> list[str]:
-    lags = design.gains.true_lags if isinstance(design.gains, Observer) else None
-    ours = (
-        "This observer" if lags else "These gains",
-        design.rate,
-        design.cost,
-        design.delay_margin,
-    )
+def _rivals(design: Design) -> list[str]:
+    lags = isinstance(design.gains, Observer) and design.gains.true_lags
     rows = [["On the same link", "λ", "cost", "delay margin", "by λ"]]
     with progress.shown("Comparing with simpler designs"):
-        rivals = list(compare(plant, objective, sources, design.timing, lags))
+        ours, *rivals = design.rivals()
     for name, rate, cost, margin in (ours, *rivals):
         state = "stable" if rate < 1 else "unstable"
         rows.append([name, _rate(rate), _cost(cost), _margin(margin), state])

@@ -80,7 +80,7 @@ def test_the_largest_gains_file_opens(tmp_path):
 def test_a_mode_too_fast_to_follow_does_not_multiply_the_nodes(pole_squared):
     plant, timing = Plant.from_arrays([[0, 1], [pole_squared, 0]], [0, 25]), Timing(0, 0.3)
     nodes, weights, late = answered_points(plant, PAPER_LAW, timing)
-    assert len(nodes) < 10 * len(answered_points(PENDULUM, PAPER_LAW, timing)[0])
+    assert len(nodes) < 10 * len(answered_points(PENDULUM, PAPER_LAW, timing, for_moments=False)[0])
     assert weights.sum() + late == pytest.approx(1)
     assert weights @ nodes == pytest.approx(PAPER_LAW.mean, rel=1e-4)
 

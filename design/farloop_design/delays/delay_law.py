@@ -3,7 +3,7 @@
 from copy import copy
 from dataclasses import dataclass, replace
 from math import inf, log
-from typing import ClassVar, Literal, get_args
+from typing import Any, ClassVar, Literal, Protocol, get_args
 
 import numpy as np
 
@@ -20,6 +20,12 @@ Distribution = Literal["constant", "exponential", "uniform", "gamma", "lognormal
 
 _SHAPE_RANGE = (0.01, 1e6)  # A convention: a deviation from 10 means down to a thousandth.
 _SIGMA_RANGE = (1e-3, 5.0)  # A convention: from all but constant to e^5-fold swings.
+
+
+class Frozen(Protocol):
+    """A frozen scipy.stats distribution, in seconds."""
+
+    def support(self) -> Any: ...
 
 
 @dataclass(frozen=True, init=False)
@@ -124,8 +130,12 @@ class DelayLaw:
     name: ClassVar[str] = "the assumed law"
 
     def __post_init__(self) -> None:
+        from farloop_design.delays import scipy_delay  # It builds on Delay.
+
         for name, delay in (("up", self.up), ("down", self.down)):
-            if not isinstance(delay, Delay):
+            if scipy_delay.is_scipy(delay):
+                vars(self)[name] = scipy_delay.from_scipy(name, delay)
+            elif not isinstance(delay, Delay):
                 raise InputError(f'{name} is {delay!r}; expected a Delay, such as Delay("10 ms")')
         if not (_is_number(self.loss) and 0 <= self.loss < 1):
             raise InputError(f"loss is {self.loss!r}; expected a chance from 0 up to, but not, 1")

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 
 from farloop_design.common.arrays import Array
+from farloop_design.common.display import Displayed
+from farloop_design.common.errors import InputError
 
 
 class Silence(NamedTuple):
@@ -19,8 +21,8 @@ class Silence(NamedTuple):
     """The log does not show its end, so it lasted `seconds` or longer."""
 
 
-@dataclass(frozen=True, eq=False)
-class DelayLog:
+@dataclass(frozen=True, eq=False, repr=False)
+class DelayLog(Displayed):
     """One entry a round, in the order sent. Times are seconds."""
 
     round_trips: Array
@@ -40,6 +42,75 @@ class DelayLog:
     turnarounds: Array | None = None
     """The far end's own time from each answer to its next sample, if the log shows any."""
     silences: tuple[Silence, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.round_trips)
+
+    def __bool__(self) -> bool:
+        """An empty log is still a log: `log or law` must not put a law in its place."""
+        return True
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.round_trips, dtype=dtype, copy=copy)
+
+    @overload
+    def __getitem__(self, rows: int) -> float: ...
+    @overload
+    def __getitem__(self, rows: slice) -> "DelayLog": ...
+    def __getitem__(self, rows: int | slice) -> "float | DelayLog":
+        """A round trip, or the log of a slice of the rounds, whose times count from its first."""
+        if isinstance(rows, int | np.integer):
+            return float(self.round_trips[rows])
+        if not isinstance(rows, slice):
+            raise TypeError("a log takes a row or a slice; index its round_trips for anything else")
+        kept = range(len(self))[rows]
+        if kept.step < 0:
+            raise InputError(f"the slice's step is {kept.step}; expected the order sent")
+        sent = None if self.sent is None else self.sent[rows]
+        span = f"{kept.start}:{kept.stop}" + f":{kept.step}" * (kept.step > 1)
+        return replace(
+            self,
+            round_trips=self.round_trips[rows],
+            sent=None if sent is None else sent - sent[:1],
+            reply_clocked=self.reply_clocked and kept.step == 1,
+            name=f"{self.name}[{span}]",
+            understood=f"{len(kept):,} of the {len(self):,} rounds of {self.name}.",
+            turnarounds=None if self.turnarounds is None else self.turnarounds[rows],
+            silences=tuple(
+                s._replace(row=kept.index(int(s.row))) for s in self.silences if int(s.row) in kept
+            ),
+        )
+
+    def summary(self) -> dict[str, object]:
+        """The figures of `farloop delays --json`. With no answered round, only the counts."""
+        from farloop_design.delays.health import examine  # It builds on DelayLog.
+
+        if not np.isfinite(self.round_trips).any():
+            return {"rounds": len(self), "answered": 0, "lost": len(self)}
+        return {"rounds": len(self)} | examine(self).to_json()
+
+    def to_dict(self) -> dict[str, Any]:
+        """A row for each round. What the log does not show has no column."""
+        columns = {
+            "sent_s": self.sent,
+            "rtt_s": self.round_trips,
+            "lost": np.isinf(self.round_trips),
+            "turnaround_s": self.turnarounds,
+        }
+        if self.silences:
+            columns["silence_s"] = lengths = np.zeros(len(self))
+            lengths[[s.row for s in self.silences]] = [s.seconds for s in self.silences]
+        return {name: column.copy() for name, column in columns.items() if column is not None}
+
+    def _facts(self) -> dict[str, object]:
+        facts: dict[str, object] = {"name": self.name, "rounds": len(self)}
+        facts["lost"] = int(np.isinf(self.round_trips).sum())
+        if (answers := self.answers()).size:
+            figures = np.quantile(answers, [0.5, 0.99, 1]).tolist()
+            facts |= zip(("median_s", "p99_s", "max_s"), figures, strict=True)
+        if self.silences:
+            facts["longest_silence_s"] = max(s.seconds for s in self.silences)
+        return facts | ({"warnings": self.warnings} if self.warnings else {})
 
     @property
     def effective(self) -> "DelayLog":

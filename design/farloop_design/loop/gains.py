@@ -1,11 +1,12 @@
 """The control law and the times that it is valid with."""
 
 from dataclasses import dataclass
-from typing import ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
 from farloop_design.common.arrays import Array
+from farloop_design.common.display import Displayed
 from farloop_design.loop.fallback import Fallback
 from farloop_design.loop.linear_loop import LinearLoop, StaticLoop, fingerprint
 from farloop_design.loop.observer import LawKind, Observer
@@ -14,8 +15,8 @@ from farloop_design.loop.timing import Timing
 from farloop_design.plant.linear import Plant
 
 
-@dataclass(frozen=True, eq=False)
-class Gains:
+@dataclass(frozen=True, eq=False, repr=False)
+class Gains(Displayed):
     """u_k = F1 x_k + F2 u_{k-1}. `timing.watchdog` is the one that they were judged with."""
 
     kind: ClassVar[LawKind] = "static"
@@ -52,6 +53,16 @@ class Gains:
     def to_json(self) -> dict[str, object]:
         own: dict[str, object] = {"F1": self.F1, "F2": self.F2}
         return {"law": self.kind} | own | self.fallback.to_json() if self.fallback else own
+
+    def to_dict(self) -> dict[str, Any]:
+        """A row for each state and each held input, and a column for each input."""
+        m, n = self.F1.shape
+        on = [f"x{i + 1}" for i in range(n)] + [f"held u{j + 1}" for j in range(m)]
+        return {"on": on} | {f"u{j + 1}": row for j, row in enumerate(self.F)}
+
+    def _facts(self) -> dict[str, object]:
+        alone = {"fallback_s": self.fallback.duration} if self.fallback else {}
+        return {"F1": self.F1, "F2": self.F2} | self.timing.to_json() | alone
 
 
 AnyGains: TypeAlias = Gains | Observer

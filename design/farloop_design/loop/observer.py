@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from farloop_design.common.arrays import Array
+from farloop_design.common.display import Displayed
 from farloop_design.loop.fallback import Fallback
 from farloop_design.loop.linear_loop import LinearLoop, RemoteLoop, fingerprint
 from farloop_design.loop.takeover import with_fallback
@@ -103,8 +104,8 @@ class Friction:
     """The input that cancels it while the rate is positive."""
 
 
-@dataclass(frozen=True, eq=False)
-class Observer:
+@dataclass(frozen=True, eq=False, repr=False)
+class Observer(Displayed):
     """v_k = F [x̂; the lags' states; v_{k-1}], where v is the input and the estimated load together.
 
     The dead zone and the friction are undone around that, and the loop takes them as gone.
@@ -151,6 +152,18 @@ class Observer:
             numbers += [each.rate, each.input, each.size]
         numbers += self.fallback.numbers if self.fallback else ()
         return fingerprint(numbers, self.timing)
+
+    def to_dict(self) -> dict[str, Any]:
+        """F: a row for each estimated state and each held input, and a column for each input."""
+        plant = self.estimator.plant
+        lags = [f"lag {i + 1}" for i in range(self.F.shape[1] - plant.n - plant.m)]
+        on = [*plant.states, *lags, *(f"held {name}" for name in plant.inputs)]
+        return {"on": on} | {f"u{j + 1}": row.copy() for j, row in enumerate(self.F)}
+
+    def _facts(self) -> dict[str, object]:
+        reads = [self.estimator.plant.states[i] for i in self.estimator.lags.measured]
+        alone = {"fallback_s": self.fallback.duration} if self.fallback else {}
+        return {"reads": reads, "F": self.F} | self.timing.to_json() | alone
 
     def to_json(self) -> dict[str, object]:
         estimator, lags = self.estimator, self.estimator.lags

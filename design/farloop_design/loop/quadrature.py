@@ -9,6 +9,8 @@ from scipy import special
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import UnboundedMoments
 from farloop_design.delays.delay_law import Delay, DelayLaw
+from farloop_design.delays.scipy_delay import ScipyDelay
+from farloop_design.loop.convolution import sum_points
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.modes import growth, pole_words, poles, ringing
@@ -25,13 +27,22 @@ _SAMPLING_PANELS = 40
 _OVERFLOW = 350.0  # Past α h = 350 the moments are refused as unbounded, however fine the panels.
 # Past α h = 150 a tail's weight would underflow, so what is left of it goes on one node.
 _FARTHEST_GROWTH = 150.0
+_POWER_SLACK = 1.0  # Nearer to diverging, an integral is not done within the tail's panels.
+_TAIL_STEPS = 1.15 ** np.arange(1, 130)  # Out to 1e8 times a scipy distribution's last quantile.
 
 
 def check_assumption_2(plant: Plant, law: DelayLaw) -> None:
     """With no timeout, E[A(h)²] is finite only if each tail falls faster than e^(2αh) grows."""
     alpha = growth(plant)
     for direction, delay in (("up", law.up), ("down", law.down)):
-        if alpha > 0 and delay.distribution == "lognormal":
+        if isinstance(delay, ScipyDelay):
+            by_second, power = delay.tail()
+            if not alpha:
+                _check_power_tail(plant, delay, power)
+            if not alpha or by_second > 2 * alpha:
+                continue
+            tail = f"is {delay.distribution}, and falls more slowly than e^(-{2 * alpha:.4g} h)"
+        elif alpha > 0 and delay.distribution == "lognormal":
             tail = "is log-normal, so it falls more slowly than any exponential"
         elif delay.distribution in ("exponential", "gamma") and 2 * alpha * _scale(delay) >= 1:
             tail = (
@@ -45,6 +56,16 @@ def check_assumption_2(plant: Plant, law: DelayLaw) -> None:
             f"The paper's Assumption 2 fails: the tail of the {direction} delay {tail}. The pole "
             f"at {pole_words(pole)} /s then makes the mean square of the state infinite after one "
             "round, whatever the gains."
+        )
+
+
+def _check_power_tail(plant: Plant, delay: ScipyDelay, power: float) -> None:
+    """A chain of k integrators grows as h^k, and the cost of any round as h."""
+    needed = 2 * int((poles(plant).real == 0).sum()) + 2
+    if power <= needed + _POWER_SLACK:
+        raise UnboundedMoments(
+            f"The density of {delay.distribution} falls only as h^-{power:.3g}. With no timeout, "
+            "that is too slowly to show that the mean square and the cost are finite."
         )
 
 
@@ -63,8 +84,15 @@ def answered_points(
     alpha = growth(plant) if timing.timeout is None else 0.0
     frequency = ringing(plant, max(base, timing.min_interval))
     horizon = _OVERFLOW / (growth(plant) or 1e-300) if for_moments else 0.0
-    parts = _parts(law, alpha, frequency, high, horizon)
-    if not parts:
+    is_pair = all(type(d) is Delay and d.distribution != "constant" for d in (law.up, law.down))
+    # A histogram counts the tail's nodes one by one, so it needs the pairs' many.
+    if (
+        is_pair
+        and for_moments
+        and (summed := sum_points(law.up, law.down, low, high, alpha, frequency))
+    ):
+        extra, weights, late = summed
+    elif not (parts := _parts(law, alpha, frequency, high, horizon)):
         extra, weights, late = np.zeros(1), np.array([float(high >= 0)]), float(high < 0)
     else:
         outer, outer_weights = np.zeros(1), np.ones(1)
@@ -106,7 +134,11 @@ def _parts(
     random = [delay for delay in (law.up, law.down) if delay.distribution != "constant"]
     for delay in sorted(random, key=_spread, reverse=True):
         panels = _PANEL_PAIRS // len(parts[0].edges) if parts else _MAX_EVEN_PANELS
-        part = _Part(delay, alpha, high)
+        part = (
+            _ScipyPart(delay, alpha, high)
+            if isinstance(delay, ScipyDelay)
+            else _Part(delay, alpha, high)
+        )
         needed = part.panels_to_follow(frequency)
         if part.reach > horizon or (needed > _MAX_EVEN_PANELS and random[1:]):
             panels = min(panels, _SAMPLING_PANELS)
@@ -209,3 +241,32 @@ class _Part:
 
     def _normal_score(self, seconds: Array, sigma: float) -> Array:
         return np.log(seconds / self.delay.mean) / sigma + sigma / 2
+
+
+class _ScipyPart(_Part):
+    """Any continuous distribution, by scipy's own functions."""
+
+    delay: ScipyDelay
+
+    def __init__(self, delay: ScipyDelay, alpha: float, high: float) -> None:
+        self.delay, self.tail_weight = delay, 0.0
+        end = delay.longest - delay.base
+        # Twice the panels, since nothing says that this density is smooth.
+        found = delay.passed_with(special.ndtr(-np.arange(-7, 8.1, 0.25)))
+        self.quantiles = edges = np.unique([0.0, *found[np.isfinite(found)], delay.mean])
+        if end < inf:
+            edges = np.append(edges, np.linspace(0.0, end, 65))
+        elif high == inf:
+            far = edges[-1] * _TAIL_STEPS
+            far = far[: np.count_nonzero(alpha * far < _FARTHEST_GROWTH)]
+            edges = np.append(edges, far[delay.beyond(far) > 0])
+        first, last = max(edges[1], 1e-5 * delay.mean), float(edges.max())
+        bulk = last if alpha else float(self.quantiles[-1])
+        self._start, self.reach = float(edges[1]), float(max(min(bulk, high), edges[1]))
+        self.edges = np.union1d(edges, first * 2.0 ** np.arange(np.log2(last / first)))
+
+    def beyond(self, seconds: Array) -> Array:
+        return self.delay.beyond(seconds)
+
+    def _log_density(self, seconds: Array) -> Array:
+        return np.clip(np.nan_to_num(self.delay.log_density(seconds), nan=-600.0), -600.0, 100.0)

@@ -15,6 +15,13 @@ class Timing:
     timeout: float | None = None
     watchdog: float | None = None
 
+    def to_json(self) -> dict[str, object]:
+        return {
+            "min_interval_s": self.min_interval,
+            "timeout_s": self.timeout,
+            "watchdog_s": self.watchdog,
+        }
+
 
 @dataclass(frozen=True)
 class TimingRequest:

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from farloop_design.common.arrays import SMALLEST, Array, finite_array, shape_words
 from farloop_design.common.errors import InputError
@@ -76,7 +77,11 @@ class Plant:
     def m(self) -> int:
         return len(self.inputs)
 
-    @property
+    @cached_property
+    def eigenvalues(self) -> NDArray[np.inexact]:
+        return np.linalg.eigvals(self.A)
+
+    @cached_property
     def fastest_rate(self) -> float:
         """The spectral radius of |A|. Unlike a norm, it does not depend on the states' units."""
         return float(np.abs(np.linalg.eigvals(np.abs(self.A))).max())

@@ -21,7 +21,7 @@ _RANK_TOLERANCE = 1e-11  # For unit columns: well above the rounding of 64 steps
 
 def poles(plant: Plant) -> Poles:
     """The eigenvalues of A, with real parts that are only rounding set to zero."""
-    return _without_noise(np.linalg.eigvals(plant.A), plant.fastest_rate)
+    return _without_noise(plant.eigenvalues, plant.fastest_rate)
 
 
 def growth(plant: Plant) -> float:

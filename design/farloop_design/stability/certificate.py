@@ -12,6 +12,7 @@ from farloop_design.stability.lyapunov import Frame, apply, is_definite
 
 # The closer a P comes to proving the exact λ, the closer it is to singular.
 _SLACKS = (1e-4, 1e-3, 1e-2, 0.1, 0.5)
+_WELL_CONDITIONED = 1e10  # Past this, a caller's own test by eigenvalues could fail by rounding.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +43,17 @@ def certify(moments: Moments, rate: float, frames: Iterable[Frame]) -> Certifica
         shift = (rate + slack / 2) ** 2
         while not (seen and seen[-1].bound <= shift) and (frame := next(remaining, None)):
             seen.append(frame)
+        valid: list[tuple[float, Certificate]] = []
         for frame in filter(None, _options(seen, shift)):
             P, X = frame.T.T @ frame.T, frame.inverse @ frame.inverse.T
             size = np.diag(P).max()
             certificate = Certificate(rate + slack, P / size, X * size, moments.gain @ X * size)
             if _holds(certificate, moments):
-                return certificate
+                valid.append((float(np.linalg.cond(P)), certificate))
+                if valid[-1][0] < _WELL_CONDITIONED:
+                    break
+        if valid:
+            return min(valid, key=lambda pair: pair[0])[1]
     return None
 
 

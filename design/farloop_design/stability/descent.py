@@ -11,7 +11,7 @@ from math import isfinite, log
 import numpy as np
 
 from farloop_design.common.arrays import Array
-from farloop_design.stability.lyapunov import Frame
+from farloop_design.stability.lyapunov import Frame, kronecker
 
 _TOLERANCE = 1e-9  # In λ², so λ has about eight digits.
 _MAX_STEPS = 300  # Bounds the work. Stopping early leaves a true bound, only a looser one.
@@ -19,6 +19,7 @@ _CONDITION_GROWTH = 1e3  # Recondition whenever three more digits have gone.
 _RIDGE = 1e-9  # Keeps the right side definite in floating point.
 # λ = 1e-6: deadbeat for any purpose.
 _SMALLEST_BOUND = 1e-12
+_LARGEST_LEAP = 7  # Past this size, the eigenvalues of E[C ⊗ C] cost more than the iteration.
 
 
 def descend(frame: Frame, improve: Callable[[Frame], Frame] = lambda same: same) -> Iterator[Frame]:
@@ -48,6 +49,29 @@ def descend(frame: Frame, improve: Callable[[Frame], Frame] = lambda same: same)
         if drop < _TOLERANCE:
             break
     yield frame
+
+
+def leap(frame: Frame) -> Frame | None:
+    """For a small loop, the last frame in one step, from a computed eigenvalue that proves right.
+
+    Just above λ² the step gives a P > 0, which bounds λ². Just below a simple λ² it gives about -P.
+    """
+    if len(frame.T) > _LARGEST_LEAP or not frame.bound < 1e100:
+        return None
+    K, identity = kronecker(frame.C).T, np.eye(len(frame.T))
+    try:
+        if (guess := float(np.linalg.eigvals(K).real.max())) < _SMALLEST_BOUND:
+            return None
+        shifts = guess * np.array([1 + _TOLERANCE, 1 - _TOLERANCE])[:, None, None]
+        sides = np.linalg.solve(shifts * np.eye(len(K)) - K, identity.reshape(1, -1, 1))
+    except np.linalg.LinAlgError:
+        return None
+    above, below = sides.reshape(2, *identity.shape)
+    size = np.abs(above).max()
+    if not np.abs(above + below).max() < size / 2:
+        return None
+    found = frame.whitened((above + above.T) / size)
+    return found if found and abs(found.bound / guess - 1) <= 2 * _TOLERANCE else None
 
 
 def _step(

@@ -8,7 +8,7 @@ import numpy as np
 
 from farloop_design.loop.moments import Moments
 from farloop_design.plant.modes import balanced_scale
-from farloop_design.stability.descent import descend
+from farloop_design.stability.descent import descend, leap
 from farloop_design.stability.lyapunov import Frame
 
 STABLE = 1 - 1e-12
@@ -21,7 +21,9 @@ _RIDGE = 1e-6  # Keeps P definite, and a step's condition number within 1,000.
 def rate(moments: Moments) -> float:
     """λ: the root of the spectral radius of E[C ⊗ C]."""
     # Rounding must not take a mode that neither grows nor decays for a stable one.
-    return sqrt(tightest_frame(moments).bound) * (1 + 1e-13)
+    first = first_frame(moments)
+    frame = leap(first) or deque(descend(first), 1)[0]
+    return sqrt(frame.bound) * (1 + 1e-13)
 
 
 def tightest_frame(moments: Moments) -> Frame:

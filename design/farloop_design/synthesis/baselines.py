@@ -27,7 +27,7 @@ class Baseline(NamedTuple):
     name: str
     rate: float
     cost: float | None
-    delay_margin: float
+    delay_margin: float | None
 
 
 def compare(

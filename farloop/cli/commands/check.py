@@ -46,7 +46,7 @@ def command(
     sources = delay_sources(rig, rig_path, logs, column, unit, gains.timing.timeout, samples, seed)
     with progress.shown("Checking"):
         design = engine.check(rig.plant, gains, sources, rig.objective, method, simulator_for(rig))
-    conclude(design, rig, sources, logs, output, as_json)
+    conclude(design, rig, logs, output, as_json)
 
 
 def _as_they_would_run(gains: AnyGains, rig: Rig) -> AnyGains:

@@ -54,4 +54,4 @@ def command(
             simulator_for(rig),
             rig.structure,
         )
-    conclude(design, rig, sources, logs, output, as_json)
+    conclude(design, rig, logs, output, as_json)

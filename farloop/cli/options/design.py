@@ -92,7 +92,6 @@ def delay_sources(
 def conclude(
     design: Design,
     rig: Rig,
-    sources: Sequence[Source],
     logs: Sequence[str],
     output: Path | None,
     as_json: bool,
@@ -105,7 +104,7 @@ def conclude(
     if as_json:
         terminal.say_json(document)
     else:
-        terminal.say(summary(design, rig.plant, rig.objective, sources))
+        terminal.say(summary(design, rig.plant))
     if output and design.gains:
         terminal.tell(f"Wrote {output}.")
     elif output:

@@ -45,7 +45,7 @@ def review(
     if request is None:
         return Review(judgement, lacks_rounds, None)
     new = engine.design(plant, delays, objective, request, simulator=simulator, structure=structure)
-    verifies = new.verdict != "fails" and new.lambda_upper < 1
+    verifies = new.verdict != "fails" and new.lambda_upper is not None and new.lambda_upper < 1
     is_better = verifies and _is_clearly_better(
         new, engine.check(plant, gains, delays, objective), judgement, delays
     )

@@ -99,7 +99,7 @@ def test_the_lmis_matrices_satisfy_theorem_2_as_printed():
         ({"delays": [0.01, -0.02]}, r"delays\[1\] is -0.02"),
         ({"delays": np.ones((5, 2))}, "delays is 5×2"),
         ({"delays": [[0.01, 0.02]] * 3}, "a list of rows"),
-        ({"delays": "ping.txt"}, "Use farloop.read_log"),
+        ({"delays": "ping.txt"}, "ping.txt: cannot read the log"),
         ({"delays": np.zeros(5), "min_interval": 0}, "no time would ever pass"),
         ({"samples": 10}, "expected a DelayLaw"),
         ({"delays": PAPER_LAW, "samples": 1e3}, "samples is 1000.0"),

@@ -75,12 +75,8 @@ def choose_timeout(
 
     def stands(timing: Timing, round_trip: float) -> bool:
         progress.report("choosing the timeout")
-        if (law := law_with(timing)) is None:
-            return False
-        C = law.loop(plant).modes[0].matrices([max(round_trip, shortest)], True)[0]
-        if not is_bounded(C):
-            return False
-        return not (simulator and missed_catch(plant, law, simulator, round_trip))
+        law = law_with(timing)
+        return law is not None and _stands(plant, law, simulator, round_trip)
 
     @cache
     def reliance(timing: Timing) -> tuple[int, float]:
@@ -110,6 +106,24 @@ def choose_timeout(
         return safe
     judged = (Evidence(plant, law, each).judgement(simulator) for each in sources)
     return chosen if all(each.rate < 1 and each.stays_up for each in judged) else safe
+
+
+def slow_spell_notes(plant: Plant, law: AnyGains, simulator: Simulator | None) -> list[str]:
+    """For an automatic timeout that is past the safe one."""
+    timeout = law.timing.timeout
+    if not (law.fallback and timeout) or _stands(plant, law, simulator, JUST_IN_TIME * timeout):
+        return []
+    return [
+        f"The timeout of {time_words(timeout)} is longer than the rig would stand in a spell of "
+        "rounds all that slow, since the board leaves those to the link. A slow spell unlike any "
+        "in these delays can drop it. A shorter timeout is safer, and gives the board more to do."
+    ]
+
+
+def _stands(plant: Plant, law: AnyGains, simulator: Simulator | None, round_trip: float) -> bool:
+    """Rounds that all take this long, for good, and a stall at their worst moments."""
+    C = law.loop(plant).modes[0].matrices([max(round_trip, law.timing.min_interval)], True)[0]
+    return is_bounded(C) and not (simulator and missed_catch(plant, law, simulator, round_trip))
 
 
 def _count_passing(timings: Sequence[Timing], passes: Callable[[Timing], bool]) -> int:

@@ -1,0 +1,131 @@
+"""What callers may give as a plant, a rig and delays. Every public function reads them here."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import inf
+from numbers import Real
+from os import PathLike
+from typing import Any, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from farloop.files.gains import GainsFile
+from farloop.files.rig import load_rig, parse_rig
+from farloop.files.text_files import StrPath
+from farloop_design.common.arrays import real_array, shape_words
+from farloop_design.common.durations import LONGEST_TIME, SHORTEST_DELAY
+from farloop_design.common.errors import InputError
+from farloop_design.delays.delay_law import Delay, DelayLaw, Frozen
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.readers import is_sorted, read_log
+from farloop_design.delays.scipy_delay import from_scipy, is_scipy
+from farloop_design.engine import Source
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.models import Model
+from farloop_runtime.rig import Rig
+
+
+class StateSpace(Protocol):
+    """Such as python-control's or scipy.signal's."""
+
+    @property
+    def A(self) -> ArrayLike: ...
+    @property
+    def B(self) -> ArrayLike: ...
+
+
+PlantLike: TypeAlias = Rig | StrPath | Model | StateSpace | tuple[ArrayLike, ArrayLike]
+OneLink: TypeAlias = ArrayLike | DelayLog | DelayLaw | Delay | Frozen | StrPath
+DelaysLike: TypeAlias = OneLink | Sequence[OneLink] | Mapping[str, OneLink]
+_Loaded = TypeVar("_Loaded", Rig, GainsFile, DelayLog)
+
+
+def plant_from(plant: PlantLike) -> Rig | Plant:
+    """A Rig for a rig, its file or a Model, and otherwise the linear plant alone."""
+    if isinstance(plant, Rig):
+        return plant
+    if isinstance(plant, Model):
+        return parse_rig("", plant.name, plant)
+    if isinstance(plant, str | PathLike):
+        return with_warnings_logged(load_rig(plant))
+    if isinstance(plant, tuple | list) and len(plant) == 2:
+        return Plant.from_arrays(*plant)
+    if step := getattr(plant, "dt", None):
+        raise InputError(f"plant is discrete, with dt = {step}; expected a continuous-time plant")
+    if isinstance(plant, tuple) or not (hasattr(plant, "A") and hasattr(plant, "B")):
+        why = ". Gains act on states, so convert it to state space first" * hasattr(plant, "den")
+        raise InputError(
+            f"plant is a {type(plant).__name__}; expected (A, B), or a state-space object, or a "
+            f"Rig or its file{why}"
+        )
+    if isinstance(plant, Plant):
+        return Plant.from_arrays(plant.A, plant.B, plant.states, plant.inputs)
+    labels = (getattr(plant, name, None) for name in ("state_labels", "input_labels"))
+    return Plant.from_arrays(plant.A, plant.B, *labels)
+
+
+def linear(plant: Rig | Plant) -> Plant:
+    return plant.plant if isinstance(plant, Rig) else plant
+
+
+def sources_from(plant: Rig | Plant, delays: DelaysLike | None) -> list[Source]:
+    """One link or several. With none, the rig's own law."""
+    if delays is None:
+        if isinstance(plant, Rig) and plant.delays is not None:
+            return [plant.delays]
+        raise InputError(
+            "delays is None; expected round trips, a log, a law, or a Rig that has a law"
+        )
+    if isinstance(delays, Mapping):
+        named = {str(name): delay_source(str(name), each) for name, each in delays.items()}
+        return [replace(s, name=n) if isinstance(s, DelayLog) else s for n, s in named.items()]
+    if isinstance(delays, list | tuple) and delays and not isinstance(delays[0], Real | None):
+        if all(isinstance(row, list | tuple) and len(row) <= 2 for row in delays):
+            raise InputError(
+                "delays is a list of rows; expected one round trip for each round, in a flat list"
+            )
+        return [delay_source(f"log {i + 1}", each) for i, each in enumerate(delays)]
+    return [delay_source("delays", delays)]
+
+
+def delay_source(name: str, delays: Any) -> Source:
+    """One link. A lone Delay or a scipy distribution is the whole round trip, with no loss."""
+    if isinstance(delays, DelayLog | DelayLaw):
+        return delays
+    if isinstance(delays, Delay):
+        return DelayLaw(delays)
+    if is_scipy(delays):
+        return DelayLaw(from_scipy(name, delays))
+    if isinstance(delays, str | PathLike):
+        return with_warnings_logged(read_log(delays))
+    if isinstance(delays, list | tuple):
+        delays = [inf if each is None else each for each in delays]
+    if isinstance(delays, np.ma.MaskedArray):
+        delays = np.ma.filled(delays.astype(np.float64), inf)
+    seconds = real_array(name, delays)
+    if not seconds.ndim or not seconds.size or seconds.size != max(seconds.shape):
+        raise InputError(
+            f"{name} is {shape_words(seconds)}; expected one round trip for each round. "
+            "Give several logs as a list of arrays"
+        )
+    seconds = np.where(np.isnan(seconds), inf, seconds).reshape(-1)
+    if seconds.min() < 0:
+        place = int(np.argmax(seconds < 0))
+        raise InputError(f"{name}[{place}] is {seconds[place]:g}; expected seconds, 0 or more")
+    if (absurd := (seconds > LONGEST_TIME) & (seconds < inf)).any():
+        place = int(absurd.argmax())
+        raise InputError(
+            f"{name}[{place}] is {seconds[place]:g}; expected at most {LONGEST_TIME:g} seconds, "
+            "or inf for a lost round"
+        )
+    seconds[seconds < SHORTEST_DELAY] = 0.0
+    return DelayLog(seconds, name=name, is_sorted=is_sorted(seconds))
+
+
+def with_warnings_logged(loaded: _Loaded) -> _Loaded:
+    """A caller who gives a file's name never sees the object that holds its warnings."""
+    for warning in loaded.warnings:
+        logging.getLogger("farloop").warning("%s", warning)
+    return loaded
