@@ -31,7 +31,13 @@ _MICROPYTHON = _FIRMWARE / "micropython"
 _SHORTEST_TICK = 0.001
 """That of the sketches' timer, which estimates the rates."""
 _FALLBACK_NOTE = "the longest that the board may balance alone, in microseconds"
-_NETWORK_SETTINGS = ("TOPIC_PREFIX", "BROKER_HOST", "BROKER_PORT")
+_NETWORK_SETTINGS = (
+    "TOPIC_PREFIX",
+    "BROKER_HOST",
+    "BROKER_PORT",
+    "CONTROLLER_HOST",
+    "CONTROLLER_PORT",
+)
 
 
 def write_sketch(rig: Rig, directory: Path, board: str = "uno") -> Path:
@@ -54,6 +60,8 @@ def write_sketch(rig: Rig, directory: Path, board: str = "uno") -> Path:
         text = _uno(rig, config, is_cart_pole) if board == "uno" else _esp32(rig, config)
         copies = {path.name: path for path in (_LIBRARY / "src").glob("farloop*.[ch]")}
         copies["plant_io.h"] = (_UNO if is_cart_pole else _ESP32) / "plant_io.h"
+        if board == "esp32":
+            copies |= {path.name: path for path in _ESP32.glob("*_link.h")}
     text = _set(text, "FALLBACK_TICK_US", str(round(rig.hardware.sensor_period * 1e6)))
     files = {name: path.read_bytes() for name, path in copies.items()}
     if board == "uno" and _drive(rig) == "voltage":
@@ -140,6 +148,8 @@ def _with_dc_cart(text: str, rig: Rig) -> str:
 
 def _esp32(rig: Rig, config: DeviceConfig) -> str:
     text = _with_c_guards(_read(_ESP32 / "Esp32Mqtt.ino"), rig, config)
+    link = str(_link_settings(rig).get("LINK", "mqtt")).upper()
+    text = _replace(text, "#define LINK MQTT", f"#define LINK {link}")
     return _with_link(text, rig, _NETWORK_SETTINGS, _c_string)
 
 
@@ -181,15 +191,17 @@ def _micropython_main(rig: Rig, config: DeviceConfig) -> str:
         "}",
     ]
     text = _replace(_read(_MICROPYTHON / "main.py"), r"(?s)GUARDS = \{.*?\n\}", "\n".join(lines))
-    return _with_link(text, rig, _NETWORK_SETTINGS, ascii)
+    return _with_link(text, rig, ("LINK", *_NETWORK_SETTINGS), ascii)
+
+
+def _link_settings(rig: Rig) -> dict[str, str | int]:
+    settings: dict[str, str | int] = {"TOPIC_PREFIX": f"farloop/{_identifier(rig.name)[:40]}"}
+    return settings | parse_url(rig.link).board_settings if rig.link else settings
 
 
 def _with_link(text: str, rig: Rig, names: Sequence[str], quoted: Callable[[str], str]) -> str:
     """Fill in those of the firmware's settings, `names`, that the rig's link decides."""
-    settings: dict[str, str | int] = {"TOPIC_PREFIX": f"farloop/{_identifier(rig.name)[:40]}"}
-    if rig.link:
-        settings |= parse_url(rig.link).board_settings
-    for name, value in settings.items():
+    for name, value in _link_settings(rig).items():
         if name in names:
             text = _set(text, name, quoted(value) if isinstance(value, str) else str(value))
     return text

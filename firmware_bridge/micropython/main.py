@@ -8,7 +8,10 @@ import sys
 import time
 
 import machine
-from farloop_device import Device, MqttLink, SerialLink, count_this_boot, run
+
+import micropython
+
+micropython.kbd_intr(-1)  # A frame may be arriving, and its byte 3 must not act as Ctrl-C.
 
 INFINITY, NAN = float("inf"), float("nan")
 
@@ -25,13 +28,20 @@ GUARDS = {
 }
 FALLBACK_TICK_US = 1000  # the rig file's sensor_period
 
-WIFI_NAME = ""  # empty for the USB port, in place of Wi-Fi and MQTT
+WIFI_NAME = ""  # empty for the USB port, in place of Wi-Fi
 WIFI_PASSWORD = ""
+LINK = "mqtt"  # over Wi-Fi: mqtt, mqtts or udp
+
 BROKER_HOST = ""  # the broker's address, as the board sees it
 BROKER_PORT = 1883
 BROKER_USER = ""  # empty for none
 BROKER_PASSWORD = ""
 TOPIC_PREFIX = "farloop/paper-pendulum"
+BROKER_CA_FILE = "ca.der"  # for mqtts
+
+CONTROLLER_HOST = ""  # for udp: the controller's address, as the board sees it
+CONTROLLER_PORT = 7400
+KEY = ""  # the line in the controller's key_file
 
 
 def read_state():
@@ -40,29 +50,62 @@ def read_state():
 
 
 def drive(u):
-    """Apply the inputs. The timer calls this too, with the safe output: it must not wait."""
+    """Apply the inputs. It must not wait."""
+
+
+def make_safe():
+    """Called first of all, and then, by the timer too, whenever the device is not running.
+
+    An input that is an acceleration has no safe value: stop or disable that stepper here.
+    """
+    drive(GUARDS["safe_output"])
 
 
 # ======== End of the block ========
 
 
-def open_link():
+def open_link(watchdog):
     if not WIFI_NAME:
-        time.sleep(2)  # The only chance for Ctrl-C, or for mpremote, to get in.
-        return SerialLink()
+        return farloop_device.SerialLink()
     import network
 
+    micropython.kbd_intr(3)
     wifi = network.WLAN(network.STA_IF)
     wifi.active(True)
     wifi.config(pm=wifi.PM_NONE)  # Power saving holds packets back for hundreds of milliseconds.
     wifi.connect(WIFI_NAME, WIFI_PASSWORD)
     while not wifi.isconnected():
         time.sleep_ms(100)
-    return MqttLink(BROKER_HOST, TOPIC_PREFIX, BROKER_PORT, BROKER_USER, BROKER_PASSWORD)
+    if LINK == "udp":
+        return farloop_device.UdpLink(CONTROLLER_HOST, CONTROLLER_PORT, KEY)
+    login = BROKER_HOST, TOPIC_PREFIX, BROKER_PORT, BROKER_USER, BROKER_PASSWORD
+    if LINK == "mqtt":
+        return farloop_device.MqttLink(*login)
+    import ntptime
+
+    ntptime.settime()  # A certificate is good only between two dates.
+    with open(BROKER_CA_FILE, "rb") as file:  # noqa: PTH123
+        return farloop_device.MqttLink(*login, ca=file.read(), watchdog=watchdog)
 
 
-drive(GUARDS["safe_output"])
-device = Device(count_this_boot(), **GUARDS)
-link = open_link()
-timer = machine.Timer(0 if sys.platform == "esp32" else -1)
-run(device, link, read_state, drive, timer, machine.WDT(timeout=1000), FALLBACK_TICK_US)
+def serve():
+    device = farloop_device.Device(farloop_device.count_this_boot(), **GUARDS)
+    watchdog = farloop_device.HardwareWatchdog(device, getattr(machine, "WDT", None))
+    link = open_link(watchdog)
+    timer = machine.Timer(0 if sys.platform == "esp32" else -1)
+    try:
+        farloop_device.run(
+            device, link, read_state, drive, timer, watchdog, FALLBACK_TICK_US, make_safe
+        )
+    except KeyboardInterrupt:
+        farloop_device.leave_to_repl(machine.reset)
+
+
+make_safe()  # Before all that may fail.
+import farloop_device  # noqa: E402
+
+if farloop_device.repl_is_wanted():
+    micropython.kbd_intr(3)
+    print("farloop: stopped, with the plant safe. Reset the board to start again.")  # noqa: T201
+else:
+    serve()

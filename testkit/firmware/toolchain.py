@@ -24,6 +24,7 @@ APT = {
     "simavr": "simavr",
     "libsimavr-dev": "/usr/include/simavr/sim_avr.h",
     "libelf-dev": "/usr/include/libelf.h",
+    "libmbedtls-dev": "/usr/include/mbedtls/md.h",
     "mosquitto": "mosquitto",
 }
 CONDA_FORGE = {"micropython": "micropython"}

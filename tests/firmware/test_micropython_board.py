@@ -1,120 +1,27 @@
 """The generated MicroPython firmware on the unix port, with the real commands and broker."""
 
-import json
 import os
-import subprocess
-import time
-from contextlib import ExitStack, contextmanager
+import re
+import signal
+import ssl
 
 import paho.mqtt.publish as publish
 import pytest
 
-from farloop.files.rig import load_rig
-from farloop.files.sketch import write_sketch
 from farloop_bridge.codecs import Encoding, encode_command
-from farloop_bridge.messages import Action, Command, Fault, GainsPart, Mode
-from testkit.environment import FARLOOP, farloop, make_raw
+from farloop_bridge.messages import Action, Command, Fault, Mode
 from testkit.firmware import build
+from testkit.firmware.host_board import DRIVEN, MicroPythonBoard
 from testkit.firmware.uno_rig import read_sample
-from testkit.mosquitto import Mosquitto, free_port
+from testkit.mosquitto import Mosquitto, SecureMosquitto, free_port
+from testkit.processes import wait_until
 
 pytestmark = pytest.mark.firmware
-
-# The watchdog is long, because here the board shares the host's stalls.
-RIG = """
-[plant]
-A = [[0, 1], [49, 0]]
-B = [[0], [25]]
-[timing]
-min_interval = "5 ms"
-timeout = "100 ms"
-watchdog = "1500 ms"
-[limits]
-input = [3.0]
-[link]
-url = "mqtt://broker.invalid/lab/pendulum"
-"""
-DRIVEN = -0.25
-"""What these gains make of the constant state of board_micropython.py."""
-GAINS = {"F1": [[-4, -0.5]], "F2": [[0]]}
-
-
-class Board:
-    def __init__(self, folder):
-        self.folder, self.rig = folder, folder / "rig.toml"
-        self.rig.write_text(RIG)
-        (folder / "gains.json").write_text(json.dumps(GAINS))
-        self.main = write_sketch(load_rig(self.rig), folder, "micropython")
-
-    @contextmanager
-    def powered(self, **streams):
-        environment = build.micropython_environment(self.main.parent)
-        command = "micropython", build.HERE / "board_micropython.py", self.main, "out", "trouble"
-        with killed_at_the_end(command, env=environment, cwd=self.folder, **streams) as process:
-            self.process = process
-            yield
-
-    @contextmanager
-    def on_serial(self):
-        board_end, port = os.openpty()
-        make_raw(port)
-        self.port = port
-        self.url = f"serial://{os.ttyname(port)}"
-        with ExitStack() as stack:
-            stack.callback(os.close, board_end)
-            stack.callback(os.close, port)
-            yield stack.enter_context(self.powered(stdin=board_end, stdout=board_end))
-
-    def on_mqtt(self, broker, user=""):
-        self.url = broker.url("lab/pendulum")
-        text = self.main.read_text()
-        for old, new in (
-            ('WIFI_NAME = ""', 'WIFI_NAME = "lab"'),
-            ("'broker.invalid'", "'127.0.0.1'"),
-            ("BROKER_PORT = 1883", f"BROKER_PORT = {broker.port}"),
-            ('BROKER_USER = ""', f"BROKER_USER = {user!r}"),
-            ('BROKER_PASSWORD = ""', 'BROKER_PASSWORD = "right"'),
-        ):
-            assert old in text
-            text = text.replace(old, new)
-        self.main.write_text(text)
-        return self.powered()
-
-    @contextmanager
-    def driven(self):
-        files = self.rig, self.folder / "gains.json", "--log", self.folder / "run.csv"
-        with killed_at_the_end([*FARLOOP, "run", *files, "--link", self.url]) as run:
-            self.expect_outputs(0, DRIVEN)
-            yield run
-
-    def probe(self, name="probe.csv"):
-        options = "--link", self.url, "--log", self.folder / name, "--rounds", 50, "--json"
-        result = farloop("probe", self.rig, *options)
-        assert result.returncode == 0, result.stderr
-        assert json.loads(result.stdout)["rounds"] >= 50
-
-    def expect_outputs(self, *expected):
-        deadline, outputs = time.monotonic() + 90, []
-        while len(outputs) < len(expected) and time.monotonic() < deadline:
-            time.sleep(0.01)
-            path = self.folder / "out"
-            lines = path.read_text().split("\n")[:-1] if path.exists() else []
-            outputs = [float(line) for line in lines]
-        assert outputs == list(expected)
-
-
-@contextmanager
-def killed_at_the_end(command, **options):
-    with subprocess.Popen(command, **options) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
 
 
 @pytest.fixture
 def board(tmp_path):
-    return Board(tmp_path)
+    return MicroPythonBoard(tmp_path)
 
 
 @pytest.fixture
@@ -136,12 +43,8 @@ def test_a_takeover_ends_at_its_time_or_by_the_watchdog_if_the_loop_hangs(board,
     time_us = 600_000_000 if hangs else 2_000_000
     text = board.main.read_text().replace('"fallback_us": 0', f'"fallback_us": {time_us}')
     board.main.write_text(text)
-    fallback = {"fallback_gains": GainsPart(0, (-8.0, 1.0)), "fallback_bias": (1.0,)}
     with board.on_serial():
-        while (sample := read_sample(board.port)).mode is not Mode.RUNNING:
-            action = Action.DRIVE if sample.owner else Action.ARM
-            command = Command(sample.k, (0.0,), action, 0.0, 0.5, sample.boot, sample.armings, 1)
-            os.write(board.port, encode_command(command._replace(**fallback), Encoding.BINARY))
+        board.start_by_hand()
         board.expect_outputs(0, 0.5)
         if hangs:
             (board.folder / "trouble").write_text("hang")
@@ -192,6 +95,74 @@ def test_it_logs_in_to_the_broker(board, tmp_path, monkeypatch):
     with Mosquitto(tmp_path, settings, port) as broker, board.on_mqtt(broker, "lab"):
         board.url += "?user=lab"
         board.probe()
+
+
+@pytest.mark.parametrize("lacks", ["socket", "network", "ssl", "hashlib", "errno", "WDT"])
+def test_over_usb_it_needs_no_optional_module(board, lacks):
+    board.lacks = [lacks]
+    with board.on_serial():
+        assert read_sample(board.port).mode is Mode.DISARMED
+
+
+@pytest.mark.parametrize("lacks", ["binascii", "select", "farloop_device"])
+def test_the_plant_is_made_safe_before_anything_can_fail(board, lacks):
+    board.lacks = [lacks]
+    with board.on_serial():
+        assert board.process.wait(60) == 1
+    board.expect_outputs(0)
+
+
+def test_a_frame_is_no_ctrl_c_but_a_persons_gives_the_repl_with_no_watchdog(board):
+    stop, calls = (
+        encode_command(Command(3, (), Action.STOP), Encoding.BINARY),
+        board.folder / "calls",
+    )
+    assert b"\3" in stop
+    with board.on_serial():
+        os.write(board.port, stop[stop.index(3) :] + stop)
+        for _ in range(3):
+            read_sample(board.port)
+        os.write(board.port, b"\r\3\r\1")  # as mpremote does
+        assert board.process.wait(60) == 0
+    assert calls.read_text().split()[:2] == ["kbd_intr(-1)", "make_safe"]
+    assert calls.read_text().split()[-2:] == ["make_safe", "reset"]
+    assert "WDT(1000)" in calls.read_text()
+    calls.unlink()
+    with board.on_serial():
+        assert board.process.wait(60) == 0
+    assert calls.read_text().split() == ["kbd_intr(-1)", "make_safe", "kbd_intr(3)"]
+    with board.on_serial():
+        assert read_sample(board.port).mode is Mode.DISARMED
+
+
+def test_make_safe_takes_the_place_of_drive_whenever_it_is_not_running(board, broker):
+    board.edit(('    drive(GUARDS["safe_output"])', "    drive([99])"))
+    with board.on_mqtt(broker):
+        with board.driven(first=(99, 0)):
+            board.process.send_signal(signal.SIGINT)
+            assert board.process.wait(60) == 0
+        board.expect_outputs(99, 0, DRIVEN, 99)
+
+
+@pytest.mark.parametrize("is_trusted", [True, False])
+def test_over_tls_it_trusts_its_ca_alone(board, tmp_path, is_trusted):
+    broker, other = (SecureMosquitto(build.new_folder()) for _ in range(2))
+    pem = ((broker if is_trusted else other).folder / "ca.crt").read_text()
+    (tmp_path / "ca.der").write_bytes(ssl.PEM_cert_to_DER_cert(pem))
+    board.edit(("LINK = 'mqtt'", "LINK = 'mqtts'"), ("lab/pendulum", "lab/rig1"))
+    with broker, board.on_mqtt(broker, "rig1-device", broker.password("rig1-device")):
+        if not is_trusted:
+            wait_until(lambda: broker.log.read_text().count("New connection") >= 2)
+            assert "New client" not in broker.log.read_text()
+            return
+        board.url = broker.url(user="rig1-controller")
+        board.probe()
+    assert re.search(r" as [a-z0-9]{1,23} \(.*rig1-device", broker.log.read_text())
+    assert re.findall(r"WDT\((\d+)", (tmp_path / "calls").read_text())[:3] == [
+        "1000",
+        "8000",
+        "1000",
+    ]
 
 
 def test_each_boot_has_a_new_number_even_if_its_file_is_damaged(tmp_path):

@@ -10,6 +10,7 @@ from farloop_bridge.messages import Capability, Mode
 from farloop_design.common.errors import InputError
 from testkit.environment import farloop
 from testkit.firmware import avr, build
+from testkit.firmware.host_board import Esp32Board
 from testkit.firmware.uno_rig import UnoRig
 from testkit.shipped_rigs import ACTUATOR_RIGS, shipped
 
@@ -69,15 +70,15 @@ def test_the_widest_rig_can_be_probed_before_its_pins_are_filled_in(tmp_path):
 def test_the_esp32_sketch_is_sound_cpp_and_keeps_the_topic(tmp_path):
     build.need("g++")
     sketch = write_sketch(rig(), tmp_path, "esp32")
-    for header in "Preferences.h", "PubSubClient.h", "WiFi.h", "esp_task_wdt.h":
-        (tmp_path / header).write_text('#include "esp32_stand_in.h"\n')
+    for header in Esp32Board.headers.split():
+        (tmp_path / f"{header}.h").write_text('#include "stand_in.h"\n')
     check = f'static_assert(!__builtin_strcmp(TOPIC_PREFIX, R"({PREFIX})"), "");'.replace(
         "??/", '?)" R"(?/'
     )
     (tmp_path / "check.cpp").write_text(f'#include "{sketch}"\n{check}\n', encoding="utf-8")
-    options = "-std=c++11", "-fsyntax-only", "-Wall", "-Wextra", "-Werror"
+    options = "-std=c++17", "-fsyntax-only", "-Wall", "-Wextra", "-Werror"
     for source in tmp_path / "check.cpp", build.LIBRARY / "examples/Esp32Mqtt/Esp32Mqtt.ino":
-        folders = "-I", tmp_path, "-I", build.HERE, "-I", build.SOURCE.parent
+        folders = "-I", tmp_path, "-I", build.HERE / "esp32", "-I", build.SOURCE.parent
         build.call("g++", *options, *folders, "-x", "c++", source)
     assert 'BROKER_HOST[] = "broker.invalid";' in sketch.read_text(encoding="utf-8")
     assert "BROKER_PORT = 1884;" in sketch.read_text(encoding="utf-8")
@@ -154,6 +155,21 @@ def test_a_fallback_that_no_board_can_run_is_refused(tmp_path):
 def test_a_board_is_not_sent_to_the_controllers_loopback(tmp_path):
     sketch = write_sketch(rig(AWKWARD.replace("broker.invalid", "127.0.0.1")), tmp_path, "esp32")
     assert 'BROKER_HOST[] = "";' in sketch.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("url", "settings"),
+    [
+        ("udp://lab.invalid:7411?key_file=k", "udp.*CONTROLLER_HOST.{4,6}lab.invalid.*PORT = 7411"),
+        ("mqtts://lab.invalid/rig", "mqtts.*BROKER_HOST.{4,6}lab.invalid.*PORT = 8883"),
+    ],
+)
+@pytest.mark.parametrize("board", ["esp32", "micropython"])
+def test_a_network_board_gets_the_kind_of_link(tmp_path, board, url, settings):
+    text = write_sketch(rig(re.sub("mqtt:.*", f'{url}"', AWKWARD)), tmp_path, board).read_text(
+        "utf-8"
+    )
+    assert re.search(f"(?si)(LINK = '|#define LINK ){settings}", text)
 
 
 def test_the_baud_rate_is_the_links(tmp_path):

@@ -1,7 +1,7 @@
-"""A link over MQTT 3.1.1 at QoS 0, without TLS.
+"""A link over MQTT 3.1.1 at QoS 0.
 
-It never blocks. MicroPython's usual client, umqtt, blocks while it connects, which on some boards
-also holds up the timer that enforces the watchdog.
+It blocks only for the sums of a TLS handshake. MicroPython's usual client, umqtt, blocks while it
+connects, which on some boards also holds up the timer that enforces the watchdog.
 """
 
 import errno
@@ -16,15 +16,29 @@ _CONNECT, _CONNACK, _PUBLISH, _SUBSCRIBE, _PING = 0x10, 0x20, 0x30, 0x82, 0xC0
 # Two pings may go unanswered before we give up, and we do so before the broker does.
 _KEEP_ALIVE_S = 10
 _RETRY_MS, _PING_MS, _SILENCE_MS = 500, 2000, 5000
+_HANDSHAKE_MS = 15000  # A small chip takes seconds over it.
 _LONGEST_PACKET = 1024  # A command has at most 106 bytes, and its topic 208.
 
 
 class MqttLink:
-    def __init__(self, host, prefix, port=1883, user=None, password=None):
-        """The network must be up: the host's name is looked up here, once, since that blocks."""
+    def __init__(self, host, prefix, port=1883, user=None, password=None, ca=None, watchdog=None):
+        """The network must be up: the host's name is looked up here, once, since that blocks.
+
+        With `ca`, the bytes of a certificate, it uses TLS and trusts that alone. `watchdog` is then
+        the `HardwareWatchdog`, so that no handshake is made while the motor is driven.
+        """
+        self._host, self._tls, self._watchdog = host, None, ca and watchdog
+        if ca:
+            import ssl
+
+            if watchdog is None:
+                raise ValueError("expected the HardwareWatchdog too, with a certificate")
+            self._tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+            self._tls.verify_mode = ssl.CERT_REQUIRED
+            self._tls.load_verify_locations(cadata=ca)
         self._address = socket.getaddrinfo(host, port, socket.AF_INET, socket.SOCK_STREAM)[0][-1]
         self._sample_topic = _string(prefix + "/sample")
-        flags, login = 0x02, _string("farloop-" + hexlify(os.urandom(6)).decode())
+        flags, login = 0x02, _string("farloop" + hexlify(os.urandom(6)).decode())
         if user:
             flags, login = flags | 0x80, login + _string(user)
         if user and password:
@@ -41,9 +55,12 @@ class MqttLink:
         try:
             if self._socket:
                 return self._exchange(now)
-            if ticks_diff(now, self._heard) >= _RETRY_MS:
+            if ticks_diff(now, self._heard) >= _RETRY_MS and self._allow_blocking(True):
                 self._open(now)
         except OSError:
+            self._close()
+        except ValueError as error:
+            print("farloop: the broker's certificate is not trusted:", error)  # noqa: T201
             self._close()
         return b""
 
@@ -56,17 +73,24 @@ class MqttLink:
             except OSError:
                 self._close()
 
+    def _allow_blocking(self, is_needed):
+        return not self._watchdog or self._watchdog.allow_blocking(is_needed)
+
     def _open(self, now):
-        self._socket = socket.socket(socket.AF_INET, socket.SOCK_STREAM)
+        self._socket = self._plain = socket.socket(socket.AF_INET, socket.SOCK_STREAM)
         self._socket.setblocking(False)
-        self._poll = select.poll()
-        self._poll.register(self._socket, select.POLLIN | select.POLLOUT)
         self._unsent, self._heard, self._pinged = self._greeting, now, now
         try:
             self._socket.connect(self._address)
         except OSError as error:
             if error.errno != errno.EINPROGRESS:
                 raise
+        if self._tls:
+            self._socket = self._tls.wrap_socket(
+                self._plain, server_hostname=self._host, do_handshake_on_connect=False
+            )
+        self._poll = select.poll()
+        self._poll.register(self._socket, select.POLLIN | select.POLLOUT)
 
     def _close(self):
         if self._socket:
@@ -79,7 +103,8 @@ class MqttLink:
         self._unsent = self._unsent[self._socket.write(self._unsent) or 0 :]
 
     def _exchange(self, now):
-        if ticks_diff(now, self._heard) > _SILENCE_MS:
+        is_shaking_hands = self._tls and not self._accepted
+        if ticks_diff(now, self._heard) > (_HANDSHAKE_MS if is_shaking_hands else _SILENCE_MS):
             raise OSError(errno.ETIMEDOUT)
         if not self._unsent and ticks_diff(now, self._pinged) >= _PING_MS:
             self._unsent, self._pinged = _packet(_PING, b""), now
@@ -89,7 +114,9 @@ class MqttLink:
             self._flush()
         if not events & ~select.POLLOUT:
             return b""
-        data = self._socket.recv(_LONGEST_PACKET)
+        data = self._socket.read(_LONGEST_PACKET)
+        if data is None:  # only a part of TLS's own has come
+            return b""
         if not data:
             raise OSError(errno.ECONNRESET)
         self._heard = now
@@ -113,6 +140,7 @@ class MqttLink:
             if body[1:] != b"\0":
                 print("farloop: the broker refused the connection:", body)  # noqa: T201
                 raise OSError(errno.ECONNREFUSED)
+            self._allow_blocking(False)
             self._accepted = True
             self._turn_nagle_off()
         # A retained message has another first byte, and is old.
@@ -120,7 +148,7 @@ class MqttLink:
 
     def _turn_nagle_off(self):
         try:
-            self._socket.setsockopt(6, getattr(socket, "TCP_NODELAY", 1), 1)
+            self._plain.setsockopt(6, getattr(socket, "TCP_NODELAY", 1), 1)
         except OSError:
             print("farloop: this port cannot turn Nagle's algorithm off")  # noqa: T201
 

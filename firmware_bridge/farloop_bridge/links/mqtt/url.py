@@ -61,10 +61,11 @@ class MqttUrl:
 
     @property
     def board_settings(self) -> dict[str, str | int]:
-        # A board cannot reach the controller's loopback, and the shipped firmware has no TLS.
-        if self.tls or self.path or is_loopback(self.host):
-            return {"TOPIC_PREFIX": self.prefix}
-        return {"TOPIC_PREFIX": self.prefix, "BROKER_HOST": self.host, "BROKER_PORT": self.port}
+        settings: dict[str, str | int] = {"TOPIC_PREFIX": self.prefix}
+        settings["LINK"] = scheme = "mqtts" if self.tls else "mqtt"
+        # A board has no WebSockets, and cannot reach the controller's loopback.
+        settings["BROKER_PORT"] = _DEFAULT_PORTS[scheme] if self.path else self.port
+        return settings if is_loopback(self.host) else settings | {"BROKER_HOST": self.host}
 
     def __str__(self) -> str:
         settings = [

@@ -35,9 +35,9 @@ class UdpUrl:
 
     @property
     def board_settings(self) -> dict[str, str | int]:
-        if is_loopback(self.host) or self.host in ANY_ADDRESS:
-            return {"CONTROLLER_PORT": self.port}
-        return {"CONTROLLER_HOST": self.host, "CONTROLLER_PORT": self.port}
+        settings: dict[str, str | int] = {"LINK": "udp", "CONTROLLER_PORT": self.port}
+        is_local = is_loopback(self.host) or self.host in ANY_ADDRESS
+        return settings if is_local else settings | {"CONTROLLER_HOST": self.host}
 
     def __str__(self) -> str:
         query = f"?key_file={quote(str(self.key_file), safe='/:@')}" if self.key_file else ""

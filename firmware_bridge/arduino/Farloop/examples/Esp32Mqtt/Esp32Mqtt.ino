@@ -1,16 +1,19 @@
-// A Farloop device on an ESP32, over Wi-Fi and MQTT. Your plant's pins go in plant_io.h.
-// Needs the Arduino core for the ESP32, and the PubSubClient library, 2.8 or later.
+// A Farloop device on an ESP32, over Wi-Fi, with MQTT or UDP. Your plant's pins go in plant_io.h.
+// Needs the Arduino core for the ESP32, and for MQTT the PubSubClient library, 2.8 or later.
 //
-// NOT YET COMPILED FOR OR RUN ON AN ESP32. The Farloop library under it is tested.
+// NOT YET COMPILED FOR OR RUN ON AN ESP32. It is tested on a computer, against stand-ins.
 // Software is no substitute for a power switch within reach.
 
 #include <Preferences.h>
-#include <PubSubClient.h>
 #include <WiFi.h>
 #include <esp_task_wdt.h>
 
 #define FARLOOP_OPTIONS  // the fallback, and what a swing-up and retries need
 #include "farloop.h"
+
+#define MQTT_LINK 1
+#define MQTTS_LINK 2
+#define UDP_LINK 3
 
 // ======== Edit this block ========
 
@@ -29,11 +32,18 @@ const uint32_t FALLBACK_TICK_US = 1000;  // the rig file's sensor_period
 
 const char WIFI_NAME[] = "";
 const char WIFI_PASSWORD[] = "";
+#define LINK MQTT_LINK  // one of the three above
+
 const char BROKER_HOST[] = "";  // the broker's address, as the board sees it
 const uint16_t BROKER_PORT = 1883;
 const char BROKER_USER[] = "";  // empty for none
 const char BROKER_PASSWORD[] = "";
 #define TOPIC_PREFIX "farloop/paper-pendulum"
+const char BROKER_CA[] = R"()";  // for MQTTS: paste ca.crt, all its lines, between the brackets
+
+const char CONTROLLER_HOST[] = "";  // for UDP: the controller's address, as the board sees it
+const uint16_t CONTROLLER_PORT = 7400;
+const char KEY[] = "";  // the line in the controller's key_file
 
 // ======== End of the block ========
 
@@ -41,16 +51,17 @@ const char BROKER_PASSWORD[] = "";
 
 const uint32_t TICK_US = 1000, RETRY_MS = 1000;
 const size_t SAMPLE_BYTES = FARLOOP_SAMPLE_BYTES(STATES, INPUTS);
-// PubSubClient silently drops whatever is longer than its buffer, which is 256 bytes unless set.
-const size_t PACKET_BYTES = 64 + SAMPLE_BYTES + sizeof TOPIC_PREFIX + sizeof BROKER_USER +
-                            sizeof BROKER_PASSWORD;
+const UBaseType_t WAITING_COMMANDS = FARLOOP_LATE_WINDOW;  // An older one can no longer be timed.
 
+// The network's calls block for seconds. So loop() makes them and nothing else, and it meets the
+// device only through two queues.
+struct message {
+    size_t length;
+    uint8_t bytes[SAMPLE_BYTES + FARLOOP_COMMAND_BYTES(INPUTS)];
+};
+static QueueHandle_t commands, newest_sample;
 static float memory[FARLOOP_MEMORY(STATES, INPUTS)];
 static farloop_device device;
-static WiFiClient connection;
-static PubSubClient mqtt(connection);
-static uint8_t sample[SAMPLE_BYTES];
-static size_t sample_length;
 
 static void halt(const char *reason) {
     for (;;) {
@@ -58,6 +69,19 @@ static void halt(const char *reason) {
         delay(RETRY_MS);
     }
 }
+
+static void on_command(const uint8_t *bytes, size_t length) {
+    static message command;
+    if (length > sizeof command.bytes) return;
+    memcpy(command.bytes, bytes, command.length = length);
+    xQueueSend(commands, &command, 0);
+}
+
+#if LINK == UDP_LINK
+#include "udp_link.h"
+#else
+#include "mqtt_link.h"
+#endif
 
 static uint16_t count_this_boot() {
     Preferences stored;
@@ -75,8 +99,7 @@ static void drive_output() {
     plant_drive(u);
 }
 
-// On loop()'s core and above its priority, so no reconnect there can hold it up. If this task
-// stalls in turn, the chip's task watchdog takes over.
+// Above the device's task, in case that one hangs. If this one does, the chip's watchdog acts.
 static void guard_task(void *) {
     TickType_t woken = xTaskGetTickCount();
     esp_task_wdt_add(NULL);
@@ -89,38 +112,39 @@ static void guard_task(void *) {
     }
 }
 
-static void on_command(char *, uint8_t *bytes, unsigned int length) {
-    const uint32_t now_us = micros();
-    for (unsigned int i = 0; i < length; i++) farloop_receive(&device, bytes[i], now_us);
+static void put_byte(void *context, uint8_t byte) {
+    message *sample = (message *)context;
+    sample->bytes[sample->length++] = byte;
 }
 
-static void put_byte(void *, uint8_t byte) { sample[sample_length++] = byte; }
-
-// This blocks for seconds, and the limits go unchecked meanwhile: so never while driving.
-static void reconnect() {
-    static uint32_t tried_ms;
-    if (farloop_current_mode(&device) == FARLOOP_RUNNING) return;
-    if (WiFi.status() != WL_CONNECTED || millis() - tried_ms < RETRY_MS) return;
-    const String id = "farloop-" + WiFi.macAddress();
-    const char *user = BROKER_USER[0] ? BROKER_USER : NULL;
-    if (mqtt.connect(id.c_str(), user, user ? BROKER_PASSWORD : NULL)) {
-        connection.setNoDelay(true);  // Nagle's algorithm is on in each new socket.
-        if (!mqtt.subscribe(TOPIC_PREFIX "/command")) mqtt.disconnect();
-    } else {
-        Serial.print("farloop: no connection to the broker; PubSubClient's state is ");
-        Serial.println(mqtt.state());
+// It wakes for each command, and at each tick. In a takeover each poll is a step of the fallback.
+static void device_task(void *) {
+    static message command, sample;
+    uint32_t polled_us = 0;
+    for (;;) {
+        if (xQueueReceive(commands, &command, pdMS_TO_TICKS(1)) == pdPASS) {
+            const uint32_t arrived_us = micros();
+            for (size_t i = 0; i < command.length; i++)
+                farloop_receive(&device, command.bytes[i], arrived_us);
+        }
+        const uint32_t now_us = micros();
+        if (farloop_is_alone(&device) && now_us - polled_us < FALLBACK_TICK_US - TICK_US / 2) continue;
+        polled_us = now_us;
+        float x[STATES];
+        if (!plant_read(x)) farloop_trip(&device);
+        const bool round_is_over = farloop_poll(&device, now_us, x);
+        if (round_is_over || farloop_is_alone(&device)) drive_output();
+        if (round_is_over) {
+            sample.length = 0;
+            farloop_send(&device, now_us, x, put_byte, &sample);
+            xQueueOverwrite(newest_sample, &sample);
+        }
     }
-    tried_ms = millis();
 }
 
-// In a takeover each poll is a step of the fallback, so polls keep to its tick.
-static bool poll_is_due(uint32_t now_us) {
-    static uint32_t tick_us;
-    const uint32_t passed_us = now_us - tick_us;
-    const bool is_alone = farloop_is_alone(&device);
-    if (is_alone && passed_us < FALLBACK_TICK_US) return false;
-    tick_us = is_alone && passed_us < 2 * FALLBACK_TICK_US ? tick_us + FALLBACK_TICK_US : now_us;
-    return true;
+// On one core, since the guard may interrupt the device but not run beside it.
+static bool start_task(void (*task)(void *), const char *name, UBaseType_t priority) {
+    return xTaskCreatePinnedToCore(task, name, 4096, NULL, priority, NULL, xPortGetCoreID()) == pdPASS;
 }
 
 void setup() {
@@ -130,32 +154,21 @@ void setup() {
         halt("farloop: the guards are no good; check the two times, and low <= high");
     plant_begin();
     drive_output();
-    if (xTaskCreatePinnedToCore(guard_task, "guard", 4096, NULL, configMAX_PRIORITIES - 1, NULL,
-                                xPortGetCoreID()) != pdPASS ||
-        !mqtt.setBufferSize(PACKET_BYTES))
+    commands = xQueueCreate(WAITING_COMMANDS, sizeof(message));
+    newest_sample = xQueueCreate(1, sizeof(message));
+    if (!commands || !newest_sample || !start_task(guard_task, "guard", configMAX_PRIORITIES - 1) ||
+        !start_task(device_task, "device", configMAX_PRIORITIES - 2))
         halt("farloop: out of memory");
 
     WiFi.mode(WIFI_STA);
     WiFi.setSleep(false);  // Power saving holds packets back for hundreds of milliseconds.
     WiFi.setAutoReconnect(true);
     WiFi.begin(WIFI_NAME, WIFI_PASSWORD);
-    mqtt.setServer(BROKER_HOST, BROKER_PORT);
-    mqtt.setSocketTimeout(2);
-    mqtt.setCallback(on_command);
+    link_begin();
 }
 
 void loop() {
-    if (!mqtt.loop()) reconnect();
-
-    float x[STATES];
-    const uint32_t now_us = micros();
-    if (!poll_is_due(now_us)) return;
-    if (!plant_read(x)) farloop_trip(&device);
-    const bool round_is_over = farloop_poll(&device, now_us, x);
-    if (round_is_over || farloop_is_alone(&device)) drive_output();
-    if (round_is_over) {
-        sample_length = 0;
-        farloop_send(&device, now_us, x, put_byte, NULL);
-        mqtt.publish(TOPIC_PREFIX "/sample", sample, sample_length, false);
-    }
+    static message sample;
+    link_receive();
+    if (xQueueReceive(newest_sample, &sample, 0) == pdPASS) link_send(sample.bytes, sample.length);
 }
