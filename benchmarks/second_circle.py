@@ -15,7 +15,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import farloop
-from farloop.cli.identify_demo import EXCITED_FOR, SETTLING, unlike_its_file
+from farloop.cli.demos.identification import EXCITED_FOR, SETTLING, unlike_its_file
 from farloop_design.loop.gains import Gains
 from farloop_design.loop.timing import Timing
 from farloop_design.synthesis.baselines import mean_delay_lq

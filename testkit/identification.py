@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from farloop.cli.identify_demo import unlike_its_file
+from farloop.cli.demos.identification import unlike_its_file
 from farloop_design import engine
 from farloop_design.identification.recording import Recording
 from farloop_design.loop.delay_summary import DelaySummary

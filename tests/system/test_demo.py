@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import farloop as api
-from farloop.cli.demo import Files
+from farloop.cli.demos.circle import Files
 from testkit.environment import ROOT, farloop, trace
 from testkit.mosquitto import Mosquitto, free_port
 from testkit.processes import Process, read_rows, wait_until

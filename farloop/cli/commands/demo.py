@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from farloop.cli.demo import Demo, Files
+from farloop.cli.demos.circle import Demo, Files
 from farloop.cli.options.duration import DURATION
 from farloop.cli.options.files import load_rig
 from farloop.cli.options.live import LivePage, live_at_option, live_option
@@ -95,7 +95,7 @@ def command(
 
 
 def _identify(out: Path, log: DelayLog | None, duration: float, as_json: bool) -> None:
-    from farloop.cli.identify_demo import run_demo  # scipy is slow to import
+    from farloop.cli.demos.identification import run_demo  # scipy is slow to import
 
     out.mkdir(parents=True, exist_ok=True)
     outcome = run_demo(out, log, duration)

@@ -1,0 +1,1 @@
+"""What `farloop demo` shows."""
