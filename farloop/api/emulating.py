@@ -3,9 +3,13 @@
 import asyncio
 import threading
 import time
+import warnings
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
 from contextlib import AsyncExitStack, contextmanager, suppress
+from math import inf
+from numbers import Real
 from typing import NamedTuple
 
 from numpy.typing import ArrayLike
@@ -14,7 +18,8 @@ from farloop.api.simulating import DelaysLike, RigLike, delays_from, rig_from, v
 from farloop_bridge.codecs import Encoding
 from farloop_bridge.links import LinkUrl, new_event_loop, parse_url
 from farloop_bridge.messages import Sample, Vector
-from farloop_design.common.errors import InputError
+from farloop_design.common.arrays import finite_array
+from farloop_design.common.errors import InputError, require_known
 from farloop_runtime.emulator.broker import embedded_broker
 from farloop_runtime.emulator.realtime import NEW_PTY, Emulator
 
@@ -39,7 +44,7 @@ class Emulation:
 
     def __init__(self) -> None:
         self._moments: deque[Moment] = deque(maxlen=MAX_HISTORY)
-        self._judged = 0
+        self._noted = self._judged = 0
         self._changed = threading.Condition()
         self._over = False
         self._failure: Exception | None = None
@@ -60,12 +65,12 @@ class Emulation:
         while True:
             with self._changed:
                 self._changed.wait_for(
-                    lambda: self._over or self._moments[-1].k >= self._judged,
+                    lambda: self._over or self._noted > self._judged,
                     min(deadline - time.monotonic(), threading.TIMEOUT_MAX),
                 )
-                over, first = self._over, self._moments[0].k
+                over, first = self._over, self._noted - len(self._moments)
                 self._judged = max(self._judged, first)
-                due = self._judged <= self._moments[-1].k
+                due = self._judged < self._noted
                 moment = self._moments[self._judged - first] if due else None
             if moment is not None and condition(moment):
                 return moment
@@ -74,6 +79,49 @@ class Emulation:
                 raise self._failure or TimeoutError(f"the emulator has ended, at {self.latest}")
             if time.monotonic() > deadline:
                 raise TimeoutError(f"not met within {timeout:g} s; the rig is at {self.latest}")
+
+    def push(self, change: Mapping[str, float] | None = None, /, **by_name: float) -> None:
+        """Add to the true states at once, as in `push(omega=0.5)`."""
+        sizes = {**(change or {}), **by_name}
+        for name, size in sizes.items():
+            require_known(name, self._emulator.core.rig.plant.states, "a state")
+            sizes[name] = finite_array(name, size).item()
+        self._call(lambda: self._emulator.push(sizes))
+
+    def cut(self, duration: float = inf) -> None:
+        """Lose every message, both ways, for `duration` seconds or until `restore`."""
+        if not (isinstance(duration, Real) and float(duration) > 0):
+            raise InputError(f"duration is {duration!r}; expected a number of seconds above 0")
+        self._call(lambda: self._emulator.cut(duration))
+
+    def restore(self) -> None:
+        """End a `cut`."""
+        self._call(lambda: self._emulator.cut(0.0))
+
+    def reboot(self) -> None:
+        """The device starts again: disarmed, with a new boot number and k = 0."""
+        self._call(self._emulator.reboot)
+
+    def _call(self, act: Callable[[], None]) -> None:
+        """In the emulator's thread. It has happened by the time that this returns."""
+        done: Future[None] = Future()
+
+        def act_and_tell() -> None:
+            try:
+                act()
+                done.set_result(None)
+            except Exception as error:
+                done.set_exception(error)
+            with self._changed:
+                self._changed.notify_all()
+
+        with self._changed:
+            with suppress(RuntimeError):  # its loop has closed
+                self._loop.call_soon_threadsafe(act_and_tell)
+            self._changed.wait_for(lambda: self._over or done.done())
+        if not done.done():
+            raise InputError("the emulator has ended; use it inside its `with` block")
+        done.result()
 
     def _serve(self, make: Callable[[LinkUrl | None], Emulator], link: str) -> None:
         try:
@@ -103,6 +151,7 @@ class Emulation:
             if not self._moments:
                 self.url = str(self._emulator.url)
             self._moments.append(moment)
+            self._noted += 1
             self._changed.notify_all()
 
     @contextmanager
@@ -154,3 +203,5 @@ def emulate(
         link,
     ):
         yield emulation
+    for text in emulation._emulator.warnings:
+        warnings.warn(text, stacklevel=3)

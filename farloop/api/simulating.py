@@ -1,5 +1,6 @@
 """Simulate a rig from Python."""
 
+import warnings
 from os import PathLike
 from typing import TypeAlias, cast
 
@@ -35,6 +36,8 @@ def simulate(
     x0: ArrayLike | None = None,
     paths: int = PATHS,
     rounds: int | None = None,
+    duration: float | None = None,
+    start_row: int | None = None,
     seed: int = 0,
     swing_up: bool = False,
 ) -> Simulation:
@@ -43,16 +46,29 @@ def simulate(
     `rig` is a rig, its file, or your own `Model` with no limits and ideal hardware. `controller` is
     a Design, a gains file, (F1, F2), or a function (t, x_k, u_{k-1}) -> u_k; t starts at 0 on each
     path. `delays` is a log, its file, an array of round trips, or a law: by default the rig's.
-    A path has 300 `rounds` by default. With `swing_up` it starts hanging, and has about 20 s.
+    A path has 300 `rounds`, unless it has a `duration` in seconds. With `swing_up` it starts
+    hanging, and has about 20 s. A log begins at `start_row`, from 1, or else at a random row.
     """
     loaded = rig_from(rig)
     law, link = _law_from(loaded, controller), delays_from(loaded, delays)
     if link is None:
         raise InputError(f"the rig {loaded.name!r} has no [delays] law; add one, or give delays")
     start = vector_from(x0)
-    return simulate_paths(
-        loaded, law, link, x0=start, paths=paths, rounds=rounds, seed=seed, swing_up=swing_up
+    result = simulate_paths(
+        loaded,
+        law,
+        link,
+        x0=start,
+        paths=paths,
+        rounds=rounds,
+        duration=duration,
+        start_row=start_row,
+        seed=seed,
+        swing_up=swing_up,
     )
+    for text in result.warnings:  # pytest shows these even when the test passes
+        warnings.warn(text, stacklevel=2)
+    return result
 
 
 def rig_from(rig: RigLike) -> Rig:

@@ -14,6 +14,7 @@ import pytest
 import farloop
 from testkit.environment import ROOT
 from testkit.mosquitto import free_port
+from testkit.processes import Lab
 
 PAPER = ROOT / "configs" / "paper.toml"
 F1, F2 = [-4.5, -0.66], -0.72
@@ -116,3 +117,38 @@ def test_an_emulation_that_cannot_start_raises_in_the_test():
         pass
     with pytest.raises(farloop.InputError, match="theta, omega"), farloop.emulate(PAPER, x0=[1]):
         pass
+
+
+def test_an_emulation_is_pushed_cut_and_rebooted(tmp_path):
+    with Lab(tmp_path, watchdog=2) as lab, farloop.emulate(lab.rig) as rig:
+        with pytest.raises(farloop.InputError, match="a hand holds"):
+            rig.push(x1=1)
+        run = lab.run(rig.url)
+        rig.wait_for(lambda now: now.mode == "running")
+        with pytest.raises(farloop.InputError, match="a state"):
+            rig.push(nothing=1)
+        rig.wait_for(lambda now: abs(now.x[0]) < 0.05)
+        rig.push({"x1": -0.2})
+        rig.wait_for(lambda now: now.x[0] < -0.1)
+        rig.cut()
+        first_lost = rig.latest.k + 1
+        fault = rig.wait_for(lambda now: now.mode != "running")
+        assert (fault.fault, fault.u) == ("watchdog", (0.0,))
+        rig.restore()
+        assert run.exit_code() == 1
+        assert not [row for row in run.rows if first_lost <= int(row["k"]) <= fault.k and row["x1"]]
+        rig.reboot()
+        assert rig.wait_for(lambda now: now.k == 0).mode == "disarmed"
+    with pytest.raises(farloop.InputError, match="has ended"):
+        rig.reboot()
+
+
+def test_scripted_faults_happen_in_real_time(tmp_path):
+    with Lab(tmp_path, watchdog=2) as lab:
+        script = "\n[hardware]\nfaults = [{ at = 0.5, reboot = true }, { at = 900, loss = 1 }]\n"
+        lab.rig.write_text(lab.rig.read_text() + script)
+        with pytest.warns(UserWarning, match="burst of loss"), farloop.emulate(lab.rig) as rig:  # noqa: PT031
+            run = lab.run(rig.url)
+            began = rig.wait_for(lambda now: now.mode == "running")
+            assert rig.wait_for(lambda now: now.k == 0).t == pytest.approx(began.t + 0.5)
+            assert run.exit_code() == 1

@@ -93,6 +93,8 @@ def command(
     run_until_signal(_emulate(emulator, duration, hand, as_json))
     if not emulator.rounds:  # stopped while it was still connecting
         raise LinkError("stopped before the link was open")
+    for text in emulator.warnings:
+        terminal.warn(text)
     if emulator.rows_lost:
         terminal.warn(f"{log}: the disk did not take {emulator.rows_lost} rows")
     if as_json:

@@ -7,6 +7,7 @@ import click
 import numpy as np
 
 from farloop.cli import progress, terminal
+from farloop.cli.options.duration import DURATION
 from farloop.cli.options.files import load_gains, load_rig
 from farloop.cli.options.log import load_log, log_options
 from farloop.cli.options.model import model_option
@@ -37,6 +38,7 @@ _WHY = {
     "limit": "a state passed its limit",
     "watchdog": "no command came within the watchdog time",
     "overflow": "the command grew beyond any number",
+    "reboot": "the device rebooted",
     "swing_up": "the swing-up gave up",
     UNSEEN: "a state passed its limit, and its sensor did not show it",
     TOPPLED: "the plant toppled, with no limit to stop it",
@@ -61,6 +63,13 @@ _TABLE_ROWS = 8
     type=click.IntRange(1, MAX_ROUNDS),
     help=f"[default: {ROUNDS}, or about {SWING_UP_TIME:g} s of them with --swing-up]",
 )
+@click.option("--duration", type=DURATION, help="Of each path, in place of a number of rounds.")
+@click.option(
+    "--start-row",
+    metavar="N",
+    type=click.IntRange(1),
+    help="Of LOG, counted from 1.  [default: a random row for each path]",
+)
 @click.option("--swing-up", is_flag=True, help="Start hanging, swing up, and count the catches.")
 @seed_option
 @click.option("--plot", type=click.Path(path_type=Path), help="Draw it, as .png, .svg or .pdf.")
@@ -75,6 +84,8 @@ def command(
     x0: str | None,
     paths: int,
     rounds: int | None,
+    duration: float | None,
+    start_row: int | None,
     swing_up: bool,
     seed: int,
     plot: Path | None,
@@ -82,7 +93,7 @@ def command(
 ) -> None:
     """Run the real device and controller logic in virtual time, and count the falls.
 
-    LOG is replayed in order, each path from a random row. With no LOG, the rig's law is used.
+    LOG is replayed in order, from a random row or --start-row. With no LOG, the rig's law is used.
     """
     if plot is not None:
         from farloop.figures import plots
@@ -103,11 +114,15 @@ def command(
             x0=start,
             paths=paths,
             rounds=rounds,
+            duration=duration,
+            start_row=start_row,
             seed=seed,
             swing_up=swing_up,
             on_progress=lambda share: report("", share),
         )
-    rate = _certified_rate(rig, gains, delays)
+    for text in result.warnings:
+        terminal.warn(text)
+    rate = _rate(rig, gains, delays)
     limits = (swing_up and rig.limits.swing_up) or rig.limits.state
     if (np.abs(np.subtract(start, rig.operating_x)) > limits).any():
         terminal.warn(
@@ -125,9 +140,9 @@ def command(
         series = {"rms": result.rms, "standing": result.standing}
         terminal.say_json({**counts, **series, "lambda": rate, "x0": start, "plot": plot})
         return
-    terminal.say(
-        f"From {state_words(rig.plant.states, start)}, for {len(result.standing) - 1:,} rounds:"
-    )
+    ends = [f"{rounds or len(result.standing) - 1:,} rounds"] * bool(rounds or not duration)
+    ends += [f"{duration:g} s"] if duration else []
+    terminal.say(f"From {state_words(rig.plant.states, start)}, for {' or '.join(ends)}:")
     lines = _fall_lines(rig, result)
     if gains.fallback is not None:
         lines.append(f"The fallback drove for {result.fallback_share:.2%} of the time.")
@@ -136,7 +151,7 @@ def command(
     terminal.say(f"The plot is in {plot}." if plot else "Add --plot FILE.png to see the paths.")
 
 
-def _certified_rate(rig: Rig, gains: AnyGains, delays: DelayLog | DelayLaw) -> float:
+def _rate(rig: Rig, gains: AnyGains, delays: DelayLog | DelayLaw) -> float:
     try:
         known = moments(gains.loop(rig.plant), intervals(rig.plant, delays, gains.timing))
     except UnboundedMoments:
@@ -169,9 +184,13 @@ def _rms_lines(result: Simulation, rate: float) -> list[str]:
         known = k > before and 0 < rms[before] < inf
         since = f"{(rms[k] / rms[before]) ** (1 / (k - before)):.3f}" if known else ""
         lines.append(f"{k:>8}  {result.standing[k]:>10}  {rms[k]:>10.4g}  {since:>24}".rstrip())
-    return [
-        *lines,
-        f"The certified rate is λ = {rate:.4f}, for the linear plant and independent rounds."
-        if rate < inf
-        else "No rate can be certified: with these delays and times, the mean square is unbounded.",
-    ]
+    return [*lines, _rate_line(rate)]
+
+
+def _rate_line(rate: float) -> str:
+    scope = "for the linear plant and independent rounds"
+    if rate < 1:
+        return f"The certified rate is λ = {rate:.4f}, {scope}."
+    if rate < inf:
+        return f"λ = {rate:.4f} is not below 1, so the mean square does not decay, {scope}."
+    return "No rate can be certified: with these delays and times, the mean square is unbounded."

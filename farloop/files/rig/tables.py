@@ -20,12 +20,13 @@ from farloop.files.documents.values import (
     number,
     word,
 )
+from farloop.files.rig.faults import read_faults
 from farloop_bridge.messages import MAX_FALLBACK
 from farloop_design.common.arrays import LARGEST, SMALLEST, Array
 from farloop_design.delays.delay_law import Distribution
 from farloop_design.loop.observer import LawKind
 from farloop_design.loop.timing import TimingRequest
-from farloop_design.plant.hardware.description import ByName, Hardware, Push
+from farloop_design.plant.hardware.description import ByName, Hardware, Push, ScriptedFault
 from farloop_design.plant.objective import ObjectiveKind
 from farloop_runtime.rig import Limits
 
@@ -163,6 +164,7 @@ def _hardware_fields() -> dict[str, Any]:
         float | None: Duration,
         tuple[str, ...]: Names,
         tuple[Push, ...]: list[PushTable],
+        tuple[ScriptedFault, ...]: Annotated[list[ScriptedFault], PlainValidator(read_faults)],
         Array | None: Matrix,
     }
     types = get_type_hints(Hardware)

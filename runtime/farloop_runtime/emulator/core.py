@@ -6,10 +6,13 @@ delays give the same trajectory in both.
 
 from math import inf, isfinite, pi, remainder
 
+import numpy as np
+
 from farloop_bridge.device import Device
-from farloop_bridge.messages import Command, Mode, Sample, Status, Vector
+from farloop_bridge.messages import BOOT_MODULUS, Command, Mode, Sample, Status, Vector
 from farloop_runtime.emulator.delay_line import DelayLine, RoundTrips
 from farloop_runtime.emulator.machine import Machine
+from farloop_runtime.emulator.script import Script
 from farloop_runtime.rig import Rig
 from farloop_runtime.rig.calibration import Channel
 from farloop_runtime.rig.swing_up import pendulum_of
@@ -22,12 +25,16 @@ class EmulatedRig:
     """Give it each command with `accept`, and call `step` when `deadline_us` has come."""
 
     def __init__(
-        self, rig: Rig, machine: Machine, delays: RoundTrips | None, boot: int = 1
+        self, rig: Rig, machine: Machine, delays: RoundTrips | None, boot: int = 1, seed: int = 0
     ) -> None:
+        """`seed` is for a scripted burst of loss."""
         self.rig = rig
         self.machine = machine
         self.device = Device(rig.board_config(), boot)
-        self.line = DelayLine(delays)
+        self.script = Script(rig.hardware.faults)
+        self.line = DelayLine(delays, self.script, seed)
+        self._script_due_us = inf
+        self._scripted_until_us = -1
         self.now_us = 0
         self.deadline_us: float = 0
         self.alone_us = 0
@@ -52,17 +59,49 @@ class EmulatedRig:
             self.deadline_us = self.line.due_us
 
     def step(self) -> Sample | None:
-        """Move on to the deadline, and do what is due then."""
-        device, line = self.device, self.line
+        """Move on to the deadline, and do what is due then. If `line.is_cut`, a sample is lost."""
         now_us = int(self.deadline_us)
         self.move_to(now_us)
+        if now_us >= self._script_due_us:
+            self._play_script()
+        device, line = self.device, self.line
         while line.due_us <= now_us:
             device.receive(line.take(), now_us)
         sample = None
         if now_us >= self._check_at_us or now_us >= device.deadline_us:
             sample = self._poll(now_us)
-        self.deadline_us = min(device.deadline_us, line.due_us, self._check_at_us)
+        self.deadline_us = min(
+            device.deadline_us, line.due_us, self._check_at_us, self._script_due_us
+        )
         return sample
+
+    def reboot(self) -> None:
+        """At this instant. The next step announces it, with the output safe."""
+        old = self.device
+        self.device = Device(old.config, old.boot % (BOOT_MODULUS - 1) + 1)
+        self.device.dropped = old.dropped
+        self.line.forget_samples()
+        self.deadline_us = self.now_us
+
+    def cut(self, seconds: float) -> None:
+        """Lose every message from this instant, for so long. It replaces an earlier cut."""
+        self.script.set_outage(self.now_us, seconds)
+        self.line.drop_cut()
+
+    def _play_script(self) -> None:
+        script, now_us = self.script, self.now_us
+        self.machine.stick(
+            {name for each in script.acting("stuck", now_us) for name in each.states}
+        )
+        if script.reboots(self._scripted_until_us, now_us):
+            self.reboot()
+        self._scripted_until_us, self._script_due_us = now_us, script.next_change_us(now_us)
+
+    def _follow_script(self, sample: Sample) -> None:
+        before = self.script.spells
+        self.script.follow(sample, self.now_us)
+        if self.script.spells != before:
+            self._scripted_until_us, self._script_due_us = self.now_us - 1, self.now_us
 
     def move_to(self, now_us: int) -> None:
         """Let the machine move on, to no later than the deadline."""
@@ -87,6 +126,8 @@ class EmulatedRig:
             self._check_at_us = now_us + self._tick_us
         if sample is not None:
             self.line.sent(sample.k, now_us)
+            if sample.status is not None and self.script.faults:  # Each change of mode has one.
+                self._follow_script(sample)
             if sample.status is not None and self.rig.limits.swing_up is not None:
                 self._is_armed_to_swing = self._leaves_room_to_swing(sample.status)
                 if self._is_armed_to_swing and sample.mode is Mode.RUNNING:
@@ -105,6 +146,11 @@ class EmulatedRig:
             (high - low) / 2 for low, high in (status.state[angle], status.engage[angle])
         )
         return in_force > half_turn and min(limits.state[angle], limits.engage[angle]) < pi
+
+
+def loss_seed(rig: Rig, rng: np.random.Generator | None) -> int:
+    """It leaves `rng` where it was, so that a fault changes nothing before its time."""
+    return int(rng.spawn(1)[0].integers(1 << 62)) if rng and rig.hardware.faults else 0
 
 
 def _wrapped(channel: Channel, value: float, centre: float) -> float:

@@ -6,11 +6,14 @@ enters the loop, and this way the real transport's own time is part of the round
 
 from collections import deque
 from dataclasses import dataclass
-from math import inf
+from math import inf, prod
 from typing import Protocol
+
+import numpy as np
 
 from farloop_bridge.messages import K_MODULUS, Action, Command
 from farloop_design.loop.delivery import InOrderLink
+from farloop_runtime.emulator.script import Script
 
 _REMEMBERED_SAMPLES = 256
 _MAX_HELD = 4096
@@ -46,7 +49,12 @@ class Lateness:
 class DelayLine:
     """Times are whole microseconds, as on a device. Commands come out in the order they went in."""
 
-    def __init__(self, delays: RoundTrips | None) -> None:
+    def __init__(
+        self, delays: RoundTrips | None, script: Script | None = None, seed: int = 0
+    ) -> None:
+        """`seed` is for the script's losses."""
+        self._script, self._seed = script or Script(()), seed
+        self._rng: np.random.Generator | None = None
         self.error = Lateness()
         """How far each round trip ran over, because its answer was not even there in time."""
         self.lost = 0
@@ -63,6 +71,20 @@ class DelayLine:
         self._origin_us: int | None = None
         self._drawn_at_us = 0
 
+    def is_cut(self, time_us: float) -> bool:
+        """Whether a message is lost that sets out or arrives then, in either direction."""
+        return bool(self._script.spells and self._script.acting("outage", time_us))
+
+    def drop_cut(self) -> None:
+        """Lose what is on its way into an outage that was not foreseen."""
+        kept = (each for each in self._held if not self.is_cut(each[0]))
+        self._held = deque(kept, maxlen=_MAX_HELD)
+        self.due_us = self._held[0][0] if self._held else inf
+
+    def forget_samples(self) -> None:
+        """After a reboot, the same numbers stand for other rounds."""
+        self._sent_us, self._drawn_us = {}, {}
+
     def sent(self, k: int, now_us: int) -> None:
         self._sent_us[k] = now_us
         forgotten = (k - _REMEMBERED_SAMPLES) % K_MODULUS
@@ -71,13 +93,18 @@ class DelayLine:
 
     def put(self, command: Command, now_us: int) -> None:
         due_us: float = now_us
-        k = command.k
-        # A stop answers no round, so it is never lost, and only waits for what is ahead of it.
-        if self._delays is not None and command.action is not Action.STOP and k in self._sent_us:
-            due_us = self._drawn_us.get(k) or self._draw(self._delays, k, now_us)
+        k, spells = command.k, self._script.spells
+        if spells and self.is_cut(now_us):
+            return
+        # A stop answers no round, so only an outage loses it. It waits for what is ahead of it.
+        is_answer = command.action is not Action.STOP and k in self._sent_us
+        if is_answer and (self._delays is not None or spells):
+            due_us = self._drawn_us.get(k) or self._draw(k, now_us)
             if due_us == inf:
                 return
         wait_us = self._link.round_trip(now_us, due_us - now_us if due_us > now_us else 0)
+        if spells and self.is_cut(now_us + wait_us):
+            return
         self._held.append((now_us + int(wait_us), command))
         self.due_us = self._held[0][0]
 
@@ -88,17 +115,30 @@ class DelayLine:
         self.due_us = held[0][0] if held else inf
         return command
 
-    def _draw(self, delays: RoundTrips, k: int, now_us: int) -> float:
+    def _draw(self, k: int, now_us: int) -> float:
         # Drawn at the first answer, so that a log's rows are not spent while nobody listens.
         sent_us = self._sent_us[k]
         if self._origin_us is None:
             self._origin_us = sent_us
         self._drawn_at_us = max(self._drawn_at_us, sent_us)
-        round_trip = delays.round_trip((self._drawn_at_us - self._origin_us) / 1e6)
+        if self._delays is None:
+            round_trip = (now_us - sent_us) / 1e6
+        else:
+            round_trip = self._delays.round_trip((self._drawn_at_us - self._origin_us) / 1e6)
+        if self._script.spells:
+            round_trip = self._worsened(round_trip, sent_us)
         if round_trip == inf:
             self.lost += 1
             self._drawn_us[k] = inf
             return inf
         due_us = self._drawn_us[k] = sent_us + max(round(round_trip * 1e6), 1)
-        self.error.add((now_us - due_us) / 1e6)
+        if self._delays is not None:
+            self.error.add((now_us - due_us) / 1e6)
         return due_us
+
+    def _worsened(self, round_trip: float, sent_us: int) -> float:
+        for burst in self._script.acting("loss", sent_us):
+            self._rng = self._rng or np.random.default_rng(self._seed)
+            if self._rng.random() < burst.size:
+                return inf
+        return round_trip * prod(each.size for each in self._script.acting("slower", sent_us))

@@ -1,6 +1,6 @@
 """Everything physical behind the device: plant, motor, sensors, and a hand."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from math import hypot, inf, isfinite, nan
 
@@ -70,6 +70,8 @@ class Machine:
         if hardware.sensor_gain or hardware.sensor_offset or hardware.swapped or hardware.stuck:
             self._miswiring = Miswiring(hardware, names, self._rates, self._rest)
 
+        self._frozen: dict[int, float] = {}
+
         self.time = 0.0
         self._runs = 0
         self._mode = mode
@@ -87,7 +89,22 @@ class Machine:
 
     def measure(self) -> Vector:
         reading = self._sensors.read(self._x)
+        if self._frozen:
+            reading = tuple(self._frozen.get(i, value) for i, value in enumerate(reading))
         return self._miswiring.apply(reading) if self._miswiring else reading
+
+    def stick(self, names: Collection[str]) -> None:
+        """These sensors keep the reading that they have, and all others work."""
+        rig, reading = self._rig, self._sensors.read(self._x)
+        stuck = map(rig.plant.states.index, names)
+        frozen = {i: self._frozen.get(i, reading[i]) for i in stuck}
+        if rig.hardware.rate_filter is not None:
+            frozen |= {rate: 0.0 for i, rate in self._rates.items() if i in frozen}
+        self._frozen = frozen
+
+    def push(self, change: Mapping[str, float]) -> None:
+        states = zip(self._rig.plant.states, self._x, strict=True)
+        self._x = [value + change.get(name, 0.0) for name, value in states]
 
     def advance(self, to_time: float, u: Vector, mode: Mode) -> None:
         """Move on to `to_time`, under the output and the mode that have held since `time`."""
@@ -158,9 +175,7 @@ class Machine:
     def _take_events(self) -> None:
         pushes = self._pushes
         while pushes and self._released + pushes[-1].at <= self.time:
-            change = pushes.pop().change
-            states = zip(self._rig.plant.states, self._x, strict=True)
-            self._x = [value + change.get(name, 0.0) for name, value in states]
+            self.push(pushes.pop().change)
         if self._next_load <= self.time:
             self._load = [tape.read(self._loads_drawn, 1)[0] for tape in self._load_tapes]
             self._loads_drawn += 1

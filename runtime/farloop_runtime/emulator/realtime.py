@@ -9,7 +9,7 @@ import asyncio
 import secrets
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AsyncExitStack
 from math import inf
 from pathlib import Path
@@ -22,12 +22,12 @@ from farloop_bridge.codecs import Encoding
 from farloop_bridge.errors import LinkError, MalformedMessage
 from farloop_bridge.links import Link, LinkUrl, Side, keep_open, kind_of
 from farloop_bridge.links.serial.pty import PtyLink
-from farloop_bridge.messages import Sample
+from farloop_bridge.messages import Mode, Sample
 from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.playback import Playback
-from farloop_runtime.emulator.core import EmulatedRig
+from farloop_runtime.emulator.core import EmulatedRig, loss_seed
 from farloop_runtime.emulator.delay_line import Lateness
 from farloop_runtime.emulator.machine import Machine
 from farloop_runtime.emulator.truth_log import TruthLog
@@ -63,7 +63,8 @@ class Emulator:
         rig = with_swing_up(rig) if swing_up else rig
         machine = Machine(rig, x0, rng, lifts=not swing_up)
         playback = None if delays is None else Playback(delays, rng)
-        self.core = EmulatedRig(rig, machine, playback, boot=1 + secrets.randbelow(65535))
+        boot = 1 + secrets.randbelow(65535)
+        self.core = EmulatedRig(rig, machine, playback, boot, loss_seed(rig, rng))
         self.encoding = _encoding_for(rig, url, encoding)
         self.on_sample: list[Callable[[Sample], None]] = []
         self.rounds = 0
@@ -127,11 +128,37 @@ class Emulator:
         self._end()
 
     def move_hand(self, pose: Sequence[float], duration: float) -> None:
-        """From this instant, and not from the last event, at which `core` stands."""
+        self._come_to_now()
+        self.core.machine.move(pose, duration)
+
+    def push(self, change: Mapping[str, float]) -> None:
+        self._come_to_now()
+        core = self.core
+        if core.device.mode is not Mode.RUNNING and not core.machine.is_free:
+            raise InputError(
+                f"the rig is {core.device.mode}, so a hand holds the plant; push it once it runs"
+            )
+        core.machine.push(change)
+
+    def cut(self, seconds: float) -> None:
+        self._come_to_now()
+        self.core.cut(seconds)
+
+    def reboot(self) -> None:
+        self._come_to_now()
+        self.core.reboot()
+        self._catch_up()
+
+    @property
+    def warnings(self) -> list[str]:
+        unmet = self.core.script.unmet(self.core.now_us)
+        return [f"the emulation ended before {fault}, counted from `running`" for fault in unmet]
+
+    def _come_to_now(self) -> None:
+        """Act at this instant, and not at the last event, at which `core` stands."""
         self._catch_up()
         if not self._ended.is_set():
             self.core.move_to(int(min(self._now_us(), self.core.deadline_us)))
-        self.core.machine.move(pose, duration)
 
     def summary(self) -> dict[str, object]:
         core, error, sending = self.core, self.core.line.error, self.send_lateness
@@ -192,7 +219,8 @@ class Emulator:
 
     def _send(self, sample: Sample) -> None:
         core = self.core
-        self._link.send(codecs.encode_sample(sample, self.encoding))
+        if not core.line.is_cut(core.now_us):
+            self._link.send(codecs.encode_sample(sample, self.encoding))
         self.send_lateness.add((self._now_us() - core.now_us) / 1e6)
         self.rounds += 1
         if self._log is not None:

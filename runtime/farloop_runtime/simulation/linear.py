@@ -23,7 +23,7 @@ Draw = Callable[[int, NDArray[np.intp], Array], Array]
 
 def is_plain_linear(rig: Rig) -> bool:
     wraps = any(channel.wrap for channel in rig.calibration.states + rig.calibration.inputs)
-    return rig.model is None and rig.hardware.ideal and not wraps
+    return rig.model is None and rig.hardware.ideal and not (wraps or rig.hardware.faults)
 
 
 @np.errstate(over="ignore", invalid="ignore")

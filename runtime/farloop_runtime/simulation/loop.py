@@ -26,7 +26,7 @@ class VirtualLoop:
             self.core.accept(command, self._now_us)
 
     def next_sample(self, until: float = inf) -> Sample | None:
-        """Run to the next sample, which the controller has yet to hear.
+        """Run to the next sample, which the controller has yet to hear, unless it is lost.
 
         None if the time `until` comes first, or if nothing more will ever happen.
         """
@@ -43,9 +43,10 @@ class VirtualLoop:
                     core.move_to(self._now_us)
                 return None
             if device_us < wake_us + 1:
-                self._unheard = sample = core.step()
+                sample = core.step()
                 self._now_us = core.now_us
                 if sample is not None:
+                    self._unheard = None if core.line.is_cut(core.now_us) else sample
                     return sample
             else:
                 self._now_us = max(self._now_us, ceil(wake_us))

@@ -10,7 +10,7 @@ from farloop_bridge.messages import MAX_TIME, Mode, Vector
 from farloop_design.common.errors import InputError
 from farloop_design.loop.gains import AnyGains
 from farloop_runtime.controller.driver import Driver
-from farloop_runtime.emulator.core import EmulatedRig
+from farloop_runtime.emulator.core import EmulatedRig, loss_seed
 from farloop_runtime.emulator.delay_line import RoundTrips
 from farloop_runtime.emulator.hand import start_state
 from farloop_runtime.emulator.machine import Machine
@@ -23,6 +23,7 @@ from farloop_runtime.simulation.loop import VirtualLoop
 
 STALLED = "stalled"
 """With no timeout and no watchdog, one lost round stops the loop for good."""
+_BOOT = 1
 _ARMING_SAMPLES = 40  # A handshake takes four, and one more for each few bounds or fallback gains.
 
 
@@ -63,7 +64,7 @@ class SimulatedRun:
         """When a law that swings first began to balance."""
         # It starts wherever it is put.
         rig = replace(rig, limits=replace(rig.limits, engage=(inf,) * rig.plant.n))
-        self.core = EmulatedRig(rig, machine, None)
+        self.core = EmulatedRig(rig, machine, None, _BOOT, loss_seed(rig, rng))
         self.driver = Driver(rig, as_law(rig, law), run_id=1)
         self.k = 0
         self.fault: str | None = None
@@ -104,7 +105,9 @@ class SimulatedRun:
         self.k += 1
         if sample.mode not in (Mode.RUNNING, Mode.WAITING):  # It waits anew on the way down.
             loop.deliver()
-            self.fault = self.driver.fault or "stopped"
+            # The controller may not have heard of it.
+            own = "reboot" if sample.boot != _BOOT else sample.fault and sample.fault.value
+            self.fault = self.driver.fault or own or "stopped"
         else:
             self.fault = self.bounds.fall(core.machine)
         return self.fault is None

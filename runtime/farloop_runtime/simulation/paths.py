@@ -3,7 +3,7 @@
 from array import array
 from collections.abc import Callable, Iterator, Sequence
 from math import ceil, inf, tau
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.delay_summary import DelaySummary
 from farloop_design.loop.delivery import InOrderLink
 from farloop_design.loop.gains import AnyGains
-from farloop_design.loop.playback import Playback
+from farloop_design.loop.playback import Playback, row_count
 from farloop_runtime.emulator.hand import start_state
 from farloop_runtime.laws.contract import Law
 from farloop_runtime.laws.swing_up import SwingUpLaw
@@ -44,36 +44,50 @@ def simulate_paths(
     x0: Sequence[float] | None = None,
     paths: int = PATHS,
     rounds: int | None = None,
+    duration: float | None = None,
+    start_row: int | None = None,
     seed: int = 0,
     swing_up: bool = False,
     on_progress: Callable[[float], None] = lambda _: None,
 ) -> Simulation:
-    """Each path replays a log from a random row. `on_progress` gets the share done."""
+    """Each path replays a log from `start_row`, counted from 1, or else from a random row.
+
+    It ends after `rounds` or `duration`, whichever is first. `on_progress` gets the share done.
+    """
     if swing_up:
         gains = SwingUpLaw(rig, as_law(rig, gains))
-    rounds = _default_rounds(gains, delays) if rounds is None else rounds
+    until, row = _checked_duration(duration), _checked_row(start_row, delays)
+    if rounds is None:
+        rounds = _default_rounds(gains, delays) if duration is None else MAX_ROUNDS
     _check_count("paths", paths, 1, MAX_PATHS)
     _check_count("rounds", rounds, 1, MAX_ROUNDS)
     _check_count("seed", seed, 0, 2**64 - 1)
-    result = Simulation.empty(paths, rounds)
+    likely = rounds if duration is None else min(rounds, _rounds_in(until, gains, delays))
+    if likely == MAX_ROUNDS and duration is not None:
+        raise InputError(f"duration is {until:g} s; expected under {MAX_ROUNDS:,} rounds of it")
+    result = Simulation.empty(paths, rounds if duration is None else 0)
     width = rig.plant.n + rig.plant.m
-    kept = min(KEPT_PATHS, _KEPT_NUMBERS // (rounds * width))
+    kept = min(KEPT_PATHS, _KEPT_NUMBERS // (likely * width))
     batch = min(_BATCH_NUMBERS // max(rounds, width**2), 5000)
     at_once = is_plain_linear(rig) and min(batch, paths - KEPT_PATHS) >= _SMALLEST_BATCH
+    at_once = at_once and duration is None
     linear_gains = None
     if at_once and not isinstance(gains, Law) and gains.is_linear and gains.fallback is None:
         linear_gains = gains
     for path in range(KEPT_PATHS if linear_gains else paths):
         rng = np.random.default_rng((seed, path))
-        run = SimulatedRun(rig, gains, Playback(delays, rng, start_row=None), x0, rng)
-        for k in add_path(result, run, keep=path < kept):
-            on_progress((path + k / rounds) / paths)
+        run = SimulatedRun(rig, gains, Playback(delays, rng, row), x0, rng)
+        for k in add_path(result, run, path < kept, rounds, until):
+            on_progress((path + max(k / rounds, run.t / until)) / paths)
+    if duration is not None:
+        result.resize(min(result.shortest, int(np.count_nonzero(result.standing)) + 1))
     if linear_gains is None:
         return result
     start = start_state(rig) if x0 is None else tuple(x0)
     for first in range(KEPT_PATHS, paths, batch):
         count = min(batch, paths - first)
-        draw = _draws(delays, linear_gains, np.random.default_rng((seed, first)), count, rounds)
+        rng = np.random.default_rng((seed, first))
+        draw = _draws(delays, linear_gains, rng, count, rounds, row)
         add_linear_paths(result, rig, linear_gains, start, count, draw)
         on_progress((first + count) / paths)
     return result
@@ -82,21 +96,28 @@ def simulate_paths(
 def _default_rounds(law: AnyGains | Law, delays: DelayLog | DelayLaw) -> int:
     if not (isinstance(law, Law) and law.swings):
         return ROUNDS
+    return max(_rounds_in(SWING_UP_TIME, law, delays), ROUNDS)
+
+
+def _rounds_in(seconds: float, law: AnyGains | Law, delays: DelayLog | DelayLaw) -> int:
     usual = min(DelaySummary.of(delays).mean or inf, law.timing.timeout or inf)
     # No link is taken to be quicker than a board's usual tick.
-    return max(ceil(SWING_UP_TIME / max(usual, law.timing.min_interval, 0.001)), ROUNDS)
+    return max(ceil(seconds / max(usual, law.timing.min_interval, 0.001)), 1)
 
 
-def add_path(result: Simulation, run: SimulatedRun, keep: bool) -> Iterator[int]:
+def add_path(
+    result: Simulation, run: SimulatedRun, keep: bool, rounds: int | None = None, until: float = inf
+) -> Iterator[int]:
     """Take `run` through all the rounds, and yield its k after each stretch of them."""
-    rig, core, end = run.core.rig, run.core, len(result.standing)
+    rig, core, end = run.core.rig, run.core, len(result.standing) if rounds is None else rounds + 1
     n, centre = rig.plant.n, np.array(rig.operating_x + rig.operating_u)
-    stretches = []
+    stretches, is_over = [], False
     for first in range(0, end, _ROUNDS_PER_REPORT):
         numbers = array("d")
         for k in range(first, min(first + _ROUNDS_PER_REPORT, end)):
-            if k:
-                run.step()
+            if k and not run.step(until) and not run.fault:
+                is_over = True
+                break
             numbers.fromlist([run.t, *core.x, *core.u])
             if run.fault:
                 break
@@ -105,15 +126,21 @@ def add_path(result: Simulation, run: SimulatedRun, keep: bool) -> Iterator[int]
         if run.driver.law.swings:  # Whole turns are no error.
             angles = list(free_angles(rig))
             z[:, angles] -= tau * np.round(z[:, angles] / tau)
+        if first + len(z) > len(result.standing):
+            result.resize(2 * (first + len(z)))
         result.standing[first : first + len(z)] += 1
         with np.errstate(over="ignore"):
             result.squares[first : first + len(z)] += (z * z).sum(axis=1)
         if keep:
             stretches.append(rows)
         yield run.k
-        if run.fault:
-            result.falls[run.fault] += 1
+        if run.fault or is_over:
             break
+    if run.fault:
+        result.falls[run.fault] += 1
+    else:
+        result.shortest = min(result.shortest, run.k + 1)
+        result.unmet.update(dict.fromkeys(core.script.unmet(core.now_us), 1))
     result.seconds += run.t
     result.fallback_seconds += core.alone_us / 1e6
     if run.caught_at is not None:
@@ -124,20 +151,48 @@ def add_path(result: Simulation, run: SimulatedRun, keep: bool) -> Iterator[int]
 
 
 def _draws(
-    delays: DelayLog | DelayLaw, gains: AnyGains, rng: np.random.Generator, count: int, rounds: int
+    delays: DelayLog | DelayLaw,
+    gains: AnyGains,
+    rng: np.random.Generator,
+    count: int,
+    rounds: int,
+    row: int | None = None,
 ) -> Draw:
     if isinstance(delays, DelayLaw):
         drawn = delays.draw(rng, count * rounds).reshape(count, rounds)
     elif delays.sent is None:
-        rows = rng.integers(len(delays.round_trips), size=(count, 1)) + np.arange(rounds)
+        low, high = (0, len(delays.round_trips)) if row is None else (row, row + 1)
+        rows = rng.integers(low, high, size=(count, 1)) + np.arange(rounds)
         drawn = delays.round_trips.take(rows % len(delays.round_trips))
     else:  # Played by the clock, so each round trip depends on how the rounds before it went.
-        links = [Playback(delays, rng, start_row=None).round_trip for _ in range(count)]
+        links = [Playback(delays, rng, row).round_trip for _ in range(count)]
         return lambda _, paths, now: np.array(
             [links[path](time) for path, time in zip(paths.tolist(), now.tolist(), strict=True)]
         )
     by_round = np.ascontiguousarray(InOrderLink.round_trips(drawn, gains.timing.timeout).T)
     return lambda k, paths, _: by_round[k, paths]
+
+
+def _checked_duration(duration: object) -> float:
+    if duration is None:
+        return inf
+    if (
+        isinstance(duration, bool)
+        or not isinstance(duration, Real)
+        or not 0 < float(duration) < inf
+    ):
+        raise InputError(f"duration is {duration!r}; expected a number of seconds above 0")
+    return float(duration)
+
+
+def _checked_row(start_row: int | None, delays: DelayLog | DelayLaw) -> int | None:
+    """Counted from 0."""
+    if start_row is None:
+        return None
+    if isinstance(delays, DelayLaw):
+        raise InputError("a start row is for a log, and these delays are drawn from a law")
+    _check_count("the start row", start_row, 1, row_count(delays))
+    return start_row - 1
 
 
 def _check_count(name: str, value: object, low: int, high: int) -> None:

@@ -71,7 +71,7 @@ class RigSimulator:
     def release(
         self, law: LinearLaw, seed: int, tilt: float = 1.0, pushes_within: float = 0.0
     ) -> "DrivenRig":
-        hardware = replace(self.rig.hardware, pushes=self._pushes(pushes_within))
+        hardware = replace(self.rig.hardware, pushes=self._pushes(pushes_within), faults=())
         timing = replace(self.rig.timing, watchdog=None, fallback=None)
         if isinstance(law, AnyGains) and law.fallback:  # Its time, too, is judged apart from falls.
             law = replace(law, fallback=replace(law.fallback, duration=MAX_FALLBACK))

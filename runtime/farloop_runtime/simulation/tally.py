@@ -1,5 +1,6 @@
 """What a simulation adds up over its paths."""
 
+import sys
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farloop_design.common.arrays import Array
+from farloop_design.plant.hardware.description import ScriptedFault
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,10 @@ class Trajectory:
 
 @dataclass(eq=False)
 class Simulation:
-    """Arrays have an entry for each k, from 0 to the number of rounds."""
+    """Arrays have an entry for each k, from 0 to the number of rounds.
+
+    Given a duration, that is the fewest rounds of a path that lasted it.
+    """
 
     paths: int
     standing: NDArray[np.int64]
@@ -38,10 +43,26 @@ class Simulation:
     seconds: float = field(default=0.0, repr=False)
     """Of the paths that went through the device, as every path with a fallback does."""
     fallback_seconds: float = field(default=0.0, repr=False)
+    unmet: Counter[ScriptedFault] = field(default_factory=Counter, repr=False)
+    """For each scripted fault, the paths that came to their end, still up, before its time."""
+    shortest: int = field(default=sys.maxsize, repr=False)
+    """The fewest samples of a path that did not fall."""
 
     @classmethod
     def empty(cls, paths: int, rounds: int) -> "Simulation":
         return cls(paths, np.zeros(rounds + 1, dtype=np.int64), np.zeros(rounds + 1))
+
+    def resize(self, samples: int) -> None:
+        more = (0, max(samples - len(self.standing), 0))
+        self.standing = np.pad(self.standing[:samples], more)
+        self.squares = np.pad(self.squares[:samples], more)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [
+            f"{count:,} of {self.paths:,} paths ended before {fault}; give a longer duration"
+            for fault, count in self.unmet.items()
+        ]
 
     @property
     def fell(self) -> int:

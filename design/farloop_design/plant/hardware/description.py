@@ -3,16 +3,19 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
-from math import isfinite, tau
+from math import inf, isfinite, tau
+from typing import Literal
 
 import numpy as np
 
 from farloop_design.common.arrays import Array, shape_words
 from farloop_design.common.errors import InputError, require_known
+from farloop_design.common.words import time_words
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.models import Model, rate_of
 
 ByName = Mapping[str, float]
+FaultKind = Literal["outage", "loss", "slower", "reboot", "stuck"]
 
 MIN_PERIOD = 1e-4
 """The shortest period or lag, other than none. The emulator's work grows with its inverse."""
@@ -25,6 +28,22 @@ class Push:
     """Seconds after the run starts."""
     change: ByName
     """Added to these states, at once."""
+
+
+@dataclass(frozen=True)
+class ScriptedFault:
+    kind: FaultKind
+    at: float
+    """Seconds after the run starts."""
+    lasts: float = inf
+    size: float = 1.0
+    """The chance of a `loss`, or how many times `slower`."""
+    states: tuple[str, ...] = ()
+    """Those that are `stuck`."""
+
+    def __str__(self) -> str:
+        names = {"loss": "burst of loss", "slower": "slower link", "stuck": "stuck sensor"}
+        return f"the {names.get(self.kind, self.kind)} at {time_words(self.at)}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +98,13 @@ class Hardware:
     sensor_offset: ByName = field(default_factory=dict)
     """What a sensor reads when its state is zero."""
 
+    faults: tuple[ScriptedFault, ...] = ()
+    """For `emulate` and `simulate` alone. No design or verdict meets them."""
+
     @property
     def ideal(self) -> bool:
-        """Whether the plant, once let go, is exactly the design's."""
-        settings_alone = {"sensor_period", "disturbance_period", "rest", "lift_time"}
+        """Whether the plant, once let go, is exactly the design's, scripted faults apart."""
+        settings_alone = {"sensor_period", "disturbance_period", "rest", "lift_time", "faults"}
         optional = (self.rate_filter, self.A, self.B)
         return all(value is None for value in optional) and not any(
             getattr(self, f.name) for f in fields(self) if f.name not in settings_alone
@@ -102,9 +124,9 @@ class Hardware:
         for key in ("rest", "sensor_gain", "sensor_offset"):
             _check_values(key, getattr(self, key), plant.states, "a state", signed=True)
         _check_values("motor_gain", self.motor_gain, plant.inputs, "an input", signed=True)
-        for key in ("swapped", "stuck"):
+        for key in ("swapped", "stuck", "faults"):
             with _about(key):
-                for name in getattr(self, key):
+                for name in self._states_under(key):
                     require_known(name, plant.states, "a state")
         if self.swapped and (len(self.swapped) != 2 or self.swapped[0] == self.swapped[1]):
             raise InputError(f"swapped: found {list(self.swapped)}, expected two different states")
@@ -115,6 +137,11 @@ class Hardware:
         self._check_times()
         self._check_fit(plant, model)
         self._check_truth(plant, model)
+
+    def _states_under(self, key: str) -> list[str]:
+        if key == "faults":
+            return [name for fault in self.faults for name in fault.states]
+        return list(getattr(self, key))
 
     def _check_times(self) -> None:
         may_be_zero = ("rate_filter", "sensor_lag", "motor_lag")
@@ -133,8 +160,8 @@ class Hardware:
                 "rate_filter: found no state that is the rate of another, expected a row of A "
                 "that says dx_i/dt = x_j; `sensor_lag` filters any state"
             )
-        for key in ("encoder_counts", "resolution", "noise", "stuck", "sensor_offset"):
-            for name in getattr(self, key):
+        for key in ("encoder_counts", "resolution", "noise", "stuck", "sensor_offset", "faults"):
+            for name in self._states_under(key):
                 if self.rate_filter is not None and name in rates:
                     raise InputError(
                         f"{key}: found {name!r}, which `rate_filter` estimates from its position; "
