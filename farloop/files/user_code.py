@@ -12,6 +12,7 @@ from typing import Any
 
 from farloop_design.common.errors import InputError
 from farloop_design.plant.models.model import Equations, Model
+from farloop_runtime.laws.function import LawFunction
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,21 @@ def _module(code: UserCode) -> ModuleType:
     except (Exception, SystemExit) as error:
         raise InputError(code.explain(error)) from None
     return module
+
+
+def load_law(given: str) -> LawFunction:
+    """The function, class or object that `--law` names."""
+    code = UserCode.read(given, "--law")
+    law: LawFunction | None = code.names.get(code.name)
+    if law is None or not callable(law):
+        own = code.names["__name__"]
+        laws = [name for name, it in code.names.items() if getattr(it, "__module__", "") == own]
+        found = f"of type {type(law).__name__}" if code.name in code.names else "undefined"
+        raise InputError(
+            f"{code.path}: found {code.name} {found}, expected a function law(t, x, u), or a class "
+            f"or an object with __call__{'; it has ' + ', '.join(laws) if laws else ''}"
+        )
+    return law
 
 
 def load_model(given: str) -> Model:

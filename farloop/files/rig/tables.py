@@ -120,6 +120,7 @@ class LimitsTable(Table):
     input: Reaches | None = None
     state: Reaches | None = None
     engage: Reaches | None = None
+    rescue: Reaches | None = None
     safe_input: Numbers | None = None
 
 

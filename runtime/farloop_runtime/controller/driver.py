@@ -10,15 +10,17 @@ from farloop_bridge.messages import K_MODULUS, Action, Command, Mode, Sample, Ve
 from farloop_design.common.errors import InputError
 from farloop_design.loop.fallback import Fallback
 from farloop_runtime.controller.arming import is_shorter
-from farloop_runtime.controller.base import Controller, Until
+from farloop_runtime.controller.base import STOP_WAIT, Controller, Until
 from farloop_runtime.controller.clocking import ClockingCheck, run_patience
-from farloop_runtime.controller.events import Retrying, SetPointMoved, StageChanged
+from farloop_runtime.controller.events import Rescued, Retrying, SetPointMoved, StageChanged, Warned
 from farloop_runtime.controller.peers import BarePeer, DevicePeer
 from farloop_runtime.controller.phases import RUNNING, STOPPING, Trigger
 from farloop_runtime.controller.unattended.fallback import fallback_of
 from farloop_runtime.controller.unattended.retries import Retries
-from farloop_runtime.laws.contract import Belief, Law, SetPoint, Stage
+from farloop_runtime.laws.contract import Belief, Law, SetPoint, Stage, Unanswered, WrappingLaw
 from farloop_runtime.laws.excitation import Excitation, ExcitedLaw
+from farloop_runtime.laws.reference import ReferenceLaw
+from farloop_runtime.laws.rescue import Rescue, RescuedLaw
 from farloop_runtime.laws.swing_up import SwingUpLaw
 from farloop_runtime.rig import Rig
 
@@ -64,7 +66,24 @@ class Driver(Controller):
         self._input_bounds = [(i, centre - reach, centre + reach) for i, (centre, reach) in inputs]
         self._observed_k, self._observed_t = 0, 0.0
         self._excited: ExcitedLaw | None = None
-        self.swap(law)
+        self.own_law, self.following = law.find(RescuedLaw), law.find(ReferenceLaw)
+        if self.own_law is not None:
+            self.own_law.on_rescue = self._note_rescue
+        if self.following is not None:
+            self.following.on_failure = self._note_reference_failure
+        law.begin()
+        self._balancing = law.law if isinstance(law, SwingUpLaw) else law
+        self.swap(self._balancing)
+
+    @property
+    def runs_own_law(self) -> bool:
+        """While it does, no verdict on the gains says anything of the run."""
+        return self.own_law is not None and self.own_law.rescue is None
+
+    @property
+    def resting_point(self) -> SetPoint:
+        """Where a board that is left alone should hold the rig."""
+        return (self.following and self.following.resting) or self.set_point
 
     @property
     def watchdog(self) -> float | None:
@@ -104,7 +123,7 @@ class Driver(Controller):
         self.clocking = ClockingCheck(run_patience(self.rig))
 
     def swap(self, law: Law) -> None:
-        """Use this law and its times from the next answer on. A swing-up goes on around it."""
+        """Use this law and its times from the next answer on. What wraps the gains goes on."""
         watchdog, judged = self.watchdog, law.timing.watchdog
         if watchdog is not None and judged is not None and is_shorter(watchdog, judged):
             raise InputError(
@@ -113,8 +132,6 @@ class Driver(Controller):
             )
         if why := self._lacks_states(law) or self._lacks_fallback(law):
             raise InputError(why)
-        swing = self.law if isinstance(self.law, SwingUpLaw) else None
-        law = swing.law if swing is not None and law is swing else law
         # The newest sample may still be waiting for its answer.
         if self.tracker.open is not None and self.x and self.law.stage is Stage.BALANCING:
             belief, turns = self._balancing.belief(), self.law.turns or repeat(0.0)
@@ -122,7 +139,8 @@ class Driver(Controller):
             law.observe(self._observed_t, 0.0, tuple(map(sub, self.x, turns)), self.held)
             if belief is not None:
                 law.inherit(belief)
-        self._balancing = law
+        if law is not self._balancing:
+            self._balancing = self._balancing.swapped(law)
         self._wrap()
         self.tracker.min_interval = law.timing.min_interval
         self.tracker.takeovers.timeout = law.timing.timeout or inf
@@ -137,6 +155,15 @@ class Driver(Controller):
             self._acting = self.law
         else:
             self.law = self._balancing
+        self._is_wrapped = self.law.swings or isinstance(self._acting, WrappingLaw)
+
+    def _note_rescue(self, rescue: Rescue) -> None:
+        at = self.stamp(self._now)
+        self.emit(Rescued(at, rescue.cause, rescue.reason, rescue.traceback))
+
+    def _note_reference_failure(self, why: str) -> None:
+        text = f"the target returns to the operating point. The fault is in {why}"
+        self.emit(Warned(self.stamp(), text))
 
     def _lacks_fallback(self, law: Law) -> str | None:
         needed, armed = fallback_of(self.rig, law.gains), self.fallback
@@ -207,9 +234,30 @@ class Driver(Controller):
         self._observed_k, self._observed_t = sample.k, t
         if was_alone:
             self._restart_estimate(sample)
+        if self._is_wrapped:
+            self._note_round(t, now)
+
+    def _note_round(self, t: float, now: float) -> None:
         if self.law.swings and self.law.stage is not self.stage:
             self.stage, self.stage_since = self.law.stage, t
             self.emit(StageChanged(self.stamp(now), self.stage))
+        row = self.tracker.open
+        if self.following and row and row.t == t and self.law.stage is Stage.BALANCING:
+            row.reference = self.following.reference
+
+    def _note_command(self, sample: Sample) -> None:
+        if (row := self.tracker.open) and row.k == sample.k:
+            row.excitation = self._acting.added
+            if self.own_law and self.law.stage is Stage.BALANCING:
+                row.signals = self.own_law.signals
+
+    def _stop_unanswered(self, fault: str | None, now: float) -> Command | None:
+        """The log ends at `now`, since the wait for the law was no silence of the link's."""
+        self.fault = fault
+        command = self.stop(now)
+        if self.clock is not None and not self.done:
+            self._stop_by = self.clock() + STOP_WAIT
+        return command
 
     def _restart_estimate(self, sample: Sample) -> None:
         """The input was not held, so the round has taught the law nothing but the state."""
@@ -235,9 +283,12 @@ class Driver(Controller):
         """Answer with the law's command while running, and with the safe input until then."""
         u = self.rig.safe_input
         if self.phase is RUNNING:
-            u = self._acting.command(self.set_point)
-            if (added := self._acting.added) and (row := self.tracker.open) and row.k == sample.k:
-                row.excitation = added
+            try:
+                u = self._acting.command(self.set_point)
+            except Unanswered as error:
+                return self._stop_unanswered(error.fault, now)
+            if self._is_wrapped:
+                self._note_command(sample)
             for i, low, high in self._input_bounds:
                 if not low < u[i] < high:
                     if not isfinite(u[i]):  # clipping would turn it into full power

@@ -98,6 +98,26 @@ class StageChanged(Event, kind="stage"):
     stage: str
 
 
+class Rescued(Event, kind="rescue"):
+    """From this round on, the gains drive in place of the user's law."""
+
+    at: Stamp
+    cause: str
+    reason: str
+    traceback: str | None
+
+
+class LawTimed(Event, kind="law_time"):
+    calls: int
+    mean_s: float
+    longest_s: float
+
+
+class SignalsNamed(Event, kind="signals"):
+    columns: Mapping[str, str]
+    """The log's column for each of the law's signals so far."""
+
+
 class Retrying(Event, kind="retry"):
     at: Stamp
     reason: str

@@ -1,7 +1,7 @@
 """Rounds, pieced together from samples: sample k + 1 tells how round k went."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from math import inf
@@ -48,6 +48,10 @@ class Round:
     """What was added to the law's command, before the limits."""
     fallback: bool = False
     """The board balanced alone in this round, so `held` was its input only at the start."""
+    reference: Vector | None = None
+    """[x; u], if a reference was being followed."""
+    signals: Mapping[str, float | str] | None = None
+    """Those of a user's law."""
 
     @property
     def steady_input(self) -> Vector | None:

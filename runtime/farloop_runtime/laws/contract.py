@@ -1,8 +1,10 @@
 """All that a controller knows of control."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple, TypeVar
 
 from farloop_bridge.messages import Vector
 from farloop_design.common.arrays import Array
@@ -11,6 +13,26 @@ from farloop_design.loop.timing import Timing
 
 SetPoint = tuple[Vector, Vector]
 """(x*, u*): a state, and the input that holds the plant there."""
+Signals = Mapping[str, float | str]
+_Kind = TypeVar("_Kind", bound="Law")
+
+
+class Target(NamedTuple):
+    """What a round would show, and be answered with, if the plant were on its planned motion."""
+
+    x: Vector
+    read: Vector
+    """The state as lagging sensors give it."""
+    motors: Vector
+    held: Vector
+    u: Vector
+
+
+class Unanswered(Exception):
+    """A law gives no command, and the run must end: in this `fault`, or as by a stop."""
+
+    def __init__(self, fault: str | None) -> None:
+        self.fault = fault
 
 
 class Stage(StrEnum):
@@ -66,6 +88,24 @@ class Law(ABC):
     turns: Vector | None = None
     """Once it has caught: the whole turns in each state, which x has beyond the operating point."""
 
+    signals: Signals | None = None
+    """What came with the last command, for the log."""
+    reference: Vector | None = None
+    """[x; u] that a reference asks for, as of the last `observe` that had a reading."""
+    resting: SetPoint | None = None
+    """The equilibrium nearest to that, for a board that must go on alone."""
+
+    def begin(self) -> None:  # noqa: B027
+        """A new run or simulated path. Forget even what outlasts an arming."""
+
+    def find(self, kind: type[_Kind]) -> _Kind | None:
+        """Itself, or the law of that kind which it wraps."""
+        return self if isinstance(self, kind) else None
+
+    def swapped(self, law: "Law") -> "Law":
+        """What runs once `law` has taken the place of the gains."""
+        return law
+
     def reset(self) -> None:  # noqa: B027
         """Forget every round. Called before the first round of each arming, path or swap."""
 
@@ -90,3 +130,38 @@ class Law(ABC):
     @abstractmethod
     def command(self, set_point: SetPoint) -> Vector:
         """u_k for the round last observed, which had a reading. Only `held` tells if it acted."""
+
+    def track(self, target: Target) -> Vector:
+        """In place of `command`, while the target moves."""
+        return self.command((target.x, target.held))
+
+
+class WrappingLaw(Law):
+    """It goes around another law, and keeps that one's times, gains and belief."""
+
+    def __init__(self, law: Law) -> None:
+        self.around(law)
+
+    def around(self, law: Law) -> None:
+        """Go on as before, around another law."""
+        self.law, self.timing, self.gains = law, law.timing, law.gains
+        self.needs_every_state, self.sees_repeats = law.needs_every_state, law.sees_repeats
+
+    def begin(self) -> None:
+        self.law.begin()
+
+    def find(self, kind: type[_Kind]) -> _Kind | None:
+        return self if isinstance(self, kind) else self.law.find(kind)
+
+    def swapped(self, law: Law) -> Law:
+        self.around(self.law.swapped(law))
+        return self
+
+    def wind_down(self) -> bool:
+        return self.law.wind_down()
+
+    def belief(self) -> Belief | None:
+        return self.law.belief()
+
+    def inherit(self, belief: Belief) -> None:
+        self.law.inherit(belief)

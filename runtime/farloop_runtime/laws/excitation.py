@@ -13,7 +13,7 @@ from farloop_design.common.errors import InputError
 from farloop_design.identification.recording import time_scale
 from farloop_design.loop.linear_loop import LinearLaw, LinearLoop
 from farloop_design.plant.models import rate_of
-from farloop_runtime.laws.contract import Belief, Law, SetPoint
+from farloop_runtime.laws.contract import Law, SetPoint, WrappingLaw
 from farloop_runtime.rig import Rig
 
 # Times here are in the plant's time scales, in one of which it runs away e-fold.
@@ -138,7 +138,7 @@ class _Wave:
         return self._sign
 
 
-class ExcitedLaw(Law):
+class ExcitedLaw(WrappingLaw):
     """Near a limit a fixed size pauses, and an automatic one shrinks."""
 
     def __init__(self, rig: Rig, law: Law, excitation: Excitation, seed: int | None = None) -> None:
@@ -151,17 +151,6 @@ class ExcitedLaw(Law):
         self._scale = time_scale(rig.plant, max(law.timing.min_interval, 0.01))
         self.around(law)
         self._begin()
-
-    def around(self, law: Law) -> None:
-        """Go on with the same wave, added to another law."""
-        self.law, self.timing, self.gains = law, law.timing, law.gains
-        self.needs_every_state, self.sees_repeats = law.needs_every_state, law.sees_repeats
-
-    def belief(self) -> Belief | None:
-        return self.law.belief()
-
-    def inherit(self, belief: Belief) -> None:
-        self.law.inherit(belief)
 
     def reset(self) -> None:
         self.law.reset()

@@ -8,7 +8,7 @@ from farloop_bridge.messages import Vector
 from farloop_design.common.arrays import Array
 from farloop_design.loop.observer import Observer
 from farloop_design.plant.modes import growth
-from farloop_runtime.laws.contract import Belief, Law, SetPoint
+from farloop_runtime.laws.contract import Belief, Law, SetPoint, Target
 from farloop_runtime.laws.filter_table import tables
 from farloop_runtime.rig import Rig
 
@@ -130,6 +130,15 @@ class ObserverLaw(Law):
                 for value, dead in zip(u, self.gains.dead_zone, strict=True)
             ]
         )
+
+    def track(self, target: Target) -> Vector:
+        lags, x0, u0 = self._estimator.lags, self._x0, self._u0
+        planned = [*np.subtract(target.x, x0)]
+        planned += [*np.subtract(target.motors, u0)] if lags.motor else []
+        planned += [target.read[i] - x0[i] for i in lags.measured] if lags.sensor else []
+        planned += [0.0] * (self._size - len(planned)) + [*np.subtract(target.held, u0)]
+        self._set_point, self._bias = (target.x, target.held), target.u - self._K @ planned
+        return self.command(self._set_point)
 
     def _state_and_input(self, interval: float) -> list[float]:
         """ξ, and what the friction leaves of the input held over this long."""

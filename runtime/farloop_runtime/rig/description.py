@@ -32,6 +32,8 @@ class Limits:
     """In place of `state` and `engage` until the catch, if the rig may be swung up."""
     give_up: float = 30.0
     """The seconds for which a swing-up may wait for rest, and then those for which it may swing."""
+    rescue: Vector | None = None
+    """Beyond this, the gains take over from a user's law."""
 
 
 @dataclass(frozen=True, eq=False)

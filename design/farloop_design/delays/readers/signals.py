@@ -67,6 +67,22 @@ def read_signals(
     return found
 
 
+def read_timed_table(path: str, names: Sequence[str], units: Mapping[str, str]) -> SignalTable:
+    """A table that a person made: its times are kept as given, and no cell may hold other text."""
+    source = Source.at(path, as_arguments)
+    found, errors = [], []
+    for sheet in sheets_of(source).values() if source.is_zip else [source]:
+        try:
+            found.append(_table(sheet, _layout(sheet), (), names, units, is_typed=True))
+        except _NoSuchTable as error:
+            errors.append(str(error))
+    if not found:
+        raise InputError(f"{'; '.join(errors)}; expected t_s, and some of {', '.join(names)}")
+    if len(useful := [table for table in found if table.signals]) > 1:
+        raise InputError(f"{path}: found {len(useful)} sheets with a time and states, expected one")
+    return (useful or found)[0]
+
+
 class _NoSuchTable(InputError):
     """Another sheet of the workbook may be the one."""
 
@@ -103,6 +119,7 @@ def _table(
     needed: Sequence[str],
     optional: Sequence[str],
     units: Mapping[str, str],
+    is_typed: bool = False,
 ) -> SignalTable:
     columns = [Column(source, layout, i) for i, title in enumerate(layout.titles) if title.text]
     chosen = {name: found for name in (*needed, *optional) if (found := _named(name, columns))}
@@ -127,9 +144,17 @@ def _table(
         if (bad := ~is_known[0] & is_known.any(axis=0)).any():
             row = int(bad.argmax())
             raise clock.refusal(block.columns[0][row], block.lines[row], "a time")
+        for column, texts, known in zip(wanted, block.columns[1:], is_known[1:], strict=True):
+            for row in np.flatnonzero(~known).tolist() if is_typed else ():
+                if texts[row].strip():
+                    raise column.refusal(texts[row], block.lines[row], "a number")
         blocks.append(np.where(is_known, values, np.nan)[:, is_known[0]])
     table = np.hstack(blocks)
-    if (np.diff(table[0]) <= 0).all():  # the newest row is first
+    if is_typed and not table.size:
+        raise _NoSuchTable(f"{source.name}: found no rows")
+    if (np.diff(table[0]) <= 0).all() and table[0, :1].sum() > table[
+        0, -1:
+    ].sum():  # the newest row is first
         table = table[:, ::-1]
     elif back := np.count_nonzero(np.diff(table[0]) < 0):
         warnings.append(f"its time goes back {back:,} time(s), and each part is fitted apart")
@@ -138,7 +163,8 @@ def _table(
         for (name, (column, given)), values in zip(chosen.items(), table[1:], strict=True)
     }
     unused = [column.label for column in rest if column is not clock]
-    return SignalTable(table[0] - table[0, :1].sum(), signals, unused, warnings + rows.warnings)
+    t = table[0] if is_typed else table[0] - table[0, :1].sum()
+    return SignalTable(t, signals, unused, warnings + rows.warnings)
 
 
 def _key(text: str) -> str:

@@ -76,12 +76,12 @@ class RunningGuards:
 
     def _refresh_bias(self, sample: Sample, now: float) -> None:
         driver = self._driver
-        made_for = driver.set_point, self._turns(sample), driver.law.gains
+        made_for = driver.resting_point, self._turns(sample), driver.law.gains
         if made_for == self._made_for and now < self._refresh_at:
             return
         belief: Belief | None = driver.law.belief() if driver.phase is RUNNING else None
         self._made_for, self._refresh_at = made_for, now + BIAS_PERIOD
-        self._bias = board_bias(driver.rig, self._gains, driver.set_point, made_for[1], belief)
+        self._bias = board_bias(driver.rig, self._gains, made_for[0], made_for[1], belief)
 
     def _turns(self, sample: Sample) -> Vector:
         """As the board reads them: the law's, and those that the calibration's `wrap` hides."""

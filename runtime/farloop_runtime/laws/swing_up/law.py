@@ -8,7 +8,7 @@ from math import inf, remainder, tau
 from operator import add, sub
 
 from farloop_bridge.messages import Vector
-from farloop_runtime.laws.contract import Belief, Law, SetPoint, Stage
+from farloop_runtime.laws.contract import Belief, Law, SetPoint, Stage, WrappingLaw
 from farloop_runtime.laws.swing_up.catch import CatchRegion
 from farloop_runtime.laws.swing_up.energy import EnergyControl
 from farloop_runtime.laws.swing_up.estimator import Estimator
@@ -29,7 +29,7 @@ _AVERAGED_ROUNDS = 10  # Of the interval: it follows a link, and one late round 
 _STALE_REGION = 1.5  # The catch is worked out again once the interval is this many times off.
 
 
-class SwingUpLaw(Law):
+class SwingUpLaw(WrappingLaw):
     """`law` sees only the rounds from the catch on, with `turns` taken off each state."""
 
     swings = True
@@ -45,8 +45,7 @@ class SwingUpLaw(Law):
 
     def around(self, law: Law) -> None:
         """Go on from the same stage, with another law to balance."""
-        self.law, self.timing, self.gains = law, law.timing, law.gains
-        self.needs_every_state = law.needs_every_state
+        super().around(law)
         self.sees_repeats = law.sees_repeats and self.stage is Stage.BALANCING
         self._region: CatchRegion | None = None
 
@@ -74,6 +73,7 @@ class SwingUpLaw(Law):
         if self.stage is Stage.BALANCING and not self._is_ending:
             self._is_ending, self._in_stage = True, 0.0
             self._estimator.reset()
+            self.law.wind_down()
         elif self.stage in (Stage.HOMING, Stage.SWINGING):
             self._enter(Stage.LOWERING)
         return self.stage in (Stage.BALANCING, Stage.LOWERING)
