@@ -92,7 +92,7 @@ def _edges(*shapes: _Shape) -> Array:
 
 
 def _density(first: Delay, second: Delay, h: Array, steps: int) -> Array:
-    """∫ f(t) g(h - t) dt, by the tanh-sinh rule, which takes a singular end in its stride."""
+    """∫ f(t) g(h - t) dt, by the tanh-sinh rule, which allows a singular end."""
     if first.distribution == second.distribution == "exponential":
         slow, fast = sorted((1 / first.mean, 1 / second.mean))
         return np.asarray(slow * fast * h * np.exp(-slow * h) * special.exprel((slow - fast) * h))

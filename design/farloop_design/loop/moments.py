@@ -1,6 +1,8 @@
 """The second moments of a loop over its random rounds, as a short list of matrices."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from math import sqrt
 
 import numpy as np
@@ -34,14 +36,18 @@ class Moments:
     """The mean answered round's command is this times z."""
     starts: Array
     """z at the first sample, in a column for each unit initial state, with no input held."""
-    scale: Array
-    """diag(scale) z is in natural units, to start an iteration from."""
+    find_scale: Callable[[], Array]
     stage_cost: Array | None = None
     """E[S(h)]: a round from z costs z' E[S] z. Only for the objective `lq`."""
 
     @property
     def size(self) -> int:
-        return len(self.scale)
+        return len(self.terms[0])
+
+    @property
+    def scale(self) -> Array:
+        """diag(scale) z is in natural units, to start an iteration from. Many uses need none."""
+        return self.find_scale()
 
     def with_gain(self, F: Array) -> "Moments":
         """Those of Â + B̂F, from the open loop's. F is in no deviation, so this is quick."""
@@ -78,7 +84,7 @@ def moments(loop: LinearLoop, rounds: Intervals, objective: Objective | None = N
         rounds.lost,
         centre.reshape(size, size)[loop.inputs],
         loop.start(np.eye(plant.n), np.zeros((plant.m, plant.n))),
-        np.append(natural_scale(plant, rounds.mean or 1.0), np.ones(loop.memory)),
+        cache(lambda: np.append(natural_scale(plant, rounds.mean or 1.0), np.ones(loop.memory))),
         _stage_cost(loop, rounds, objective) if objective and objective.kind == "lq" else None,
     )
 

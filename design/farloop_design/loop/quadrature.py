@@ -112,14 +112,20 @@ def quantiles(law: DelayLaw, levels: Sequence[float]) -> list[float]:
     """Of the round trips that are answered, by bisection on the integrated distribution."""
     parts = _parts(law, 0.0, 0.0, 0.0)
     low = high = np.zeros(len(levels))
+
+    def rounded(extras: Array) -> list[float]:
+        return [float(f"{law.up.shortest + law.down.shortest + extra:.4g}") for extra in extras]
+
     if parts:
         outer, weights = parts[1].whole(np.empty(0)) if parts[1:] else (np.zeros(1), np.ones(1))
         high = high + sum(part.edges[-1] for part in parts)
-        for _ in range(60):  # Halvings: more than a float has bits.
+        for halvings in range(60):  # More than a float has bits.
+            if halvings % 4 == 0 and rounded(low) == rounded(high):
+                break
             middle = (low + high) / 2
             below = 1 - parts[0].beyond(np.maximum(middle[:, None] - outer, 0)) @ weights < levels
             low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return [float(f"{law.up.shortest + law.down.shortest + extra:.4g}") for extra in high]
+    return rounded(high)
 
 
 def _scale(delay: Delay) -> float:

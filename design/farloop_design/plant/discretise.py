@@ -74,7 +74,7 @@ class _Steps:
 
     def at_rests(self, series: Array) -> Array:
         powers = np.vander(self.rests, len(series), increasing=True)
-        return np.tensordot(powers, series, axes=1)
+        return np.asarray(powers @ series.reshape(len(series), -1)).reshape(-1, *series.shape[1:])
 
     def binary_powers(self) -> Iterator[tuple[NDArray[np.intp], Array]]:
         """For each bit of the counts: the intervals that have it, and G over that many steps."""

@@ -14,6 +14,9 @@ from farloop_design.common.arrays import Array
 from farloop_design.stability.lyapunov import Frame, kronecker
 
 _TOLERANCE = 1e-9  # In λ², so λ has about eight digits.
+LARGEST_QUICK = 24
+"""Past this many states and inputs, a step near λ takes a good part of a second."""
+_CONVERGED = 1e-5  # After a fall this small, and a tenth of the last, the next is about its square.
 _MAX_STEPS = 300  # Bounds the work. Stopping early leaves a true bound, only a looser one.
 _CONDITION_GROWTH = 1e3  # Recondition whenever three more digits have gone.
 _RIDGE = 1e-9  # Keeps the right side definite in floating point.
@@ -46,7 +49,8 @@ def descend(frame: Frame, improve: Callable[[Frame], Frame] = lambda same: same)
             return
         drop, earlier_drop = log(bound / max(following.bound, 1e-300)), drop
         frame = following
-        if drop < _TOLERANCE:
+        is_converged = len(identity) > LARGEST_QUICK and drop < min(_CONVERGED, earlier_drop / 10)
+        if drop < _TOLERANCE or is_converged:
             break
     yield frame
 

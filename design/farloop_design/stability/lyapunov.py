@@ -4,9 +4,10 @@ A fast gain's P spans twenty orders of magnitude, and not along the axes. So P i
 matrix. We hold a triangular T with P = T'T, and work on T z, where P is the identity.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from math import sqrt
+from math import hypot, inf, sqrt
 
 import numpy as np
 
@@ -105,8 +106,6 @@ def _direct(C: Array, right: Array) -> Array | None:
 
 def _iterative(C: Array, right: Array, residual: float) -> Array | None:
     """GMRES on the deviations, with the main term's slow modes summed exactly by doubling."""
-    from scipy.sparse.linalg import LinearOperator, gmres
-
     # Any rotation among the terms leaves L alone. This one gathers their traces, and with them
     # what all rounds have in common, into the first.
     flat = C.reshape(len(C), -1)
@@ -127,6 +126,33 @@ def _iterative(C: Array, right: Array, residual: float) -> Array | None:
         P = vector.reshape(right.shape)
         return (P - apply(C[1:], summed(P))).ravel()
 
-    operator = LinearOperator((right.size,) * 2, matvec=left_side, dtype=np.float64)
-    solution, _ = gmres(operator, right.ravel(), rtol=residual, restart=_GMRES_STEPS, maxiter=1)
-    return summed(np.asarray(solution, dtype=np.float64).reshape(right.shape))
+    return summed(_gmres(left_side, right.ravel(), residual).reshape(right.shape))
+
+
+def _gmres(times: Callable[[Array], Array], right: Array, residual: float) -> Array:
+    """scipy's orthogonalises against one vector at a time, which took as long as `times` itself."""
+    if not 0 < (size := float(np.linalg.norm(right))) < inf:
+        return right
+    basis, R = np.empty((_GMRES_STEPS + 1, len(right))), np.zeros((_GMRES_STEPS,) * 2)
+    basis[0], target = right / size, [size]
+    rotations: list[tuple[float, float]] = []
+    for k in range(_GMRES_STEPS):
+        known, vector, shares = basis[: k + 1], times(basis[k]), np.zeros(k + 1)
+        for _ in range(2):  # Gram-Schmidt twice is as exact as rounding allows.
+            part = known @ vector
+            vector, shares = vector - part @ known, shares + part
+        column, left = shares.tolist(), float(np.linalg.norm(vector))
+        for i, (c, s) in enumerate(rotations):
+            a, b = column[i : i + 2]
+            column[i : i + 2] = c * a + s * b, c * b - s * a
+        if not 0 < (length := hypot(column[k], left)) < inf:
+            break
+        c, s = column[k] / length, left / length
+        rotations.append((c, s))
+        R[: k + 1, k] = *column[:k], length
+        target[k:] = c * target[k], -s * target[k]
+        if abs(target[-1]) <= residual * size:
+            break
+        basis[k + 1] = vector / left
+    count = len(rotations)
+    return np.asarray(np.linalg.solve(R[:count, :count], target[:count]) @ basis[:count])

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import count
-from math import inf, sqrt
+from math import inf, nan, sqrt
 
 import numpy as np
 
@@ -31,7 +31,8 @@ _ILL_CONDITIONED = 100.0  # A convention: past this bound, a failed test is trie
 # A mode that rings through more radians than this in a round makes a law slow to integrate.
 _MOST_RADIANS = 100
 _STAGE = "finding the delay margin"
-_USUAL_TRIES = 25  # Up to 14 steps reach a margin of 4, and bisection takes 10 more.
+_USUAL_TRIES = 18  # Up to 14 steps reach a margin of 4, and the secant takes about 4 more.
+_MOST_GUESSES = 6  # A secant that has not arrived by then has met a corner.
 
 
 def binned(delays: Delays) -> Delays:
@@ -78,6 +79,8 @@ def delay_margin(loop: LinearLoop, delays: Delays, timing: Timing) -> float:
         return 0.0
 
     frame_factor = inside
+    # P grows as 1 / (1 - λ²), so 1 / tr P passes through 0 at the edge.
+    nearness: list[tuple[float, float]] = []
 
     def is_stable(factor: float) -> bool:
         nonlocal frame, frame_factor
@@ -92,25 +95,52 @@ def delay_margin(loop: LinearLoop, delays: Delays, timing: Timing) -> float:
         # In coordinates that suit a stable neighbour, one Lyapunov equation decides.
         there = frame.carrying(at.terms)
         P = there.solve(1.0, np.eye(at.size), 1e-4)
+        if P is not None and (trace := float(np.trace(P))):
+            nearness.append((factor, 1 / trace))
         if P is not None and is_definite(P) and is_definite(STABLE * P - apply(there.C, P)):
             return True
         return there.bound > _ILL_CONDITIONED and stable_frame(at) is not None
 
+    def secant() -> float:
+        if len(nearness) < 2 or nearness[-1][1] == nearness[-2][1]:
+            return nan
+        (a, at_a), (b, at_b) = nearness[-2:]
+        return b - at_b * (b - a) / (at_b - at_a)
+
     slower = _SLOWER if inside == 1 else [f for f in (*FASTER[::-1], 1.0) if f > inside]
-    return last_passing(is_stable, inside, slower, 1e-4)
+    return last_passing(is_stable, inside, slower, 1e-4, secant)
 
 
 def last_passing(
-    passes: Callable[[float], bool], inside: float, beyond: Iterable[float], precision: float
+    passes: Callable[[float], bool],
+    inside: float,
+    beyond: Iterable[float],
+    precision: float,
+    guess: Callable[[], float] = lambda: nan,
 ) -> float:
-    """Step up from `inside` to the first factor that does not pass, and bisect that step."""
+    """Step up from `inside` to the first factor that does not pass, and bisect that step.
+
+    A good `guess` at the edge saves most of the tests, and leaves the answer as it is.
+    """
     for outside in beyond:
         if not passes(outside):
             break
         inside = outside
     else:
         return inf
-    while outside > inside * (1 + precision):
-        middle = sqrt(inside * outside)
-        inside, outside = (middle, outside) if passes(middle) else (inside, middle)
-    return float(inside)
+    low, high, guesses = inside, outside, 0
+    while True:
+        edge = guess() if guesses < _MOST_GUESSES else nan
+        is_guessed, a, b = low < edge < high, inside, outside
+        # Follow the bisection: to its end if the edge is guessed, or else to its next open test.
+        while b > a * (1 + precision):
+            middle = sqrt(a * b)
+            if low < middle < high and not is_guessed:
+                break
+            a, b = (middle, b) if middle <= (edge if is_guessed else low) else (a, middle)
+        else:
+            if (a, b) == (low, high):
+                return float(low)
+            middle = a if a > low else b
+        guesses += is_guessed
+        low, high = (middle, high) if passes(middle) else (low, middle)

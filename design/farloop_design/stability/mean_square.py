@@ -8,11 +8,12 @@ import numpy as np
 
 from farloop_design.loop.moments import Moments
 from farloop_design.plant.modes import balanced_scale
-from farloop_design.stability.descent import descend, leap
+from farloop_design.stability.descent import LARGEST_QUICK, descend, leap
 from farloop_design.stability.lyapunov import Frame
 
 STABLE = 1 - 1e-12
 """A bound on λ² must be below this to prove λ < 1, whatever the rounding."""
+_ROUGH = 1e-4  # A fall in λ² this small is in the last, quadratic, steps.
 _MOST_CANCELLATION = 1e3  # The cost may lose three digits to rounding.
 _MAX_REFINEMENTS = 12  # Each can undo six digits of stretch in P: see _RIDGE.
 _RIDGE = 1e-6  # Keeps P definite, and a step's condition number within 1,000.
@@ -24,6 +25,22 @@ def rate(moments: Moments) -> float:
     first = first_frame(moments)
     frame = leap(first) or deque(descend(first), 1)[0]
     return sqrt(frame.bound) * (1 + 1e-13)
+
+
+def rough_rate(moments: Moments) -> float:
+    """For a search to compare by: λ, but for a large loop only to about four digits, from above."""
+    if moments.size <= LARGEST_QUICK:
+        return rate(moments)
+    return sqrt(rough_frame(tightening_frames(moments)).bound)
+
+
+def rough_frame(frames: Iterator[Frame]) -> Frame:
+    frame = next(frames)
+    for following in frames:
+        if following.bound > frame.bound * (1 - _ROUGH):
+            return following
+        frame = following
+    return frame
 
 
 def tightest_frame(moments: Moments) -> Frame:

@@ -13,9 +13,14 @@ import numpy as np
 
 from farloop_design.common.arrays import Array
 from farloop_design.loop.moments import Moments
-from farloop_design.stability.descent import descend
+from farloop_design.stability.descent import LARGEST_QUICK, descend
 from farloop_design.stability.lyapunov import Frame
-from farloop_design.stability.mean_square import cost, rate, tightening_frames
+from farloop_design.stability.mean_square import (
+    cost,
+    rate,
+    rough_frame,
+    tightening_frames,
+)
 
 _MAX_NEWTON_STEPS = 200  # Bounds the work. The gain is verified afterwards, wherever it stops.
 # The first keeps P definite where Q is singular, and moves the cost by about that share. The others
@@ -70,6 +75,14 @@ def fastest(moments: Moments) -> Synthesis:
         if (verified := rate(moments.with_gain(least_effort))) <= least + SAME_RATE:
             F, least = least_effort, verified
     return Synthesis(F, least, cost(moments.with_gain(F)))
+
+
+def roughly(moments: Moments) -> Synthesis:
+    """For comparing many problems. A large `fastest` one gets λ to four digits, and unverified."""
+    if moments.stage_cost is not None or moments.size <= LARGEST_QUICK:
+        return synthesise(moments)
+    frame = rough_frame(_improving(moments))
+    return Synthesis(_best_gain(moments, frame.T), sqrt(frame.bound))
 
 
 def can_stabilise(moments: Moments) -> bool:

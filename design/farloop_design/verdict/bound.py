@@ -14,8 +14,14 @@ from farloop_design.common.errors import UnboundedMoments
 from farloop_design.loop.intervals import Intervals
 from farloop_design.loop.linear_loop import LinearLoop
 from farloop_design.loop.moments import LARGEST_ENTRY, Moments, moments
+from farloop_design.stability.descent import LARGEST_QUICK
 from farloop_design.stability.lyapunov import Frame
-from farloop_design.stability.mean_square import rate, tightening_frames, tightest_frame
+from farloop_design.stability.mean_square import (
+    rough_frame,
+    rough_rate,
+    tightening_frames,
+    tightest_frame,
+)
 
 UNSEEN_FACTOR = 1.5
 """A convention: with no timeout, the invented round is this many times the longest in the log."""
@@ -77,7 +83,7 @@ class Reweighted:
         """λ for each row of weights."""
         size = self._loop.size
         if size > _LARGEST_DIRECT:
-            return np.array([rate(self._moments(row)) for row in weights])
+            return np.array([rough_rate(self._moments(row)) for row in weights])
         # C ⊗ C on symmetric matrices, which hold its largest eigenvalue.
         i, j = np.triu_indices(size)
         upper, lower = self._C[:, i], self._C[:, j]
@@ -99,10 +105,14 @@ class Reweighted:
 
     def _tangent(self, weights: Array) -> Array:
         """g such that λ² is g · w to first order, for w near `weights`."""
-        frame = tightest_frame(self._moments(weights))
+        at = self._moments(weights)
+        is_quick = at.size <= LARGEST_QUICK
+        frame = tightest_frame(at) if is_quick else rough_frame(tightening_frames(at))
         identity = np.eye(len(frame.T))
         # In this frame the left eigenvector is the identity; inverse iteration gives the right one.
-        X = Frame(frame.C.mT.copy(), identity, identity).solve(frame.bound * (1 + 1e-5), identity)
+        X = Frame(frame.C.mT.copy(), identity, identity).solve(
+            frame.bound * (1 + 1e-5), identity, 1e-10 if is_quick else 1e-3
+        )
         C = frame.carrying(self._C).C
         slopes: Array = ((C @ (identity if X is None else X)) * C).sum(axis=(1, 2))
         return slopes * (frame.bound / float(slopes @ weights))

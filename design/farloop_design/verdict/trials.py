@@ -33,6 +33,7 @@ _GENTLE_TILT = 0.1  # Of the usual start. A rig that falls from there too is bey
 _RESERVED = 17
 """Recoveries, of the time afforded, that the worst moments and the search for the stall take."""
 _FEWEST_PLAYED = 6  # Recoveries: one on each side of a push, and as much for a spell and a peak.
+_FUTILE = 2.0  # Times the time afforded. The longest recovery then holds half an e-fold, or less.
 _SPELL = 4.0  # A round counts for at most this many usual ones, so that a stall is no slow spell.
 _LAPS = 3  # Of a short log. Each lap meets the same trouble in another state.
 _WORST_STRETCHES = 2  # These also meet the rig at its worst moments.
@@ -66,10 +67,10 @@ class RigTrials:
         self._afforded = simulator.seconds_afforded(self._interval) * share
         settles = _DECAY_E_FOLDS / decay_per_s
         topples = _GROWTH_E_FOLDS / max(growth(plant), 1e-9)
-        seconds = max(
-            min(settles, self._afforded / (2 * _RESERVED)),
-            min(topples, 2 * settles, self._afforded / _FEWEST_PLAYED),
-        )
+        seconds = min(settles, self._afforded / (2 * _RESERVED))
+        # Longer recoveries overspend, which is futile if all the time afforded would show neither.
+        if min(topples, settles) < _FUTILE * self._afforded:
+            seconds = max(seconds, min(topples, 2 * settles, self._afforded / _FEWEST_PLAYED))
         self._recovery = max(ceil(seconds / self._interval), _FEWEST_ROUNDS)
         """The rounds within which trouble either passes or ends in a fall."""
         self._loop = law.loop(plant)

@@ -16,6 +16,7 @@ from farloop_design.delays.delay_log import DelayLog
 from farloop_design.plant.hardware.board import Ticked
 from farloop_design.stability.plausibility import doubt
 from farloop_design.synthesis.fallback.gains import fallback_gains
+from farloop_design.synthesis.fallback.timeout import slow_spell_notes
 from farloop_runtime.emulator.machine import Machine
 from testkit.fallback import with_fallback
 from testkit.shipped_rigs import shipped
@@ -134,3 +135,10 @@ def test_a_redesign_has_the_time_that_is_asked_for():
         request = replace(rig.timing, fallback=seconds)
         found = engine.design(rig.plant, link(), rig.objective, request, structure=rig.structure)
         assert (found.gains.fallback and found.gains.fallback.duration) == seconds
+
+
+def test_a_timeout_that_the_rig_would_not_stand_for_long_is_remarked_on():
+    gains, plant = plain_gains().gains, plain().plant
+    assert not slow_spell_notes(plant, gains, None)
+    patient = replace(gains, timing=replace(gains.timing, timeout=0.25))
+    assert "longer than the rig would stand" in slow_spell_notes(plant, patient, None)[0]

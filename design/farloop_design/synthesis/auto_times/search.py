@@ -21,10 +21,10 @@ from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import DEADBEAT, Objective, score_of
 from farloop_design.stability.margins import THIN_MARGIN
-from farloop_design.stability.mean_square import cost, rate
+from farloop_design.stability.mean_square import cost, rough_rate
 from farloop_design.synthesis.auto_times.grid import TimeGrid
 from farloop_design.synthesis.auto_times.link import BinnedLink
-from farloop_design.synthesis.riccati import synthesise
+from farloop_design.synthesis.riccati import roughly
 from farloop_design.verdict.facts import TRIP_INTERVAL
 from farloop_design.verdict.watchdog import time_between_trips
 
@@ -134,7 +134,7 @@ class _Search:
         plant, objective = self._plant, self._objective
         try:
             rounds = [intervals(plant, link.rows, timing) for link in self._links]
-            designs = [synthesise(moments(StaticLoop(plant), each, objective)) for each in rounds]
+            designs = [roughly(moments(StaticLoop(plant), each, objective)) for each in rounds]
         except UnboundedMoments:
             return _Trial()
         scores = [score_of(d.rate, d.cost, r.mean) for d, r in zip(designs, rounds, strict=True)]
@@ -154,7 +154,7 @@ class _Search:
         except UnboundedMoments:
             return inf
         total = cost(closed)
-        return score_of(rate(closed), None, rounds.mean) if total is None else total
+        return score_of(rough_rate(closed), None, rounds.mean) if total is None else total
 
     def _certified_share(self, timing: Timing) -> float:
         """ln(`lambda_upper`) / ln(λ), quickly: λ with as many timeouts as the log may hide."""
@@ -167,7 +167,9 @@ class _Search:
             hidden = (4 + 2 * sqrt(rounds.lost * count)) / count if rounds.timeout else 0.0
             weights, lost = rounds.weights / (1 + hidden), (rounds.lost + hidden) / (1 + hidden)
             try:
-                uppers.append(rate(moments(loop, replace(rounds, weights=weights, lost=lost))))
+                uppers.append(
+                    rough_rate(moments(loop, replace(rounds, weights=weights, lost=lost)))
+                )
             except UnboundedMoments:
                 return 0.0
         return min(log(max(*uppers, DEADBEAT)) / log(max(trial.rate, DEADBEAT)), 1.0)
