@@ -131,6 +131,22 @@ def c_answers(events, flags=SANITIZED):
     return _on_each_build(events, play)
 
 
+def cortex_m_answers(events):
+    """Compiled for a Cortex-M0, and run in qemu."""
+    need("gcc-arm-none-eabi", "libnewlib-arm-none-eabi", "qemu-system-arm")
+
+    def play(events, flags):
+        program, sources = new_folder() / "driver.elf", (HERE / "driver.c", HERE / "cortex_m.c")
+        options = "-mcpu=cortex-m0", "-Os", "--specs=rdimon.specs", "-Wl,--section-start=.vectors=0"
+        sources = "-I", SOURCE.parent, *sources, _source(flags)
+        call("arm-none-eabi-gcc", *STRICT, *options, *flags, *sources, "-o", program)
+        silent = "-display", "none", "-serial", "none", "-monitor", "none", "-nic", "none"
+        board = "qemu-system-arm", "-M", "mps2-an385", *silent, "-semihosting", "-kernel", program
+        return call(*board, input="\n".join(events) + "\n").stdout.splitlines()
+
+    return _on_each_build(events, play)
+
+
 def micropython_answers(events):
     environment = micropython_environment(MICROPYTHON)
     script = new_folder() / "events.txt"

@@ -73,9 +73,9 @@ class Board:
             stack.callback(os.close, port)
             yield stack.enter_context(self.powered(stdin=board_end, stdout=board_end))
 
-    def start_by_hand(self):
+    def start_by_hand(self, gains=(-8.0, 1.0), bias=1.0):
         """Arm it over its serial port, with a fallback that gives 0.5, and then fall silent."""
-        fallback = {"fallback_gains": GainsPart(0, (-8.0, 1.0)), "fallback_bias": (1.0,)}
+        fallback = {"fallback_gains": GainsPart(0, gains), "fallback_bias": (bias,)}
         while (sample := read_sample(self.port)).mode is not Mode.RUNNING:
             action = Action.DRIVE if sample.owner else Action.ARM
             command = Command(sample.k, (0.0,), action, 0.0, 0.5, sample.boot, sample.armings, 1)
@@ -151,7 +151,8 @@ class Esp32Board(Board):
         for header in self.headers.split():
             (self.folder / f"{header}.h").write_text('#include "stand_in.h"\n')
         options = "-std=c++17", "-Wall", "-Wextra", "-Werror", "-I", self.folder, "-I", stand_ins
-        shutil.copy(stand_ins / "plant_io.h", sketch)
+        if not (sketch / "pins.h").exists():
+            shutil.copy(stand_ins / "plant_io.h", sketch)
         library, program = self.folder / "library.o", self.folder / "esp32"
         build.call("gcc", "-c", sketch / "farloop_options.c", "-o", library)
         sources = library, "-x", "c++", self.main

@@ -25,6 +25,9 @@ APT = {
     "libsimavr-dev": "/usr/include/simavr/sim_avr.h",
     "libelf-dev": "/usr/include/libelf.h",
     "libmbedtls-dev": "/usr/include/mbedtls/md.h",
+    "gcc-arm-none-eabi": "arm-none-eabi-gcc",
+    "libnewlib-arm-none-eabi": "/usr/lib/arm-none-eabi/newlib/libc.a",
+    "qemu-system-arm": "qemu-system-arm",
     "mosquitto": "mosquitto",
 }
 CONDA_FORGE = {"micropython": "micropython"}

@@ -1,7 +1,7 @@
-/* An Uno in simavr, wired pin by pin to a non-linear cart-pole, with its UART on a file descriptor.
+/* An Uno in simavr, wired pin by pin to a non-linear plant, with its UART on a file descriptor.
  * It links to libsimavr, which is under the GPL, so it is for the tests alone.
  *
- *     uno_rig SKETCH.elf UART_FD
+ *     uno_rig SKETCH.elf UART_FD cartpole|rotary|edukit
  *
  * Orders come on standard input, a line each (see `obey`). Events go to standard output, as
  * "name board-time values". The board runs in real time, or slower if the host cannot keep up. */
@@ -31,8 +31,18 @@ static const double STEP_S = (double)STEP_CYCLES / CLOCK_HZ;
 /* The rig of configs/cartpole.toml, and the wiring of the sketch's edit block. */
 static const double CART_KG = 0.5, POLE_KG = 0.2, POLE_M = 0.3, POLE_INERTIA = 0.006;
 static const double DAMPING = 0.1, GRAVITY = 9.8;
-static const double METRES_PER_COUNT = 0.080 / 2048, RADIANS_PER_COUNT = 2 * M_PI / 2048;
-static const double FULL_PWM_NEWTONS = 10;
+static const double FULL_PWM = 10;
+static double position_per_count = 0.080 / 2048, theta_per_count = 2 * M_PI / 2048;
+
+/* Those of configs/rotary.toml and edukit.toml. `position` is then the arm's angle. A stepper's
+ * rotor follows its steps as a stiff, damped spring does. */
+static enum { CARTPOLE, ROTARY, EDUKIT } plant;
+static const double ARM_INERTIA = 0.095 * 0.085 * 0.085 / 3, ARM_DAMPING = 1e-3;
+static const double OHMS = 7.5, MOTOR_CONSTANT = 0.0422, ROTOR_RAD_S = 600, STEPPING_S = 0.05;
+static const struct { double arm_m, kg, m, damping; } RODS[] = {
+    [ROTARY] = {0.085, 0.024, 0.129, 5e-5}, [EDUKIT] = {0.1145, 0.0207, 0.273, 1.3e-4}};
+static long steps;
+static double stepped_at = -1;
 
 /* A stall of the host is not what is being tested. So when an answer is this late, board time
  * waits for it, though not for a controller that has gone. */
@@ -60,17 +70,47 @@ static bool output_is_high(int bit) { return (avr->data[DDRB] & avr->data[PORTB]
 
 /* simavr shows no edges for this PWM mode, so D9's duty comes from the timer that owns the pin. */
 static double force(void) {
+    if (plant == EDUKIT) return now - stepped_at < STEPPING_S;
     double duty = output_is_high(PWM);
     if (avr->data[DDRB] >> PWM & 1 && avr->data[TCCR1A] & 0x80)
         duty = word_at(OCR1A) ? fmin(1, (double)word_at(OCR1A) / word_at(ICR1)) : 0;
-    return duty * FULL_PWM_NEWTONS * (output_is_high(DIRECTION) ? 1 : -1);
+    return duty * FULL_PWM * (output_is_high(DIRECTION) ? 1 : -1);
+}
+
+static void on_step_pin(avr_irq_t *irq, uint32_t is_high, void *context) {
+    (void)context;
+    if (is_high && !irq->value) steps += output_is_high(DIRECTION) ? 1 : -1, stepped_at = now;
+}
+
+static double rotor_acceleration(void) {
+    return ROTOR_RAD_S * (ROTOR_RAD_S * (steps * position_per_count - position) - 1.4 * speed);
+}
+
+static void swing_rod(void) {
+    const double kg = RODS[plant].kg, m = RODS[plant].m, sine = sin(theta), cosine = cos(theta);
+    const double inertia = kg * m * m / 3, moment = kg * m / 2 * RODS[plant].arm_m;
+    const double coupling = moment * cosine, spin = inertia * sine * cosine * speed;
+    const double on_rod = kg * 9.81 * m / 2 * sine - RODS[plant].damping * omega + spin * speed;
+    double arm = rotor_acceleration();
+    if (plant == ROTARY) {
+        const double motor = MOTOR_CONSTANT * (force() - MOTOR_CONSTANT * speed) / OHMS;
+        const double on_arm = motor - ARM_DAMPING * speed - (2 * spin + moment * sine * omega) * omega;
+        const double total = ARM_INERTIA + inertia * sine * sine;
+        arm = (inertia * on_arm + coupling * on_rod) / (total * inertia - coupling * coupling);
+    }
+    speed += STEP_S * arm;
+    omega += STEP_S * (on_rod + coupling * arm) / inertia;
 }
 
 static void move_plant(void) {
     if (hand == HELD_UNTIL_RUNNING && output_is_high(LIGHT)) hand = FREE;
+    const double stepper_speed = speed + STEP_S * rotor_acceleration();
     if (hand != FREE) {
         omega = fmax(-5, fmin(5, 12 * (hand_theta - theta)));
         speed = isnan(hand_position) ? 0 : fmax(-0.5, fmin(0.5, 30 * (hand_position - position)));
+        if (plant == EDUKIT) speed = stepper_speed;
+    } else if (plant != CARTPOLE) {
+        swing_rod();
     } else {
         const double mass = CART_KG + POLE_KG, moment = POLE_KG * POLE_M;
         const double inertia = POLE_INERTIA + moment * POLE_M, coupling = moment * cos(theta);
@@ -94,8 +134,8 @@ static void set_pin(char port, int pin, bool high) {
 }
 
 static void move_encoders(void) {
-    const long wanted[2] = {lround(position / METRES_PER_COUNT),
-                            lround((theta - M_PI) / RADIANS_PER_COUNT)};
+    const long wanted[2] = {plant == EDUKIT ? 0 : lround(position / position_per_count),
+                            lround((theta - M_PI) / theta_per_count)};
     for (int i = 0; i < 2; i++) {
         counts[i] += (wanted[i] > counts[i]) - (wanted[i] < counts[i]);
         const int phase = counts[i] & 3;
@@ -218,8 +258,13 @@ static void start_board(const char *sketch) {
 int main(int count, char **arguments) {
     bool motor = false, light = false, safe = false, booted = false;
     long cycles_owed = 0;
-    if (count != 3) return 2;
+    if (count != 4) return 2;
     start_board(arguments[1]);
+    if (!strcmp(arguments[3], "rotary")) plant = ROTARY, position_per_count = 2 * M_PI / 2048;
+    if (!strcmp(arguments[3], "edukit")) {
+        plant = EDUKIT, position_per_count = 2 * M_PI / 3200, theta_per_count = 2 * M_PI / 2400;
+        avr_irq_register_notify(avr_io_getirq(avr, AVR_IOCTL_IOPORT_GETIRQ('B'), PWM), on_step_pin, NULL);
+    }
     uart = atoi(arguments[2]);
     fcntl(uart, F_SETFL, O_NONBLOCK);
     setvbuf(stdin, NULL, _IONBF, 0);

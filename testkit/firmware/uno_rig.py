@@ -35,8 +35,8 @@ def read_sample(port):
 class UnoRig:
     """`events[name]` lists each event's board time and values. `url` is the board's serial port."""
 
-    def __init__(self, sketch):
-        self.sketch = sketch
+    def __init__(self, sketch, plant="cartpole"):
+        self.sketch, self._plant = sketch, plant
         self.events = defaultdict(list)
         self._changed = threading.Condition()
         self._ended = False
@@ -47,7 +47,7 @@ class UnoRig:
         make_raw(self.port)
         self.url = f"serial://{os.ttyname(self.port)}"
         self._process = subprocess.Popen(
-            [simulator, self.sketch, str(self.board_end)],
+            [simulator, self.sketch, str(self.board_end), self._plant],
             pass_fds=[self.board_end],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,

@@ -28,7 +28,9 @@ def fast_math_answers(events):
 
 
 @firmware
-@pytest.mark.parametrize("answers_of", [*PORTS, build.avr_answers, fast_math_answers])
+@pytest.mark.parametrize(
+    "answers_of", [*PORTS, build.avr_answers, build.cortex_m_answers, fast_math_answers]
+)
 def test_vectors(answers_of):
     events, answers = vectors.read()
     assert_same(events, answers, answers_of(events))

@@ -1,3 +1,4 @@
+import json
 import re
 from math import inf
 
@@ -5,6 +6,7 @@ import pytest
 
 from farloop.files.rig import parse_rig
 from farloop.files.sketch import BOARDS, write_sketch
+from farloop.version import __version__
 from farloop_bridge.codecs import to_float32
 from farloop_bridge.messages import Capability, Mode
 from farloop_design.common.errors import InputError
@@ -214,4 +216,20 @@ def test_a_dc_carts_sketch_has_its_supply_and_its_encoder(tmp_path):
 def test_a_steppers_sketch_warns_that_zero_is_no_stop_and_drives_no_pwm(tmp_path, board):
     main = write_sketch(rig('[plant]\nmodel = "cartpole"\ndrive = "acceleration"'), tmp_path, board)
     assert "zero does not stop the stepper" in main.read_text("utf-8")
-    assert not any(b"PWM" in path.read_bytes() for path in main.parent.glob("*.h"))
+    assert "FULL_PWM" not in main.read_text("utf-8")
+
+
+def test_a_part_that_the_rig_file_does_not_describe_is_marked(tmp_path):
+    text = write_sketch(rig('[plant]\nmodel = "rotary"'), tmp_path).read_text("utf-8")
+    marked = re.findall(r"(\w+) = \S+  // CHECK", text)
+    assert marked == ["RADIANS_PER_COUNT", "POLE_COUNTS_PER_TURN", "FULL_PWM_VOLTS"]
+    assert "CHECK" not in write_sketch(shipped("edukit"), tmp_path).read_text("utf-8")
+
+
+def test_the_librarys_two_manifests_agree_and_leave_nothing_empty():
+    lines = (build.LIBRARY / "library.properties").read_text().splitlines()
+    arduino = dict(line.split("=", 1) for line in lines)
+    platformio = json.loads((build.LIBRARY / "library.json").read_text())
+    needed = "name version author maintainer sentence paragraph category url architectures"
+    assert all(arduino[key] for key in needed.split())
+    assert arduino["version"] == platformio["version"] == __version__

@@ -91,6 +91,41 @@ inline struct {
     void println(int number) { fprintf(stderr, "%d\n", number); }
 } Serial;
 
+// Pins rest high. "turn" in the trouble gives each encoder 100 counts, once. What is written to a
+// pin, with a duty or a count of pulses for a value, is noted in the file named "pin" and its number.
+enum { LOW, HIGH, OUTPUT, INPUT_PULLUP, CHANGE, portMUX_INITIALIZER_UNLOCKED };
+typedef int portMUX_TYPE, hw_timer_t;
+#define RTC_NOINIT_ATTR
+#define TWO_PI 6.283185307179586
+inline std::recursive_mutex interrupts;
+inline void (*on_edge)();
+inline int phase = 2, pulses;
+inline void portENTER_CRITICAL(int *) { interrupts.lock(); }
+inline void portEXIT_CRITICAL(int *) { interrupts.unlock(); }
+inline void pinMode(int, int) {}
+inline void delayMicroseconds(int) {}
+inline void attachInterrupt(int, void (*handler)(), int) { on_edge = handler; }
+inline bool ledcAttach(int, int, int) { return true; }
+inline void ledcWrite(int pin, long value) {
+    static long last[40];
+    if (value != last[pin]) std::ofstream("pin" + std::to_string(pin), std::ios::app) << value << "\n";
+    last[pin] = value;
+}
+inline void digitalWrite(int pin, int level) { ledcWrite(pin, pin == 18 ? pulses += level : level); }
+inline int digitalRead(int pin) {
+    if (pin == 27 && phase == 2 && has_trouble("turn"))
+        for (std::lock_guard held(interrupts); phase < 102; on_edge()) phase++;
+    if (pin == 32 || pin == 25) return phase % 4 == 1 || phase % 4 == 2;
+    return pin == 33 || pin == 26 ? phase % 4 >= 2 : true;
+}
+inline hw_timer_t *timerBegin(int) { return nullptr; }
+inline void timerAlarm(hw_timer_t *, int, bool, int) {}
+inline void timerAttachInterrupt(hw_timer_t *, void (*handler)()) {
+    std::thread([=] {
+        for (;; usleep(200)) interrupts.lock(), handler(), interrupts.unlock();
+    }).detach();
+}
+
 inline struct EspClass {
     uint64_t getEfuseMac() { return 0xFEDCBA987654; }
 } ESP;

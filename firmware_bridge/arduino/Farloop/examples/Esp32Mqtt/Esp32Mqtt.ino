@@ -47,7 +47,13 @@ const char KEY[] = "";  // the line in the controller's key_file
 
 // ======== End of the block ========
 
+static farloop_device device;
+
 #include "plant_io.h"
+
+#ifndef PLANT_HAS_STOP
+#define plant_stop plant_drive
+#endif
 
 const uint32_t TICK_US = 1000, RETRY_MS = 1000;
 const size_t SAMPLE_BYTES = FARLOOP_SAMPLE_BYTES(STATES, INPUTS);
@@ -61,7 +67,6 @@ struct message {
 };
 static QueueHandle_t commands, newest_sample;
 static float memory[FARLOOP_MEMORY(STATES, INPUTS)];
-static farloop_device device;
 
 static void halt(const char *reason) {
     for (;;) {
@@ -96,7 +101,7 @@ static uint16_t count_this_boot() {
 static void drive_output() {
     float u[INPUTS];
     for (uint8_t i = 0; i < INPUTS; i++) u[i] = farloop_output(&device, i);
-    plant_drive(u);
+    farloop_current_mode(&device) == FARLOOP_RUNNING ? plant_drive(u) : plant_stop(u);
 }
 
 // Above the device's task, in case that one hangs. If this one does, the chip's watchdog acts.

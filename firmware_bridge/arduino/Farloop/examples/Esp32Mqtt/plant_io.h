@@ -1,4 +1,4 @@
-// Your plant's pins: fill in these five functions.
+// Your plant's pins: fill in these functions.
 // As it stands it reports no state, so the link can be probed but a run cannot start.
 
 // The very first thing to run: put the pins in the state that is safe. Use no variables here.
@@ -16,5 +16,10 @@ static bool plant_read(float *x) {
     return true;
 }
 
-// Apply the inputs u[0], u[1]... The timer calls this too, with the safe output: it must not wait.
+// Apply the inputs u[0], u[1]... It must not wait.
 static void plant_drive(const float *u) { (void)u; }
+
+// Called in place of that, and by the timer too, whenever the device is not running. An input that
+// is an acceleration has no safe value: brake or disable that stepper here.
+#define PLANT_HAS_STOP
+static void plant_stop(const float *safe_output) { plant_drive(safe_output); }

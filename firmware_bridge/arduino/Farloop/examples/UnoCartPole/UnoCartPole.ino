@@ -1,4 +1,4 @@
-// A Farloop device on an Arduino Uno, over USB serial. The pins are listed in plant_io.h.
+// A Farloop device on an Arduino Uno, over USB serial. The pins are listed in pins.h.
 // Software is no substitute for a power switch within reach.
 
 #include <avr/eeprom.h>
@@ -22,11 +22,14 @@ FARLOOP_CONFIG(STATES, INPUTS) config = {
 };
 const uint32_t FALLBACK_TICK_US = 1000;  // the rig file's sensor_period
 
-// The cart-pole. Negate a value to turn its direction round. An encoder gives 4 counts a line.
+// The plant. Negate a value to turn its direction round. An encoder gives 4 counts a line.
 const float METRES_PER_COUNT = 0.080 / 2048;  // positive to the right
 const long POLE_COUNTS_PER_TURN = 2048;       // positive anticlockwise
 const float FULL_PWM_NEWTONS = 10.0;          // no less than the limit of the force
 const uint8_t RATE_WINDOW_MS = 10;            // longer gives smoother rates, and later ones
+#define BASE CART
+#define HAS_STEPPER 0
+enum { BASE_AT = 0, BASE_RATE_AT = 1, THETA_AT = 2, OMEGA_AT = 3 };  // places in the state
 
 const unsigned long BAUD = 115200;
 
@@ -35,6 +38,10 @@ const unsigned long BAUD = 115200;
 static farloop_device device;
 
 #include "plant_io.h"
+
+#ifndef PLANT_HAS_STOP
+#define plant_stop plant_drive
+#endif
 
 const uint16_t TICK_US = 1000;
 const uint16_t LOOP_PATIENCE_TICKS = 1000;
@@ -61,8 +68,9 @@ static uint16_t count_this_boot() {
 static void drive_output() {
     float u[INPUTS];
     for (uint8_t i = 0; i < INPUTS; i++) u[i] = farloop_output(&device, i);
-    plant_drive(u);
-    digitalWrite(LED_BUILTIN, farloop_current_mode(&device) == FARLOOP_RUNNING);
+    const bool is_running = farloop_current_mode(&device) == FARLOOP_RUNNING;
+    is_running ? plant_drive(u) : plant_stop(u);
+    digitalWrite(LED_BUILTIN, is_running);
 }
 
 static void pause_tick() { TIMSK2 = 0; }

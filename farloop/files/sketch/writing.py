@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from farloop.files.shipped import shipped_folder
+from farloop.files.sketch.parts import Parts, parts_of
 from farloop_bridge.codecs import (
     MAX_BINARY_INPUTS,
     MAX_BINARY_STATES,
@@ -44,7 +45,7 @@ def write_sketch(rig: Rig, directory: Path, board: str = "uno") -> Path:
     """Write a new folder in `directory`, and give the file to open. Nothing is overwritten."""
     if board not in BOARDS:
         raise InputError(f"found the board {board!r}, expected one of {', '.join(BOARDS)}")
-    config = rig.board_config()
+    config, parts = rig.board_config(), parts_of(rig)
     _check_fit(rig, config)
     # The Arduino IDE wants a sketch's folder and file to share a short ASCII name.
     folder = directory / f"{_identifier(rig.name)[:40]}_{board}"
@@ -56,29 +57,20 @@ def write_sketch(rig: Rig, directory: Path, board: str = "uno") -> Path:
         }
     else:
         main = f"{folder.name}.ino"
-        is_cart_pole = board == "uno" and _is_cart_on_pwm(rig)
-        text = _uno(rig, config, is_cart_pole) if board == "uno" else _esp32(rig, config)
+        text = _uno(rig, config, parts) if board == "uno" else _esp32(rig, config, parts)
         copies = {path.name: path for path in (_LIBRARY / "src").glob("farloop*.[ch]")}
-        copies["plant_io.h"] = (_UNO if is_cart_pole else _ESP32) / "plant_io.h"
+        copies["plant_io.h"] = (_UNO if parts else _ESP32) / "plant_io.h"
+        if parts:
+            copies["pins.h"] = (_UNO if board == "uno" else _ESP32) / "pins.h"
         if board == "esp32":
             copies |= {path.name: path for path in _ESP32.glob("*_link.h")}
     text = _set(text, "FALLBACK_TICK_US", str(round(rig.hardware.sensor_period * 1e6)))
     files = {name: path.read_bytes() for name, path in copies.items()}
-    if board == "uno" and _drive(rig) == "voltage":
-        text = text.replace("FULL_PWM_NEWTONS", "FULL_PWM_VOLTS")
-        files["plant_io.h"] = files["plant_io.h"].replace(b"FULL_PWM_NEWTONS", b"FULL_PWM_VOLTS")
+    if parts and "plant_io.h" in files:
+        text = parts.renamed(text)
+        files["plant_io.h"] = parts.renamed(files["plant_io.h"].decode()).encode()
     _write_folder(folder, files | {main: text.encode()})
     return folder / main
-
-
-def _drive(rig: Rig) -> str:
-    return rig.model.drive if rig.model else ""
-
-
-def _is_cart_on_pwm(rig: Rig) -> bool:
-    """The Uno's example has the pins for that. A stepper needs others."""
-    is_cart = rig.model is not None and rig.model.name == "cartpole"
-    return is_cart and _drive(rig) in ("force", "voltage")
 
 
 def _check_fit(rig: Rig, config: DeviceConfig) -> None:
@@ -122,32 +114,19 @@ def _write_folder(folder: Path, files: dict[str, bytes]) -> None:
         raise InputError(f"{folder}: cannot write the sketch: {error.strerror}") from None
 
 
-def _uno(rig: Rig, config: DeviceConfig, is_cart_pole: bool) -> str:
+def _uno(rig: Rig, config: DeviceConfig, parts: Parts | None) -> str:
     text = _with_c_guards(_read(_UNO / "UnoCartPole.ino"), rig, config)
-    if not is_cart_pole:
-        text = _replace(text, r"(?s)// The cart-pole\..*?\n\n", "")
-    elif _drive(rig) == "voltage":
-        text = _with_dc_cart(text, rig)
+    text = _replace(text, r"(?s)// The plant\..*?\n\n", parts.settings if parts else "")
+    if parts is None:
+        text = _replace(text, "The pins are listed in pins.h", "Your plant's pins go in plant_io.h")
     return _with_link(text, rig, ("BAUD",), _c_string)
 
 
-def _with_dc_cart(text: str, rig: Rig) -> str:
-    """The supply and the encoders, as far as the rig file tells them."""
-    hardware, (position, _, theta, _) = rig.hardware, rig.plant.states
-    supply = hardware.saturation.get(rig.plant.inputs[0], rig.limits.input[0])
-    counts = hardware.encoder_counts.get(theta)
-    for name, value in (
-        ("METRES_PER_COUNT", hardware.resolution.get(position)),
-        ("POLE_COUNTS_PER_TURN", counts and round(counts)),
-        ("FULL_PWM_NEWTONS", None if isinf(supply) else supply),
-    ):
-        if value:
-            text = _replace(text, rf"{name} = [^;]+", f"{name} = {value!r}")
-    return _replace(text, "no less than the limit of the force", "the motor's supply")
-
-
-def _esp32(rig: Rig, config: DeviceConfig) -> str:
+def _esp32(rig: Rig, config: DeviceConfig, parts: Parts | None) -> str:
     text = _with_c_guards(_read(_ESP32 / "Esp32Mqtt.ino"), rig, config)
+    if parts:
+        text = _replace(text, "(?=const char WIFI_NAME)", parts.settings)
+        text = _replace(text, "Your plant's pins go in plant_io.h", "The pins are listed in pins.h")
     link = str(_link_settings(rig).get("LINK", "mqtt")).upper()
     text = _replace(text, "#define LINK MQTT", f"#define LINK {link}")
     return _with_link(text, rig, _NETWORK_SETTINGS, _c_string)
@@ -214,9 +193,10 @@ def _notes(rig: Rig, comment: str) -> list[str]:
     if rig.limits.swing_up:
         notes.append("These are the limits of [swing_up]. A run narrows them to balance.")
         notes.append("While the board is running, let each angle go on through whole turns.")
-    if _drive(rig) == "acceleration":
+    if rig.model and rig.model.drive == "acceleration":
         notes.append("SAFETY: the input is an acceleration, so zero does not stop the stepper.")
-        notes.append("Brake it to rest whenever you are given exactly the safe output.")
+        hook = "make_safe" if comment == "#" else "plant_stop"
+        notes.append(f"It is {hook} that must bring it to rest.")
     return [f"{comment} {note}" for note in notes]
 
 
