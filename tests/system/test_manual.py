@@ -12,7 +12,14 @@ from farloop.cli.main import SUBCOMMANDS, cli
 from testkit.environment import ROOT, farloop, program
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SHARED_OPTIONS = {"--json", "--column", "--unit", "--model"}  # the page gives these once, for all
+SHARED_OPTIONS = {
+    "--json",
+    "--column",
+    "--unit",
+    "--lost",
+    "--pattern",
+    "--model",
+}  # the page gives these once, for all
 
 
 def text_of(page):

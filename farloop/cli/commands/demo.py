@@ -10,7 +10,7 @@ from farloop.cli.demos.circle import Demo, Files
 from farloop.cli.options.duration import DURATION
 from farloop.cli.options.files import load_rig
 from farloop.cli.options.live import LivePage, live_at_option, live_option
-from farloop.cli.options.log import load_replay, log_options
+from farloop.cli.options.log import load_replay, log_mark_flags, log_options
 from farloop.cli.signals import run_until_signal
 from farloop.cli.terminal import json_option, say, say_json, tell
 from farloop.files.shipped import shipped_rig
@@ -85,7 +85,8 @@ def command(
         tell(f"Stopped. What was made so far is in {out}.")
         raise SystemExit(INTERRUPTED) from None
     replay = {"--delays": delays, "--column": column, "--unit": unit}
-    steps = _commands(files, [word for pair in replay.items() if pair[1] for word in pair if word])
+    flags = [word for pair in replay.items() if pair[1] for word in pair if word]
+    steps = _commands(files, flags + log_mark_flags())
     if as_json:
         say_json(_summary(demo) | {"commands": steps})
     else:

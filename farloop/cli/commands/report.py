@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from farloop.cli import progress, terminal
-from farloop.cli.options.log import as_flags, log_options, tell_what_was_read
+from farloop.cli.options.log import as_flags, log_marks, log_options, tell_what_was_read
 from farloop.cli.options.model import given_model, model_option
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers import read_log_and_run
@@ -44,7 +44,7 @@ def command(
         raise InputError(f"{output}: expected the report's name to end in .html")
     model = given_model()
     with progress.shown(f"Reading {log_path}"):
-        log, run = read_log_and_run(log_path, column, unit, spell=as_flags)
+        log, run = read_log_and_run(log_path, column, unit, spell=as_flags, **log_marks())
     tell_what_was_read(log)
     from farloop.report import write_report  # matplotlib is slow to import
 

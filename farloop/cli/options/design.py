@@ -9,7 +9,7 @@ import click
 
 from farloop.cli import terminal
 from farloop.cli.design_summary import summary
-from farloop.cli.options.log import Command, load_log, log_options
+from farloop.cli.options.log import Command, load_log, log_options, refuse_without_log
 from farloop.files.gains import gains_document, write_gains
 from farloop_design import engine
 from farloop_design.common.errors import InputError
@@ -81,8 +81,7 @@ def delay_sources(
             f"{rig_path}: found no [delays] table and no LOG, expected one of them. "
             "`farloop probe` measures a link, and the output of `ping` will do too"
         )
-    if column or unit:
-        raise click.UsageError("--column and --unit describe a LOG, and none was given.")
+    refuse_without_log(column, unit, "LOG, and none was given.")
     if samples is None:
         return [rig.delays]
     terminal.tell("The samples are judged as a log would be, but say nothing of a real link.")

@@ -1,6 +1,10 @@
 """From a file of any known format to a `DelayLog`, with the checks that all formats share."""
 
+import json
 import os
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +14,13 @@ from farloop_design.common.errors import InputError
 from farloop_design.common.words import counted, time_words
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers import run_log
-from farloop_design.delays.readers.ping.delays import read_ping
-from farloop_design.delays.readers.ping.lines import is_ping
-from farloop_design.delays.readers.reading import Reading, quoted
+from farloop_design.delays.readers.clock import stamp_seconds
+from farloop_design.delays.readers.reading import Reading, Undecided, quoted
 from farloop_design.delays.readers.run_log import RunRecord
-from farloop_design.delays.readers.source import Source, Spelling, as_arguments
+from farloop_design.delays.readers.source import Given, Source, Spelling, as_arguments
 from farloop_design.delays.readers.table.delays import read_table
 from farloop_design.delays.readers.table.layout import find_layout
+from farloop_design.delays.readers.text.delays import is_free_text, read_text
 from farloop_design.delays.readers.units import UNITS
 from farloop_design.delays.readers.workbook import sheets_of
 
@@ -25,6 +29,10 @@ _FORMULAS = "A formula counts once a spreadsheet program has saved its value."
 _OVERLAP = 3.0  # A convention: well past the jitter between two clocks, and far below 1,000.
 _SORTED_FROM = 8
 """Fewer distinct values than this may be in order by chance."""
+_MOST_OFFERS = 12
+_TRIAL_LINES = 1000  # An option is tried on this many, before it is offered.
+
+Lost = str | float | Iterable[str | float]
 
 
 def read_log(
@@ -32,65 +40,140 @@ def read_log(
     column: str | None = None,
     unit: str | None = None,
     *,
+    lost: Lost = (),
+    pattern: str | None = None,
     spell: Spelling = as_arguments,
 ) -> DelayLog:
-    """Read a run log, the output of ping or fping, or a table. "-" is standard input.
+    """Read a run log, a table, irtt's JSON, or text such as ping's. "-" is standard input.
 
     `column` is a name or a number from 1, "UP+DOWN" or "RECEIVED-SENT"; `unit` is "s", "ms", "us"
-    or "ns". Each is needed only where the file leaves it in doubt, and the error then says so,
-    writing them with `spell`.
+    or "ns"; `lost` is a value that marks a loss, or several; `pattern` is a regular expression
+    whose first group is the round trip. Each is needed only where the file leaves it in doubt,
+    and the error then says so, writing them with `spell`.
     """
-    source = Source.at(os.fspath(path), spell)
-    return _checked(source.name, _read(source, column, unit, with_signals=False)[0])
+    return read_all(path, column, unit, lost, pattern, spell)[0]
 
 
 def read_log_and_run(
+    path: str | os.PathLike[str], column: str | None = None, unit: str | None = None, **options: Any
+) -> tuple[DelayLog, RunRecord | None]:
+    """The log, and all that it records besides if it is a run log. That may have no answer."""
+    return read_all(path, column, unit, **options, with_signals=True)[:2]
+
+
+def read_all(
     path: str | os.PathLike[str],
     column: str | None = None,
     unit: str | None = None,
-    *,
+    lost: Lost = (),
+    pattern: str | None = None,
     spell: Spelling = as_arguments,
-) -> tuple[DelayLog, RunRecord | None]:
-    """The log, and all that it records besides if it is a run log. That may have no answer."""
-    source = Source.at(os.fspath(path), spell)
-    reading, run = _read(source, column, unit, with_signals=True)
-    if run is not None and not np.isfinite(reading.round_trips).any():
-        return _log(source.name, reading), run
-    return _checked(source.name, reading), run
-
-
-def _read(
-    source: Source, column: str | None, unit: str | None, with_signals: bool
-) -> tuple[Reading, RunRecord | None]:
+    with_signals: bool = False,
+) -> tuple[DelayLog, RunRecord | None, Array | None]:
+    """The log, its run, and the `clock` of its `Reading`."""
     if unit is not None and unit not in UNITS:
         raise InputError(f"the unit is {unit!r}; expected one of {', '.join(UNITS)}")
+    marks = [lost] if isinstance(lost, str) or not isinstance(lost, Iterable) else lost
+    source = Source.at(os.fspath(path), spell)
+    source = replace(source, lost=tuple(str(mark).strip() for mark in marks), pattern=pattern)
     read = _read_workbook if source.is_zip else _read_text
-    return read(source, column, unit, with_signals)
+    reading, run = read(source, column, unit, with_signals)
+    is_unanswered = with_signals and run and not np.isfinite(reading.round_trips).any()
+    log = _log(source.name, reading) if is_unanswered else _checked(source, reading)
+    return log, run, None if log.is_sorted else reading.clock
 
 
 def _read_text(
     source: Source, column: str | None, unit: str | None, with_signals: bool
 ) -> tuple[Reading, RunRecord | None]:
-    first = source.head[0].lstrip()
-    if first.startswith(('{"', "[{")) or first.rstrip() in ("{", "["):
-        is_journal = run_log.FORMAT in first
-        cure = "name the CSV beside it" if is_journal else "export its round trips as CSV"
-        raise InputError(f"{source.name}: found JSON, expected a delay log; {cure}")
-    if is_ping(source.head):
-        reading = read_ping(source, column)
-        if unit not in (None, "ms"):
-            reading.warnings.append(f"{source.spell(unit=None)} does not apply: ping writes ms")
-        return reading, None
+    try:
+        return _by_format(source, column, unit, with_signals)
+    except Undecided as doubt:
+        start = "\n".join([*source.head[:_TRIAL_LINES], ""]).encode()
+        trial, spell = replace(source, content=start), source.spell
+        units: dict[str, tuple[str, ...]] = {}
+        for offer in _working(trial, column, unit, doubt.offers, {}):
+            own = offer.pop("unit", None)
+            key = json.dumps(offer)
+            units[key] = units.get(key, ()) + (own,) * bool(own)
+        offers = [spell(**json.loads(k), **({"unit": u} if u else {})) for k, u in units.items()]
+        cure = f". Add {' or '.join(offers)}" if offers else ""
+        raise InputError(
+            f"{doubt}{cure}\nIn a log of another form, {spell(pattern=None)} finds the round trip"
+            f" (as its first group), and {spell(lost=None)} names a mark of loss."
+        ) from None
+
+
+def _working(
+    source: Source,
+    column: str | None,
+    unit: str | None,
+    offers: list[dict[str, str]],
+    so_far: dict[str, Given],
+) -> list[dict[str, Any]]:
+    """The offers with which the log can be read, each with any more options that it takes."""
+    found: list[dict[str, Any]] = []
+    for offer in offers[:_MOST_OFFERS] if len(source.lost) < _MOST_OFFERS else []:
+        marks = [offer["lost"]] if "lost" in offer else []
+        options = (
+            so_far | offer | ({"lost": [*(so_far.get("lost") or []), *marks]} if marks else {})
+        )
+        trial = replace(source, lost=(*source.lost, *marks))
+        given = offer.get("column", column), offer.get("unit", unit)
+        try:
+            _checked(trial, _by_format(trial, *given, with_signals=False)[0])
+            found.append(options)
+        except Undecided as doubt:
+            more = [o for o in doubt.offers if "lost" in o or not o.keys() & options.keys()]
+            found += _working(trial, *given, more, options)
+        except InputError:
+            pass
+    return found
+
+
+def _by_format(
+    source: Source, column: str | None, unit: str | None, with_signals: bool
+) -> tuple[Reading, RunRecord | None]:
+    first = source.head[0].strip()
+    if first.startswith("{") and run_log.FORMAT in first:
+        raise InputError(f"{source.name}: found a run's events; name the CSV beside it")
+    is_own = first.startswith(",".join(run_log.COLUMNS[:3]))
+    if not source.pattern and (first in ("{", "[") or first.startswith(("[{", '{"version"'))):
+        source, column, unit = _from_irtt(source), None, None
+    elif not is_own and (source.pattern or is_free_text(source.head)):
+        return read_text(source, column, unit), None
     layout = run_log.empty_layout(source) or find_layout(source, wants_columns=column is not None)
     other_columns = {title.text for title in layout.titles} - {"rtt_s"}
     if not run_log.is_run_log(layout) or column in other_columns:
         return read_table(source, layout, column, unit), None
     run = run_log.read_run(source, layout, with_signals)
     reading = run.reading()
-    if column not in (None, "rtt_s") or unit not in (None, "s"):
-        both = f"{source.spell(column=None)} and {source.spell(unit=None)}"
-        reading.warnings.append(f"{both} do not apply: a run log has rtt_s, in seconds")
+    for event in run.events_of("first_row")[:1]:
+        began = stamp_seconds(str(event.get("time")))
+        reading.clock = None if began is None else began + run.delays[1]
+    if column not in (None, "rtt_s") or unit not in (None, "s") or source.lost or source.pattern:
+        options = source.spell(column=None, unit=None, lost=None, pattern=None)
+        reading.warnings.append(f"{options} do not apply: a run log has rtt_s, in seconds")
     return reading, run
+
+
+def _from_irtt(source: Source) -> Source:
+    """Its rounds, as a table."""
+
+    def row(record: dict[str, Any]) -> object:
+        if "seqno" not in record:
+            return record
+        sent = record["timestamps"]["client"]["send"].get("wall", "")
+        return f"{record['seqno']},{sent},{record['delay'].get('rtt', 'lost')}\n"
+
+    try:
+        rows = json.loads("".join(text for _, text in source.blocks()), object_hook=row)
+        return replace(
+            source, content="".join(["seq,sent_ns,rtt_ns\n", *rows["round_trips"]]).encode()
+        )
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        problem = "found JSON that is not irtt's, or is cut short; export its round trips as CSV"
+        raise Undecided(f"{source.name}: {problem}", []) from None
 
 
 def _read_workbook(
@@ -122,8 +205,8 @@ def _read_workbook(
     return reading, run
 
 
-def _checked(name: str, reading: Reading) -> DelayLog:
-    round_trips = reading.round_trips
+def _checked(source: Source, reading: Reading) -> DelayLog:
+    name, round_trips = source.name, reading.round_trips
     round_trips[round_trips < SHORTEST_DELAY] = 0.0
     answered = round_trips[np.isfinite(round_trips)]
     place, lost = f"{name}: {reading.subject}", len(round_trips) - len(answered)
@@ -139,10 +222,12 @@ def _checked(name: str, reading: Reading) -> DelayLog:
         )
     warnings = reading.warnings
     zeros, median = len(answered) - np.count_nonzero(answered), float(np.median(answered))
-    if zeros and answered[answered > 0].min() > median / 4 and zeros < len(answered) / 4:
+    least = answered[answered > 0].min() if zeros else 0.0
+    # A clock in whole milliseconds gives true zeros, beside its ones.
+    if least > 1.5e-3 or (least > median / 4 and zeros < len(answered) / 4):
         warnings.append(
             f"{counted(int(zeros), 'round trip')} of 0, against a median of {time_words(median)};"
-            " if 0 marks a loss, write 'lost' instead"
+            f" if 0 marks a loss, add {source.spell(lost='0')}"
         )
     return _log(name, reading)
 

@@ -24,6 +24,16 @@ class Reading:
     timer_clocked: bool = False
     turnarounds: Array | None = None
     silences: tuple[Silence, ...] = ()
+    clock: Array | None = None
+    """Each round's wall-clock time, in seconds since 1970 or since the first midnight."""
+
+
+class Undecided(InputError):
+    """A refusal that an option may cure. Each is tried before it is offered."""
+
+    def __init__(self, problem: str, offers: list[dict[str, str]]) -> None:
+        super().__init__(problem)
+        self.offers = offers
 
 
 def quoted(text: str) -> str:

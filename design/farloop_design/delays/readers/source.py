@@ -6,16 +6,18 @@ import io
 import re
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import IO, Protocol, cast
+from typing import IO, cast
 
 from farloop_design.common import progress
 from farloop_design.common.errors import InputError
-from farloop_design.delays.readers.reading import MAX_ROUNDS, quoted
+from farloop_design.delays.readers.reading import MAX_ROUNDS, Undecided, quoted
+from farloop_design.delays.readers.table.cells import absence, quantity
+from farloop_design.delays.readers.units import UNITS
 
 BLOCK = 1 << 18  # Characters. Thousands of rows at once, in little memory.
 MAX_LINE = 1 << 24  # fping -C writes one line, which at this length has two million rounds.
@@ -38,22 +40,16 @@ _OTHER_FORMATS = {
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 
 
-class Spelling(Protocol):
-    """How a message writes the readers' options, so that the user can type them as they stand.
-
-    Each value is the text to give, the texts to choose from, or None for the name alone.
-    """
-
-    def __call__(self, **options: str | tuple[str, ...] | None) -> str: ...
+Given = str | tuple[str, ...] | list[str] | None
+"""An option's text, texts to choose from, texts to give together, or None for its name alone."""
+Spelling = Callable[..., str]
+"""How a message writes options, so that the user can type them as they stand."""
 
 
-def as_arguments(**options: str | tuple[str, ...] | None) -> str:
+def as_arguments(**options: Given) -> str:
     """As in a Python call: column='rtt', unit='s'|'ms'."""
-
-    def value(given: str | tuple[str, ...] | None) -> str:
-        return "|".join(map(repr, (given,) if isinstance(given, str) else given or ()))
-
-    return ", ".join(f"{name}={value(given)}" for name, given in options.items())
+    each = {n: v if isinstance(v, tuple) else (v,) * bool(v) for n, v in options.items()}
+    return ", ".join(f"{name}={'|'.join(map(repr, given))}" for name, given in each.items())
 
 
 @dataclass(frozen=True)
@@ -61,6 +57,9 @@ class Source:
     name: str
     content: Path | bytes
     spell: Spelling = as_arguments
+    lost: tuple[str, ...] = ()
+    """The numbers and the words that mark a loss, besides the usual ones."""
+    pattern: str | None = None
 
     @staticmethod
     def at(path: str, spell: Spelling) -> "Source":
@@ -113,7 +112,8 @@ class Source:
                             break
                         block += self._rest_of_line(text, line + block.count("\n"))
                     progress.report("", self._share_read(stream))
-                    yield line, _without_invisibles(block)
+                    plain = _without_invisibles(block)
+                    yield line, self._lost_words.sub("lost", plain) if self._lost_words else plain
                     line, size = line + block.count("\n"), size + len(block)
                     if line > _MAX_LINES or size > MAX_BYTES:
                         limits = f"{_MAX_LINES:,} lines or {MAX_BYTES >> 30} GB"
@@ -122,6 +122,29 @@ class Source:
     def refusal(self, line: int, found: str, expected: str, column: str = "") -> InputError:
         place = f"{self.name}, line {line}" + (f", column {column}" if column else "")
         return InputError(f"{place}: found {quoted(found)}, expected {expected}")
+
+    def unreadable(self, line: int, found: str, expected: str, column: str = "") -> Undecided:
+        """For what may be this log's own mark of a loss."""
+        problem = f"{self.refusal(line, found, expected, column)}. It may mark a loss"
+        return Undecided(problem, [{"lost": found.strip()}] * (len(found) <= 60))
+
+    def lacks_unit(self, subject: str, start: str) -> Undecided:
+        problem = f"{self.name}: {subject} has no unit (it starts {quoted(start)})"
+        return Undecided(problem, [{"unit": unit} for unit in UNITS])
+
+    def summaries(self, cure: str = "") -> InputError:
+        found = "found only summaries, such as running averages, which hide the slow rounds"
+        return InputError(f"{self.name}: {found}; expected each round trip by itself{cure}")
+
+    @cached_property
+    def lost_numbers(self) -> list[float]:
+        digits = (re.sub("[' ]", "", found[0]) for found in map(quantity, self.lost) if found)
+        return [float(d.replace(",", ".")) for d in digits if d.count(",") + d.count(".") < 2]
+
+    @cached_property
+    def _lost_words(self) -> re.Pattern[str] | None:
+        words = [re.escape(w) for w in self.lost if not quantity(w) and absence(w) is None]
+        return re.compile(rf"(?<![\w.])(?:{'|'.join(words)})(?!\w)", re.I) if words else None
 
     def _share_read(self, stream: IO[bytes]) -> float:
         stored = stream.fileobj if isinstance(stream, gzip.GzipFile) else stream

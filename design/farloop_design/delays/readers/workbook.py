@@ -1,6 +1,7 @@
 """An Excel workbook's sheets, each as the text that it would export."""
 
 import zipfile
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from farloop_design.common.errors import InputError
@@ -42,7 +43,7 @@ def sheets_of(source: Source) -> dict[str, Source]:
     if not texts:
         raise InputError(f"{source.name}: the workbook is empty; expected a log of round trips")
     return {
-        title: Source(place if len(texts) > 1 else source.name, text, source.spell)
+        title: replace(source, name=place if len(texts) > 1 else source.name, content=text)
         for title, (place, text) in texts.items()
     }
 

@@ -8,13 +8,15 @@ from math import inf, nan
 from farloop_design.delays.readers.clock import stamp_seconds
 from farloop_design.delays.readers.units import unit_named
 
-_NOTHING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "nil", "<na>", "nat"}
-_LOSS_MARKS = {"-", "--", "---", "–", "—", "*", "x", "inf", "+inf", "infinity", "∞", "t/o"}
+_NOTHING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "nil", "<na>", "nat"}
+_LOSS_MARKS = {*"- -- --- – — * x inf +inf infinity ∞ t/o none false".split()}  # noqa: SIM905
+NO_ANSWER = (
+    r"(?:request )?time[d_ -]{0,2}out|lost|dropped|missed|no[_ -]?(?:reply|answer|response)"
+    r"|(?:destination ?)?(?:host ?|network ?)?unreachable|unanswered|verloren|zeitüberschreitung"
+    r"|perdue?|perdid[oa]"
+)
 LOSS_WORDS = re.compile(
-    r"\b(?:(?:request )?time[d_ -]{0,2}out|lost|loss|drop(?:ped)?|miss(?:ed|ing)|fail(?:ed|ure)?"
-    r"|error|(?:destination ?)?(?:host ?)?unreachable|unanswered|no[_ -]?(?:reply|answer|response)"
-    r"|verloren|verlust|zeitüberschreitung|perdue?|perdid[oa]|perso)\b",
-    re.IGNORECASE,
+    rf"\b(?:{NO_ANSWER}|loss|drop|missing|fail(?:ed|ure)?|error|verlust|perso)\b", re.IGNORECASE
 )
 _QUANTITY = re.compile(
     r"(?:[^\W\d]*[=<] ?)?"  # as in "time=12 ms" and "<1 ms"

@@ -7,14 +7,11 @@ from typing import Literal
 import numpy as np
 
 from farloop_design.common.errors import InputError
-from farloop_design.delays.readers.reading import quoted
-from farloop_design.delays.readers.source import Source
+from farloop_design.delays.readers.reading import Undecided, quoted
 from farloop_design.delays.readers.table import titles
 from farloop_design.delays.readers.table.column import Column
-from farloop_design.delays.readers.units import UNITS
 
-_ANY_UNIT = tuple(UNITS)
-_MAX_LISTED = 12
+PACKET = re.compile(r"(?i)\b(?:(request(?! timed)|query(?! resp))|(?<!no )(reply|response))\b")
 
 
 @dataclass(frozen=True)
@@ -48,18 +45,39 @@ class Choice:
         return self.sign.join(map(_name_for_option, self.columns))
 
 
-def choose(columns: list[Column], wanted: str | None, unit: str | None) -> Choice:
-    choices, source = _plausible(columns), columns[0].source
-    if wanted is not None:
-        if choice := _named(columns, wanted):
-            return choice
-        raise _ask(source, f"has no column {quoted(wanted)}", _all(columns, choices), unit)
-    if len(choices) == 1:
-        return choices[0]
-    if len(columns[0].sample) == 1 and not columns[0].layout.header:
-        raise InputError(f"{source.name}: found one row of numbers; expected a round a row")
+def choose(columns: list[Column], wanted: str | None) -> Choice:
+    source, layout = columns[0].source, columns[0].layout
+    if wanted is not None and (choice := _named(columns, wanted)):
+        return choice
+    plausible = _plausible(columns)
+    choices = [choice for choice in plausible if not choice.first.title.says(titles.SUMMARY)]
+    above = titles.Title.of(" ".join(source.head[: layout.first_line - 1][-2:]))
+    is_summary = len(above.words & titles.SUMMARY) > 2 or len(choices) < len(plausible)
     problem = "has more than one column that could be" if choices else "names no column as"
-    raise _ask(source, f"{problem} the round trip", choices or _all(columns, []), unit)
+    problem = f"{problem} the round trip" if wanted is None else f"has no column {quoted(wanted)}"
+    if wanted is None:
+        if is_summary and not any(c.sign or c.first.title.says(titles.DELAY) for c in choices):
+            raise source.summaries()
+        if any(map(lists_packets, columns)) and not any(map(_is_delay_by_name, columns)):
+            raise InputError(
+                f"{source.name} lists packets, not round trips. In Wireshark, right-click a reply's"
+                " Response time (icmp.resptime), choose Apply as Column, and export it again"
+            )
+        if len(choices) == 1:
+            return choices[0]
+        if len(columns[0].sample) == 1 and not layout.header:
+            raise InputError(f"{source.name}: found one row of numbers; expected a round a row")
+    if wanted is not None or not choices:
+        rest = [c for c in columns if c.is_numeric and not (_is_counter(c) or c.title.is_no_time)]
+        choices += [choice for choice in map(Choice, rest) if choice not in choices]
+        problem += f" (for two, {source.spell(column=None)} takes UP+DOWN or RECEIVED-SENT)"
+    raise Undecided(f"{source.name} {problem}", [{"column": each.option} for each in choices])
+
+
+def lists_packets(column: Column) -> bool:
+    """As a capture does, with a row for the request and another for its reply."""
+    found = (PACKET.search(cell) for cell in column.sample if not column.is_numeric)
+    return len({match.lastindex for match in found if match}) == 2
 
 
 def is_clock(column: Column) -> bool:
@@ -111,6 +129,10 @@ def _plausible(columns: list[Column]) -> list[Choice]:
         # A delay that never changes may be the experiment's setting, beside what it measured.
         varying = [c for c in measures if len(set(c.values)) > 1 and not c.only_rises]
         named += [column for column in varying if column.title.unit]
+    if len(named) == len(pairs) == 1 and _agrees(pairs[0], named[0], 2) > _agrees(
+        pairs[0], named[0]
+    ):
+        return pairs  # its "latency" is half of the round trip
     if named:
         return [*map(Choice, named), *(pair for pair in pairs if not _agrees(pair, named[0]))]
     if pairs:
@@ -146,8 +168,8 @@ def _is_counter(column: Column) -> bool:
     return column.counts or (column.only_rises and (not title.text or title.says(titles.COUNTER)))
 
 
-def _agrees(pair: Choice, column: Column) -> bool:
-    """Whether a pair of columns says what `column` says, and so is no rival to it."""
+def _agrees(pair: Choice, column: Column, times: int = 1) -> bool:
+    """Whether a pair says what `column` says, `times` over, and so is no rival to it."""
     if column.title.says(titles.ROUND_TRIP):
         return True
     first, second = pair.columns
@@ -164,7 +186,9 @@ def _agrees(pair: Choice, column: Column) -> bool:
         return True
     known = np.isfinite(a) & np.isfinite(b) & np.isfinite(own)
     derived = a[known] + b[known] if pair.sign == "+" else a[known] - b[known]
-    return not derived.any() or abs(derived.mean() - own[known].mean()) <= 0.2 * own[known].mean()
+    return (
+        not derived.any() or abs(derived.mean() - times * own[known].mean()) <= derived.mean() / 5
+    )
 
 
 def _named(columns: list[Column], wanted: str) -> Choice | None:
@@ -203,33 +227,11 @@ def _name_for_option(column: Column) -> str:
     return text if is_usable else str(column.index + 1)
 
 
-def _all(columns: list[Column], first: list[Choice]) -> list[Choice]:
-    every = [Choice(column) for column in columns if column.is_numeric]
-    return first + [choice for choice in every if choice not in first]
-
-
-def _ask(source: Source, problem: str, choices: list[Choice], unit: str | None) -> InputError:
-    lines, spell = [f"{source.name} {problem}. Add one of:"], source.spell
-    for choice in choices[:_MAX_LISTED]:
-        units = {"unit": _ANY_UNIT} if choice.lacks_unit and unit is None else {}
-        start = ", ".join(filter(None, choice.first.sample[:3]))
-        shown = f"    (it starts {quoted(start)})" if start and not choice.sign else ""
-        lines.append(f"  {spell(column=choice.option, **units)}{shown}")
-    if len(choices) > _MAX_LISTED:
-        lines.append(f"  ... or one of {len(choices) - _MAX_LISTED} more")
-    pairs = f"{spell(column='UP+DOWN')} or {spell(column='RECEIVED-SENT')}"
-    lines.append(f"For two columns, write {pairs}.")
-    return InputError("\n".join(lines))
-
-
 def check_unit(choice: Choice, unit: str | None) -> None:
     file, spell = choice.first.source.name, choice.first.source.spell
     if choice.lacks_unit and unit is None:
         start = ", ".join(filter(None, choice.first.sample[:3]))
-        raise InputError(
-            f"{file}: {choice.subject} has no unit (it starts {quoted(start)});"
-            f" add {spell(unit=_ANY_UNIT)}"
-        )
+        raise choice.first.source.lacks_unit(choice.subject, start)
     for column in choice.columns:
         if unit is not None and column.title.unit not in (None, unit):
             raise InputError(

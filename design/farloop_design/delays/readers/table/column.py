@@ -206,7 +206,8 @@ class Column:
                 expected = f"a unit, as in the other cells; or give one with {option}"
             else:
                 return value / UNITS[unit]
-        raise self.refusal(text, line, expected)
+        refuse = self.source.refusal if found else self.source.unreadable
+        raise refuse(line, text, expected, self.label)
 
     def refusal(self, text: str, line: int, expected: str) -> InputError:
         return self.source.refusal(line, text, expected, self.label)

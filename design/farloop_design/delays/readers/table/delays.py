@@ -1,19 +1,28 @@
 """From a table to its round trips."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
 from farloop_design.common.words import counted
 from farloop_design.delays.readers.clock import DAY, difference
-from farloop_design.delays.readers.reading import Reading, quoted
+from farloop_design.delays.readers.reading import Reading, Undecided, quoted
 from farloop_design.delays.readers.source import Source
 from farloop_design.delays.readers.table import cells, dialect, titles
-from farloop_design.delays.readers.table.choice import Choice, check_unit, choose, is_clock
+from farloop_design.delays.readers.table.choice import (
+    PACKET,
+    Choice,
+    check_unit,
+    choose,
+    is_clock,
+    lists_packets,
+)
 from farloop_design.delays.readers.table.column import LATEST_TIME, Column
 from farloop_design.delays.readers.table.layout import Layout
 from farloop_design.delays.readers.table.order import add_send_times, gap_warning, with_gaps
@@ -21,6 +30,7 @@ from farloop_design.delays.readers.table.rows import Rows
 from farloop_design.delays.readers.units import UNITS, unit_named
 
 _SLOWEST_LINK = 1.0  # Seconds. A geostationary satellite takes 0.6.
+_SEQUENCE = re.compile(r"seq=(\d{1,9})")
 _TRUE, _FALSE = {"1", "1.0", "true", "yes", "y"}, {"0", "0.0", "false", "no", "n"}
 
 
@@ -34,7 +44,7 @@ class _Aid:
 
 def read_table(source: Source, layout: Layout, wanted: str | None, unit: str | None) -> Reading:
     columns = [Column(source, layout, index) for index in range(layout.width)]
-    choice = choose(columns, wanted, unit)
+    choice = choose(columns, wanted)
     rest = [column for column in columns if column not in choice.columns]
     aids = _aids(choice, rest, unit)
     if "unit" in aids:
@@ -54,13 +64,17 @@ def read_table(source: Source, layout: Layout, wanted: str | None, unit: str | N
     if "lost" in found:
         round_trips[found["lost"] > 0] = np.inf
         reading.details.append(f"losses also from column {aids['lost'].column.label}")
-    count = len(round_trips) - _padding(reading, choice, rest, "sent" in found)
+    if "request" in found:
+        kept = _one_row_a_round(round_trips, found["request"])
+        reading.details.append(f"{counted(int((~kept).sum()), 'row')} of other packets skipped")
+        round_trips, found = round_trips[kept], {role: v[kept] for role, v in found.items()}
+    count = len(round_trips) - (0 if "request" in found else _padding(reading, choice, rest, found))
     round_trips = reading.round_trips = np.where(np.isnan(round_trips), np.inf, round_trips)[:count]
     stamps = found["sent"][:count] if "sent" in found else np.full(count, np.nan)
     if "number" in found and count > 1:
         counter = aids["number"].column
         missing, spread = with_gaps(source.name, found["number"][:count], round_trips, stamps)
-        if is_sequence := counter.title.says(titles.SEQUENCE):
+        if is_sequence := counter.title.says(titles.SEQUENCE) or not counter.is_numeric:
             reading.round_trips, stamps = spread
         if is_sequence and (bare := int(np.sum(~np.isfinite(found["number"][:count])))):
             reading.warnings.append(
@@ -72,7 +86,7 @@ def read_table(source: Source, layout: Layout, wanted: str | None, unit: str | N
     if "sent" in found:
         clock = aids["sent"].column
         on_arrival = clock.title.says(titles.RECEIVED) and clock is not choice.second
-        add_send_times(reading, stamps, on_arrival)
+        add_send_times(reading, stamps, on_arrival, is_wall=clock.clock_unit is not None)
         if reading.sent is not None:
             reading.details.append(f"send times from column {clock.label}")
     elif "sent" not in aids and (clocks := list(filter(is_clock, rest))):
@@ -93,7 +107,12 @@ def _aids(choice: Choice, rest: list[Column], unit: str | None) -> dict[str, _Ai
     if counters:
         counter = max(counters, key=lambda column: column.title.says(titles.SEQUENCE))
         aids["number"] = _Aid(counter, partial(counter.read, unit="s"))
-    for column in rest:
+    for column in (column for column in rest if not column.is_numeric):
+        if lists_packets(column):
+            aids["request"] = _Aid(column, partial(_marks, _is_request))
+            aids.pop("number", None)
+        elif all(map(_SEQUENCE.search, column.sample)):
+            aids["number"] = _Aid(column, _sequence_numbers)
         units = [unit_named(cell) for cell in column.sample if cell]
         if units and all(units) and choice.lacks_unit and not choice.sign:
             aids["unit"] = _Aid(column, partial(_units_a_second, column))
@@ -102,6 +121,28 @@ def _aids(choice: Choice, rest: list[Column], unit: str | None) -> dict[str, _Ai
             aids["lost"] = _Aid(column, partial(_marks, says_lost))
             break
     return aids
+
+
+def _is_request(cell: str) -> object:
+    return (found := PACKET.search(cell)) and found[1]
+
+
+def _sequence_numbers(texts: list[str], _: Sequence[int]) -> Array:
+    return np.array(
+        [found[1] if found else np.nan for found in map(_SEQUENCE.search, texts)], float
+    )
+
+
+def _one_row_a_round(round_trips: Array, requests: Array) -> NDArray[np.bool_]:
+    """The rows of the replies, and of the requests that got none."""
+    kept, waiting = ~np.isnan(round_trips), list[np.intp]()
+    for row in np.flatnonzero(kept | (requests > 0)):
+        if kept[row]:
+            del waiting[-1:]
+        else:
+            waiting.append(row)
+    kept[waiting] = True
+    return kept
 
 
 def _units_a_second(column: Column, texts: list[str], lines: Sequence[int]) -> Array:
@@ -146,6 +187,10 @@ def _read(
             column.read(texts, block.lines, choice.unit_of(column) or unit)
             for column, texts in zip(own, block.columns, strict=False)
         ]
+        for column, part in zip(own, parts, strict=True):
+            size = UNITS[column.unit_in_cells or choice.unit_of(column) or unit or "s"]
+            for mark in column.source.lost_numbers:
+                part[part == mark / size] = np.inf
         for (role, aid), texts in zip(aids.items(), block.columns[len(own) :], strict=True):
             if role == "sent" and aid.column is choice.second:
                 found[role].append(parts[1])
@@ -181,27 +226,37 @@ def _combine(choice: Choice, parts: list[Array]) -> Array:
 
 def _negative(choice: Choice, lines: Sequence[int], texts: list[list[str]], row: int) -> InputError:
     found = " and ".join(quoted(column[row]) for column in texts[: len(choice.columns)])
-    cure = "If it marks a loss, write 'lost' instead"
-    if choice.sign:
-        cure += "; times from two clocks that disagree give no round trip"
-    return InputError(
+    cure = (
+        "Times from two clocks that disagree give no round trip"
+        if choice.sign
+        else "It may mark a loss"
+    )
+    marks = (column[row].strip() for column in texts[: len(choice.columns)])
+    return Undecided(
         f"{choice.first.source.name}, line {lines[row]}: {choice.subject} has a negative delay"
-        f" ({found}); expected 0 or more. {cure}"
+        f" ({found}); expected 0 or more. {cure}",
+        [{"lost": mark} for mark in marks if not choice.sign or mark in ("0", "-1")],
     )
 
 
-def _padding(reading: Reading, choice: Choice, rest: list[Column], is_timed: bool) -> int:
-    """Empty cells at the end only fill the column out, unless their rows have send times."""
+def _padding(reading: Reading, choice: Choice, rest: list[Column], found: dict[str, Array]) -> int:
+    """Empty cells at the end only fill the column out, unless their rows show rounds sent."""
     known = np.flatnonzero(~np.isnan(reading.round_trips))
     empty = len(reading.round_trips) - (int(known[-1]) + 1 if len(known) else 0)
-    beside = [c for c in rest if c.is_numeric and not (c.counts or is_clock(c))]
-    if not empty or not rest or (is_timed and not any(c.title.unit for c in beside)):
+    if not empty or not rest:
+        return 0
+    marks = [c for c in rest if c.counts or is_clock(c)]
+    beside = [c for c in rest if c.is_numeric and c not in marks]
+    were_sent = any(is_clock(c) or c.title.says(titles.SEQUENCE | titles.PROBE) for c in marks)
+    were_sent |= any(all(c.sample) and not c.is_numeric for c in rest) and not beside
+    were_sent &= not any(np.isnan(found[role][-1]) for role in found.keys() & {"sent", "number"})
+    if were_sent and all(c.title.is_no_time or not c.title.unit for c in beside):
         return 0
     words = f"{counted(empty, 'empty cell')} at the end taken as padding"
-    if beside:
-        reading.details.append(words)
-    else:
+    if marks or not beside:
         reading.warnings.append(f"{words} of {choice.subject}; write 'lost' in any that is a loss")
+    else:
+        reading.details.append(words)
     return empty
 
 
@@ -247,8 +302,16 @@ def _doubts(choice: Choice, rest: list[Column]) -> list[str]:
     doubts = []
     if not choice.sign and choice.first.title.says(titles.ONE_WAY):
         doubts.append(f"{choice.subject} looks like one direction only, and is taken as both")
-    for column in rest:
-        hosts = set(column.sample) - {""}
-        if column.title.says(titles.HOST) and 1 < len(hosts) <= len(column.sample) / 3:
+    if choice.first.title.says(titles.SUMMARY):
+        doubts.append(f"{choice.subject} looks like a summary, which hides the slow rounds")
+    for column in [] if any(map(lists_packets, rest)) else rest:
+        hosts = {cell for cell in set(column.sample) if cells.absence(cell) is None}
+        are_names = not column.is_numeric and (
+            not column.title.text or all("." in h for h in hosts)
+        )
+        is_host = column.title.says(titles.HOST) or (
+            are_names and "ok" not in map(str.lower, hosts)
+        )
+        if is_host and 1 < len(hosts) <= len(column.sample) / 2:
             doubts.append(f"column {column.label} names several hosts, which are taken as one link")
     return doubts

@@ -55,6 +55,18 @@ def split_titles(line: str, separator: str, width: int) -> list[str]:
     return [title.strip('"') for title in titles]
 
 
+def beneath(model: str, line: str) -> list[str] | None:
+    """The word of `line` under each word of `model`, if they are aligned."""
+    spans = [word.span() for word in re.finditer(r"\S+", model)]
+    cells = [""] * len(spans)
+    for word in re.finditer(r"\S+", line):
+        below = [i for i, (a, b) in enumerate(spans) if a < word.end() and word.start() < b]
+        if len(below) != 1 or cells[below[0]]:
+            return None
+        cells[below[0]] = word[0]
+    return cells
+
+
 def likely_separators(lines: list[str]) -> list[str]:
     """Those under which most cells are values. A tie is left for the header to settle."""
     rows = [line for line in lines if re.search(r"\d", line)]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
 from farloop_design.common.errors import InputError
-from farloop_design.delays.readers.reading import quoted
+from farloop_design.delays.readers.reading import Undecided, quoted
 from farloop_design.delays.readers.source import Source, Spelling
 from farloop_design.delays.readers.table import dialect, titles
 from farloop_design.delays.readers.table.cells import absence, is_text, is_value, quantity
@@ -58,10 +58,8 @@ def find_layout(source: Source, wants_columns: bool = False) -> Layout:
     found = [layout for layout in layouts if layout is not None]
     if not found:
         number, line = (body or lines)[0]
-        raise InputError(
-            f"{source.name}: found no round trips (line {number} is {quoted(line)}); expected a"
-            " run log, the output of ping or fping, or a table with a number a row"
-        )
+        place = f"line {number} is {quoted(line)}"
+        raise Undecided(f"{source.name}: found no round trips ({place})", [])
     if [layout.separator for layout in found[:2]] != [",", WHOLE_LINE]:
         return found[0]
     return _commas_or_decimals(found[0], found[1], wants_columns, source.spell)
@@ -111,6 +109,10 @@ def _layout(name: str, separator: str, body: list[_Line], lines: list[_Line]) ->
         comments = [line for number, line in lines if number < first_line and is_comment(line)]
         names, header = _header_in_comment(separator, comments, width)
     sample = [cells for number, cells in rows[start:] if text_of[number] != header]
+    if separator == SPACES and len(names) > width:  # an aligned column may be empty throughout
+        cells = dialect.beneath(header, text_of[first_line]) or []
+        if len(cells) == len(names) and sum(map(bool, cells)) == width:
+            names = [name for name, cell in zip(names, cells, strict=True) if cell]
     names = _fitted(names, sample, width, separator)
     sample = [(cells + [""] * len(names))[: len(names)] for cells in sample]
     title_lines = start - max(used, bool(header) and header in above)
@@ -167,6 +169,8 @@ def _header(
     split = [dialect.split_titles(line, separator, width) for line in above]
     if len(above) > 1 and _is_row_of_units(split[-1]):
         names, units = split[-2:]
+        if len(names) != len(units) and separator == SPACES:
+            units = dialect.beneath(above[-2], above[-1]) or units
         if len(names) == len(units) or separator != SPACES:
             units = [unit.strip(" ()[]-") for unit in units] + [""] * len(names)
             pairs = zip(names, units, strict=False)

@@ -12,7 +12,7 @@ _RUN = 20
 _NEAR_WRAP = 30  # A convention: a wide counter's last few numbers may all be lost.
 
 
-def add_send_times(reading: Reading, stamps: Array, on_arrival: bool) -> None:
+def add_send_times(reading: Reading, stamps: Array, on_arrival: bool, is_wall: bool) -> None:
     """Put the rounds in the order sent. With `on_arrival`, the stamps are the answers' times."""
     stamps = np.where(np.isfinite(stamps), stamps, np.nan)
     if on_arrival:
@@ -20,6 +20,7 @@ def add_send_times(reading: Reading, stamps: Array, on_arrival: bool) -> None:
     sent = clock.filled(clock.past_midnights(stamps))
     if sent is None or len(sent) < 2:
         return
+    reading.clock = sent if is_wall else None
     steps = np.diff(sent)
     back = steps < 0
     if back.any():
@@ -32,6 +33,7 @@ def add_send_times(reading: Reading, stamps: Array, on_arrival: bool) -> None:
         if (np.diff(sent) < 0).any():
             order = np.argsort(sent, kind="stable")
             sent, reading.round_trips = sent[order], reading.round_trips[order]
+            reading.clock = None if reading.clock is None else reading.clock[order]
             if back.mean() > 0.1:
                 reading.warnings.append(
                     "its rows are sorted or shuffled, and were put back in the order of their times"

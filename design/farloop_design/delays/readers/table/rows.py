@@ -200,7 +200,7 @@ class Rows:
                 return ["lost"] * width
             if is_text(self._layout.sample[0][0]) and len(cells) == width:
                 return cells
-            raise self._source.refusal(number, line, "a row of the table; start a note with #")
+            raise self._source.unreadable(number, line, "a row of the table; start a note with #")
         if self._separator == SPACES and len(cells) < width:
             placed = self._by_position(line)
             if placed is not None:
@@ -214,13 +214,5 @@ class Rows:
         for cells in (line.split(" "), line.removesuffix(" ").split(" ")):
             if len(cells) == width and "  " not in self._last_full_line.strip():
                 return cells
-        spans = [word.span() for word in re.finditer(r"\S+", self._last_full_line)]
-        if len(spans) != width or "  " not in self._last_full_line:
-            return None
-        cells = [""] * width
-        for word in re.finditer(r"\S+", line):
-            below = [i for i, (a, b) in enumerate(spans) if a < word.end() and word.start() < b]
-            if len(below) != 1 or cells[below[0]]:
-                return None
-            cells[below[0]] = word[0]
-        return cells
+        placed = dialect.beneath(self._last_full_line, line) or []
+        return placed if len(placed) == width and "  " in self._last_full_line else None

@@ -32,6 +32,11 @@ CLOCK = _words(
 )
 SEQUENCE = _words("seq sequence seqno seqnum seqnr")
 COUNTER = SEQUENCE | _words("k i n id index idx no nr num number round sample packet row")
+PROBE = _words("ping probe msg message count counter pkt request reply test try attempt")
+SUMMARY = _words(
+    "min minimum max maximum avg average mean median best wrst worst percentile std stdev stddev"
+    " mdev mittelwert moyenne media"
+)
 STATUS = _words("status outcome result state error note notes comment")
 LOST_FLAG = _words("lost loss timeout timedout timed dropped drop failed")
 ANSWERED_FLAG = _words("ok success successful received answered delivered alive valid")

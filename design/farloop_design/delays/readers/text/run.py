@@ -1,4 +1,4 @@
-"""One run of ping: from its lines to one entry for each probe that was sent."""
+"""One run: from its lines to one entry for each round that was sent."""
 
 from __future__ import annotations  # array[int] needs Python 3.12
 
@@ -43,23 +43,23 @@ class Run:
     sent: int | None = None
     received: int | None = None
     duration: float | None = None
-    send_errors: int = 0
-    """Since the last line with a sequence number."""
+    unnumbered: int = 0
+    """Losses with no sequence number, since the last line with one."""
+    strange: list[tuple[int, int, str]] = field(default_factory=list)
+    """Lines that were not understood: how many rounds came before, its number, and its text."""
     numbers: array[int] = field(default_factory=lambda: array("q"))
     round_trips: array[float] = field(default_factory=lambda: array("d"))
     stamps: array[float] = field(default_factory=lambda: array("d"))
     flagged: set[int] = field(default_factory=set)
     """The lines, by their place here, that call themselves duplicates."""
 
-    def add(self, number: int, round_trip: float, stamp: float | None) -> None:
-        self.numbers.append(number % _WRAP)
+    def add(self, number: int, round_trip: float, stamp: float) -> None:
+        if self.unnumbered and not self.numbers and self.first_number is None:
+            self.first_number = max(0, number - self.unnumbered)
+        self.numbers.append(number)
         self.round_trips.append(round_trip)
-        self.stamps.append(nan if stamp is None else stamp)
-        self.send_errors = 0
-
-    def add_next(self, round_trip: float, stamp: float | None) -> None:
-        """For a ping that numbers nothing, and writes one line for each probe."""
-        self.add(len(self.numbers), round_trip, stamp)
+        self.stamps.append(stamp)
+        self.unnumbered = 0
 
     def probes(self, name: str) -> Iterator[Probes]:
         """More than one if the numbers start again, with no header to say so."""
@@ -91,7 +91,7 @@ class Run:
         low, high = int(numbers.min()), int(numbers.max()) + 1
         first = self.first_number if is_first else None
         if not is_last or self.sent is None:
-            high += self.send_errors * is_last
+            high += self.unnumbered * is_last
             return (low if first is None or low - first > _LONGEST_START else min(low, first)), high
         is_whole = self.received == answered
         if first is None and not is_whole:
@@ -103,11 +103,12 @@ class Run:
         return (first if is_whole or low - first <= _LONGEST_START else low), high
 
     def _unwrapped(self) -> tuple[NDArray[np.int64], list[int]]:
-        """Numbers that go on past 65,535, and where each run among them starts."""
+        """Numbers that go on past 255 or 65,535, and where each run among them starts."""
         numbers = np.array(self.numbers)
         steps = np.diff(numbers, prepend=numbers[0])
-        wraps = (steps < _NEAR_WRAP - _WRAP).astype(int) - (steps > _WRAP - _NEAR_WRAP)
-        numbers = numbers + _WRAP * np.cumsum(wraps)
+        size = 256 if numbers.max() == 255 else _WRAP
+        wraps = np.round(steps / size) * (np.abs(np.abs(steps) - size) < size * _NEAR_WRAP / _WRAP)
+        numbers = numbers - size * np.cumsum(wraps).astype(int)
         if (np.diff(numbers) > 0).all():
             return numbers, [0]
         is_reply = np.isfinite(self.round_trips)

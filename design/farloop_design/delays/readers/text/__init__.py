@@ -1,0 +1,1 @@
+"""Free-form text: the output of ping and its kin, or whatever a program prints."""
