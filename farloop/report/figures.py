@@ -9,9 +9,9 @@ from matplotlib.ticker import LogLocator
 
 from farloop.figures import plots
 from farloop.report.journal import DesignedFor
-from farloop.report.link_summary import bin_edges
 from farloop.report.subject import Subject
 from farloop_design.common.arrays import Array
+from farloop_design.delays.health.bins import bin_edges
 
 _BINS = 80
 _TAIL_POINTS = 400

@@ -1,5 +1,6 @@
 """A link's health in words, for the terminal and for the report."""
 
+import json
 from itertools import pairwise
 
 import numpy as np
@@ -7,11 +8,14 @@ import numpy as np
 from farloop_design.common.arrays import Array
 from farloop_design.common.words import counted, percent_words, time_words
 from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.fitting import PAPERS_LAW, Fit
 from farloop_design.delays.health import Health
-from farloop_design.delays.health.order import Finding
+from farloop_design.delays.health.bins import bin_edges
+from farloop_design.delays.health.order import CHANCE, Finding
 
 _BINS = 15
 _BAR = 40
+_LAWS_SHOWN = 5
 _QUANTILE_NAMES = {
     "min": "fastest",
     "median": "median",
@@ -62,28 +66,65 @@ def outage_words(health: Health, log: DelayLog, times: Array | None = None) -> s
 
 def _answer(finding: Finding) -> str:
     word = {True: "yes", False: "no", None: "cannot tell"}[finding.passes]
-    return f"{word}: {finding.words}"
+    if finding.statistic is None or finding.p_value is None:
+        return f"{word}: {finding.words}"
+    statistic = f"{round(finding.statistic, 3):,g}"
+    return f"{word}: {finding.words}; {finding.test}: {statistic}, p {_p_words(finding.p_value)}"
 
 
-def bin_edges(answered: Array, bins: int) -> Array:
-    """Round numbers. They grow by ratios where a long tail would squeeze the bulk into one bin."""
-    low, median, high = np.quantile(answered, [0, 0.5, 1])
-    levels = np.unique(answered[:10_000].round(9))
-    # A bin narrower than the clock's tick would be empty.
-    tick = float(np.diff(levels).min()) if len(levels) > 1 else max(high / 10, 1e-9)
-    if high > 8 * median > 0:
-        start = max(low, median / 10)
-        rough = np.geomspace(start, high, bins + 1)
-        scale = np.maximum(
-            10 ** np.floor(np.log10(rough) - 1), 10 ** np.floor(np.log10(tick * 1.01))
+def _p_words(p_value: float) -> str:
+    return "< 1e-12" if p_value < 1e-12 else f"= {p_value:.2g}"
+
+
+def side_by_side(names: list[str], healths: list[Health]) -> list[str]:
+    """A column for each log."""
+
+    def figures(health: Health) -> dict[str, str]:
+        independent, stationary = (
+            _answer(finding).partition(":")[0]
+            for finding in (health.independence, health.stationarity)
         )
-        edges = np.floor(rough / scale + 1e-9) * scale
-        edges[0], edges[-1] = min(edges[0], low), edges[-1] + scale[-1]
-        return np.unique(edges.round(9))
-    least = max((high - low) / bins, tick * 0.99)
-    decade = 10 ** np.floor(np.log10(least))
-    step = next(float(k * decade) for k in (1, 2, 5, 10) if k * decade >= least)
-    return (step * np.arange(np.floor(low / step + 1e-9), high / step + 1 + 1e-9)).round(9)
+        if (p_value := health.independence.p_value) is not None:
+            is_slight = health.independence.passes and p_value < CHANCE
+            independent = f"{'nearly' if is_slight else independent} (p {_p_words(p_value)})"
+        is_bound = health.outage.is_open or (health.lost and not health.outage.is_timed)
+        return {
+            "Answered": f"{health.answered:,}",
+            "Lost": f"{health.lost:,} ({percent_words(health.loss)})",
+            "Covers": "not known" if health.covers is None else time_words(health.covers),
+            "Mean": time_words(health.mean),
+            **{_QUANTILE_NAMES[q].capitalize(): time_words(t) for q, t in health.quantiles.items()},
+            "Longest outage": "at least " * bool(is_bound) + time_words(health.outage.seconds),
+            "Independent": independent,
+            "Stationary": stationary,
+        }
+
+    columns = list(map(figures, healths))
+    return _aligned([["", *names], *([row, *(c[row] for c in columns)] for row in columns[0])])
+
+
+def fit_lines(fits: list[Fit]) -> list[str]:
+    """The best few laws, and the best of all as a table for a rig file."""
+    rows = [["Law", "BIC over the least", "Largest gap", "Its tail"]]
+    least = min(fit.bic for fit in fits)
+    for fit in (f for i, f in enumerate(fits) if i < _LAWS_SHOWN or f.name == PAPERS_LAW):
+        name = fit.name + " (the paper's)" * (fit.name == PAPERS_LAW)
+        rows.append([name, f"{fit.bic - least:,.0f}", f"{fit.gap:.1%}", fit.tail])
+    table = fits[0].table
+    legs = [
+        f"{leg} = {{ {', '.join(f'{key} = {json.dumps(v)}' for key, v in table[leg].items())} }}"
+        for leg in ("up", "down")
+    ]
+    note = "# Round trips do not show which part belongs to which direction."
+    return [*_aligned(rows), "", "[delays]", note, *legs, f"loss = {table['loss']}"]
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "   ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
+        for first, *rest in rows
+    ]
 
 
 def histogram(round_trips: Array, block: str) -> list[str]:

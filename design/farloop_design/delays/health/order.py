@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import bdtrc, fdtrc, ndtri
+from scipy.special import bdtrc, fdtrc, ndtr
 
 from farloop_design.common.arrays import Array
 from farloop_design.common.words import percent_words, time_words
 from farloop_design.delays.delay_log import DelayLog
 
 FEWEST_ROUNDS = 50  # Enough for a round in each of the 40 batches below.
-_CHANCE = 0.001  # Of a false alarm, in each test.
+CHANCE = 0.001  # Of a false alarm, in each test.
 _LAGS = 10  # A convention, as is each least size below.
 _LEAST_CORRELATION = 0.15
 _LEAST_CLUSTERING = 3.0
@@ -28,6 +28,10 @@ class Finding:
     passes: bool | None
     """None if the log cannot tell."""
     words: str
+    test: str | None = None
+    """What `statistic` is, for the test that decided."""
+    statistic: float | None = None
+    p_value: float | None = None
 
 
 def independence(log: DelayLog) -> Finding:
@@ -37,22 +41,30 @@ def independence(log: DelayLog) -> Finding:
     for what, marked in (("lost", np.isinf(trips)), ("slow", _slowest(trips))):
         share, followed = float(marked.mean()), int(np.sum(marked[1:] & marked[:-1]))
         after = followed / max(1, int(marked[:-1].sum()))
-        is_unlikely = followed and bdtrc(followed - 1, int(marked.sum()), share) < _CHANCE
-        if is_unlikely and after >= min(_LEAST_CLUSTERING * share, (1 + share) / 2):
+        chance = float(bdtrc(followed - 1, int(marked.sum()), share)) if followed else 1.0
+        if chance < CHANCE and after >= min(_LEAST_CLUSTERING * share, (1 + share) / 2):
             return Finding(
                 False,
                 f"{what} rounds come in bursts: {percent_words(after)} of them are followed by"
                 f" another, where chance would give {percent_words(share)}",
+                f"pairs of {what} rounds in a row",
+                followed,
+                chance,
             )
     ranks = _ranks(trips)
     ranks -= ranks.mean()
     power = float(ranks @ ranks) or 1.0
     lags = range(1, _LAGS + 1)
     correlation, lag = max((abs(ranks[k:] @ ranks[:-k]) / power, k) for k in lags)
-    if correlation > max(_LEAST_CORRELATION, -ndtri(_CHANCE / 2 / _LAGS) / np.sqrt(len(trips))):
-        other = "the one before" if lag == 1 else f"the one {lag} rounds before"
-        return Finding(False, f"a round trip depends on {other} (correlation {correlation:.2f})")
-    return Finding(True, "no bursts, and no round trip depends on those before it")
+    # Two-sided, and with Bonferroni's correction for the lags tried.
+    chance = min(1.0, 2 * _LAGS * float(ndtr(-correlation * np.sqrt(len(trips)))))
+    test = f"largest rank correlation within {_LAGS} rounds", float(correlation), chance
+    if chance >= CHANCE:
+        return Finding(True, "no bursts, and no round trip depends on those before it", *test)
+    if correlation <= _LEAST_CORRELATION:
+        return Finding(True, "no bursts, and too little correlation to matter", *test)
+    other = "the one before" if lag == 1 else f"the one {lag} rounds before"
+    return Finding(False, f"a round trip depends on {other} (correlation {correlation:.2f})", *test)
 
 
 def stationarity(log: DelayLog) -> Finding:
@@ -113,4 +125,4 @@ def _parts_differ(series: Array) -> bool:
     means = means.reshape(_PARTS, _BATCHES)
     between = _BATCHES * means.mean(axis=1).var(ddof=1)
     within = max(means.var(axis=1, ddof=1).mean(), 1e-12)
-    return bool(fdtrc(_PARTS - 1, _PARTS * (_BATCHES - 1), between / within) < _CHANCE)
+    return bool(fdtrc(_PARTS - 1, _PARTS * (_BATCHES - 1), between / within) < CHANCE)

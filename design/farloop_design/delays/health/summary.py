@@ -52,6 +52,9 @@ class Health:
             "longest_outage_round": self.outage.first_row + 1,
             "lost_in_a_row": self.lost_in_a_row,
             "independent": self.independence.passes,
+            "independence_test": self.independence.test,
+            "independence_statistic": self.independence.statistic,
+            "independence_p_value": self.independence.p_value,
             "stationary": self.stationarity.passes,
             "diagnoses": [asdict(pattern) for pattern in self.patterns],
         }
