@@ -14,6 +14,8 @@ FARLOOP = [sys.executable, "-m", "farloop"]
 
 def program(name, package=None):
     path = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
+    if sys.platform == "win32":
+        pytest.skip(f"needs {name} as it is on Linux")
     if path is None:
         pytest.skip(f"needs {name}: install {package or name}")
     return path

@@ -1,8 +1,8 @@
 """A rig left alone, with real processes on Mosquitto."""
 
 import json
+import signal
 import subprocess
-from signal import SIGCONT, SIGSTOP
 
 import pytest
 
@@ -43,10 +43,10 @@ def test_a_retry_follows_an_outage_and_none_follows_a_stop(lab, broker):
     plant.wait_until_driven()
     run.wait_for(r"fault \(watchdog\). An outage")
 
-    run.signal(SIGSTOP)
+    run.signal(signal.SIGSTOP)
     plant.wait_until(lambda: plant.modes.count("watchdog") == 2)
     subprocess.run([*FARLOOP, "stop", "--link", broker.url()], check=True, capture_output=True)
-    run.signal(SIGCONT)
+    run.signal(signal.SIGCONT)
     assert run.exit_code() == 1
     assert plant.modes == ["disarmed", *["waiting", "running", "watchdog"] * 2]
     assert run.summary["fault"] == "watchdog"

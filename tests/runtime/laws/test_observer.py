@@ -65,8 +65,8 @@ class Unkind(ObserverLaw):
         return (super().command(set_point)[0] + 0.3,)
 
 
-def wander(rig, law, set_point=0.0):
-    run = SimulatedRun(rig, law, Playback(rig.delays))
+def wander(rig, law, set_point=0.0, seed=0):
+    run = SimulatedRun(rig, law, Playback(rig.delays, np.random.default_rng(seed)))
     run.driver.move_to((set_point, 0.0, 0.0, 0.0), (0.0,))
     assert run.run(15) is None
     return np.sqrt(np.mean([(run.x[0] - set_point) ** 2 for _ in range(300) if run.step()]))
@@ -79,7 +79,9 @@ def test_an_offset_and_a_load_leave_no_steady_error_and_rates_are_not_needed():
 
 def test_a_dead_zone_and_friction_are_undone():
     rig = cart_with(dead_zone={"force": 0.5}, friction={"speed": 0.4})
-    assert wander(rig, ObserverLaw(rig, designed(rig).gains)) < 0.01
+    law = ObserverLaw(rig, designed(rig).gains)
+    # Sticking and slipping is chaotic, so one path would turn on the processor's rounding.
+    assert np.mean([wander(rig, law, seed=seed) for seed in range(5)]) < 0.01
 
 
 def test_its_commands_are_plain_floats_which_the_log_can_print():
