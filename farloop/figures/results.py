@@ -18,6 +18,7 @@ from farloop_design.stability.margins import binned, stretched_moments
 from farloop_design.stability.mean_square import rate
 
 _MOST_SLOWING = 6.0  # A convention: the axis ends here if the margin is wider.
+_LONGEST_NAME = 28  # Characters that fit in a legend. A path's last are those that tell.
 _MOST_RATE = 1.5  # How far above 1 λ is matters little.
 
 
@@ -64,7 +65,12 @@ def _rivals(rivals: Rivals) -> Figure:
     with drawing(size=(7.5, 2.4)) as (figure, (panel,)):
         colours = [BLUE if each < 1 else RED for each in rates]
         bars = panel.barh([row.name for row in rivals], rates, color=colours)
-        panel.bar_label(bars, [f"{row.rate:.4g}" for row in rivals], padding=3)
+        panel.bar_label(
+            bars,
+            [f"{row.rate:.4g}" for row in rivals],
+            padding=4,
+            bbox={"color": "white", "pad": 1},
+        )
         panel.axvline(1, color=GREY, linestyle="--")
         panel.invert_yaxis()
         panel.set(xlim=(0, 1.1 * _MOST_RATE), xlabel="λ: the error shrinks below 1")
@@ -86,7 +92,10 @@ def _draw_delays(panel: Axes, design: Design) -> None:
         delays = log.delays
         quantiles = 1e3 * np.array(delays.quantiles[:-1])
         later = delays.loss + (1 - delays.loss) * (1 - np.array(LEVELS[: len(quantiles)]))
-        panel.plot(quantiles, later, ".-", label=delays.name)
+        name = (
+            delays.name if len(delays.name) <= _LONGEST_NAME else f"…{delays.name[-_LONGEST_NAME:]}"
+        )
+        panel.plot(quantiles, later, ".-", label=name)
     if design.timing.timeout:
         panel.axvline(1e3 * design.timing.timeout, color=GREY, linestyle="--", label="timeout")
     panel.set(yscale="log", xlabel="round trip (ms)", ylabel="share of rounds later, or lost")
