@@ -132,6 +132,7 @@ class Driver(Controller):
             )
         if why := self._lacks_states(law) or self._lacks_fallback(law):
             raise InputError(why)
+        law = self._balancing if law is self.law else law  # A swing-up must not wrap itself.
         # The newest sample may still be waiting for its answer.
         if self.tracker.open is not None and self.x and self.law.stage is Stage.BALANCING:
             belief, turns = self._balancing.belief(), self.law.turns or repeat(0.0)
