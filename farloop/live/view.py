@@ -3,7 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Sequence
 from itertools import groupby
-from math import inf, isfinite
+from math import inf, isfinite, remainder, tau
 
 from farloop_bridge.messages import IDLE_TIMEOUT, Mode, Vector
 from farloop_design.common.words import time_words
@@ -12,6 +12,7 @@ from farloop_runtime.controller.rounds import Outcome, Round
 from farloop_runtime.controller.standby import Standby
 from farloop_runtime.rig import Rig
 from farloop_runtime.rig.set_point import with_units
+from farloop_runtime.rig.swing_up import free_angles
 from farloop_runtime.run import Run
 from farloop_runtime.session.monitor import FEWEST_ROUNDS
 
@@ -54,6 +55,7 @@ class View:
         self._warning: str | None = None
         self._has_strayed = False
         self._takeovers: deque[TakeoverEnded] = deque(maxlen=_TAKEOVERS_KEPT)
+        self._angles = free_angles(run.rig) if run.driver.law.swings else ()
         run.controller.on_round.append(self._fresh.append)
         run.controller.on_event.append(self._note)
 
@@ -108,7 +110,9 @@ class View:
         if review is not self._review or standing != self._standing:
             self._review, self._standing = review, standing
             self.changes += 1
-        points = [_point(row) for row in _thinned(list(self._fresh))]
+        points = [
+            _point(row, row.x and self._within_a_turn(row.x)) for row in _thinned(list(self._fresh))
+        ]
         self._fresh.clear()
         self.history.extend(points)
         return {
@@ -116,7 +120,7 @@ class View:
             "stale": self.staleness(),
             "ended": run.ended,
             "reason": self._reason(),
-            "x": driver.x and _numbers(driver.x),
+            "x": driver.x and _numbers(self._within_a_turn(driver.x)),
             "unsent": driver.unsent,
             "u": _numbers(driver.held),
             "rounds": driver.tracker.count,
@@ -145,6 +149,14 @@ class View:
         if silence > ((driver.watchdog or inf) if armed else _UNARMED_SILENCE):
             return f"no sample from the device for {silence:.1f} s"
         return None
+
+    def _within_a_turn(self, x: Vector) -> Vector:
+        """A swing-up ends whole turns from the set point, which would flatten the angle's chart."""
+        centres = enumerate(zip(x, self.run.rig.operating_x, strict=True))
+        return tuple(
+            at + remainder(value - at, tau) if i in self._angles and isfinite(value) else value
+            for i, (value, at) in centres
+        )
 
     def _reason(self) -> str | None:
         """Why the rig is in its mode. It is worked out for each frame, so it cannot go stale."""
@@ -232,9 +244,9 @@ def _thinned(rows: list[Round]) -> list[Round]:
     return [max(group, key=lambda row: row.rtt or inf) for _, group in together]
 
 
-def _point(row: Round) -> Point:
+def _point(row: Round, state: Vector | None) -> Point:
     rtt = row.rtt or row.late_rtt
-    x, held = (None if values is None else _numbers(values) for values in (row.x, row.held))
+    x, held = (None if values is None else _numbers(values) for values in (state, row.held))
     return round(row.t, 4), x, held, rtt, row.outcome is Outcome.TIMEOUT
 
 

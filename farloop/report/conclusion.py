@@ -150,9 +150,10 @@ def _unattended(subject: Subject) -> list[str]:
     if takeovers := journal.takeovers:
         longest = max(takeovers, key=lambda takeover: takeover.seconds)
         about = "about " * (not all(takeover.exact for takeover in takeovers))
+        which = "The longest" if len(takeovers) > 1 else "It"
         sentences.append(
             f"The board balanced alone for {about}{percent_words(subject.fallback_share)} of the"
-            f" time, in {counted(len(takeovers), 'takeover')}. The longest took"
+            f" time, in {counted(len(takeovers), 'takeover')}. {which} took"
             f" {'about ' * (not longest.exact)}{time_words(longest.seconds)}."
         )
     elif journal.gains and journal.gains[-1].gains.fallback and subject.rig:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import accumulate
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -200,11 +201,14 @@ def moments(
     run: RunRecord, name_states: Callable[[list[float]], str]
 ) -> list[tuple[float | None, str]]:
     """What happened when, in words."""
-    return [
+    found = [
         (_time_of(event, "start_s" if "start_s" in event else "t_s"), words)
         for event in run.events
         if (words := _in_words(event, name_states))
     ]
+    # A takeover is logged only once it is over. An event with no time keeps its place.
+    times = list(accumulate((t for t, _ in found), lambda last, t: last if t is None else t))
+    return [found[i] for i in sorted(range(len(found)), key=lambda i: times[i] or 0.0)]
 
 
 def _time_of(event: dict[str, Any], key: str = "t_s") -> float | None:

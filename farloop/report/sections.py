@@ -64,6 +64,7 @@ def _run(subject: Subject) -> Section | None:
     caption += " Grey marks when the rig was stopped." * bool(subject.pauses)
     journal = subject.journal
     caption += " Light blue marks when the board balanced alone." * bool(journal.takeovers)
+    caption += " The angle counts on through whole turns, unless it wraps." * bool(journal.stages)
     if swaps := [change.t_s for change in journal.gains[1:] if change.t_s is not None]:
         figures.mark_moments(figure, swaps[:MAX_ROWS], plots.GREEN, ":")
         caption += " A dotted line marks new gains."

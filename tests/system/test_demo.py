@@ -1,4 +1,5 @@
 import json
+import re
 import shlex
 import signal
 import statistics
@@ -6,12 +7,13 @@ from contextlib import ExitStack
 
 import psutil
 import pytest
+from playwright.sync_api import expect
 
 import farloop as api
 from farloop.cli.demos.circle import Files
 from testkit.environment import ROOT, farloop, trace
 from testkit.mosquitto import Mosquitto, free_port
-from testkit.processes import Process, read_rows, wait_until
+from testkit.processes import PATIENCE, Process, read_rows, wait_until
 
 
 @pytest.mark.parametrize("link", [[], ["--link", "pty"]], ids=["mqtt", "pty"])
@@ -96,3 +98,50 @@ def test_identify_refuses_a_link(tmp_path):
     result = farloop("demo", "--identify", "--link", "pty", cwd=tmp_path)
     assert (result.returncode, list(tmp_path.iterdir())) == (2, [])
     assert "virtual time" in result.stderr
+
+
+KEEP_MODES = """mode => {
+    window.modes = [];
+    const keep = () => modes.push(mode.textContent);
+    new MutationObserver(keep).observe(mode, { childList: true });
+}"""
+
+
+def test_the_live_page_shows_the_swing_the_cut_and_the_takeover(tmp_path, browser):
+    demo = Process(tmp_path / "demo", ["demo", "--swing-up", "--live", "--out", tmp_path])
+    page, errors = browser.new_page(), []
+    page.on("pageerror", errors.append)
+    page.set_default_timeout(PATIENCE * 1000)
+
+    def wait_for_theta(pattern):
+        page.get_by_text(re.compile(rf"^\s*theta \(rad\)\s+-?{pattern}")).last.wait_for()
+
+    try:
+        page.goto(demo.wait_for(r"The live page is at (\S+)\n")[1])
+        page.locator(".mode").evaluate(KEEP_MODES)
+        page.locator(".takeovers li", has_text=re.compile(r"for 3(\.\d+)? s")).wait_for()
+        assert re.search("Running.*(Unknown|Balancing alone)", str(page.evaluate("modes")))
+        expect(page.locator("path.alone").first).to_have_attribute("d", re.compile("^M"))
+        wait_for_theta(r"0\.0")
+        page.get_by_role("button", name="Stop").first.click()
+        wait_for_theta(r"[1-3]\.\d+(?![\de])")
+        page.evaluate("modes.length = 0")
+        page.get_by_role("button", name="Arm again").click()
+        page.get_by_role("button", name="Arm", exact=True).click()
+        demo.wait_until(lambda: re.search("Swinging up.*Running", str(page.evaluate("modes"))))
+        demo.signal(signal.SIGINT)
+        assert demo.exit_code() == 130
+    finally:
+        demo.kill()
+        page.close()
+    assert not errors
+
+
+def test_swing_up_tells_of_the_catch_and_the_cut(tmp_path):
+    result = farloop("demo", "--swing-up", "--duration", 12, "--out", tmp_path)
+    words = " ".join(result.stdout.split())
+    assert result.returncode == 0, words
+    assert re.search(r"caught after \d.* cut for 3 s, and the board balanced alone for 3\.", words)
+    assert "my-gains.json --swing-up" in words
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Light blue marks when the board balanced alone" in report

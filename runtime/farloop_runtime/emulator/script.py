@@ -28,6 +28,8 @@ class Script:
 
     def __init__(self, faults: Sequence[ScriptedFault]) -> None:
         self.faults = faults
+        self.repeats = True
+        """If not, only the first run meets them."""
         self._owner = 0
         self._scripted: list[Spell] = []
         self._asked: list[Spell] = []
@@ -35,7 +37,7 @@ class Script:
         """Past and future ones too. It is empty for most rigs, which makes a quick test."""
 
     def follow(self, sample: Sample, now_us: int) -> None:
-        if sample.owner and sample.owner != self._owner:
+        if self.repeats and sample.owner and sample.owner != self._owner:
             self._owner, self._scripted = sample.owner, []
         if sample.mode is Mode.RUNNING and not self._scripted:
             self._scripted = [Spell.of(fault, now_us) for fault in self.faults]
