@@ -1,14 +1,18 @@
 """Simulate a rig from Python."""
 
+import json
 import warnings
+from dataclasses import replace
 from os import PathLike
-from typing import TypeAlias, cast
+from typing import TypeAlias
 
 from numpy.typing import ArrayLike
 
-from farloop.api.arguments import OneLink, delay_source, plant_from, with_warnings_logged
+from farloop.api.arguments import OneLink, PlantLike, delay_source, plant_from, with_warnings_logged
 from farloop.api.designing import checked_gains, own_timing
 from farloop.files.gains import GainsFile, load_gains, rig_times
+from farloop.files.reference import ReferenceLike, reference_from
+from farloop.files.rig import parse_rig
 from farloop.files.text_files import StrPath
 from farloop_bridge.messages import Vector
 from farloop_design.common.arrays import finite_array
@@ -16,14 +20,13 @@ from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.gains import AnyGains
-from farloop_design.plant.models import Model
 from farloop_design.result import Design
 from farloop_runtime.laws.function import FunctionLaw, LawFunction
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.paths import PATHS, simulate_paths
 from farloop_runtime.simulation.tally import Simulation
 
-RigLike: TypeAlias = Rig | StrPath | Model
+RigLike: TypeAlias = PlantLike
 DelaysLike: TypeAlias = OneLink | StrPath | None
 ControllerLike: TypeAlias = Design | GainsFile | tuple[ArrayLike, ArrayLike] | StrPath | LawFunction
 
@@ -40,23 +43,30 @@ def simulate(
     start_row: int | None = None,
     seed: int = 0,
     swing_up: bool = False,
+    law: LawFunction | None = None,
+    reference: ReferenceLike | None = None,
 ) -> Simulation:
     """Run the real device logic in virtual time, and count the falls.
 
-    `rig` is a rig, its file, or your own `Model` with no limits and ideal hardware. `controller` is
-    a Design, a gains file, (F1, F2), or a function (t, x_k, u_{k-1}) -> u_k; t starts at 0 on each
-    path. `delays` is a log, its file, an array of round trips, or a law: by default the rig's.
+    `rig` is a rig or its file; or with no limits and ideal hardware, your own `Model`, (A, B) or a
+    state-space system. `controller` is a Design, a gains file, (F1, F2), or a function
+    (t, x_k, u_{k-1}) -> u_k; t starts at 0 on each path. `law` is such a function too, but has the
+    gains as its safety net. `reference` is a file, or a function of time. `delays` is a log, its
+    file, an array of round trips, a law, a Delay or a scipy distribution: by default the rig's.
     A path has 300 `rounds`, unless it has a `duration` in seconds. With `swing_up` it starts
     hanging, and has about 20 s. A log begins at `start_row`, from 1, or else at a random row.
     """
-    loaded = rig_from(rig)
-    law, link = _law_from(loaded, controller), delays_from(loaded, delays)
+    loaded = _simulated_rig(rig, controller)
+    gains, link = _law_from(loaded, controller), delays_from(loaded, delays)
+    if law is not None and isinstance(gains, FunctionLaw):
+        raise InputError("controller is a function; with `law`, expected gains, as its safety net")
     if link is None:
         raise InputError(f"the rig {loaded.name!r} has no [delays] law; add one, or give delays")
     start = vector_from(x0)
+    followed, doubts = (None, []) if reference is None else reference_from(reference, loaded)
     result = simulate_paths(
         loaded,
-        law,
+        gains,
         link,
         x0=start,
         paths=paths,
@@ -65,16 +75,38 @@ def simulate(
         start_row=start_row,
         seed=seed,
         swing_up=swing_up,
+        own=law,
+        reference=followed,
     )
-    for text in result.warnings:  # pytest shows these even when the test passes
+    for text in doubts + result.warnings:  # pytest shows these even when the test passes
         warnings.warn(text, stacklevel=2)
     return result
 
 
 def rig_from(rig: RigLike) -> Rig:
-    if isinstance(rig, Rig | Model | str | PathLike):
-        return cast(Rig, plant_from(rig))
-    raise InputError(f"rig is a {type(rig).__name__}; expected a rig, its file, or a Model")
+    """A linear plant alone is given all that a rig file has by default."""
+    plant = plant_from(rig)
+    if isinstance(plant, Rig):
+        return plant
+    A, B = json.dumps(plant.A.tolist()), json.dumps(plant.B.tolist())
+    return replace(parse_rig(f"[plant]\nA = {A}\nB = {B}", "plant"), plant=plant)
+
+
+def _simulated_rig(rig: RigLike, controller: ControllerLike) -> Rig:
+    """A linear plant alone has the times and weights of its Design, or else those of `check`."""
+    plant = plant_from(rig)
+    if isinstance(plant, Rig):
+        return plant
+    bare = rig_from(plant)
+    if isinstance(controller, str | PathLike):
+        controller = load_gains(controller, bare)
+    if not isinstance(controller, Design | GainsFile) or (gains := controller.gains) is None:
+        return bare
+    problem = controller.problem if isinstance(controller, Design) else None
+    fits = problem is not None and problem.plant.B.shape == plant.B.shape
+    fallback = gains.fallback.duration if gains.fallback else None
+    timing = replace(bare.timing, watchdog=gains.timing.watchdog, fallback=fallback)
+    return replace(bare, timing=timing, objective=(problem if problem and fits else bare).objective)
 
 
 def delays_from(rig: Rig, delays: DelaysLike) -> DelayLog | DelayLaw | None:

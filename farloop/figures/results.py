@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from farloop.figures.plots import BLUE, GREY, RED, draw_round_trips, drawing, render
+from farloop.figures.simulation import simulation_figure
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.delay_summary import LEVELS
 from farloop_design.loop.gains import Gains
@@ -16,6 +17,7 @@ from farloop_design.loop.observer import Observer
 from farloop_design.result import Design, Rivals
 from farloop_design.stability.margins import binned, stretched_moments
 from farloop_design.stability.mean_square import rate
+from farloop_runtime.simulation.tally import Simulation
 
 _MOST_SLOWING = 6.0  # A convention: the axis ends here if the margin is wider.
 _LONGEST_NAME = 28  # Characters that fit in a legend. A path's last are those that tell.
@@ -57,6 +59,11 @@ def _gains(gains: Gains | Observer) -> Figure:
         panel.set_xlabel("gain")
         panel.legend()
     return figure
+
+
+@draw.register
+def _simulation(result: Simulation) -> Figure:
+    return simulation_figure(result)
 
 
 @draw.register

@@ -8,39 +8,56 @@ from matplotlib.figure import Figure
 
 from farloop.figures import plots
 from farloop_design.common.arrays import Array
-from farloop_runtime.rig import Rig
-from farloop_runtime.rig.swing_up import pendulum_of
-from farloop_runtime.simulation.tally import Simulation
+from farloop_runtime.simulation.tally import Simulation, Trajectory
 
 
-def simulation_figure(rig: Rig, result: Simulation, rate: float, swings: bool = False) -> Figure:
-    plant, paths = rig.plant, result.trajectories
-    units = rig.units
-    names = plant.states + plant.inputs
-    columns = [*range(plant.n)[: plots.MAX_PANELS], *range(plant.n, len(names))[: plots.MAX_PANELS]]
-    rows = len(columns) + 1 if paths else 1
+def simulation_figure(result: Simulation, rate: float = inf) -> Figure:
+    """A finite `rate` is drawn beside the rms."""
+    labels, paths = result.labels, result.trajectories
+    signals = tuple(dict.fromkeys(name for path in paths for name in path.signals))
+    groups = {"x": labels.states, "u": labels.inputs, "signals": signals}
+    series = [(k, i, name) for k in groups for i, name in enumerate(groups[k][: plots.MAX_PANELS])]
+    rows = len(series) + 1 if paths else 1
     with plots.drawing(rows, size=(7.5, 1.5 + 1.4 * rows)) as (figure, panels):
-        for panel, column in zip(panels[:-1], columns, strict=False):
+        for panel, (kind, i, name) in zip(panels[:-1], series, strict=False):
             for path in paths:
-                t, y = plots.thinned(path.t, np.hstack([path.x, path.u])[:, column])
-                if swings and column == pendulum_of(rig).angle:
-                    t, y = _within_a_turn(t, y, rig.operating_x[column])
-                colour, layer = (plots.RED, 3) if path.fault else (plots.BLUE, 2)
-                steps = "default" if column < plant.n else "steps-post"
-                panel.plot(t, y, color=colour, drawstyle=steps, lw=0.7, alpha=0.6, zorder=layer)
-                if path.fault:
-                    panel.plot(t[-1], y[-1], "x", color=colour, zorder=layer)
-            name = names[column]
-            panel.set_ylabel(f"{name} ({units[name]})" if units.get(name) else name)
+                y = path.signals.get(name) if kind == "signals" else getattr(path, kind)[:, i]
+                upright = labels.upright if kind == "x" else None
+                if y is not None:
+                    top = upright[1] if upright and upright[0] == i else None
+                    _draw_path(panel, path, y, kind == "u", top)
+            if kind == "x" and name in paths[0].reference:
+                longest = max(paths, key=lambda path: path.t[-1])
+                line = plots.thinned(longest.t, longest.reference[name])
+                panel.plot(*line, "--", color="black", zorder=4, label="reference")
+                panel.legend(loc="upper right")
+            unit = labels.units.get(name) if kind != "signals" else None
+            panel.set_ylabel(f"{name} ({unit})" if unit else name)
+            panel.sharex(panels[0])
         if paths:
-            panels[0].set_title(f"{rig.name}: the first {len(paths)} paths; × marks a fall")
+            marks = "× marks a fall" + ", and ○ a rescue" * bool(result.rescues)
+            panels[0].set_title(f"{labels.name}: the first {len(paths)} paths; {marks}")
             panels[-2].set_xlabel("time (s)")
-        if swings:
+        if labels.upright:
             _draw_catches(panels[-1], result)
         else:
             _draw_rms(panels[-1], result, rate)
         figure.align_ylabels()
     return figure
+
+
+def _draw_path(panel: Axes, path: Trajectory, y: Array, is_held: bool, top: float | None) -> None:
+    t, y = plots.thinned(path.t, y)
+    if top is not None:
+        t, y = _within_a_turn(t, y, top)
+    colour, layer = (plots.RED, 3) if path.fault else (plots.BLUE, 2)
+    steps = "steps-post" if is_held else "default"
+    panel.plot(t, y, color=colour, drawstyle=steps, lw=0.7, alpha=0.6, zorder=layer)
+    if path.fault:
+        panel.plot(t[-1], y[-1], "x", color=colour, zorder=layer)
+    if path.rescue:
+        at = np.nanargmin(np.abs(t - path.rescue.t))
+        panel.plot(t[at], y[at], "o", color=plots.ORANGE, fillstyle="none", zorder=5)
 
 
 def _within_a_turn(t: Array, angle: Array, upright: float) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from farloop_design.common.arrays import Array
 
 SETTLED = 0.05
 """The usual band: this share of the largest error since the set point last moved."""
-_STAYS = 0.1  # Of the time since then. Noise alone may be inside the band at the very end.
+STAYS = 0.1  # Of the time since then. Noise alone may be inside the band at the very end.
 _DIGITS = 9  # Fewer than rounding disturbs, so that the size of the batches does not show.
 
 
@@ -74,7 +74,7 @@ class MetricsAccumulator:
 
     def result(self) -> Metrics:
         since, seconds = self._since or 0.0, self.seconds or np.nan
-        has_stayed = self._until - self._inside_from >= _STAYS * (self._until - since)
+        has_stayed = self._until - self._inside_from >= STAYS * (self._until - since)
         settling = np.where(has_stayed & (seconds > 0), self._inside_from - since, np.nan)
         rms, peak, settling_s = (
             dict(zip(self._states, map(_figure, values.tolist()), strict=True))

@@ -1,5 +1,8 @@
 """`farloop simulate`: run the loop in virtual time."""
 
+import sys
+from collections import Counter
+from contextlib import redirect_stdout
 from math import inf, isfinite
 from pathlib import Path
 
@@ -12,6 +15,8 @@ from farloop.cli.options.files import load_gains, load_rig
 from farloop.cli.options.log import load_log, log_options
 from farloop.cli.options.model import model_option
 from farloop.cli.options.start import seed_option, start_from, state_words, x0_option
+from farloop.files.reference import load_reference
+from farloop.files.user_code import load_law
 from farloop_design.common.errors import InputError, UnboundedMoments
 from farloop_design.common.progress import report
 from farloop_design.delays.delay_law import DelayLaw
@@ -71,6 +76,13 @@ _TABLE_ROWS = 8
     help="Of LOG, counted from 1.  [default: a random row for each path]",
 )
 @click.option("--swing-up", is_flag=True, help="Start hanging, swing up, and count the catches.")
+@click.option("--law", metavar="FILE.py:NAME", help="Your own law, with GAINS as its safety net.")
+@click.option(
+    "--reference",
+    metavar="FILE.csv",
+    type=click.Path(path_type=Path),
+    help="Follow it: t_s, and a column for each state that moves.",
+)
 @seed_option
 @click.option("--plot", type=click.Path(path_type=Path), help="Draw it, as .png, .svg or .pdf.")
 @terminal.json_option
@@ -87,6 +99,8 @@ def command(
     duration: float | None,
     start_row: int | None,
     swing_up: bool,
+    law: str | None,
+    reference: Path | None,
     seed: int,
     plot: Path | None,
     as_json: bool,
@@ -106,7 +120,11 @@ def command(
     delays = rig.delays if log is None else load_log(log, column, unit)
     if delays is None:
         raise InputError(f"{rig_path}: has no [delays] law; add one, or give a LOG")
-    with progress.shown("Simulating"):
+    followed, doubts = load_reference(reference, rig) if reference else (None, [])
+    for text in doubts:
+        terminal.warn(text)
+    # What a law prints must not spoil the JSON.
+    with redirect_stdout(sys.stderr if as_json else sys.stdout), progress.shown("Simulating"):
         result = simulate_paths(
             rig,
             gains,
@@ -118,6 +136,8 @@ def command(
             start_row=start_row,
             seed=seed,
             swing_up=swing_up,
+            own=load_law(law) if law is not None else None,
+            reference=followed,
             on_progress=lambda share: report("", share),
         )
     for text in result.warnings:
@@ -131,14 +151,21 @@ def command(
     if plot is not None:
         from farloop.figures.simulation import simulation_figure
 
-        plots.save(simulation_figure(rig, result, rate, swing_up), plot)
+        plots.save(simulation_figure(result, inf if law or reference else rate), plot)
     if as_json:
         counts = {"paths": paths, "fell": result.fell, "falls": result.falls}
-        counts |= {"fallback_share": result.fallback_share}
+        counts |= {"fallback_share": result.fallback_share, "metrics": result.metrics}
+        counts |= {"warnings": result.warnings}
+        if law:
+            causes = Counter(rescue.cause for rescue in result.rescues)
+            counts |= {"rescued": result.rescued, "rescues": causes}
+            for line in _rescue_lines(result) if causes else ():
+                terminal.tell(line)
         if swing_up:
             counts |= {"caught": result.caught, "catch_times_s": result.catch_times}
         series = {"rms": result.rms, "standing": result.standing}
-        terminal.say_json({**counts, **series, "lambda": rate, "x0": start, "plot": plot})
+        claimed = None if law else rate
+        terminal.say_json({**counts, **series, "lambda": claimed, "x0": start, "plot": plot})
         return
     ends = [f"{rounds or len(result.standing) - 1:,} rounds"] * bool(rounds or not duration)
     ends += [f"{duration:g} s"] if duration else []
@@ -146,7 +173,13 @@ def command(
     lines = _fall_lines(rig, result)
     if gains.fallback is not None:
         lines.append(f"The fallback drove for {result.fallback_share:.2%} of the time.")
-    lines = [_catch_line(result), *lines] if swing_up else [*lines, "", *_rms_lines(result, rate)]
+    lines += _rescue_lines(result) if law else []
+    lines += _metrics_lines(result)
+    if swing_up:
+        lines.insert(0, _catch_line(result))
+    else:
+        lines += ["", *_rms_lines(result)]
+        lines.append("No rate is claimed for a law of your own." if law else _rate_line(rate))
     terminal.say("\n".join(lines))
     terminal.say(f"The plot is in {plot}." if plot else "Add --plot FILE.png to see the paths.")
 
@@ -174,7 +207,30 @@ def _fall_lines(rig: Rig, result: Simulation) -> list[str]:
     return lines
 
 
-def _rms_lines(result: Simulation, rate: float) -> list[str]:
+def _rescue_lines(result: Simulation) -> list[str]:
+    lines = [f"The gains took over from your law in {result.rescued:,} of {result.paths:,} paths."]
+    for cause, count in Counter(rescue.cause for rescue in result.rescues).most_common():
+        first = next(rescue for rescue in result.rescues if rescue.cause == cause)
+        lines.append(f"  {count:,} like this one, at {first.t:.3g} s: {first.reason}")
+        lines += [f"    {line}" for line in (first.traceback or "").splitlines()]
+    return lines
+
+
+def _metrics_lines(result: Simulation) -> list[str]:
+    metrics = result.metrics
+    if metrics["cost"] is None:
+        return []
+    columns = metrics["rms_error"], metrics["peak_error"], metrics["settling_s"]
+    width = max(map(len, columns[0]))
+    lines = ["", f"The paths that stayed up cost {metrics['cost']:.4g} on average."]
+    lines.append(f"  {'':{width}}{'rms error':>12}{'peak error':>12}{'settled by (s)':>16}")
+    for name in columns[0]:
+        rms, peak, time = ("-" if each[name] is None else f"{each[name]:.3g}" for each in columns)
+        lines.append(f"  {name:{width}}{rms:>12}{peak:>12}{time:>16}")
+    return lines
+
+
+def _rms_lines(result: Simulation) -> list[str]:
     rms = result.rms
     last = int(np.count_nonzero(result.standing)) - 1
     spread = np.geomspace(1, max(last, 1), _TABLE_ROWS).round().astype(int)
@@ -184,7 +240,7 @@ def _rms_lines(result: Simulation, rate: float) -> list[str]:
         known = k > before and 0 < rms[before] < inf
         since = f"{(rms[k] / rms[before]) ** (1 / (k - before)):.3f}" if known else ""
         lines.append(f"{k:>8}  {result.standing[k]:>10}  {rms[k]:>10.4g}  {since:>24}".rstrip())
-    return [*lines, _rate_line(rate)]
+    return lines
 
 
 def _rate_line(rate: float) -> str:

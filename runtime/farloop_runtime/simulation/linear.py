@@ -14,6 +14,7 @@ from farloop_runtime.emulator.core import LIMIT_CHECK_US
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.falls import DIVERGED, far_off
 from farloop_runtime.simulation.path import STALLED
+from farloop_runtime.simulation.scores import BatchScores
 from farloop_runtime.simulation.tally import Simulation
 
 Flags = NDArray[np.bool_]
@@ -43,17 +44,21 @@ def add_linear_paths(
     paths, now = np.arange(count), np.zeros(count)
     accepted = now - min_interval
     falls: dict[str, Flags] = {}
+    scores, faults = BatchScores(rig.objective, z[physical][0], count), np.full(count, None)
     for k in range(rounds + 1):
         up = np.ones(len(z), dtype=bool)
         for reason, fallen in falls.items():
             if newly := int(np.count_nonzero(fallen & up)):
                 result.falls[reason] += newly
+                faults[paths[fallen & up]] = reason
                 up &= ~fallen
         if not up.all():
             z, paths, now, accepted = z[up], paths[up], now[up], accepted[up]
         result.standing[k] += len(z)
         result.squares[k] += np.vdot(z[physical], z[physical])
+        scores.add(paths, now / 1e6, z[physical])
         if k == rounds or not len(z):
+            result.scores.add(scores.rows(), faults.tolist())
             return
 
         round_trip = np.maximum(np.rint(draw(k, paths, now / 1e6) * 1e6), 1)

@@ -1,12 +1,14 @@
 """Many seeded paths of one loop: how many fall, why, and the rms of the rest."""
 
-from array import array
-from collections.abc import Callable, Iterator, Sequence
-from math import ceil, inf, tau
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from inspect import isfunction
+from math import ceil, inf
 from numbers import Integral, Real
 
 import numpy as np
 
+from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
@@ -16,12 +18,15 @@ from farloop_design.loop.gains import AnyGains
 from farloop_design.loop.playback import Playback, row_count
 from farloop_runtime.emulator.hand import start_state
 from farloop_runtime.laws.contract import Law
+from farloop_runtime.laws.function import FunctionLaw, LawFunction
+from farloop_runtime.laws.reference import Reference
+from farloop_runtime.laws.stack import stacked
 from farloop_runtime.laws.swing_up import SwingUpLaw
 from farloop_runtime.rig import Rig
-from farloop_runtime.rig.swing_up import free_angles
 from farloop_runtime.simulation.linear import Draw, add_linear_paths, is_plain_linear
 from farloop_runtime.simulation.path import SimulatedRun, as_law
-from farloop_runtime.simulation.tally import Simulation, Trajectory
+from farloop_runtime.simulation.recording import add_path
+from farloop_runtime.simulation.tally import Simulation
 
 PATHS, ROUNDS = 100, 300
 SWING_UP_TIME = 20.0
@@ -33,7 +38,6 @@ _KEPT_NUMBERS = 5_000_000  # 40 MB of floats
 _BATCH_NUMBERS = 4_000_000  # 32 MB for each array of a batch
 _SMALLEST_BATCH = 100
 """Fewer paths than this gain little from being run at once."""
-_ROUNDS_PER_REPORT = 2000  # long enough to spread numpy's overhead, short enough to show progress
 
 
 def simulate_paths(
@@ -48,15 +52,23 @@ def simulate_paths(
     start_row: int | None = None,
     seed: int = 0,
     swing_up: bool = False,
+    own: LawFunction | None = None,
+    reference: Reference | None = None,
     on_progress: Callable[[float], None] = lambda _: None,
 ) -> Simulation:
     """Each path replays a log from `start_row`, counted from 1, or else from a random row.
 
     It ends after `rounds` or `duration`, whichever is first. `on_progress` gets the share done.
+    A law of the user's `own` has the gains as its safety net.
     """
+    until, row = _checked_duration(duration), _checked_row(start_row, delays)
+    if own is not None or reference is not None:
+        has_memory = not (own is None or isfunction(own) or isinstance(own, type))
+        if own is not None and has_memory and not hasattr(own, "reset"):
+            own = _Copied(own, FunctionLaw(own, gains.timing).name)
+        gains = stacked(rig, as_law(rig, gains), own, reference, duration)
     if swing_up:
         gains = SwingUpLaw(rig, as_law(rig, gains))
-    until, row = _checked_duration(duration), _checked_row(start_row, delays)
     if rounds is None:
         rounds = _default_rounds(gains, delays) if duration is None else MAX_ROUNDS
     _check_count("paths", paths, 1, MAX_PATHS)
@@ -65,7 +77,7 @@ def simulate_paths(
     likely = rounds if duration is None else min(rounds, _rounds_in(until, gains, delays))
     if likely == MAX_ROUNDS and duration is not None:
         raise InputError(f"duration is {until:g} s; expected under {MAX_ROUNDS:,} rounds of it")
-    result = Simulation.empty(paths, rounds if duration is None else 0)
+    result = Simulation.empty(rig, paths, rounds if duration is None else 0, swing_up)
     width = rig.plant.n + rig.plant.m
     kept = min(KEPT_PATHS, _KEPT_NUMBERS // (likely * width))
     batch = min(_BATCH_NUMBERS // max(rounds, width**2), 5000)
@@ -93,6 +105,25 @@ def simulate_paths(
     return result
 
 
+class _Copied:
+    """An object with no `reset` begins each path as a copy of what it was given as."""
+
+    def __init__(self, law: Callable[[float, Array, Array], object], name: str) -> None:
+        self._given, self.__name__ = law, name
+        try:
+            self.reset()
+        except Exception as error:
+            raise InputError(
+                f"{name} cannot be copied for each path ({error}); give it a reset() method"
+            ) from None
+
+    def reset(self) -> None:
+        self._law = deepcopy(self._given)
+
+    def __call__(self, t: float, x: Array, u: Array) -> object:
+        return self._law(t, x, u)
+
+
 def _default_rounds(law: AnyGains | Law, delays: DelayLog | DelayLaw) -> int:
     if not (isinstance(law, Law) and law.swings):
         return ROUNDS
@@ -103,51 +134,6 @@ def _rounds_in(seconds: float, law: AnyGains | Law, delays: DelayLog | DelayLaw)
     usual = min(DelaySummary.of(delays).mean or inf, law.timing.timeout or inf)
     # No link is taken to be quicker than a board's usual tick.
     return max(ceil(seconds / max(usual, law.timing.min_interval, 0.001)), 1)
-
-
-def add_path(
-    result: Simulation, run: SimulatedRun, keep: bool, rounds: int | None = None, until: float = inf
-) -> Iterator[int]:
-    """Take `run` through all the rounds, and yield its k after each stretch of them."""
-    rig, core, end = run.core.rig, run.core, len(result.standing) if rounds is None else rounds + 1
-    n, centre = rig.plant.n, np.array(rig.operating_x + rig.operating_u)
-    stretches, is_over = [], False
-    for first in range(0, end, _ROUNDS_PER_REPORT):
-        numbers = array("d")
-        for k in range(first, min(first + _ROUNDS_PER_REPORT, end)):
-            if k and not run.step(until) and not run.fault:
-                is_over = True
-                break
-            numbers.fromlist([run.t, *core.x, *core.u])
-            if run.fault:
-                break
-        rows = np.array(numbers).reshape(-1, 1 + len(centre))
-        z = (rows[:-1] if run.fault else rows)[:, 1:] - centre
-        if run.driver.law.swings:  # Whole turns are no error.
-            angles = list(free_angles(rig))
-            z[:, angles] -= tau * np.round(z[:, angles] / tau)
-        if first + len(z) > len(result.standing):
-            result.resize(2 * (first + len(z)))
-        result.standing[first : first + len(z)] += 1
-        with np.errstate(over="ignore"):
-            result.squares[first : first + len(z)] += (z * z).sum(axis=1)
-        if keep:
-            stretches.append(rows)
-        yield run.k
-        if run.fault or is_over:
-            break
-    if run.fault:
-        result.falls[run.fault] += 1
-    else:
-        result.shortest = min(result.shortest, run.k + 1)
-        result.unmet.update(dict.fromkeys(core.script.unmet(core.now_us), 1))
-    result.seconds += run.t
-    result.fallback_seconds += core.alone_us / 1e6
-    if run.caught_at is not None:
-        result.catch_times.append(run.caught_at)
-    if keep:
-        t, x, u = np.split(np.concatenate(stretches), [1, 1 + n], axis=1)
-        result.trajectories.append(Trajectory(t[:, 0], x, u, run.fault))
 
 
 def _draws(

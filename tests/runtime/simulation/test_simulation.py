@@ -18,7 +18,8 @@ from farloop_runtime.laws.static import StaticLaw
 from farloop_runtime.simulation import paths
 from farloop_runtime.simulation.linear import add_linear_paths
 from farloop_runtime.simulation.path import STALLED, SimulatedRun
-from farloop_runtime.simulation.paths import add_path, simulate_paths
+from farloop_runtime.simulation.paths import simulate_paths
+from farloop_runtime.simulation.recording import add_path
 from farloop_runtime.simulation.tally import Simulation
 from testkit.plants import PAPER_LAW
 from tests.support.filtered_law import filtered_pendulum_gains
@@ -81,7 +82,7 @@ def test_the_real_logic_alone_gives_that_rms_too(monkeypatch):
 )
 def test_vectorised_paths_equal_the_real_device_and_controller(rig, law, delays, reasons):
     count, rounds, x0 = 100, 40, (rig.operating_x[0] + 0.1, 0.0)
-    real, at_once = Simulation.empty(count, rounds), Simulation.empty(count, rounds)
+    real, at_once = Simulation.empty(rig, count, rounds), Simulation.empty(rig, count, rounds)
     rng = np.random.default_rng(1)
     if isinstance(delays, DelayLog):
         links = [Playback(delays, rng, start_row=None) for _ in range(count)]
@@ -95,6 +96,9 @@ def test_vectorised_paths_equal_the_real_device_and_controller(rig, law, delays,
     assert set(real.falls) == reasons
     assert at_once.falls == real.falls
     assert at_once.standing.tolist() == real.standing.tolist()
+    ours, theirs = at_once.to_dict(), real.to_dict()
+    assert ours.pop("fault") == theirs.pop("fault")
+    assert ours == {key: pytest.approx(each, rel=1e-7, nan_ok=True) for key, each in theirs.items()}
     assert at_once.rms == pytest.approx(real.rms, rel=1e-9, nan_ok=True)
 
 
@@ -103,7 +107,7 @@ def test_vectorised_paths_of_a_law_with_memory_equal_its_own_equations():
     law, (reach,) = filtered_pendulum_gains(Timing(0.015, 0.08)), rig.limits.input
     drawn = np.random.default_rng(0).choice([0.01, 0.03, inf], (10, 30), p=[0.5, 0.45, 0.05])
     drawn[:, :8] = 0.02
-    result, squares, x0 = Simulation.empty(10, 30), np.zeros(31), (0.26 * reach, 0.0)
+    result, squares, x0 = Simulation.empty(rig, 10, 30), np.zeros(31), (0.26 * reach, 0.0)
     add_linear_paths(result, rig, law, x0, 10, lambda k, up, _: drawn[up, k])
     clipped = 0
     for row in drawn:
