@@ -4,7 +4,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
-from itertools import accumulate
 from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -207,8 +206,10 @@ def moments(
         if (words := _in_words(event, name_states))
     ]
     # A takeover is logged only once it is over. An event with no time keeps its place.
-    times = list(accumulate((t for t, _ in found), lambda last, t: last if t is None else t))
-    return [found[i] for i in sorted(range(len(found)), key=lambda i: times[i] or 0.0)]
+    times = [0.0]
+    for time, _ in found:
+        times.append(times[-1] if time is None else time)
+    return [found[i] for i in sorted(range(len(found)), key=lambda i: times[i + 1])]
 
 
 def _time_of(event: dict[str, Any], key: str = "t_s") -> float | None:
