@@ -36,6 +36,7 @@ from farloop_design.synthesis.riccati import fastest
 from farloop_design.synthesis.stiffer_gains import STIFFER_NOTE, stiffer_gains
 from farloop_design.synthesis.structures import STATIC, Closed, Structure, require_riccati
 from farloop_design.verdict import Evidence, Judgement, Simulator
+from farloop_design.verdict.watchdog import lone_datagram_notes
 
 __all__ = ["Design", "check", "design"]
 
@@ -109,7 +110,7 @@ def design(
             notes.append(f"Of {len(found)} candidates, {chosen.origin} did best on the worst log.")
     if request.timeout == "auto":
         notes += loss_notes(plant, sources, timing) + slow_spell_notes(plant, gains, simulator)
-    notes += _notes(plant, objective, per_log)
+    notes += [*_notes(plant, objective, per_log), *lone_datagram_notes(sources, timing)]
     return result(timing, gains, per_log, (), tuple(notes))
 
 
@@ -129,7 +130,7 @@ def check(
         require_riccati(method, "a fallback")
         require_takeover(gains.timing)
     per_log, reasons = assess(plant, gains, sources, objective, method, simulator)
-    notes = tuple(_notes(plant, None, per_log))
+    notes = (*_notes(plant, None, per_log), *lone_datagram_notes(sources, gains.timing))
     if all(log.rate >= 1 for log in per_log) and (cause := doubt(plant, gains, None)):
         notes = (cause, *notes)
     problem = Problem(plant, objective, sources)
@@ -182,7 +183,8 @@ def sampled(plant: Plant, law: DelayLaw, timeout: object, count: int, seed: int)
     ):
         return law
     round_trips = law.draw(np.random.default_rng(seed), count)
-    return DelayLog(round_trips, name=f"{count:,} samples of the assumed law")
+    name = f"{count:,} samples of the assumed law"
+    return DelayLog(round_trips, name=name, datagrams=law.datagrams)
 
 
 def _checked(

@@ -72,6 +72,11 @@ def linear(plant: Rig | Plant) -> Plant:
 
 def sources_from(plant: Rig | Plant, delays: DelaysLike | None) -> list[Source]:
     """One link or several. With none, the rig's own law."""
+    sources = _sources(plant, delays)
+    return list(map(plant.on_its_link, sources)) if isinstance(plant, Rig) else sources
+
+
+def _sources(plant: Rig | Plant, delays: DelaysLike | None) -> list[Source]:
     if delays is None:
         if isinstance(plant, Rig) and plant.delays is not None:
             return [plant.delays]

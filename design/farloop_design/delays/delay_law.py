@@ -1,7 +1,7 @@
 """Assumed delays: a law for each direction, and a chance of loss. Times are seconds."""
 
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import inf, log
 from typing import Any, ClassVar, Literal, Protocol, get_args
 
@@ -127,6 +127,8 @@ class DelayLaw:
     up: Delay = Delay()
     down: Delay = Delay()
     loss: float = 0.0
+    datagrams: bool | None = field(default=None, repr=False)
+    """Whether a late message holds up no other. None leaves that to the rig's link."""
     name: ClassVar[str] = "the assumed law"
 
     def __post_init__(self) -> None:

@@ -42,6 +42,8 @@ class DelayLog(Displayed):
     turnarounds: Array | None = None
     """The far end's own time from each answer to its next sample, if the log shows any."""
     silences: tuple[Silence, ...] = ()
+    datagrams: bool | None = None
+    """Whether a late message holds up no other. None leaves that to the rig's link."""
 
     def __len__(self) -> int:
         return len(self.round_trips)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farloop_design.common.arrays import Array
+from farloop_design.delays.delay_log import DelayLog
 
 STALL = 3.0
 """By convention a stall is this many times the median. A replay never steps over one."""
@@ -31,7 +32,7 @@ class Timeline:
     rest: Array
     """The round trip of the others until the next row: the usual one at that time."""
     blocked_until: Array
-    """No sample sent after the row can be answered sooner, since delivery is in order."""
+    """No sample sent after the row can be answered sooner, since it is held up."""
     answered_by: Array
     """When the next answer after the row's own came. No stall that began earlier outlasts it."""
     last_stall: NDArray[np.int32]
@@ -40,8 +41,9 @@ class Timeline:
     """`answered_by` cuts no round trip below this, so that it shortens stalls and not jitter."""
 
     @classmethod
-    def of(cls, round_trips: Array, gaps: Array, longest_idle: Array | float = inf) -> "Timeline":
+    def of(cls, log: DelayLog, gaps: Array, longest_idle: Array | float = inf) -> "Timeline":
         """`gaps` are those of `row_gaps`. Quiet time after a row is cut to `longest_idle`."""
+        round_trips = log.round_trips
         lost = np.isinf(round_trips)
         down = blackouts(lost)
         flight = np.where(lost, 0.0, round_trips)
@@ -51,6 +53,13 @@ class Timeline:
         ahead = np.concatenate([[0.0], np.maximum.accumulate(arrival)[:-1]])
         # A row that came back bunched with the one ahead of it only measured that one's stall.
         queued = ~lost & (ahead > sent[:-1]) & (arrival - ahead < np.roll(gaps, 1) / 2)
+        blocked_until = np.where(queued, np.maximum(ahead, arrival), ahead)
+        if log.datagrams:
+            # Only the log can show an outage: by rows that came back together, or by a silence.
+            queued &= arrival + _ROUNDING >= ahead
+            is_outage = queued | np.roll(queued, -1)
+            is_outage[[silence.row for silence in log.silences]] = True
+            blocked_until = np.maximum.accumulate(np.where(is_outage, arrival, 0.0))
         free = ~lost & ~queued
         in_order = np.where(lost, inf, np.maximum(ahead, arrival))
         answered_by = np.append(np.minimum.accumulate(in_order[::-1])[-2::-1], inf)
@@ -72,7 +81,7 @@ class Timeline:
             sent,
             np.where(queued, np.minimum(round_trips, usual), round_trips),
             np.where(down, inf, usual),
-            np.where(queued, np.maximum(ahead, arrival), ahead),
+            blocked_until,
             answered_by,
             np.maximum.accumulate(np.where(stalls, np.arange(len(lost), dtype=np.int32), -1)),
             np.where(is_stalled, median, STALL * median),

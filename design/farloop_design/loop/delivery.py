@@ -1,10 +1,13 @@
 """How a link's messages hold each other up. Everything that plays a link takes the rule here."""
 
 from math import inf
+from typing import TypeAlias
 
 import numpy as np
 
 from farloop_design.common.arrays import Array
+from farloop_design.delays.delay_law import DelayLaw
+from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.histogram import Histogram
 
 TICK = 1e-6
@@ -56,3 +59,27 @@ class InOrderLink:
             clear = clear * (in_time + loss) - accepted
             chance -= accepted
         return float(chance)
+
+
+class DatagramLink:
+    """Each sample takes its own round trip, so a late answer costs one round and no more."""
+
+    def round_trip(self, now: float, own: float) -> float:
+        return own
+
+    @staticmethod
+    def round_trips(own: Array, timeout: float | None) -> Array:
+        return own
+
+    @staticmethod
+    def all_late_chance(own: Histogram, timeout: float, deadlines: Array) -> float:
+        beyond = np.append(np.cumsum(own.counts[::-1])[::-1], 0.0) / own.counts.sum()
+        allowed = deadlines - timeout * np.arange(len(deadlines))
+        return float(beyond[np.searchsorted(own.round_trips, allowed, "right")].prod())
+
+
+Delivery: TypeAlias = type[InOrderLink] | type[DatagramLink]
+
+
+def delivery_of(delays: DelayLog | DelayLaw) -> Delivery:
+    return DatagramLink if delays.datagrams else InOrderLink

@@ -17,7 +17,7 @@ from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.timeline import Timeline, row_gaps
-from farloop_design.loop.delivery import TICK, InOrderLink
+from farloop_design.loop.delivery import TICK, delivery_of
 
 _DRAWS = 256  # Drawn together, since a call to numpy costs far more than a draw.
 
@@ -39,7 +39,8 @@ class Playback:
         """
         rng = rng or np.random.default_rng(0)
         self._stretch = stretch
-        self._link = InOrderLink()
+        self.datagrams = bool(delays.datagrams)
+        self._link = delivery_of(delays)()
         self._clocked: ClockedRows | None = None
         self._rows: Iterator[float] = iter(())
         if isinstance(delays, DelayLaw):
@@ -49,7 +50,7 @@ class Playback:
         row = int(rng.integers(count)) if start_row is None else start_row % count
         if delays not in _timelines:
             gaps = row_gaps(delays.round_trips, delays.sent)
-            _timelines[delays] = None if gaps is None else Timeline.of(delays.round_trips, gaps)
+            _timelines[delays] = None if gaps is None else Timeline.of(delays, gaps)
         if timeline := _timelines[delays]:
             self._clocked = ClockedRows(timeline, row)
         else:

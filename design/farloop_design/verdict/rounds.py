@@ -12,7 +12,7 @@ from farloop_design.common.arrays import Array
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.timeline import Timeline
-from farloop_design.loop.delivery import TICK, InOrderLink
+from farloop_design.loop.delivery import TICK, delivery_of
 from farloop_design.loop.playback import ClockedRows
 from farloop_design.loop.timing import Timing
 from farloop_design.verdict.facts import TRIP_INTERVAL, Stretch
@@ -62,9 +62,9 @@ def play(log: DelayLog, gaps: Array | None, timing: Timing) -> Rounds:
     # With no timeout a lost round lasts for good. The watchdog is the first to notice.
     lost_interval = timing.timeout or timing.watchdog or 1.0
     if gaps is None:
-        own, found, rows = log.round_trips, _by_row(log.round_trips, timing.timeout), None
+        own, found, rows = log.round_trips, _by_row(log, timing.timeout), None
     else:
-        own, found, rows = _by_clock(log.round_trips, gaps, timing, lost_interval)
+        own, found, rows = _by_clock(log, gaps, timing, lost_interval)
     found = np.where(found > (timing.timeout or inf), inf, found)
     intervals = np.where(np.isinf(found), lost_interval, np.maximum(found, timing.min_interval))
     return Rounds(log, own, found, intervals, np.append(0.0, np.cumsum(intervals)), rows)
@@ -75,14 +75,16 @@ def drawn(delays: DelayLog | DelayLaw, mean_interval: float, timing: Timing) -> 
     rng = np.random.default_rng(0)
     count = int(np.clip(TRIP_INTERVAL / mean_interval, _FEWEST_DRAWS, _MOST_DRAWS))
     if isinstance(delays, DelayLaw):
-        return play(DelayLog(delays.draw(rng, count)), None, timing)
-    return play(DelayLog(rng.choice(delays.round_trips, count)), None, timing)
+        round_trips = delays.draw(rng, count)
+    else:
+        round_trips = rng.choice(delays.round_trips, count)
+    return play(DelayLog(round_trips, datagrams=delays.datagrams), None, timing)
 
 
-def _by_row(round_trips: Array, timeout: float | None) -> Array:
-    found = InOrderLink.round_trips(round_trips, timeout)
+def _by_row(log: DelayLog, timeout: float | None) -> Array:
+    found = delivery_of(log).round_trips(log.round_trips, timeout)
     answered = found[np.isfinite(found)]
-    if timeout is None or not answered.size or answered[-1] <= timeout:
+    if timeout is None or log.datagrams or not answered.size or answered[-1] <= timeout:
         return found
     # The log ends in a stall, which lasts its whole length all the same.
     waits = answered[-1] - timeout * (len(found) - np.flatnonzero(np.isfinite(found))[-1])
@@ -91,16 +93,16 @@ def _by_row(round_trips: Array, timeout: float | None) -> Array:
 
 
 def _by_clock(
-    round_trips: Array, gaps: Array, timing: Timing, lost_interval: float
+    log: DelayLog, gaps: Array, timing: Timing, lost_interval: float
 ) -> tuple[Array, Array, NDArray[np.intc]]:
     shortest, timeout = max(timing.min_interval, TICK), timing.timeout or float_info.max
-    timeline = Timeline.of(round_trips, gaps)
+    timeline = Timeline.of(log, gaps)
     periods = np.clip(timeline.rest, shortest, lost_interval)
     a_row = max(_MOST_ROUNDS / len(gaps), _MOST_A_ROW)
     if (gaps / periods).mean() > a_row:
-        timeline = Timeline.of(round_trips, gaps, (a_row - 1) * periods)
+        timeline = Timeline.of(log, gaps, (a_row - 1) * periods)
     end = float(max(timeline.sent[-1], timeline.blocked_until[-1])) - TICK
-    source, link, now = ClockedRows(timeline), InOrderLink(), 0.0
+    source, link, now = ClockedRows(timeline), delivery_of(log)(), 0.0
     found, rows = array("d"), array("i")
     own, queued = source.round_trip, link.round_trip
     # Only a link that is nearly always down can use up the range.

@@ -34,12 +34,13 @@ def with_takeovers(
     found, limit = takeovers(loop, delays, timing, played), loop.fallback.duration
     if isinstance(delays, DelayLaw):
         own = law_histogram(loop.plant, delays, sorted({timing.timeout, limit}))
-        watchdog = Watchdog(limit, None, _time_between_trips(own, timing, limit))
+        watchdog = Watchdog(limit, None, _time_between_trips(own, delays, timing, limit))
         return replace(facts, takeovers=replace(found, longest=()), watchdog=watchdog)
     assert played is not None
-    expected = _time_between_trips(Histogram.of(played.own_round_trips), timing, limit)
+    expected = _time_between_trips(Histogram.of(played.own_round_trips), delays, timing, limit)
     if delays.is_sorted:  # Only a single round trip can be known to be too long.
         stalls = (delays.round_trips >= limit) & (delays.round_trips < inf)
+        stalls &= not delays.datagrams
         found = replace(found, overruns=int(stalls.sum()), longest=())
     watchdog = Watchdog(limit, found.overruns, expected, found.longest)
     return replace(facts, takeovers=found, watchdog=watchdog)
@@ -77,7 +78,9 @@ def takeovers(
     )
 
 
-def _time_between_trips(own: Histogram, timing: Timing, limit: float) -> float:
+def _time_between_trips(
+    own: Histogram, delays: DelayLog | DelayLaw, timing: Timing, limit: float
+) -> float:
     """For independent round trips: one lasts that long, or too few in a row are timely."""
     timeout, shares = timing.timeout or inf, own.counts / own.counts.sum()
     late = min(float(shares[own.round_trips > timeout].sum()), 1.0)
@@ -90,5 +93,6 @@ def _time_between_trips(own: Histogram, timing: Timing, limit: float) -> float:
     # A takeover that lasts is richer in timeouts than the link, so its rounds are taken as long.
     lasting = np.linalg.matrix_power(chain, ceil(limit / timeout))[0].sum()
     stalled = shares[(own.round_trips >= limit) & (own.round_trips < inf)].sum()
+    stalled *= not delays.datagrams
     chance = float(stalled + (1 - late) ** HAND_BACK_ANSWERS * late * lasting)
     return max(interval / chance, limit) if chance > 1e-13 else inf

@@ -1,12 +1,15 @@
 """Trips of the watchdog: those in a log, and those to expect from its rates of loss and delay."""
 
+from collections.abc import Iterator, Sequence
 from math import ceil, inf
 
 import numpy as np
 
+from farloop_design.common.words import time_words
 from farloop_design.delays.delay_law import DelayLaw
+from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.histogram import Histogram
-from farloop_design.loop.delivery import TICK, InOrderLink
+from farloop_design.loop.delivery import TICK, Delivery, InOrderLink, delivery_of
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.linear import Plant
 from farloop_design.verdict.facts import Stretch, Watchdog
@@ -22,19 +25,35 @@ def law_trips(plant: Plant, law: DelayLaw, timing: Timing) -> Watchdog | None:
     if timing.watchdog is None:
         return None
     own = law_histogram(plant, law, sorted({timing.timeout or timing.watchdog, timing.watchdog}))
-    return Watchdog(timing.watchdog, None, time_between_trips(own, timing))
+    return Watchdog(timing.watchdog, None, time_between_trips(own, timing, delivery_of(law)))
 
 
 def log_trips(rounds: Rounds, timing: Timing) -> Watchdog | None:
     if timing.watchdog is None:
         return None
-    expected = time_between_trips(Histogram.of(rounds.own_round_trips), timing)
-    if rounds.log.is_sorted:
+    log = rounds.log
+    expected = time_between_trips(Histogram.of(rounds.own_round_trips), timing, delivery_of(log))
+    if log.is_sorted:
         # Only a single round trip can be known to trip it.
-        stalls = np.isfinite(rounds.log.round_trips) & (rounds.log.round_trips >= timing.watchdog)
+        stalls = np.isfinite(log.round_trips) & (log.round_trips >= timing.watchdog)
+        stalls &= not log.datagrams or (timing.timeout or inf) >= timing.watchdog
         return Watchdog(timing.watchdog, int(stalls.sum()), expected)
     trips, longest = silences(rounds, timing.watchdog)
     return Watchdog(timing.watchdog, trips, expected, longest)
+
+
+def lone_datagram_notes(sources: Sequence[DelayLog | DelayLaw], timing: Timing) -> Iterator[str]:
+    """For a round trip that would trip the watchdog, had it held up the datagrams after it."""
+    for log in sources:
+        if isinstance(log, DelayLog) and log.datagrams:
+            longest = float(log.answers().max(initial=0.0))
+            if longest >= (timing.watchdog or inf):
+                yield (
+                    f"{log.name} is played as datagrams: a slow round trip, such as its one of "
+                    f"{time_words(longest)}, holds up no other unless the rows after it show that "
+                    "it did. If the link itself stalled for so long, the watchdog would trip. To "
+                    "tell, log with a --timeout as short as the loop's."
+                )
 
 
 def silences(rounds: Rounds, watchdog: float) -> tuple[int, tuple[Stretch, ...]]:
@@ -56,7 +75,9 @@ def silences(rounds: Rounds, watchdog: float) -> tuple[int, tuple[Stretch, ...]]
     return int(np.count_nonzero(lengths >= watchdog - _ROUNDING)), tuple(stretches)
 
 
-def time_between_trips(histogram: Histogram, timing: Timing) -> float:
+def time_between_trips(
+    histogram: Histogram, timing: Timing, delivery: Delivery = InOrderLink
+) -> float:
     """The mean, for independent round trips."""
     if timing.watchdog is None:
         return inf
@@ -69,7 +90,7 @@ def time_between_trips(histogram: Histogram, timing: Timing) -> float:
     left = timing.watchdog - max(timing.min_interval - median, 0.0)
     count = min(max(ceil(left / timeout - _ROUNDING), 1), _MOST_SAMPLES)
     deadlines = np.minimum(timeout * np.arange(1, count + 1) + _ROUNDING, left - _ROUNDING)
-    chance = InOrderLink.all_late_chance(histogram, timeout, deadlines)
+    chance = delivery.all_late_chance(histogram, timeout, deadlines)
     interval = shares @ np.minimum(np.maximum(round_trips, timing.min_interval), timeout)
     # The chance is 1 less a sum, so below 1e-13 it is rounding.
     return max(float(interval) / answered / chance, timing.watchdog) if chance > 1e-13 else inf

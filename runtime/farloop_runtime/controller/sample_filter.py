@@ -4,7 +4,7 @@ from collections import deque
 from enum import Enum
 from math import inf
 
-from farloop_bridge.messages import K_MODULUS, Sample
+from farloop_bridge.messages import K_MODULUS, LATE_WINDOW, Sample
 
 MAX_MISSED_SAMPLES = 5000  # RESTART_SILENCE at the rate below
 MISSED_SAMPLES_PER_SECOND = 2000  # twice the rate at the shortest "auto" interval, 1 ms
@@ -31,6 +31,8 @@ class SampleFilter:
         """A bare plant may send only `sensed` states, if it does so from the first."""
         self.last: Sample | None = None
         self.heard_at = -inf
+        self.may_be_reordered = False
+        """On datagrams, a bare plant's small step back is no restart."""
         self._n, self._m, self._sensed = n, m, sensed
         self._allowance, self._allowance_at = 0.0, -inf
         self._past_boots: deque[int] = deque(maxlen=16)
@@ -60,7 +62,8 @@ class SampleFilter:
             return Kind.REPEAT if sample.mode is None else Kind.STALE
         if ahead < K_MODULUS // 2:
             return Kind.RESTART if silent else Kind.MALFORMED
-        return Kind.RESTART if silent or not sample.boot else Kind.STALE
+        is_overtaken = self.may_be_reordered and K_MODULUS - ahead <= LATE_WINDOW
+        return Kind.RESTART if silent or not (sample.boot or is_overtaken) else Kind.STALE
 
     def size_mismatch(self, sample: Sample) -> str:
         inputs = "" if sample.u is None else f" and {len(sample.u)} input(s)"

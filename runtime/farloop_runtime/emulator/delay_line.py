@@ -4,9 +4,11 @@ A sample leaves at once and the whole delay falls on its answer. Only the sum of
 enters the loop, and this way the real transport's own time is part of the round trip, not added.
 """
 
+from bisect import insort
 from collections import deque
 from dataclasses import dataclass
 from math import inf, prod
+from operator import itemgetter
 from typing import Protocol
 
 import numpy as np
@@ -47,7 +49,7 @@ class Lateness:
 
 
 class DelayLine:
-    """Times are whole microseconds, as on a device. Commands come out in the order they went in."""
+    """Times are whole microseconds, as on a device. Only datagrams overtake each other."""
 
     def __init__(
         self, delays: RoundTrips | None, script: Script | None = None, seed: int = 0
@@ -67,7 +69,7 @@ class DelayLine:
 
     def inject(self, delays: RoundTrips | None) -> None:
         """Use these delays from the next answer on. Their time starts with that answer's round."""
-        self._delays = delays
+        self._delays, self._overtakes = delays, getattr(delays, "datagrams", False)
         self._origin_us: int | None = None
         self._drawn_at_us = 0
 
@@ -102,10 +104,15 @@ class DelayLine:
             due_us = self._drawn_us.get(k) or self._draw(k, now_us)
             if due_us == inf:
                 return
-        wait_us = self._link.round_trip(now_us, due_us - now_us if due_us > now_us else 0)
+        wait_us = due_us - now_us if due_us > now_us else 0
+        if not self._overtakes:
+            wait_us = self._link.round_trip(now_us, wait_us)
         if spells and self.is_cut(now_us + wait_us):
             return
-        self._held.append((now_us + int(wait_us), command))
+        if not self._overtakes:
+            self._held.append((now_us + int(wait_us), command))
+        elif len(self._held) < _MAX_HELD:
+            insort(self._held, (now_us + int(wait_us), command), key=itemgetter(0))
         self.due_us = self._held[0][0]
 
     def take(self) -> Command:

@@ -32,6 +32,7 @@ from farloop_runtime.emulator.delay_line import Lateness
 from farloop_runtime.emulator.machine import Machine
 from farloop_runtime.emulator.truth_log import TruthLog
 from farloop_runtime.rig import Rig
+from farloop_runtime.rig.link import on_link
 from farloop_runtime.rig.swing_up import with_swing_up
 
 NEW_PTY = ("pty", "serial://pty")
@@ -62,7 +63,7 @@ class Emulator:
         rng = np.random.default_rng(seed)
         rig = with_swing_up(rig) if swing_up else rig
         machine = Machine(rig, x0, rng, lifts=not swing_up)
-        playback = None if delays is None else Playback(delays, rng)
+        playback = None if delays is None else Playback(on_link(delays, url), rng)
         boot = 1 + secrets.randbelow(65535)
         self.core = EmulatedRig(rig, machine, playback, boot, loss_seed(rig, rng))
         self.encoding = _encoding_for(rig, url, encoding)

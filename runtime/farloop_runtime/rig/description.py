@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from farloop_bridge.device import DeviceConfig
+from farloop_bridge.links import parse_url
 from farloop_bridge.messages import Capability, Vector
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.loop.observer import LawKind
@@ -19,6 +20,7 @@ from farloop_design.synthesis.fallback.gains import Board
 from farloop_design.synthesis.fallback.structure import FallbackStructure
 from farloop_design.synthesis.structures import STATIC, ObserverStructure, Structure
 from farloop_runtime.rig.calibration import Calibration, Channel
+from farloop_runtime.rig.link import Delays, on_link
 
 
 @dataclass(frozen=True)
@@ -103,6 +105,9 @@ class Rig:
         return PhysicalPlant(
             self.plant, self.model, self.operating_x, self.operating_u, self.hardware
         )
+
+    def on_its_link(self, delays: Delays) -> Delays:
+        return on_link(delays, parse_url(self.link) if self.link else None)
 
     def device_config(self, swinging: bool = False) -> DeviceConfig:
         """The guards for balancing, or for a swing-up until its catch, in the board's units."""

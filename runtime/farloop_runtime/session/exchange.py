@@ -30,6 +30,7 @@ class Session:
     def __init__(self, controller: Controller, url: LinkUrl, wait: float = DEFAULT_WAIT) -> None:
         self.controller, self.url, self.wait = controller, url, wait
         controller.check_clocking()
+        controller.samples.may_be_reordered = not kind_of(url).in_order
         self.encoding = Encoding.JSON
         self.connected = False
         self._link = keep_open(url, Side.CONTROLLER, self._link_changed)

@@ -136,7 +136,8 @@ class Monitor:
         cuts = [cut for cut in self._cuts if cut.t >= t[0]]
         log, _ = LoggedRounds(k, t, round_trips, intervals, paces, True, cuts).delays()
         is_timed = self.driver.timer_period is not None
-        return replace(log.effective, name="recent rounds", timer_clocked=is_timed)
+        log = replace(log.effective, datagrams=self.driver.samples.may_be_reordered)
+        return replace(log, name="recent rounds", timer_clocked=is_timed)
 
     def _should_redesign(self, delays: DelayLog, now: float) -> bool:
         timing = self.driver.law.timing

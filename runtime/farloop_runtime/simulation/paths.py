@@ -13,7 +13,7 @@ from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.delay_summary import DelaySummary
-from farloop_design.loop.delivery import InOrderLink
+from farloop_design.loop.delivery import delivery_of
 from farloop_design.loop.gains import AnyGains
 from farloop_design.loop.playback import Playback, row_count
 from farloop_runtime.emulator.hand import start_state
@@ -61,6 +61,7 @@ def simulate_paths(
     It ends after `rounds` or `duration`, whichever is first. `on_progress` gets the share done.
     A law of the user's `own` has the gains as its safety net.
     """
+    delays = rig.on_its_link(delays)
     until, row = _checked_duration(duration), _checked_row(start_row, delays)
     if own is not None or reference is not None:
         has_memory = not (own is None or isfunction(own) or isinstance(own, type))
@@ -155,7 +156,7 @@ def _draws(
         return lambda _, paths, now: np.array(
             [links[path](time) for path, time in zip(paths.tolist(), now.tolist(), strict=True)]
         )
-    by_round = np.ascontiguousarray(InOrderLink.round_trips(drawn, gains.timing.timeout).T)
+    by_round = np.ascontiguousarray(delivery_of(delays).round_trips(drawn, gains.timing.timeout).T)
     return lambda k, paths, _: by_round[k, paths]
 
 

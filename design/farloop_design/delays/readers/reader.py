@@ -252,6 +252,7 @@ def _log(name: str, reading: Reading) -> DelayLog:
         timer_clocked=reading.timer_clocked,
         turnarounds=reading.turnarounds,
         silences=reading.silences,
+        datagrams=reading.datagrams,
     )
 
 

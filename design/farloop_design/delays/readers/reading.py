@@ -24,6 +24,7 @@ class Reading:
     timer_clocked: bool = False
     turnarounds: Array | None = None
     silences: tuple[Silence, ...] = ()
+    datagrams: bool | None = None
     clock: Array | None = None
     """Each round's wall-clock time, in seconds since 1970 or since the first midnight."""
 

@@ -87,6 +87,7 @@ class RunRecord:
             mean = time_words(float(log.turnarounds[np.isfinite(log.round_trips)].mean()))
             details.append(f"a turnaround of {mean} at the far end, which a design adds")
         warnings = list(self.warnings)
+        links = (start.get("link") for start in self.events_of("start"))
         if outage := log.open_outage:
             warnings.append(
                 f"it has an outage of at least {time_words(outage.seconds)}, from round"
@@ -108,6 +109,7 @@ class RunRecord:
             timer_clocked=is_timed,
             turnarounds=log.turnarounds,
             silences=log.silences,
+            datagrams=next((str(link).startswith("udp:") for link in links if link), None),
         )
 
 

@@ -10,7 +10,6 @@ from farloop_design.loop.timing import AUTO_MIN_INTERVAL, Timing, TimingRequest
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.modes import growth
 from farloop_design.synthesis.auto_times.link import BinnedLink
-from farloop_design.verdict.watchdog import time_between_trips
 
 # Conventions: a timeout allows for a link 1.5 times slower, and gains nothing past 4 times.
 _LEAST_HEADROOM, _AMPLE_HEADROOM = 1.5, 4.0
@@ -77,8 +76,8 @@ class TimeGrid:
             timeout
             for timeout in steps(half.timeout, longest, 2 if self._few else 4)[1:]
             if all(
-                time_between_trips(link.stalls, replace(half, timeout=timeout))
-                >= time_between_trips(link.stalls, half) / _SAME_TRIPS
+                link.time_between_trips(replace(half, timeout=timeout))
+                >= link.time_between_trips(half) / _SAME_TRIPS
                 for link in self._links
             )
         ]

@@ -10,6 +10,7 @@ from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.histogram import Histogram
 from farloop_design.delays.timeline import Timeline, row_gaps
+from farloop_design.loop.delivery import DatagramLink, Delivery, delivery_of
 from farloop_design.loop.intervals import Intervals, intervals
 from farloop_design.loop.playback import row_count
 from farloop_design.loop.timing import Timing
@@ -27,6 +28,7 @@ class BinnedLink:
     """As λ counts them. The counts add up to the number of rounds."""
     stalls: Histogram
     """The same, but a stall that held up several rows is counted once."""
+    delivery: Delivery
     in_order: Array | None = None
     """The round trips of `stalls`, for a log whose order means something."""
     gaps: Array | None = None
@@ -37,12 +39,12 @@ class BinnedLink:
         if isinstance(delays, DelayLaw):
             far = 1000 * (delays.mean or 1.0)
             rows = _binned(law_histogram(plant, delays, sorted({watchdog or far, far})))
-            return cls(rows, rows)
+            return cls(rows, rows, delivery_of(delays))
         row_count(delays)
         rows, gaps = Histogram.of(delays.round_trips), row_gaps(delays.round_trips, delays.sent)
-        own = delays.round_trips if gaps is None else Timeline.of(delays.round_trips, gaps).first
+        own = delays.round_trips if gaps is None else Timeline.of(delays, gaps).first
         stalls = rows if gaps is None else Histogram.of(own)
-        return cls(rows, stalls, None if delays.is_sorted else own, gaps)
+        return cls(rows, stalls, delivery_of(delays), None if delays.is_sorted else own, gaps)
 
     def quantile(self, share: float) -> float:
         """Of the round trips that were answered, or zero if none was."""
@@ -56,17 +58,21 @@ class BinnedLink:
         round_trips = self.stalls.round_trips
         return float(self.stalls.counts[(round_trips > shortest) & (round_trips <= longest)].sum())
 
-    def slowed(self, factor: float) -> Histogram:
+    def time_between_trips(self, timing: Timing) -> float:
+        return time_between_trips(self.stalls, timing, self.delivery)
+
+    def slowed(self, factor: float) -> "BinnedLink":
         """A slower link, with one lost round that the log may have been too short to show."""
         stalls = self.stalls
-        return Histogram(np.append(stalls.round_trips * factor, inf), np.append(stalls.counts, 1.0))
+        round_trips = np.append(stalls.round_trips * factor, inf)
+        return replace(self, stalls=Histogram(round_trips, np.append(stalls.counts, 1.0)))
 
     def trips_by_chance(self, timing: Timing, longest: float) -> bool:
         """Whether this timeout makes trips frequent, and the `longest` would make them rarer."""
         if timing.timeout is None:
             return False
-        own = time_between_trips(self.stalls, timing)
-        waiting = time_between_trips(self.stalls, replace(timing, timeout=longest))
+        own = self.time_between_trips(timing)
+        waiting = self.time_between_trips(replace(timing, timeout=longest))
         return own < min(TRIP_INTERVAL, waiting / _MANY_TIMES)
 
     def trips_in_slow_spell(self, timing: Timing, longest: float) -> bool:
@@ -86,7 +92,7 @@ class BinnedLink:
         """The rounds, when a late one holds the input for its whole stall."""
         link, timeout = self.stalls, timing.timeout
         rounds = intervals(plant, link, timing)
-        if timeout is None:
+        if timeout is None or self.delivery is DatagramLink:
             return rounds
         late = link.round_trips > timeout
         # A stall that trips the watchdog ends the run, however much longer it lasts.

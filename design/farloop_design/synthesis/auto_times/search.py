@@ -26,7 +26,6 @@ from farloop_design.synthesis.auto_times.grid import TimeGrid
 from farloop_design.synthesis.auto_times.link import BinnedLink
 from farloop_design.synthesis.riccati import roughly
 from farloop_design.verdict.facts import TRIP_INTERVAL
-from farloop_design.verdict.watchdog import time_between_trips
 
 # Scores this close are a tie: from 2,000 rounds of the paper's law, the cost has a spread of 2.4%.
 _NEAR_BEST = 1.01
@@ -120,8 +119,8 @@ class _Search:
         Their product is a convention. Logarithms keep one ample margin from hiding a thin one.
         """
         certified, headroom = self._certified_share(timing), grid.headroom(timing.timeout)
-        expected = min(time_between_trips(link.stalls, timing) for link in self._links)
-        slower = min(time_between_trips(link.slowed(_SLOWER), timing) for link in self._links)
+        expected = min(link.time_between_trips(timing) for link in self._links)
+        slower = min(link.slowed(_SLOWER).time_between_trips(timing) for link in self._links)
         trips = min(log(2 + slower) / log(_RARE_TRIPS), 1.0)
         # With no bound below 1, the other two margins decide.
         margins = trips * log(1 + headroom) * (certified if certified > 0 else 1.0)
