@@ -110,7 +110,7 @@ def _examined(
     path: str, column: str | None, unit: str | None, start: str | None, end: str | None, fit: bool
 ) -> _Examined:
     with progress.shown(f"Reading {path}"):
-        log, _, clock = read_all(path, column, unit, spell=as_flags, **log_marks())
+        log, _, clock = read_all(path, column=column, unit=unit, spell=as_flags, **log_marks())
     if start is not None or end is not None:
         rows = rows_between(log, clock, start, end)
         clock = None if clock is None else clock[rows]

@@ -44,7 +44,9 @@ def command(
         raise InputError(f"{output}: expected the report's name to end in .html")
     model = given_model()
     with progress.shown(f"Reading {log_path}"):
-        log, run = read_log_and_run(log_path, column, unit, spell=as_flags, **log_marks())
+        log, run = read_log_and_run(
+            log_path, column=column, unit=unit, spell=as_flags, **log_marks()
+        )
     tell_what_was_read(log)
     from farloop.report import write_report  # matplotlib is slow to import
 

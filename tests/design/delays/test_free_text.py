@@ -55,6 +55,10 @@ FORMS = {
     "a gap in a counter": written("Packet {n} took {ms} ms"),
     "a gap after a number sign": written("#{n} RTT: {ms} ms"),
     "a gap in bare numbers": written("[{n}] latency {ms}ms"),
+    "a gap in a count of eight": written("Ping {n}/8: {ms} ms"),
+    "a gap in a column of packets": written("{n},{ms}", above="packet,rtt_ms"),
+    "a quick failure": written("Port is open - time={ms}ms", "Port is closed - time=1ms"),
+    "an error that is a signal": written("rtt: {ms} ms, error: -0.5", "timeout"),
     "numbered losses": written("Ping {n}: {ms} ms", "Ping {n}: timeout"),
     "losses with no number": written("n={n}, rtt={ms} ms", "no answer"),
     "a boot": written("RTT: {ms} ms", "Timeout!", BOOT),
@@ -139,6 +143,7 @@ def test_losses_at_either_end_are_counted(read, text):
         (written("RTT: {ms} ms", "Paket weg"), "2 lines among the rounds.*--lost"),
         (written("node{n} latency: {ms} ms"), "several hosts"),
         (written("Reply from 10.0.0.{n}: {ms} ms"), "several hosts"),
+        (written("09:00:0{n},{n},{ms}ms"), "passes over 2 numbers"),
         (written("uplink delay: {ms} ms"), "one direction"),
         (written("{n},a.example,{ms}\n{n},b.example,3", above="t_s,to,rtt_ms"), "several hosts"),
         ("rtt_ms\n0\n0\n0\n21\n0\n24\n", "add --lost 0"),
@@ -146,6 +151,17 @@ def test_losses_at_either_end_are_counted(read, text):
 )
 def test_what_may_flatter_the_link_gets_a_warning(read, text, warning):
     assert re.search(warning, " ".join(read(text).warnings))
+
+
+def test_thousands_are_read_or_refused(read):
+    assert ms(read("RTT: 12,5 ms\nRTT: 1,234.5 ms\n")) == [12.5, 1234.5]
+    with pytest.raises(InputError, match=r"line 2.*thousands"):
+        read("RTT: 12 ms\nRTT: 1,234 ms\n")
+
+
+def test_bare_numbers_in_a_serial_monitor(read):
+    text = written("09:00:0{n}.250 -> {ms}", "09:00:0{n}.250 -> lost", "09:00:00.100 -> Booting")
+    assert ms(read(text, unit="ms")) == TRIPS
 
 
 def test_a_counter_of_one_byte_wraps(read):

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from farloop_design.delays.readers import run_log
 from farloop_design.delays.readers.clock import stamp_seconds
 from farloop_design.delays.readers.reading import Reading, Undecided, quoted
 from farloop_design.delays.readers.run_log import RunRecord
-from farloop_design.delays.readers.source import Given, Source, Spelling, as_arguments
+from farloop_design.delays.readers.source import Source, Spelling, as_arguments
 from farloop_design.delays.readers.table.delays import read_table
 from farloop_design.delays.readers.table.layout import find_layout
 from farloop_design.delays.readers.text.delays import is_free_text, read_text
@@ -32,11 +32,12 @@ _SORTED_FROM = 8
 _MOST_OFFERS = 12
 _TRIAL_LINES = 1000  # An option is tried on this many, before it is offered.
 
+_Path = str | os.PathLike[str]
 Lost = str | float | Iterable[str | float]
 
 
 def read_log(
-    path: str | os.PathLike[str],
+    path: _Path,
     column: str | None = None,
     unit: str | None = None,
     *,
@@ -51,89 +52,64 @@ def read_log(
     whose first group is the round trip. Each is needed only where the file leaves it in doubt,
     and the error then says so, writing them with `spell`.
     """
-    return read_all(path, column, unit, lost, pattern, spell)[0]
+    return read_all(path, column=column, unit=unit, lost=lost, pattern=pattern, spell=spell)[0]
 
 
-def read_log_and_run(
-    path: str | os.PathLike[str], column: str | None = None, unit: str | None = None, **options: Any
-) -> tuple[DelayLog, RunRecord | None]:
+def read_log_and_run(path: _Path, **options: Any) -> tuple[DelayLog, RunRecord | None]:
     """The log, and all that it records besides if it is a run log. That may have no answer."""
-    return read_all(path, column, unit, **options, with_signals=True)[:2]
+    return read_all(path, with_signals=True, **options)[:2]
 
 
 def read_all(
-    path: str | os.PathLike[str],
-    column: str | None = None,
-    unit: str | None = None,
-    lost: Lost = (),
-    pattern: str | None = None,
-    spell: Spelling = as_arguments,
-    with_signals: bool = False,
+    path: _Path, with_signals: bool = False, lost: Lost = (), **options: Any
 ) -> tuple[DelayLog, RunRecord | None, Array | None]:
-    """The log, its run, and the `clock` of its `Reading`."""
-    if unit is not None and unit not in UNITS:
-        raise InputError(f"the unit is {unit!r}; expected one of {', '.join(UNITS)}")
+    """The log, its run, and the `clock` of its `Reading`. The options are `read_log`'s."""
     marks = [lost] if isinstance(lost, str) or not isinstance(lost, Iterable) else lost
-    source = Source.at(os.fspath(path), spell)
-    source = replace(source, lost=tuple(str(mark).strip() for mark in marks), pattern=pattern)
-    read = _read_workbook if source.is_zip else _read_text
-    reading, run = read(source, column, unit, with_signals)
+    source = Source.at(os.fspath(path), as_arguments)
+    source = replace(source, lost=tuple(str(mark).strip() for mark in marks), **options)
+    if source.unit not in (None, *UNITS):
+        raise InputError(f"the unit is {source.unit!r}; expected one of {', '.join(UNITS)}")
+    reading, run = (_read_workbook if source.is_zip else _read_text)(source, with_signals)
     is_unanswered = with_signals and run and not np.isfinite(reading.round_trips).any()
     log = _log(source.name, reading) if is_unanswered else _checked(source, reading)
     return log, run, None if log.is_sorted else reading.clock
 
 
-def _read_text(
-    source: Source, column: str | None, unit: str | None, with_signals: bool
-) -> tuple[Reading, RunRecord | None]:
+def _read_text(source: Source, with_signals: bool) -> tuple[Reading, RunRecord | None]:
     try:
-        return _by_format(source, column, unit, with_signals)
+        return _by_format(source, with_signals)
     except Undecided as doubt:
-        start = "\n".join([*source.head[:_TRIAL_LINES], ""]).encode()
-        trial, spell = replace(source, content=start), source.spell
-        units: dict[str, tuple[str, ...]] = {}
-        for offer in _working(trial, column, unit, doubt.offers, {}):
-            own = offer.pop("unit", None)
-            key = json.dumps(offer)
-            units[key] = units.get(key, ()) + (own,) * bool(own)
-        offers = [spell(**json.loads(k), **({"unit": u} if u else {})) for k, u in units.items()]
-        cure = f". Add {' or '.join(offers)}" if offers else ""
+        start, spell = "\n".join([*source.head[:_TRIAL_LINES], ""]).encode(), source.spell
+        offers: dict[str, dict[str, Any]] = {}
+        for cured in _cured(replace(source, content=start), doubt):
+            own = {"column": cured.column != source.column and cured.column}
+            options = own | {"lost": list(cured.lost[len(source.lost) :]), "unit": ()}
+            merged = offers.setdefault(repr(options), options)
+            merged["unit"] += (cured.unit,) * (cured.unit != source.unit)
+        each = [spell(**{k: v for k, v in offer.items() if v}) for offer in offers.values()]
         raise InputError(
-            f"{doubt}{cure}\nIn a log of another form, {spell(pattern=None)} finds the round trip"
-            f" (as its first group), and {spell(lost=None)} names a mark of loss."
+            f"{doubt}{'. Add ' * bool(each)}{' or '.join(each)}\nIn a log of another form,"
+            f" {spell(pattern=None)} finds the round trip (as its first group), and"
+            f" {spell(lost=None)} names a mark of loss."
         ) from None
 
 
-def _working(
-    source: Source,
-    column: str | None,
-    unit: str | None,
-    offers: list[dict[str, str]],
-    so_far: dict[str, Given],
-) -> list[dict[str, Any]]:
-    """The offers with which the log can be read, each with any more options that it takes."""
-    found: list[dict[str, Any]] = []
-    for offer in offers[:_MOST_OFFERS] if len(source.lost) < _MOST_OFFERS else []:
-        marks = [offer["lost"]] if "lost" in offer else []
-        options = (
-            so_far | offer | ({"lost": [*(so_far.get("lost") or []), *marks]} if marks else {})
-        )
-        trial = replace(source, lost=(*source.lost, *marks))
-        given = offer.get("column", column), offer.get("unit", unit)
+def _cured(source: Source, doubt: Undecided) -> Iterator[Source]:
+    """With each offer that lets it be read, and any more options that this takes."""
+    for offer in doubt.offers[:_MOST_OFFERS] if len(source.lost) < _MOST_OFFERS else []:
+        trial = replace(source, **offer | {"lost": source.lost + offer.get("lost", ())})
         try:
-            _checked(trial, _by_format(trial, *given, with_signals=False)[0])
-            found.append(options)
-        except Undecided as doubt:
-            more = [o for o in doubt.offers if "lost" in o or not o.keys() & options.keys()]
-            found += _working(trial, *given, more, options)
+            _checked(trial, _by_format(trial, with_signals=False)[0])
+            yield trial
+        except Undecided as more:
+            more.offers = [o for o in more.offers if "lost" in o or o.keys() != offer.keys()]
+            yield from _cured(trial, more)
         except InputError:
             pass
-    return found
 
 
-def _by_format(
-    source: Source, column: str | None, unit: str | None, with_signals: bool
-) -> tuple[Reading, RunRecord | None]:
+def _by_format(source: Source, with_signals: bool) -> tuple[Reading, RunRecord | None]:
+    column, unit = source.column, source.unit
     first = source.head[0].strip()
     if first.startswith("{") and run_log.FORMAT in first:
         raise InputError(f"{source.name}: found a run's events; name the CSV beside it")
@@ -168,17 +144,15 @@ def _from_irtt(source: Source) -> Source:
 
     try:
         rows = json.loads("".join(text for _, text in source.blocks()), object_hook=row)
-        return replace(
-            source, content="".join(["seq,sent_ns,rtt_ns\n", *rows["round_trips"]]).encode()
-        )
+        table = "".join(["seq,sent_ns,rtt_ns\n", *rows["round_trips"]])
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         problem = "found JSON that is not irtt's, or is cut short; export its round trips as CSV"
         raise Undecided(f"{source.name}: {problem}", []) from None
+    return replace(source, content=table.encode())
 
 
-def _read_workbook(
-    source: Source, column: str | None, unit: str | None, with_signals: bool
-) -> tuple[Reading, RunRecord | None]:
+def _read_workbook(source: Source, with_signals: bool) -> tuple[Reading, RunRecord | None]:
+    column = source.column
     sheets = sheets_of(source)
     title, mark, rest = (column or "").partition("!")
     if mark and title in sheets:
@@ -186,7 +160,7 @@ def _read_workbook(
     found, errors = {}, []
     for title, sheet in sheets.items():
         try:
-            found[title] = _read_text(sheet, column, unit, with_signals)
+            found[title] = _read_text(replace(sheet, column=column), with_signals)
         except InputError as error:
             errors.append(str(error))
     # A sheet with numbers that could not be read may be the log, and the one that could a summary.

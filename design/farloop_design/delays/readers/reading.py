@@ -1,6 +1,7 @@
 """What the reader of one format found, and the words that all of them use."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
@@ -32,7 +33,7 @@ class Reading:
 class Undecided(InputError):
     """A refusal that an option may cure. Each is tried before it is offered."""
 
-    def __init__(self, problem: str, offers: list[dict[str, str]]) -> None:
+    def __init__(self, problem: str, offers: list[dict[str, Any]]) -> None:
         super().__init__(problem)
         self.offers = offers
 

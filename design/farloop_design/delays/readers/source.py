@@ -57,6 +57,8 @@ class Source:
     name: str
     content: Path | bytes
     spell: Spelling = as_arguments
+    column: str | None = None
+    unit: str | None = None
     lost: tuple[str, ...] = ()
     """The numbers and the words that mark a loss, besides the usual ones."""
     pattern: str | None = None
@@ -126,7 +128,7 @@ class Source:
     def unreadable(self, line: int, found: str, expected: str, column: str = "") -> Undecided:
         """For what may be this log's own mark of a loss."""
         problem = f"{self.refusal(line, found, expected, column)}. It may mark a loss"
-        return Undecided(problem, [{"lost": found.strip()}] * (len(found) <= 60))
+        return Undecided(problem, [{"lost": (found.strip(),)}] * (len(found) <= 60))
 
     def lacks_unit(self, subject: str, start: str) -> Undecided:
         problem = f"{self.name}: {subject} has no unit (it starts {quoted(start)})"

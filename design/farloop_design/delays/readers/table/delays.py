@@ -30,6 +30,7 @@ from farloop_design.delays.readers.table.rows import Rows
 from farloop_design.delays.readers.units import UNITS, unit_named
 
 _SLOWEST_LINK = 1.0  # Seconds. A geostationary satellite takes 0.6.
+_SENT = titles.SEQUENCE | {"ping", "probe", "packet", "msg"}  # Counters of what was sent.
 _SEQUENCE = re.compile(r"seq=(\d{1,9})")
 _TRUE, _FALSE = {"1", "1.0", "true", "yes", "y"}, {"0", "0.0", "false", "no", "n"}
 
@@ -74,7 +75,7 @@ def read_table(source: Source, layout: Layout, wanted: str | None, unit: str | N
     if "number" in found and count > 1:
         counter = aids["number"].column
         missing, spread = with_gaps(source.name, found["number"][:count], round_trips, stamps)
-        if is_sequence := counter.title.says(titles.SEQUENCE) or not counter.is_numeric:
+        if is_sequence := counter.title.says(_SENT) or not counter.is_numeric:
             reading.round_trips, stamps = spread
         if is_sequence and (bare := int(np.sum(~np.isfinite(found["number"][:count])))):
             reading.warnings.append(
@@ -103,7 +104,8 @@ def _aids(choice: Choice, rest: list[Column], unit: str | None) -> dict[str, _Ai
         clock = min(clocks, key=lambda c: c.title.says(titles.RECEIVED) - c.title.says(titles.SENT))
         clock_unit = clock.title.unit or clock.clock_unit
         aids["sent"] = _Aid(clock, partial(clock.read, unit=clock_unit, largest=LATEST_TIME))
-    counters = [c for c in rest if c.counts and c.title.says(titles.COUNTER) and not c.title.unit]
+    counters = [c for c in rest if c.counts and not c.title.unit]
+    counters = [c for c in counters if c.title.says(titles.COUNTER | _SENT) or not c.title.text]
     if counters:
         counter = max(counters, key=lambda column: column.title.says(titles.SEQUENCE))
         aids["number"] = _Aid(counter, partial(counter.read, unit="s"))
@@ -235,7 +237,7 @@ def _negative(choice: Choice, lines: Sequence[int], texts: list[list[str]], row:
     return Undecided(
         f"{choice.first.source.name}, line {lines[row]}: {choice.subject} has a negative delay"
         f" ({found}); expected 0 or more. {cure}",
-        [{"lost": mark} for mark in marks if not choice.sign or mark in ("0", "-1")],
+        [{"lost": (mark,)} for mark in marks if not choice.sign or mark in ("0", "-1")],
     )
 
 
@@ -247,7 +249,7 @@ def _padding(reading: Reading, choice: Choice, rest: list[Column], found: dict[s
         return 0
     marks = [c for c in rest if c.counts or is_clock(c)]
     beside = [c for c in rest if c.is_numeric and c not in marks]
-    were_sent = any(is_clock(c) or c.title.says(titles.SEQUENCE | titles.PROBE) for c in marks)
+    were_sent = any(is_clock(c) or c.title.says(_SENT) for c in marks)
     were_sent |= any(all(c.sample) and not c.is_numeric for c in rest) and not beside
     were_sent &= not any(np.isnan(found[role][-1]) for role in found.keys() & {"sent", "number"})
     if were_sent and all(c.title.is_no_time or not c.title.unit for c in beside):

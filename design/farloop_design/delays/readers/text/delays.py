@@ -43,7 +43,7 @@ def is_free_text(head: list[str]) -> bool:
             return False
     worded = bare = 0
     for line, shape in _shaped(head[:_TELLING_LINES]):
-        named = (f for label, f in shape.fields.items() if label or "->" in line)
+        named = shape.fields.values() if any(shape.fields) or "->" in line else ()
         if shape.is_ping or HEADER.match(line):
             return True
         if any(f.rank != lines.NO_TIME for f in named) or line.startswith("Pinging "):

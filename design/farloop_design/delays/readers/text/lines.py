@@ -29,13 +29,13 @@ _HOST = re.compile(
     r" *(\S+(?: \(\S+\))?) +(?:: (?=\[0+\],|dup|xmt|[-0.]+ [-0. ]+$)|is (?=alive|unreachable))"
 )
 _FIELD = re.compile(
-    r"(?:(?<![\w./])(-?0+(?:[.,]0+)?(?:e[+-]?0+)?)(?![\d.]*\d)"
+    r"(?:(?<![\w./])(-?0+(?:(?:,000)+\.0+|[.,]0+)?(?:e[+-]?0+)?)(?![\d.]*\d)"
     r"|(?<=[=:]) ?\"?((?i:none|false|null|nan|n/a|inf|ovf)\b|[-*?]+(?![\w.>])))"
     r"(?: ?([^\W\d_]++)(?![=_]|: ?0))?"
 )
 _CLAUSE = re.compile(r"[,;:|<=>{}\"\t#]| - |[(\[](?!\w{1,4}[)\]])|\b(?:INFO|DEBUG|WARN(?:ING)?)\b")
 # "5% loss", ", 2 lost" and "timeout=500" are counts and settings.
-_COUNTED = re.compile(r"(?:%|[,(] ?0+) [\w ]+|\w+\"? ?[=:] ?\"?(?:0|false)")
+_COUNTED = re.compile(r"(?:%|[,(] ?0+) [\w ]+|\w+\"? ?[=:] ?\"?(?:-?0|false|no)")
 _LOST = re.compile(
     rf"\b(?:{NO_ANSWER})\b|checksum|(?:ping|probe|request|packet)\W+(?:0+\W+)?(?:fail|error)"
     r"|berschreitung der anf|nicht erreichbar|attente de la demande|impossible de joindre"
@@ -43,7 +43,9 @@ _LOST = re.compile(
     r"|интервал ожидания|请求超时|要求がタイムアウト",
     re.IGNORECASE,
 )
-_FAILED = re.compile(r"fail|error|fehler|refused|closed|expired|^ping0?: send", re.IGNORECASE)
+_FAILED = re.compile(
+    r"fail|error|fehler|refused|closed|not conn|expired|^ping0?: send", re.IGNORECASE
+)
 
 
 class Field(NamedTuple):
@@ -116,10 +118,10 @@ def _fields(line: str, is_ping: bool) -> dict[str, Field]:
         if (
             is_ping
             and is_timed
-            and re.fullmatch(r"(?: ?[^\d=<]{1,12}TTL.*| ?[^\d=<]+)", line[end:])
+            and re.fullmatch(r"[^\d=<]{1,13}TTL.*| ?[^\d=<\])][^\d=<\]]*", line[end:])
         ):
             unit = unit or "ms"
-        if unit is None and UNNAMED <= rank < DELAY:
+        if unit is None and UNNAMED <= rank < DELAY and line.strip() != found[0]:
             rank = NO_TIME
         rank = max(rank, DELAY) if is_ping and rank >= UNNAMED else rank
         label = f"{title.text} {len(fields) + 1}" if label in fields else " ".join(label.split())

@@ -6,7 +6,8 @@ from math import inf, nan
 from farloop_design.delays.readers.clock import stamp_seconds
 from farloop_design.delays.readers.reading import Tally
 from farloop_design.delays.readers.source import Source
-from farloop_design.delays.readers.table.cells import absence, quantity
+from farloop_design.delays.readers.table.cells import DOUBTFUL, absence, quantity
+from farloop_design.delays.readers.table.cells import number as number_in
 from farloop_design.delays.readers.text.lines import (
     ADDRESS,
     DELAY,
@@ -80,7 +81,7 @@ class Transcript:
             if not is_round and not self._read_other(number, line, shape, host):
                 return
         run, seconds = self._run(host), inf
-        if found and not shape.is_lost:
+        if found and not (shape.is_lost or (shape.has_failed and not self._find)):
             seconds = self._seconds(number, *found)
             self.bounded += bool(field and field.is_bound)
             if shape.peer and not host and len(self.peers) < 2:
@@ -101,8 +102,12 @@ class Transcript:
         run.add(sequence, seconds, _moment(line[shape.stamp]) if shape.stamp else nan)
 
     def _seconds(self, number: int, text: str, unit: str | None) -> float:
+        if "," in text and not self.program and DOUBTFUL.fullmatch(text):
+            raise self._source.refusal(
+                number, text, "one that cannot be thousands and decimals both"
+            )
         try:
-            value = float(text.replace(",", "."))
+            value = (number_in(text, ",") or 0.0) if "," in text else float(text)
         except ValueError:
             if absence(text) is None and (quantity(text) or self._find):
                 raise self._source.unreadable(number, text, "a round trip") from None
