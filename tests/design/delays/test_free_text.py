@@ -164,6 +164,14 @@ def test_bare_numbers_in_a_serial_monitor(read):
     assert ms(read(text, unit="ms")) == TRIPS
 
 
+@pytest.mark.parametrize("before", [range(1000, 1030), range(1, 4), range(70_000, 70_030)])
+@pytest.mark.parametrize("after", [1, 2, 30])
+def test_a_board_that_restarts_loses_nothing(read, before, after):
+    text = "".join(f"seq={n} rtt={5 + n % 3}ms\n" for n in [*before, *range(1, 1 + after)])
+    log = read(text)
+    assert len(log) == len(log.answers()) == len(before) + after
+
+
 def test_a_counter_of_one_byte_wraps(read):
     text = "".join(f"seq={n % 256} rtt={5 + n % 3}ms\n" for n in range(600) if n != 257)
     assert list(read(text).round_trips).index(inf) == 257

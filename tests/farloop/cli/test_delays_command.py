@@ -96,6 +96,16 @@ def test_the_time_of_day_is_drawn_only_from_a_wall_clock(delays, tmp_path, logs)
     assert ("time of day" in drawn and ">23:00<" in drawn) == (len(logs) > 1)
 
 
+def test_a_run_log_is_on_the_wall_clock_of_its_first_row(delays, tmp_path):
+    rows = "".join(f"{k},{k}.0,0.01{k % 3},1.0,answered,,0.1,0.0\n" for k in range(20))
+    (tmp_path / "run.csv").write_text("k,t_s,rtt_s,interval_s,outcome,late_rtt_s,x,u\n" + rows)
+    start = {"event": "start", "format": "farloop-run-log", "version": 1, "kind": "probe"}
+    events = [start, {"event": "first_row", "time": "2025-06-01T12:00:00+02:00"}]
+    (tmp_path / "run.jsonl").write_text("".join(json.dumps(event) + "\n" for event in events))
+    for moment in ("10:00:15", "12:00:15+02:00"):
+        assert json.loads(delays("run.csv", "--from", moment, "--json").stdout)["answered"] == 5
+
+
 def test_each_command_that_takes_a_column_takes_lost_and_pattern():
     context = click.Context(cli)
     commands = [cli.get_command(context, name) for name in cli.list_commands(context)]

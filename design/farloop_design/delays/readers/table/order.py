@@ -1,6 +1,7 @@
 """When a table's rounds were sent, and those that it passes over."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from farloop_design.common.arrays import Array
 from farloop_design.common.words import counted
@@ -59,18 +60,11 @@ def with_gaps(name: str, numbers: Array, *series: Array) -> tuple[int, list[Arra
 
 def _places(numbers: Array) -> Array:
     """Each row's place among the rounds sent. Answers may overtake each other, or come twice."""
-    numbers = _unwrapped(numbers)
+    numbers = unwrapped(numbers)
     steps = np.diff(numbers)
     if (steps >= 0).all():
         return np.concatenate(([0], np.cumsum(np.maximum(steps, 1))))
-    if len(np.unique(numbers)) == len(numbers) and np.ptp(numbers) < 2 * len(numbers):
-        return numbers - float(numbers.min())
-    # After a late answer the old numbers go on, but a new run stays below them.
-    back = np.flatnonzero(steps < 0)
-    padded = np.append(numbers, np.full(_RUN, np.inf))
-    below = np.array([padded[back + ahead] < numbers[back] for ahead in range(2, _RUN + 1)])
-    restarts = back[below.all(axis=0) | (below[0] & (numbers[back + 1] <= numbers.min() + 2))]
-    runs = np.searchsorted(restarts, np.arange(len(numbers)))
+    runs = np.searchsorted(run_ends(numbers), np.arange(len(numbers)))
     order = np.lexsort((numbers, runs))
     steps = np.where(np.diff(runs[order]) > 0, 1, np.diff(numbers[order]).clip(1))
     places = np.zeros(len(numbers))
@@ -78,15 +72,28 @@ def _places(numbers: Array) -> Array:
     return places
 
 
-def _unwrapped(numbers: Array) -> Array:
+def run_ends(numbers: Array) -> NDArray[np.intp]:
+    """After a late answer the old numbers go on, but a new run stays below them."""
+    back = np.flatnonzero(np.diff(numbers) < 0)
+    if not len(back) or len(np.unique(numbers)) == len(numbers) > np.ptp(numbers) / 2:
+        return back[:0]
+    padded = np.append(numbers, np.full(_RUN, np.inf))
+    padded[len(numbers)] = numbers[-1]  # a run may be cut off after its first round
+    below = np.array([padded[back + ahead] < numbers[back] for ahead in range(2, _RUN + 1)])
+    ends: NDArray[np.intp] = back[
+        below.all(axis=0) | (below[0] & (numbers[back + 1] <= numbers.min() + 2))
+    ]
+    return ends
+
+
+def unwrapped(numbers: Array, near: int = _NEAR_WRAP) -> Array:
     """A counter of 8, 16 or 32 bits wraps only if it is seen at its very top; else runs ended."""
     size = next((2**bits for bits in (8, 16, 32) if numbers.max() < 2**bits), None)
-    if size is None or numbers.max() < size - 1 - _NEAR_WRAP * (size > 256):
+    if size is None or numbers.max() < size - 1 - near * (size > 256):
         return numbers
     steps = np.diff(numbers, prepend=numbers[0])
     wraps = (steps < -0.9 * size).astype(int) - (steps > 0.9 * size)
-    unwrapped: Array = numbers + size * np.cumsum(wraps)
-    return unwrapped
+    return np.asarray(numbers + size * np.cumsum(wraps))
 
 
 def gap_warning(missing: int, label: str, is_counted: bool) -> str:

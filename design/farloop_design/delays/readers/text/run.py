@@ -5,7 +5,6 @@ from __future__ import annotations  # array[int] needs Python 3.12
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import zip_longest
 from math import inf, nan
 
 import numpy as np
@@ -13,10 +12,9 @@ from numpy.typing import NDArray
 
 from farloop_design.common.arrays import Array
 from farloop_design.delays.readers.reading import check_gaps, check_rounds
+from farloop_design.delays.readers.table.order import run_ends, unwrapped
 
-_WRAP = 1 << 16
-_NEAR_WRAP = 5000
-"""A sequence number that falls by nearly the whole range has wrapped; any other was restarted."""
+_NEAR_WRAP = 5000  # A convention: ping leaves no line for the probes of an outage.
 _LONGEST_START = 1000
 """If more probes than this have no line below a header, the log's start has been cut out."""
 
@@ -105,36 +103,21 @@ class Run:
     def _unwrapped(self) -> tuple[NDArray[np.int64], list[int]]:
         """Numbers that go on past 255 or 65,535, and where each run among them starts."""
         numbers = np.array(self.numbers)
-        steps = np.diff(numbers, prepend=numbers[0])
-        size = 256 if numbers.max() == 255 else _WRAP
-        wraps = np.round(steps / size) * (np.abs(np.abs(steps) - size) < size * _NEAR_WRAP / _WRAP)
-        numbers = numbers - size * np.cumsum(wraps).astype(int)
         if (np.diff(numbers) > 0).all():
             return numbers, [0]
+        # macOS wraps the numbers of its replies, but not those of its timeouts.
         is_reply = np.isfinite(self.round_trips)
+        if numbers[is_reply].max(initial=0) < 1 << 16:
+            numbers %= 1 << 16
+        numbers = unwrapped(numbers.astype(float), _NEAR_WRAP).astype(np.int64)
         is_reply[list(self.flagged)] = False
-        lines = np.flatnonzero(is_reply).tolist()
-        replies = numbers[is_reply].tolist()
-        starts, highest = [0], -inf
-        answered: set[int] = set()
-        for place, (number, following) in enumerate(zip_longest(replies, replies[1:])):
-            if number <= highest and _starts_again(number, following, highest, answered):
-                start, limit = lines[place], min(number + 1, highest)
-                while start - 1 > lines[place - 1] and numbers[start - 1] < limit:
-                    start -= 1  # the new run began with failures
-                starts.append(start)
-                answered, highest = set(), -inf
-            answered.add(number)
-            highest = max(highest, number)
+        lines = np.flatnonzero(is_reply)
+        replies, starts = numbers[lines], [0]
+        # A ping of one probe, run again and again, gives the same number each time.
+        is_repeated = (replies <= 1).all() and len(set(replies)) == 1
+        for end in range(len(lines) - 1) if is_repeated else run_ends(replies.astype(float)):
+            start, limit = int(lines[end + 1]), min(replies[end + 1] + 1, replies[end])
+            while start - 1 > lines[end] and numbers[start - 1] < limit:
+                start -= 1  # the new run began with failures
+            starts.append(start)
         return numbers, starts
-
-
-def _starts_again(number: int, following: int | None, highest: float, answered: set[int]) -> bool:
-    """A late reply or a duplicate steps back too, but then the old numbers go on."""
-    if number == highest:
-        return number <= 1 and following in (None, number)
-    if following is None:
-        return number <= 1 and number in answered
-    if number in answered:
-        return following <= highest
-    return following == number + 1 and (following in answered or highest - number > _NEAR_WRAP)
