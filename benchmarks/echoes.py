@@ -1,6 +1,7 @@
 """The baselines of `benchmarks.latency`: the least that a controller on each library could do.
 
 python -m benchmarks.echoes aiomqtt PORT PREFIX...  |  paho PORT PREFIX  |  serial DEVICE
+    |  udp PORT
 """
 
 import asyncio
@@ -41,6 +42,16 @@ async def serial_echo(device):
     await asyncio.Event().wait()
 
 
+async def udp_echo(port):
+    class Echo(asyncio.DatagramProtocol):
+        def datagram_received(self, data, address):
+            transport.sendto(data, address)
+
+    loop = asyncio.get_running_loop()
+    transport, _ = await loop.create_datagram_endpoint(Echo, ("127.0.0.1", int(port)))
+    await asyncio.Event().wait()
+
+
 if __name__ == "__main__":
-    echoes = {"aiomqtt": aiomqtt_echo, "paho": paho_echo, "serial": serial_echo}
+    echoes = {"aiomqtt": aiomqtt_echo, "paho": paho_echo, "serial": serial_echo, "udp": udp_echo}
     asyncio.run(echoes[sys.argv[1]](*sys.argv[2:]))

@@ -1,6 +1,6 @@
 """The delay that a controller adds: `farloop run`, log and monitor on, beside bare echoes.
 
-    python -m benchmarks.latency [mqtt] [serial] [rigs] [adapt]
+    python -m benchmarks.latency [mqtt] [serial] [udp] [rigs] [adapt]
 
 Each contender is a process of its own, and they take turns. Needs Linux and Mosquitto.
 To time another version in `mqtt` too, set FARLOOP_OTHER_PYTHON to the Python that has it.
@@ -18,11 +18,12 @@ from time import perf_counter
 import numpy as np
 import psutil
 
-from benchmarks.timed_devices import MqttDevice, PtyDevice
+from benchmarks.timed_devices import LinkedDevice, PtyDevice
 from farloop.cli.commands.run import MAX_RIGS
 from farloop.files.rig import load_rig
 from farloop_bridge.codecs import Encoding
-from farloop_bridge.links import new_event_loop
+from farloop_bridge.links import new_event_loop, parse_url
+from testkit.datagrams import udp_url
 from testkit.environment import ROOT, farloop
 from testkit.mosquitto import Mosquitto
 from testkit.processes import Lab
@@ -68,7 +69,8 @@ class Bench:
                 arguments += [RIG, self.lab.gains, "--link", url, "--log", log]
             process = self.lab.run(urls[0], *arguments).popen
         devices = [
-            await self.stack.enter_async_context(MqttDevice(self.rig, url, echoed)) for url in urls
+            await self.stack.enter_async_context(LinkedDevice(self.rig, url, echoed))
+            for url in urls
         ]
         await asyncio.gather(*map(warm_up, devices))
         return psutil.Process(process.pid), devices
@@ -133,6 +135,22 @@ async def serial(bench):
     report("Serial over a pty", {name: times([device]) for name, device in devices.items()})
 
 
+async def udp(bench):
+    urls = {
+        "asyncio echo": udp_url(),
+        "farloop": udp_url(),
+        "with a key": udp_url(bench.lab.folder),
+    }
+    devices = {}
+    for name, url in urls.items():
+        echoed = name == "asyncio echo"
+        bench.echo("udp", parse_url(url).port) if echoed else bench.lab.run(url)
+        devices[name] = await bench.stack.enter_async_context(LinkedDevice(bench.rig, url, echoed))
+    await asyncio.gather(*map(warm_up, devices.values()))
+    await take_turns(devices.values())
+    report("UDP on loopback", {name: times([device]) for name, device in devices.items()})
+
+
 async def rigs(bench, count):
     contenders = {name: await bench.mqtt_devices(name, count) for name in ("aiomqtt", "farloop")}
     busy, elapsed = dict.fromkeys(contenders, 0.0), dict.fromkeys(contenders, 0.0)
@@ -174,6 +192,7 @@ async def main(names):
     parts = {
         "mqtt": [mqtt],
         "serial": [serial],
+        "udp": [udp],
         "rigs": [lambda bench, count=count: rigs(bench, count) for count in (32, 96, MAX_RIGS)],
         "adapt": [adapt],
     }

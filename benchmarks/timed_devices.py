@@ -46,7 +46,7 @@ class TimedDevice:
             self._device.receive(decode_command(answer)[0], self._now_us)
 
 
-class MqttDevice(TimedDevice):
+class LinkedDevice(TimedDevice):
     def __init__(self, rig, url, echoed):
         super().__init__(rig, Encoding.JSON, echoed)
         self._link = make_link(parse_url(url), Side.DEVICE)

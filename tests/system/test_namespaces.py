@@ -1,20 +1,17 @@
-"""A device, a broker and two controllers, each on a machine of its own: a network namespace.
+"""A device, a broker and two controllers, each on a machine of its own: a network namespace."""
 
-The namespaces have no names, and no way out. They go when the processes that hold them do.
-"""
-
+import secrets
 import subprocess
 import time
 from contextlib import ExitStack
 
 import pytest
 
-from testkit.environment import program
-from testkit.mosquitto import Mosquitto
+from testkit.environment import FARLOOP
+from testkit.namespaces import HUB, star
 from testkit.processes import Lab
 
-BROKER = "192.0.2.1"
-URL = f"mqtt://{BROKER}/lab/rig"
+URL = f"mqtt://{HUB}/lab/rig"
 WATCHDOG = 4
 CUT = """
 table inet cut {
@@ -25,46 +22,14 @@ table inet cut {
 MEND = "delete table inet cut"
 
 
-class Machine:
-    def __init__(self, stack):
-        hold = [program("unshare", "util-linux"), "--net", "sh", "-c", "echo ready; exec cat"]
-        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-        holder = stack.enter_context(subprocess.Popen(hold, text=True, **pipes))
-        if not holder.stdout.readline():
-            pytest.skip(f"needs the right to make network namespaces: {holder.stderr.read()}")
-        self.pid = holder.pid
-        self.launcher = [program("nsenter", "util-linux"), f"--target={self.pid}", "--net"]
-
-    def ip(self, *commands):
-        self._feed([program("ip", "iproute2"), "-batch", "-"], "\n".join(commands))
-
-    def nft(self, rules):
-        self._feed([program("nft", "nftables"), "--file", "-"], rules)
-
-    def _feed(self, command, text):
-        subprocess.run([*self.launcher, *command], input=text + "\n", text=True, check=True)
-
-
 @pytest.fixture
 def machines(tmp_path):
     with ExitStack() as stack:
-        hub, *others = (Machine(stack) for _ in range(4))
-        hub.ip("link set lo up", f"address add {BROKER}/32 dev lo")
-        for number, machine in enumerate(others, 2):
-            address = f"192.0.2.{number}"
-            hub.ip(
-                f"link add to{number} type veth peer name wire netns {machine.pid}",
-                f"address add {BROKER} peer {address} dev to{number}",
-                f"link set to{number} up",
-            )
-            machine.ip(f"address add {address} peer {BROKER} dev wire", "link set wire up")
-        settings = f"listener 1883 {BROKER}\nallow_anonymous true\nset_tcp_nodelay true"
-        stack.enter_context(Mosquitto(tmp_path, settings, launcher=hub.launcher))
-        yield others
+        yield star(stack, tmp_path, 3)
 
 
 def test_a_cut_controller_hands_over_to_a_standby_and_a_cut_device_goes_safe(machines, tmp_path):
-    at_the_rig, office, spare = machines
+    _, at_the_rig, office, spare = machines
     with Lab(tmp_path, WATCHDOG) as lab:
         plant = lab.emulate(URL, launcher=at_the_rig.launcher)
         first = lab.run(URL, launcher=office.launcher)
@@ -88,4 +53,22 @@ def test_a_cut_controller_hands_over_to_a_standby_and_a_cut_device_goes_safe(mac
         assert (first.exit_code(), first.summary["fault"]) == (1, "watchdog")
         plant.wait_for_rows(2)
         assert plant.modes == ["disarmed", "waiting", "running", "watchdog"]
+        plant.assert_nothing_stale()
+
+
+def test_on_udp_the_device_may_move_and_a_third_machine_can_stop_it(machines, tmp_path):
+    office, at_the_rig, spare, _ = machines
+    (tmp_path / "key").write_text(secrets.token_hex(32))
+    url = f"udp://{HUB}:7400?key_file={tmp_path / 'key'}"
+    with Lab(tmp_path, WATCHDOG) as lab:
+        plant = lab.emulate(url, launcher=at_the_rig.launcher)
+        run = lab.run(url.replace(HUB, "0.0.0.0"), launcher=office.launcher)
+        plant.wait_until_driven()
+        office.ip("route add 192.0.2.99 dev to2")
+        at_the_rig.ip("address flush dev wire", f"address add 192.0.2.99 peer {HUB} dev wire")
+        plant.wait_until_driven()
+        subprocess.run([*spare.launcher, *FARLOOP, "stop", "--link", url], check=True)
+        run.exit_code()
+        plant.wait_for_rows(1)
+        assert plant.modes == ["disarmed", "waiting", "running", "disarmed"]
         plant.assert_nothing_stale()
