@@ -21,6 +21,7 @@ _HOMES = {
     "LinkSettingError": "farloop_bridge.errors",
     "Model": "farloop_design.plant.models",
     "Rig": "farloop_runtime.rig.description",
+    "Run": "farloop.api.recorded",
     "Simulation": "farloop_runtime.simulation.tally",
     "check": "farloop.api.designing",
     "design": "farloop.api.designing",
@@ -30,8 +31,14 @@ _HOMES = {
     "load_rig": "farloop.files.rig",
     "moment_factors": "farloop.api.designing",
     "parse_rig": "farloop.files.rig",
+    "probe": "farloop.api.running",
+    "probe_async": "farloop.api.running",
     "rate": "farloop.api.designing",
     "read_log": "farloop_design.delays.readers",
+    "read_run": "farloop.api.recorded",
+    "read_run_async": "farloop.api.recorded",
+    "run": "farloop.api.running",
+    "run_async": "farloop.api.running",
     "simulate": "farloop.api.simulating",
 }
 # Spelt out, since type checkers read only a literal list.
@@ -48,6 +55,7 @@ __all__ = [
     "LinkSettingError",
     "Model",
     "Rig",
+    "Run",
     "Simulation",
     "check",
     "design",
@@ -57,8 +65,14 @@ __all__ = [
     "load_rig",
     "moment_factors",
     "parse_rig",
+    "probe",
+    "probe_async",
     "rate",
     "read_log",
+    "read_run",
+    "read_run_async",
+    "run",
+    "run_async",
     "simulate",
 ]
 
@@ -66,6 +80,8 @@ if TYPE_CHECKING:
     from farloop.api.designing import check, design, moment_factors, rate
     from farloop.api.emulating import Emulation, emulate
     from farloop.api.identifying import Fit, identify
+    from farloop.api.recorded import Run, read_run, read_run_async
+    from farloop.api.running import probe, probe_async, run, run_async
     from farloop.api.simulating import simulate
     from farloop.files.gains import load_gains
     from farloop.files.rig import load_rig, parse_rig

@@ -36,8 +36,15 @@ class StateSpace(Protocol):
     def B(self) -> ArrayLike: ...
 
 
+class Recorded(Protocol):
+    """A run."""
+
+    @property
+    def delays(self) -> DelayLog: ...
+
+
 PlantLike: TypeAlias = Rig | StrPath | Model | StateSpace | tuple[ArrayLike, ArrayLike]
-OneLink: TypeAlias = ArrayLike | DelayLog | DelayLaw | Delay | Frozen | StrPath
+OneLink: TypeAlias = ArrayLike | DelayLog | DelayLaw | Delay | Frozen | StrPath | Recorded
 DelaysLike: TypeAlias = OneLink | Sequence[OneLink] | Mapping[str, OneLink]
 _Loaded = TypeVar("_Loaded", Rig, GainsFile, DelayLog)
 
@@ -99,6 +106,8 @@ def delay_source(name: str, delays: Any) -> Source:
     """One link. A lone Delay or a scipy distribution is the whole round trip, with no loss."""
     if isinstance(delays, DelayLog | DelayLaw):
         return delays
+    if isinstance(of_a_run := getattr(delays, "delays", None), DelayLog):
+        return of_a_run
     if isinstance(delays, Delay):
         return DelayLaw(delays)
     if is_scipy(delays):

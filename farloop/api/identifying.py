@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from farloop.api.recorded import Run
 from farloop.api.simulating import RigLike, rig_from
 from farloop.files.rig import parse_rig
 from farloop.files.rig.fitted import fitted_text
@@ -25,7 +26,7 @@ from farloop_design.common.arrays import Array
 from farloop_design.common.commands import command_line
 from farloop_design.common.errors import InputError
 from farloop_design.identification import fitting
-from farloop_design.identification.logs import Logged, read_motion
+from farloop_design.identification.logs import Logged, from_run, read_motion
 from farloop_design.identification.recording import Recording
 from farloop_design.identification.result import Figure, Identification, TooQuiet
 from farloop_runtime.rig import Rig
@@ -101,34 +102,42 @@ class Fit:
         }
 
 
-def identify(rig: RigLike, run: StrPath | Sequence[StrPath]) -> Fit:
+def identify(rig: RigLike, run: Run | StrPath | Sequence[Run | StrPath]) -> Fit:
     """Fit the plant, its motor and its sensors' offsets to one log or several.
 
-    `rig` is a rig, its file, or your own `Model`. A log is a run log, or a table with `t_s`, the
-    measured states and the inputs. One that tells too little raises InputError.
+    `rig` is a rig, its file, or your own `Model`. A log is a run, a run log, or a table with
+    `t_s`, the measured states and the inputs. One that tells too little raises InputError.
     """
-    paths = [run] if isinstance(run, str | PathLike) else run
-    if not (isinstance(paths, Sequence) and paths) or not all(
-        isinstance(path, str | PathLike) for path in paths
+    runs = [run] if isinstance(run, str | PathLike | Run) else run
+    if not (isinstance(runs, Sequence) and runs) or not all(
+        isinstance(each, str | PathLike | Run) for each in runs
     ):
-        raise InputError(f"run is {run!r:.60}; expected a log's path, or a list of them")
+        raise InputError(f"run is {run!r:.60}; expected a log's path or a run, or a list of them")
     rig_path = fspath(rig) if isinstance(rig, str | PathLike) else None
-    fit = fit_logs(rig_from(rig), rig_path, [fspath(path) for path in paths])
+    fit = fit_logs(rig_from(rig), rig_path, [r if isinstance(r, Run) else fspath(r) for r in runs])
     for text in fit.warnings:
         logging.getLogger("farloop").warning(text)
     return fit
 
 
 def fit_logs(
-    rig: Rig, rig_path: str | None, paths: Sequence[str], options: Sequence[str] = ()
+    rig: Rig, rig_path: str | None, runs: Sequence[Run | str], options: Sequence[str] = ()
 ) -> Fit:
     """`options` go into the command that is suggested for a quiet log."""
-    files = [Path(path).resolve() for path in paths]
+    paths = [str(run.log or run.delays.name) if isinstance(run, Run) else run for run in runs]
+    files = [run if isinstance(run, Run) else Path(run).resolve() for run in runs]
     if twice := [path for i, path in enumerate(paths) if files[i] in files[:i]]:
         raise InputError(f"{twice[0]}: found it twice, expected each log once")
     sensors = [rig.plant.states[i] for i in rig.measured]
     at_rest = dict(zip(rig.plant.inputs, rig.safe_input, strict=True))
-    logs = [log for path in paths for log in read_motion(path, sensors, at_rest, rig.units)]
+    logs: list[Logged] = []
+    for run, path in zip(runs, paths, strict=True):
+        if not isinstance(run, Run):
+            logs += read_motion(path, sensors, at_rest, rig.units)
+        elif missing := [name for name in (*sensors, *at_rest) if name not in run._record.signals]:
+            raise InputError(f"{path}: found no {missing[0]}, expected a run of this rig")
+        else:
+            logs.append(from_run(path, run._record, sensors, list(at_rest)))
     recordings = [_in_rigs_terms(log, rig) for log in logs]
     try:
         with threadpool_limits(1):

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import click
 
+from farloop.api.launching import doubt_about
 from farloop.cli.options.files import load_gains
+from farloop.cli.runs import ON_TERMINAL
 from farloop.cli.terminal import warn
 from farloop.cli.typed_lines import typed_lines
 from farloop.files.gains import GainsFile
 from farloop_design.common.errors import InputError
-from farloop_design.stability.plausibility import doubt
-from farloop_runtime.controller.unattended.fallback import require_fallback
 from farloop_runtime.laws.contract import Law
 from farloop_runtime.laws.linear import law_for
 from farloop_runtime.rig import Rig
@@ -84,17 +84,7 @@ class GainsLoader:
 
     def _read(self, path: Path, rig: Rig) -> tuple[GainsFile, str | None]:
         gains = load_gains(path, rig)
-        try:
-            require_fallback(rig, gains.gains)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
-        if gains.verdict == "fails" and not self._allow_failing:
-            raise InputError(
-                f"{path}: the verdict on these gains is `fails`. Design them again, or give "
-                "--allow-failing to run them all the same"
-            )
-        text = None if gains.verdict else doubt(rig.plant, gains.gains, rig.delays)
-        return gains, text and f"{path} has no verdict. {text}"
+        return gains, doubt_about(gains, rig, path, self._allow_failing, ON_TERMINAL)
 
 
 def _use(run: Run, path: Path, gains: GainsFile, law: Law) -> None:

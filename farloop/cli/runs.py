@@ -1,123 +1,27 @@
-"""Sets up probes and runs, plays them, and says how they went. `demo` uses the same steps."""
+"""Plays probes and runs at a terminal, and says how they went. `demo` uses the same steps."""
 
 import asyncio
-import platform
-from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
-from datetime import UTC, datetime
+import sys
+from collections.abc import Sequence
+from contextlib import nullcontext, redirect_stdout
 from functools import partial
-from pathlib import Path
 
+from farloop.api import launching
+from farloop.api.launching import Messages
 from farloop.cli.options.live import LivePage
 from farloop.cli.status_line import showing
 from farloop.cli.terminal import say, say_json, tell, warn
-from farloop.files.gains import GainsFile, gains_document
-from farloop.version import __version__
 from farloop_bridge.errors import LinkError
-from farloop_bridge.links import LinkUrl, kind_of
-from farloop_bridge.messages import MAX_TIME
 from farloop_design.common.errors import InputError
 from farloop_design.common.words import counted, pause_words, time_words
-from farloop_runtime.controller.arming import PROBE_TIMEOUT
-from farloop_runtime.controller.base import Until
 from farloop_runtime.controller.driver import Driver
-from farloop_runtime.controller.prober import Prober
-from farloop_runtime.controller.standby import Standby
-from farloop_runtime.controller.unattended.fallback import fallback_mismatch
-from farloop_runtime.laws.linear import law_for
-from farloop_runtime.laws.swing_up import SwingUpLaw, with_swing_up
+from farloop_runtime.metrics import Metrics
 from farloop_runtime.rig import Rig
 from farloop_runtime.run import Run
-from farloop_runtime.session.exchange import DEFAULT_WAIT, Session
-from farloop_runtime.session.model_watch import ModelWatch
-from farloop_runtime.session.monitor import SIMULATION_EFFORT, Monitor
-from farloop_runtime.session.run_log import ROWS_PER_PART, RunLog
-from farloop_runtime.session.worker import Worker
-from farloop_runtime.simulation.simulator import simulator_for
 
-
-def new_probe(
-    rig: Rig,
-    url: LinkUrl,
-    log: Path,
-    until: Until,
-    timeout: float = PROBE_TIMEOUT,
-    wait: float = DEFAULT_WAIT,
-) -> Run:
-    if not 1e-3 <= timeout <= MAX_TIME:
-        raise InputError(f"--timeout: found {timeout:g} s, expected 1 ms to {MAX_TIME:g} s")
-    facts = {"kind": "probe", "min_interval_s": 0.0, "timeout_s": timeout}
-    return _new_run(Session(Prober(rig, until, timeout), url, wait), log, facts, ROWS_PER_PART)
-
-
-def new_run(
-    rig: Rig,
-    gains: GainsFile,
-    url: LinkUrl,
-    log: Path,
-    until: Until,
-    wait: float = DEFAULT_WAIT,
-    standby: bool = False,
-    rows_per_part: int = ROWS_PER_PART,
-    swing_up: bool = False,
-    retries: int = 0,
-) -> Run:
-    if getattr(url, "qos", 0):
-        raise InputError(
-            f"{url}: qos=1 is for `probe` alone, since a broker may then deliver an old command "
-            "again. Take it out of the URL"
-        )
-    if standby and (swing_up or retries):
-        raise InputError("--standby never arms, so it takes neither --swing-up nor --retries")
-    if standby and rig.limits.swing_up is not None:
-        raise InputError(
-            "--standby cannot serve a rig with [swing_up]: it could take over in mid-swing, and "
-            "would not know which turn was caught"
-        )
-    if standby and not kind_of(url).can_overhear:
-        raise InputError(f"--standby needs MQTT, where two controllers can listen; found {url}")
-    if standby and gains.gains.timing.timeout is None:
-        raise InputError("--standby needs gains with a timeout: it takes over when one runs out")
-    law = law_for(rig, gains.gains)
-    if swing_up:
-        rig = with_swing_up(rig)
-        law = SwingUpLaw(rig, law)
-    driver = Standby(rig, law, until) if standby else Driver(rig, law, until, retries=retries)
-    facts: dict[str, object] = {
-        "kind": "run",
-        "standby": standby,
-        "swing_up": swing_up,
-        "retries": retries,
-    }
-    facts["fallback_s"] = driver.fallback.duration if driver.fallback else None
-    run = _new_run(Session(driver, url, wait), log, facts, rows_per_part)
-    if text := fallback_mismatch(rig, gains.gains, driver.fallback):
-        warn(f"{rig.name}: {text}")
-    run.use_law(law, gains.document, "start")
-    return run
-
-
-def add_monitor(run: Run, gains: GainsFile, worker: Worker, adapts: bool) -> None:
-    simulator = simulator_for(run.rig, effort=SIMULATION_EFFORT)
-    run.monitor = Monitor(run.driver, gains.document, adapts, simulator)
-    describe = partial(gains_document, rig=run.rig, logs=[run.log.path])
-    run.background.append(partial(run.keep_reviewing, worker, describe))
-    run.background.append(partial(ModelWatch(run.driver).keep_watching, worker))
-
-
-def _new_run(session: Session, log: Path, facts: Mapping[str, object], rows_per_part: int) -> Run:
-    rig = session.controller.rig
-    start = {
-        **facts,
-        "farloop": __version__,
-        "python": platform.python_version(),
-        "started": datetime.now(UTC).isoformat(timespec="seconds"),
-        "rig": {"name": rig.name, "source": rig.source},
-        "link": str(session.url),
-        "states": rig.plant.states,
-        "inputs": rig.plant.inputs,
-    }
-    return Run(session, RunLog(log, rig.plant, start, rows_per_part))
+ON_TERMINAL = Messages(warn, tell, lambda name: f"--{name.replace('_', '-')}")
+new_probe = partial(launching.new_probe, messages=ON_TERMINAL)
+new_run = partial(launching.new_run, messages=ON_TERMINAL)
 
 
 async def play(runs: Sequence[Run], page: LivePage | None = None) -> None:
@@ -125,7 +29,9 @@ async def play(runs: Sequence[Run], page: LivePage | None = None) -> None:
     async with page.showing(runs) if page else nullcontext():
         for run in runs:
             tell(f"Waiting up to {run.session.wait:g} s for a device on {run.session.url}")
-        with showing(runs):
+        # What a law's own threads or libraries print must not land in --json either.
+        has_law = any(run.law_thread for run in runs)
+        with showing(runs), redirect_stdout(sys.stderr) if has_law else nullcontext():
             tasks = [asyncio.create_task(run.play()) for run in runs]
             try:
                 await asyncio.wait(tasks)
@@ -142,7 +48,7 @@ def conclude(runs: Sequence[Run], as_json: bool) -> None:
     """Print the summary, then end with the gravest outcome's exit code."""
     begun = [run for run in runs if run.error is None or run.controller.tracker.count]
     for run in begun:
-        for text in _warnings(run):
+        for text in run.warnings():
             warn(text if len(runs) == 1 else f"{run.rig.name}: {text}")
         if not as_json:
             say(in_words(run) if len(runs) == 1 else f"{run.rig.name}: {in_words(run)}")
@@ -169,7 +75,9 @@ def in_words(run: Run) -> str:
     if controller.timer_period is not None:
         lines.append("The far end samples on a timer, so the log does not show the link's delay.")
     if isinstance(controller, Driver):
-        lines += _unattended_words(controller)
+        lines += [*_unattended_words(controller), *_law_words(run)]
+    if run.metrics is not None and run.metrics.totals.seconds:
+        lines += _metrics_words(run.metrics.totals.result(), run.rig)
     if run.fault:
         lines.append(f"It ended in a fault ({run.fault}). {run.summary()['explanation']}")
     if isinstance(controller, Driver) and controller.stopped_from_outside:
@@ -177,6 +85,32 @@ def in_words(run: Run) -> str:
     elif isinstance(controller, Driver) and not (tracker.count or run.fault):
         lines.append("The rig never reached `running`.")
     return "\n".join(lines)
+
+
+def _law_words(run: Run) -> list[str]:
+    own, timed, lines = run.driver.own_law, run.law_time, []
+    if own is not None and timed is not None:
+        lines.append(
+            f"The law {own.own.name} took {time_words(timed.mean_s)} a call, and "
+            f"{time_words(timed.longest_s)} at most. The verdict on the gains says nothing of it."
+        )
+    if own is not None and (rescue := own.rescue):
+        lines.append(f"At {rescue.t:.2f} s the gains took over, since {rescue.reason}.")
+        lines += filter(None, [rescue.traceback])
+    return lines
+
+
+def _metrics_words(metrics: Metrics, rig: Rig) -> list[str]:
+    lines = [] if metrics["cost"] is None else [f"The cost was {metrics['cost']:.4g}."]
+    width = max(map(len, rig.plant.states))
+    for name in rig.plant.states:
+        rms, peak = metrics["rms_error"][name], metrics["peak_error"][name]
+        if rms is not None and peak is not None:
+            unit, settling = f" {rig.units.get(name, '')}".rstrip(), metrics["settling_s"][name]
+            settled = "" if settling is None else f", settled in {settling:.2f} s"
+            errors = f"rms error {rms:.3g}{unit}, peak {peak:.3g}{unit}"
+            lines.append(f"  {name:<{width}}  {errors}{settled}")
+    return lines
 
 
 def _unattended_words(driver: Driver) -> list[str]:
@@ -198,22 +132,6 @@ def _unattended_words(driver: Driver) -> list[str]:
     return lines
 
 
-def _warnings(run: Run) -> list[str]:
-    texts = []
-    if isinstance(run.controller, Driver) and run.controller.stop_unconfirmed:
-        then = "its watchdog turns the motor off"
-        if alone := run.controller.longest_alone:
-            then = f"it may balance alone for up to {alone:g} s, and then turns the motor off"
-        texts.append(f"the device did not confirm the stop; {then}.")
-    if run.log.restored:
-        texts.append(f"{run.log.path}: {run.log.restored}.")
-    if run.log.rows_lost:
-        texts.append(f"{run.log.rows_lost} rows could not be written to {run.log.path}.")
-    if malformed := run.session.dropped.get("malformed", 0):
-        texts.append(f"dropped {malformed} malformed message(s).")
-    return texts
-
-
 def _joint_summary(runs: Sequence[Run]) -> dict[str, object]:
     return {
         "rounds": sum(run.controller.tracker.count for run in runs),
@@ -221,6 +139,8 @@ def _joint_summary(runs: Sequence[Run]) -> dict[str, object]:
         "takeovers": sum(run.controller.tracker.takeovers.count for run in runs),
         "fallback_share": max(run.controller.tracker.fallback_share for run in runs),
         "retries": sum(run.driver.retries.used for run in runs),
+        "rescued": None,  # A law is for one rig at a time, and each rig has its own metrics.
+        "metrics": None,
         "fault": next((run.fault for run in runs if run.fault), None),
         "log": runs[0].log.path,
         "rigs": [

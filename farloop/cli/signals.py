@@ -3,17 +3,20 @@
 import asyncio
 import gc
 import signal
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from types import FrameType
 
 from farloop.cli.queued_output import queue_output
 from farloop_bridge.links import new_event_loop
 
 
-def run_until_signal(main: Coroutine[object, object, object]) -> bool:
+def run_until_signal(
+    main: Coroutine[object, object, object], wake: Callable[[], None] = lambda: None
+) -> bool:
     """Run `main`, and say whether a signal ended it.
 
     The first signal cancels it. Later ones are ignored, so that they cannot cut short its stop.
+    `wake` is called in the handler, to end a wait that holds up the event loop.
     """
     with asyncio.Runner(loop_factory=new_event_loop) as runner:
         loop = runner.get_loop()
@@ -24,6 +27,7 @@ def run_until_signal(main: Coroutine[object, object, object]) -> bool:
             nonlocal signalled
             if not signalled:
                 signalled = True
+                wake()
                 loop.call_soon_threadsafe(task.cancel)
 
         queue_output(must_end=lambda: signalled)

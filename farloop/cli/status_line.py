@@ -16,13 +16,13 @@ from rich.text import Text
 from farloop.cli.terminal import console, tell, warn
 from farloop_design.common.words import counted, time_words
 from farloop_runtime.controller import events
-from farloop_runtime.controller.clocking import timer_words
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.events import Event
 from farloop_runtime.laws.contract import Stage
 from farloop_runtime.rig import Rig
 from farloop_runtime.rig.set_point import with_units
 from farloop_runtime.run import Run
+from farloop_runtime.controller.news import warning_in
 
 _REFRESH = 0.2
 _MODES = {
@@ -92,6 +92,7 @@ class _Display:
             self._news.append((run, event))
 
     def _goes_on(self, run: Run, event: Event) -> bool:
+        """Unless the command goes on after a fault, its summary tells of it."""
         is_retried = isinstance(event, events.Faulted) and event.at in self._retried
         return run.allows_rearming or len(self._runs) > 1 or is_retried
 
@@ -105,34 +106,18 @@ class _Display:
             if is_bare and isinstance(run.controller, Driver) and run not in self._warned_bare:
                 self._warned_bare.add(run)
                 warn(self._named(run, _BARE))
+            if run.law_thread and (printed := run.law_thread.take_printed()):
+                tell(printed.removesuffix("\n"))
             trouble = run.log.trouble
             if trouble and trouble != self._trouble[run]:
                 warn(self._named(run, f"{run.log.path}: {trouble}. The loop goes on."))
             self._trouble[run] = trouble
         while self._news:
             run, event = self._news.popleft()
-            if text := _warning(event, self._goes_on(run, event)):
+            if text := warning_in(event, self._goes_on(run, event)):
                 warn(self._named(run, text))
             elif text := _progress(event, run.rig):
                 tell(self._named(run, text))
-
-
-def _warning(event: Event, goes_on: bool) -> str | None:
-    """Unless the command `goes_on` after a fault, its summary tells of it."""
-    match event:
-        case events.Warned(text=text):
-            return text
-        case events.TimerClocked(period_s=period):
-            return f"the firmware needs mending. {timer_words(period)}"
-        case events.LinkDown(reason=reason):
-            return f"{reason}. Trying again."
-        case events.Judged(worse=True, verdict=verdict, reasons=reasons):
-            return f"on recent rounds the verdict is {verdict}. " + " ".join(reasons)
-        case events.Faulted(reason=reason, explanation=words) if goes_on:
-            return f"fault ({reason}). {words}"
-        case events.Failed(text=text) if goes_on:
-            return text
-    return None
 
 
 def _progress(event: Event, rig: Rig) -> str | None:
@@ -145,6 +130,8 @@ def _progress(event: Event, rig: Rig) -> str | None:
             return f"The board balanced alone for {time_words(event.seconds)}, and handed back."
         case events.Retrying(reason=reason, number=number, allowed=allowed):
             return f"Arming again after a fault ({reason}): retry {number} of {allowed}."
+        case events.Rescued(reason=reason):
+            return f"The gains have taken over, since {reason}."
         case events.LinkUp():
             return "The link is back."
         case events.Restarted():
@@ -167,6 +154,8 @@ def _mode(driver: Driver) -> str:
         driver.law.timing.timeout or 0, _REFRESH
     ):
         return "silent, fallback due"
+    if driver.own_law and driver.mode == "running" and driver.law.stage is Stage.BALANCING:
+        return "your law" if driver.runs_own_law else "rescued"
     return str(driver.stage if driver.stage and driver.mode == "running" else driver.mode)
 
 

@@ -224,10 +224,12 @@ def run_figure(
     timeout: float | None = None,
     title: str = "",
     pauses: Pauses = (),
+    signals: Sequence[tuple[str, Array]] = (),
 ) -> Figure:
-    """A panel for each state and input, by its label, and one for the round trips."""
+    """A panel for each state, input and signal, by its label, and one for the round trips."""
     series = [(name, y, BLUE, "default") for name, y in list(states.items())[:MAX_PANELS]]
     series += [(name, y, RED, "steps-post") for name, y in list(inputs.items())[:MAX_PANELS]]
+    series += [(name, y, GREEN, "default") for name, y in signals[:MAX_PANELS]]
     rows = len(series) + 1
     with drawing(rows, size=(7.5, 0.8 + 1.35 * rows), sharex=True) as (figure, panels):
         for panel, (name, y, colour, steps) in zip(panels, series, strict=False):
@@ -236,7 +238,7 @@ def run_figure(
             panel.set_ylabel(name)
         draw_round_trips(panels[-1], t, round_trips, timeout, pauses)
         panels[-1].set_xlabel("time (s)")
-        if left_out := len(states) + len(inputs) - len(series):
+        if left_out := len(states) + len(inputs) + len(signals) - len(series):
             title = f"{title}\n({left_out} more signals are not shown)".strip()
         panels[0].set_title(title)
         figure.align_ylabels()

@@ -25,8 +25,11 @@ _MOST_RATE = 1.5  # How far above 1 λ is matters little.
 
 
 def figure_of(result: object) -> Figure:
-    figure = draw(result)
-    # A notebook shows a figure that pyplot does not know only by this.
+    return for_notebook(draw(result))
+
+
+def for_notebook(figure: Figure) -> Figure:
+    """A notebook shows a figure that pyplot does not know only by this."""
     vars(figure)["_repr_png_"] = partial(render, figure, "png")
     return figure
 

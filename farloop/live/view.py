@@ -7,7 +7,14 @@ from math import inf, isfinite, remainder, tau
 
 from farloop_bridge.messages import IDLE_TIMEOUT, Mode, Vector
 from farloop_design.common.words import time_words
-from farloop_runtime.controller.events import Event, SetPointMoved, Strayed, TakeoverEnded, Warned
+from farloop_runtime.controller.events import (
+    Event,
+    Rescued,
+    SetPointMoved,
+    Strayed,
+    TakeoverEnded,
+    Warned,
+)
 from farloop_runtime.controller.rounds import Outcome, Round
 from farloop_runtime.controller.standby import Standby
 from farloop_runtime.rig import Rig
@@ -73,9 +80,9 @@ class View:
             "inputs": [{"name": name, "unit": units.get(name, "")} for name in rig.plant.inputs],
             "state_limits": _numbers(rig.limits.state),
             "set_point": driver.set_point[0],
-            "set_point_text": with_units(
-                rig, zip(rig.plant.states, driver.set_point[0], strict=True)
-            ),
+            "set_point_text": f"following {driver.following.plan.name}"
+            if driver.following
+            else with_units(rig, zip(rig.plant.states, driver.set_point[0], strict=True)),
             "moves": self.moves,
             "watchdog_s": driver.watchdog,
             "timeout_s": driver.law.timing.timeout,
@@ -200,18 +207,23 @@ class View:
         self.moves += isinstance(event, SetPointMoved)
         if isinstance(event, TakeoverEnded):
             self._takeovers.append(event)
+        if isinstance(event, Rescued):
+            self._warning = f"the gains have taken over from your law, since {event.reason}."
         if isinstance(event, Warned):
             self._warning = event.text
             self._has_strayed |= isinstance(event, Strayed)
 
     def _verdict(self) -> dict[str, object]:
         verdict = self._last_verdict()
-        if verdict["verdict"] == "holds" and (why := self._withdrawal()):
+        why = self._withdrawal()
+        if why == "law" or (why and verdict["verdict"] == "holds"):
             return {"verdict": None, "reasons": [], "of": verdict["of"], "withdrawn": why}
         return verdict
 
     def _withdrawal(self) -> str | None:
-        """Why `holds` may not be said. A worse verdict stands."""
+        """Why `holds` may not be said. A worse verdict stands, unless the gains do not drive."""
+        if self.run.driver.runs_own_law:
+            return "law"
         if self._is_taken():
             return "taken"
         if self._has_strayed:

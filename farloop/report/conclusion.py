@@ -73,6 +73,11 @@ def _without_stops(subject: Subject) -> Conclusion:
     headline = f"The rig ran for {lasted} with no fault"
     if journal.stages and "balancing" not in journal.stages:
         return Conclusion("doubtful", f"{headline}, but the pendulum was never caught.", sentences)
+    if rescue := journal.rescue:
+        headline += f", but the gains took over from its own law at {rescue.t_s or 0:,.1f} s."
+        return Conclusion("doubtful", headline, sentences)
+    if journal.start.law:
+        return Conclusion("plain", f"{headline}, under its own law.", sentences)
     if journal.has_strayed:
         advice = "The verdict below is the model's. Fit that to the rig with `farloop identify`."
         headline += ", but it did not follow its model."
@@ -164,13 +169,24 @@ def _unattended(subject: Subject) -> list[str]:
 
 
 def _verdict(subject: Subject) -> list[str]:
-    judgement = subject.judgement
+    judgement, start = subject.judgement, subject.journal.start
+    if start is not None and start.law:
+        return _own_law(subject, start.law)
     if judgement is None:
         unjudged = "The gains are not judged here, since the rig could not be rebuilt from the log."
         return [unjudged] * bool(subject.journal.gains)
     which = "last gains" if len(subject.journal.gains) > 1 else "gains"
     opening = f"On the delays that the run met, the {which} {_VERDICTS[judgement.verdict]}."
     return [" ".join([opening, *judgement.reasons])]
+
+
+def _own_law(subject: Subject, name: str) -> list[str]:
+    words = f"The law `{name}` drove the rig, and no verdict is claimed for it."
+    if timed := subject.journal.law_time:
+        words += f" It took {time_words(timed.mean_s)} a call, and {time_words(timed.longest_s)} at"
+        words += " most, which the round trips include."
+    rescue = subject.journal.rescue
+    return [words, *([f"The gains took over, since {rescue.reason}."] if rescue else [])]
 
 
 def _against_design(subject: Subject) -> list[str]:

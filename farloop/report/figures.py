@@ -1,6 +1,7 @@
 """The report's figures. Each is thinned so that it stays small and keeps its spikes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from farloop.figures import plots
+from farloop.figures.runs import draw_run
 from farloop.report.journal import DesignedFor
 from farloop.report.subject import Subject
 from farloop_design.common.arrays import Array
@@ -24,10 +26,9 @@ def signals(subject: Subject, start: float, end: float) -> Figure:
     run = subject.run
     assert run is not None
     rows = np.flatnonzero((run.t >= start) & (run.t <= end))
-    states, inputs = ({name: y[rows] for name, y in each.items()} for each in subject.signals)
     timeout = _if_near(subject.timeout_at(end), run.round_trips[rows])
-    t, trips = run.t[rows], run.round_trips[rows]
-    figure = plots.run_figure(t, states, inputs, trips, timeout=timeout, pauses=subject.pauses)
+    inputs = subject.journal.start.inputs if subject.journal.start else []
+    figure = draw_run(run, inputs, subject.units, rows, timeout)
     spans = ((each.start_s, each.start_s + each.seconds) for each in subject.journal.takeovers)
     plots.mark_takeovers(figure, [(max(a, start), min(b, end)) for a, b in spans])
     return figure
@@ -95,14 +96,21 @@ def against_design(trips: Array, designs: list[DesignedFor], timeout: float | No
     return figure
 
 
-def _draw_tail(panel: Axes, trips: Array, timeout: float | None, label: str | None) -> None:
+def tails(logs: Mapping[str, Array]) -> Figure:
+    with plots.drawing(size=(7.5, 3.0)) as (figure, (panel,)):
+        for (label, trips), colour in zip(logs.items(), cycle(plots.COLOURS)):
+            _draw_tail(panel, trips, None, f" {label}", colour)  # A leading _ would hide it.
+    return figure
+
+
+def _draw_tail(panel: Axes, trips: Array, timeout: float | None, label: str | None, colour: str = plots.BLUE) -> None:
     """The share of rounds that took each time or longer, the lost ones among them."""
     ordered = np.sort(trips[np.isfinite(trips)])
     from_end = np.geomspace(1, len(ordered), _TAIL_POINTS), np.linspace(1, len(ordered), 100)
     ranks = np.unique(len(ordered) - np.concatenate(from_end).round().astype(int))
     slower = 100 * (len(trips) - ranks) / len(trips)
-    panel.plot(1e3 * ordered[ranks], slower, drawstyle="steps-pre", color=plots.BLUE, label=label)
-    panel.plot(1e3 * ordered[-1], slower[-1], ".", color=plots.BLUE)
+    panel.plot(1e3 * ordered[ranks], slower, drawstyle="steps-pre", color=colour, label=label)
+    panel.plot(1e3 * ordered[-1], slower[-1], ".", color=colour)
     if (timeout := _if_near(timeout, ordered)) is not None:
         panel.axvline(1e3 * timeout, color=plots.GREY, linestyle="--", label="timeout")
     panel.set(yscale="log", xlabel="round trip (ms)", ylabel="rounds at least as slow (%)")

@@ -42,6 +42,11 @@ class Start(_Checked):
     states: list[str] = []
     inputs: list[str] = []
     timeout_s: _Seconds | None = None
+    law: str | None = None
+    """The name of the user's own."""
+    reference: str | None = None
+    units: dict[str, str] = {}
+    metrics: dict[str, Any] = {}
 
 
 class DesignedFor(_Checked):
@@ -121,6 +126,16 @@ class Fault(_Moment):
     explanation: str = ""
 
 
+class Rescue(_Moment):
+    reason: str
+    traceback: str | None = None
+
+
+class LawTime(_Checked):
+    mean_s: _Seconds
+    longest_s: _Seconds
+
+
 class Takeover(_Checked):
     start_s: _Seconds
     seconds: _Seconds
@@ -143,6 +158,8 @@ class Journal:
     retries: int = 0
     """That were used."""
     retries_allowed: int = 0
+    rescue: Rescue | None = None
+    law_time: LawTime | None = None
     first_row: datetime | None = None
     has_end: bool = False
     has_own_times: bool = False
@@ -178,6 +195,8 @@ class Journal:
         journal.stages = [str(event.get("stage")) for event in run.events_of("stage")]
         journal.retries = len(retries := journal._checked(run, "retry", _Retry))
         journal.retries_allowed = max((retry.allowed for retry in retries), default=0)
+        journal.rescue = next(iter(journal._checked(run, "rescue", Rescue)), None)
+        journal.law_time = next(iter(journal._checked(run, "law_time", LawTime)), None)
         firsts = journal._checked(run, "first_row", _FirstRow)
         journal.first_row = firsts[0].time if firsts else None
         journal.has_own_times = any("round_t_s" in event for event in run.events)
@@ -245,6 +264,8 @@ def _in_words(event: dict[str, Any], name_states: Callable[[list[float]], str]) 
                 return f"The board balanced alone for {length}."
         case {"event": "stage", "stage": str(stage)}:
             return _STAGES.get(stage)
+        case {"event": "rescue", "reason": reason}:
+            return f"The gains took over, since {reason}."
         case {"event": "retry", "number": number, "allowed": allowed}:
             return f"Retry {number} of {allowed}."
         case {"event": "warning" | "error", "text": text}:

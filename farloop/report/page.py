@@ -1,6 +1,7 @@
 """Puts the page together, and writes it."""
 
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,9 +9,10 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from farloop.files.text_files import replace_text
-from farloop.report.conclusion import conclude
+from farloop.report.comparison import compare, labels_of
+from farloop.report.conclusion import Conclusion, conclude
 from farloop.report.exhibits import data_url
-from farloop.report.sections import sections
+from farloop.report.sections import Section, sections
 from farloop.report.subject import Subject
 from farloop.version import __version__
 from farloop_design.common.commands import command_line
@@ -18,6 +20,7 @@ from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers.run_log import RunRecord
 from farloop_design.plant.models import Model
 from farloop_runtime.controller.arming import PROBE_TIMEOUT
+from farloop_runtime.laws.reference.source import FUNCTION
 
 _MAX_GAINS = 5
 
@@ -47,7 +50,52 @@ def write_report(
     start, warnings = subject.journal.start, list(log.warnings)
     if subject.journal.unreadable:
         warnings.append("Some of the run's events could not be understood, and are left out.")
-    conclusion, body = conclude(subject), sections(subject)
+    facts = {
+        "title": (start.rig.name if start else "") or Path(log.name).name,
+        "log_name": Path(log.name).name,
+        "start": start,
+        "is_probe": subject.is_probe,
+        "began": _began(subject),
+        "command": _command(subject),
+        "was_steered": len(subject.journal.gains) > 1
+        or any(move.t_s is not None for move in subject.journal.set_points),
+        "was_excited": run is not None
+        and any(np.nan_to_num(y).any() for y in run.excitation.values()),
+        "listings": _listings(subject),
+    }
+    facts |= {"logs": [log], "warnings": warnings}
+    return _write(output, figure_folder, conclude(subject), sections(subject), facts)
+
+
+def write_comparison(
+    output: Path,
+    logs: Sequence[tuple[DelayLog, RunRecord | None]],
+    figure_folder: Path | None = None,
+    model: Model | None = None,
+) -> str:
+    """As `write_report`, for several logs side by side."""
+    subjects = [Subject(log, run, model) for log, run in logs]
+    labels = labels_of(subjects)
+    pairs = zip(labels, subjects, strict=True)
+    facts = {
+        "title": " and ".join(labels) if len(labels) == 2 else f"{len(labels)} logs",
+        "start": None,
+        "listings": [],
+        "logs": [subject.log for subject in subjects],
+        "warnings": [f"{label}: {text}" for label, each in pairs for text in each.log.warnings],
+    }
+    conclusion, body = compare(subjects)
+    _write(output, figure_folder, conclusion, body, facts)
+    return "\n".join(conclusion.sentences)
+
+
+def _write(
+    output: Path,
+    figure_folder: Path | None,
+    conclusion: Conclusion,
+    body: list[Section],
+    facts: Mapping[str, object],
+) -> str:
     environment = Environment(
         loader=PackageLoader("farloop.report", "."),
         autoescape=True,
@@ -56,22 +104,7 @@ def write_report(
         lstrip_blocks=True,
     )
     page = environment.get_template("page.html").render(
-        title=(start.rig.name if start else "") or Path(log.name).name,
-        log=log,
-        log_name=Path(log.name).name,
-        start=start,
-        is_probe=subject.is_probe,
-        began=_began(subject),
-        command=_command(subject),
-        was_steered=len(subject.journal.gains) > 1
-        or any(move.t_s is not None for move in subject.journal.set_points),
-        was_excited=run is not None
-        and any(np.nan_to_num(y).any() for y in run.excitation.values()),
-        conclusion=conclusion,
-        warnings=warnings,
-        sections=body,
-        listings=_listings(subject),
-        version=__version__,
+        facts, conclusion=conclusion, sections=body, version=__version__
     )
     # A name from a file or from JSON may hold half a character.
     replace_text(output, page.encode(errors="replace").decode())
@@ -101,6 +134,9 @@ def _command(subject: Subject) -> str:
     else:
         words = ["run", "rig.toml", "gains.json", *["--standby"] * start.standby]
         words += ["--adapt"] * any(change.cause == "adapt" for change in journal.gains)
+        words += ["--law", f"law.py:{start.law}"] * bool(start.law)
+        if start.reference:
+            words += ["--reference", "FILE.csv" if start.reference == FUNCTION else start.reference]
         words += ["--swing-up"] * bool(journal.stages)
         words += ["--retries", str(journal.retries_allowed)] * bool(journal.retries_allowed)
         for move in [move for move in journal.set_points if move.t_s is None][-1:]:

@@ -16,10 +16,15 @@ from farloop_design.common.arrays import Array
 from farloop_design.common.words import counted, percent_words, time_words
 from farloop_design.delays.logged_rounds import SHORTEST_SILENCE
 from farloop_design.delays.readers.run_log import RunRecord
+from farloop_runtime.metrics import SETTLED
 
 SECONDS_BEFORE_FAULT = 5.0  # a fall takes under a second; the rest shows what led to it
 MAX_ROWS = 200
 """Of any list on the page."""
+METRICS_NOTE = (
+    "Errors are from the set point or the reference. The cost is the integral of e'Qe + v'Rv, and a"
+    f" state has settled once its error stays within {SETTLED:.0%} of its peak."
+)
 _ROUNDING = 1e-6
 """Of the times in the CSV."""
 _FIGURE_BYTES = 4_200_000  # with the text, the page stays under 5 MB
@@ -35,6 +40,8 @@ class Section:
     header: list[str] = field(default_factory=list)
     rows: list[list[str]] = field(default_factory=list)
     """Each starts with its label."""
+    listing: str | None = None
+    """Text whose lines matter, such as a traceback."""
     parts: list["Section"] = field(default_factory=list)
 
     def exhibits(self) -> Iterator[Exhibit]:
@@ -44,7 +51,7 @@ class Section:
 
 
 def sections(subject: Subject) -> list[Section]:
-    makers = (_run, _delays, _distribution, _against_design, _worst_stretch)
+    makers = (_run, _rescue, _metrics, _delays, _distribution, _against_design, _worst_stretch)
     possible = makers if subject.has_answers else makers[:1]
     made = [section for make in possible if (section := make(subject))]
     used = sum(exhibit.size for section in made for exhibit in section.exhibits())
@@ -52,7 +59,8 @@ def sections(subject: Subject) -> list[Section]:
 
 
 def _has_signals(subject: Subject) -> bool:
-    return any(subject.signals) and not subject.is_probe
+    signals = subject.run.signals.values() if subject.run else ()
+    return any(np.isfinite(values).any() for values in signals) and not subject.is_probe
 
 
 def _run(subject: Subject) -> Section | None:
@@ -71,9 +79,30 @@ def _run(subject: Subject) -> Section | None:
     if faults := [fault.t_s for fault in journal.faults if fault.t_s is not None]:
         figures.mark_moments(figure, faults[:MAX_ROWS], "black", "-.")
         caption += " A dash-dotted line marks a fault."
-    if not (subject.rig and subject.rig.units):
+    if not subject.units:
         caption += " States and inputs are in the units of the rig file's plant."
     return Section("The states and the input", exhibit=Exhibit.of("run", caption, figure))
+
+
+def _rescue(subject: Subject) -> Section | None:
+    rescue = subject.journal.rescue
+    if rescue is None or not rescue.traceback:
+        return None
+    return Section("Where the law raised", listing=rescue.traceback[-10_000:])
+
+
+def _metrics(subject: Subject) -> Section | None:
+    if subject.metrics is None or not subject.states:
+        return None
+    keys = "rms_error", "peak_error", "settling_s"
+    rows = [[name, *(subject.measure(key, name) for key in keys)] for name in subject.states]
+    sentences = [f"The cost was {figure_words(subject.metrics['cost'])}. {METRICS_NOTE}"]
+    header = ["", "Rms error", "Peak error", "Settling time"]
+    return Section("Metrics", sentences, header=header, rows=rows)
+
+
+def figure_words(value: float | None) -> str:
+    return "–" if value is None else f"{value:.4g}"
 
 
 def _delays(subject: Subject) -> Section:

@@ -1,5 +1,9 @@
 """All that a report is about: the log, its link's health, and the run if it is a run's."""
 
+from collections.abc import Mapping
+from typing import Any
+from farloop.api.recorded import metrics_of
+from farloop_runtime.metrics import Metrics
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -87,6 +91,8 @@ class Subject:
         """Of the last gains, on all the delays that the run met."""
         if self.rig is None or not self.journal.gains or not self.has_answers:
             return None
+        if self.journal.start and self.journal.start.law:  # A verdict says nothing of it.
+            return None
         with suppress(InputError):
             gains = gains_in(self.journal.gains[-1].gains.document(), self.rig)
             return judge(self.rig.plant, gains, self.log, simulator=simulator_for(self.rig))
@@ -109,16 +115,23 @@ class Subject:
         return self.log.round_trips[in_force] + turnarounds
 
     @cached_property
-    def signals(self) -> tuple[dict[str, Array], dict[str, Array]]:
-        """The states and the inputs, by their labels. With no events, all count as states."""
-        units = self.rig.units if self.rig else {}
-        input_names = self.journal.start.inputs if self.journal.start else []
-        states: dict[str, Array] = {}
-        inputs: dict[str, Array] = {}
-        for name, values in self.run.signals.items() if self.run else ():
-            # Beyond this, a figure's own arithmetic overflows.
-            values[np.abs(values) > 1e150] = np.nan
-            if not np.isnan(values).all():
-                label = f"{name} ({units[name]})" if units.get(name) else name
-                (inputs if name in input_names else states)[label] = values
-        return states, inputs
+    def units(self) -> Mapping[str, str]:
+        return self.rig.units if self.rig else self.journal.start.units if self.journal.start else {}
+
+    @cached_property
+    def metrics(self) -> Metrics | None:
+        return metrics_of(self.run, self.rig) if self.run else None
+
+    @property
+    def states(self) -> list[str]:
+        """Those that have metrics."""
+        errors = self.metrics["rms_error"] if self.metrics else {}
+        return [name for name, error in errors.items() if error is not None]
+
+    def measure(self, key: str, state: str) -> str:
+        """One of the metrics, with its unit."""
+        by_state: Mapping[str, Any] = self.metrics or {}
+        value = by_state.get(key, {}).get(state)
+        if value is None:
+            return "not settled" if state in self.states else "–"
+        return f"{value:.3g} {'s' if key == 'settling_s' else self.units.get(state, '')}".rstrip()

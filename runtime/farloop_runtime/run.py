@@ -3,6 +3,7 @@
 import asyncio
 from collections import deque
 from collections.abc import Callable, Coroutine, Mapping
+from contextlib import AsyncExitStack, nullcontext
 from datetime import UTC, datetime, timedelta
 
 from farloop_bridge.errors import LinkError, LinkSettingError
@@ -18,6 +19,7 @@ from farloop_runtime.controller.events import (
     Faulted,
     FirstRow,
     GainsChanged,
+    LawTimed,
     Retrying,
     Stamp,
     Warned,
@@ -25,19 +27,22 @@ from farloop_runtime.controller.events import (
 from farloop_runtime.controller.rounds import Round
 from farloop_runtime.controller.unattended.fallback import fallback_mismatch
 from farloop_runtime.diagnosis.circumstances import Circumstances
+from farloop_runtime.diagnosis.post_mortem import Cause
 from farloop_runtime.laws.contract import Law
 from farloop_runtime.laws.linear import law_for
 from farloop_runtime.rig.set_point import set_point
 from farloop_runtime.session.exchange import Session
+from farloop_runtime.session.law_thread import LawThread
 from farloop_runtime.session.monitor import PERIOD, Monitor
 from farloop_runtime.session.run_log import RunLog, round_record
+from farloop_runtime.session.run_metrics import RunMetrics
 from farloop_runtime.session.worker import Worker, WorkerError
 
 Task = Callable[[], Coroutine[object, object, None]]
 
 
 class Run:
-    def __init__(self, session: Session, log: RunLog) -> None:
+    def __init__(self, session: Session, log: RunLog, metrics: RunMetrics | None = None) -> None:
         self.session, self.log = session, log
         self.controller: Controller = session.controller
         self.rig = self.controller.rig
@@ -62,6 +67,14 @@ class Run:
         self.controller.on_round.append(self._log_round)
         self.controller.on_event.append(log.add_event)
         self.controller.on_event.append(self._note_retry)
+        self.metrics = metrics
+        if metrics is not None:
+            log.on_rows = metrics.add_rounds
+            self.controller.on_event.append(metrics.note)
+        self.law_thread: LawThread | None = None
+        if isinstance(self.controller, Driver) and self.controller.own_law is not None:
+            self.law_thread = LawThread(lambda: self.driver.watchdog)
+            self.controller.own_law.caller = self.law_thread.call
 
     @property
     def driver(self) -> Driver:
@@ -71,7 +84,9 @@ class Run:
     async def play(self) -> None:
         """Ends with the rig stopped and the log closed. Its own failure goes into `error`."""
         try:
-            async with self.session:
+            async with AsyncExitStack() as stack:
+                stack.enter_context(self.law_thread or nullcontext())
+                await stack.enter_async_context(self.session)
                 background = [asyncio.create_task(job()) for job in self.background]
                 try:
                     await self._until_over()
@@ -92,6 +107,9 @@ class Run:
                 "takeovers": tracker.takeovers.count,
                 "fallback_share": tracker.fallback_share,
                 "retries": self.driver.retries.used,
+                "rescued": (own := self.driver.own_law) and own.rescue and own.rescue.reason,
+                "law_time": self.law_time and vars(self.law_time),
+                "metrics": self.metrics and self.metrics.totals.result(),
             }
             if isinstance(self.controller, Driver)
             else {}
@@ -106,6 +124,34 @@ class Run:
             "dropped": self.session.dropped,
             **of_a_run,
         }
+
+    def warnings(self) -> list[str]:
+        """What its user should know, once it has ended."""
+        texts = []
+        if isinstance(self.controller, Driver) and self.controller.stop_unconfirmed:
+            then = "its watchdog turns the motor off"
+            if alone := self.controller.longest_alone:
+                then = f"it may balance alone for up to {alone:g} s, and then turns the motor off"
+            texts.append(f"the device did not confirm the stop; {then}.")
+        if self.log.restored:
+            texts.append(f"{self.log.path}: {self.log.restored}.")
+        if self.log.rows_lost:
+            texts.append(f"{self.log.rows_lost} rows could not be written to {self.log.path}.")
+        if malformed := self.session.dropped.get("malformed", 0):
+            texts.append(f"dropped {malformed} malformed message(s).")
+        return texts
+
+    @property
+    def law_time(self) -> LawTimed | None:
+        own = self.controller.own_law if isinstance(self.controller, Driver) else None
+        if own is None or not own.calls:
+            return None
+        return LawTimed(own.calls, own.seconds / own.calls, own.longest)
+
+    def stop_waiting_for_law(self) -> None:
+        """Call it before cancelling `play`, from any thread: the loop may be waiting for a law."""
+        if self.law_thread is not None:
+            self.law_thread.is_ending = True
 
     @property
     def keeps_log(self) -> bool:
@@ -165,6 +211,8 @@ class Run:
     def move(self, changes: Mapping[str, float]) -> None:
         if self.ended:
             raise InputError("the run has ended")
+        if self.driver.following is not None:
+            raise InputError("the run follows a reference, so it has no set point to move")
         self.driver.move_to(*set_point(self.rig, self.driver.set_point[0], changes))
 
     def halt(self) -> None:
@@ -234,9 +282,15 @@ class Run:
 
     def _should_pause(self) -> bool:
         # Without a person's stop, a link fault comes only at the run's own end.
+        if self._hung_at is not None:
+            return False
         if not self.allows_rearming or (self.fault == "link" and not self.halted):
             return False
         return bool(self.fault or self.halted or self.driver.stopped_from_outside)
+
+    @property
+    def _hung_at(self) -> str | None:
+        return self.law_thread.stuck_at if self.law_thread else None
 
     def _note_retry(self, event: Event) -> None:
         if isinstance(event, Retrying):
@@ -249,7 +303,14 @@ class Run:
             await asyncio.shield(self._explaining)
         if reason is None or self._fault_recorded:
             return
-        if reason == "link":
+        if reason == "watchdog" and self._hung_at is not None:
+            words = (
+                f"The law did not return within the watchdog's {self.driver.watchdog:g} s, so the "
+                f"rig was stopped. It was at:\n{self._hung_at}"
+            )
+            rounds = list(map(round_record, controller.tracker.recent))
+            self._tell_fault(Faulted(controller.ended_at, reason, Cause.HUNG, words, rounds))
+        elif reason == "link":
             why = self.error or "the device had been silent for longer than its watchdog"
             rounds = list(map(round_record, controller.tracker.recent))
             words = f"The link was lost: {why}."
@@ -279,6 +340,8 @@ class Run:
             await self._record_fault()
             counts = self.controller.tracker.count, self.controller.tracker.timeouts
             at = self.controller.stamp()
+            if self.law_time is not None:
+                self.log.add_event(self.law_time)
             self.log.add_event(Ended(at, *counts, self.fault, self.session.dropped))
         finally:
             await asyncio.shield(asyncio.to_thread(self.log.close))

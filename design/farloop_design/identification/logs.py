@@ -35,7 +35,7 @@ def read_motion(
 ) -> list[Logged]:
     """`at_rest` is each input's value while the motor is off."""
     return [
-        _from_run(name, found, sensors, list(at_rest))
+        from_run(name, found, sensors, list(at_rest))
         if isinstance(found, RunRecord)
         else _from_table(name, found, sensors, at_rest)
         for name, found in read_signals(path, sensors, list(at_rest), units).items()
@@ -66,7 +66,7 @@ def _from_table(
     return Logged(Recording(name, table.t, y, u), warnings, lacks_inputs=bool(missing))
 
 
-def _from_run(name: str, run: RunRecord, sensors: Sequence[str], inputs: list[str]) -> Logged:
+def from_run(name: str, run: RunRecord, sensors: Sequence[str], inputs: list[str]) -> Logged:
     y, warnings = _stacked(run.signals, sensors), list(run.warnings)
     # Across a pause, a restart or rows that were not written, nobody knows what moved the plant.
     goes_on = np.append(np.diff(run.k) % _K_MODULUS == 1, False)[: len(run.k)]

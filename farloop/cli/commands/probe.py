@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from farloop.api.launching import PROBE_DURATION
 from farloop.cli.options.duration import DURATION
 from farloop.cli.options.files import load_rig
 from farloop.cli.options.link import link_option, link_url, until_from, wait_option
@@ -11,8 +12,6 @@ from farloop.cli.options.model import model_option
 from farloop.cli.runs import conclude, new_probe, play
 from farloop.cli.signals import run_until_signal
 from farloop.cli.terminal import json_option
-
-DEFAULT_DURATION = 60.0
 
 
 @click.command()
@@ -38,7 +37,7 @@ def command(
     as_json: bool,
 ) -> None:
     """Measure the link, with the motor off. The rig's [timing] is not used."""
-    until = until_from(rounds, duration if rounds or duration else DEFAULT_DURATION)
+    until = until_from(rounds, duration if rounds or duration else PROBE_DURATION)
     rig = load_rig(rig_path)
     probe = new_probe(rig, link_url(rig, rig_path, link), log, until, timeout, wait)
     run_until_signal(play([probe]))

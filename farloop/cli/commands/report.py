@@ -12,7 +12,7 @@ from farloop_design.delays.readers import read_log_and_run
 
 
 @click.command("report")
-@click.argument("log_path", metavar="LOG")
+@click.argument("log_paths", metavar="LOG [LOG ...]", nargs=-1, required=True)
 @click.option(
     "-o",
     "--output",
@@ -31,14 +31,17 @@ from farloop_design.delays.readers import read_log_and_run
 @log_options
 @terminal.json_option
 def command(
-    log_path: str,
+    log_paths: tuple[str, ...],
     output: Path,
     figures: Path | None,
     column: str | None,
     unit: str | None,
     as_json: bool,
 ) -> None:
-    """Make one self-contained HTML page from a run log, or from any delay log."""
+    """Make one self-contained HTML page from a run log, or from any delay log.
+
+    Several logs are compared side by side.
+    """
     # Also keeps a slip of the hand from replacing the log.
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: expected the report's name to end in .html")

@@ -1,28 +1,29 @@
 """`farloop run`: arm one rig or several, and balance them."""
 
+import sys
 from collections.abc import Sequence
-from contextlib import closing, suppress
+from contextlib import closing, redirect_stdout
 from dataclasses import dataclass
 from functools import partial
-from math import inf
 from pathlib import Path
 
 import click
 
+from farloop.api.launching import add_monitor, require_watchdog
 from farloop.cli.gains_loading import GainsLoader
 from farloop.cli.options.duration import DURATION
 from farloop.cli.options.files import load_rig
 from farloop.cli.options.link import link_url, until_from, wait_option
 from farloop.cli.options.live import LivePage, live_at_option, live_option
 from farloop.cli.options.model import model_option
-from farloop.cli.runs import add_monitor, conclude, new_run, play
+from farloop.cli.runs import conclude, new_run, play
 from farloop.cli.signals import run_until_signal
 from farloop.cli.steering import assignments, read_typed_commands
 from farloop.cli.terminal import json_option, tell, warn
 from farloop.files.gains import GainsFile
+from farloop.files.user_code import load_law
 from farloop_bridge.links import LinkUrl
 from farloop_design.common.errors import InputError
-from farloop_runtime.laws.excitation import Excitation, auto_excitation, fixed_excitation
 from farloop_runtime.rig import Rig
 from farloop_runtime.rig.set_point import set_point, with_units
 from farloop_runtime.run import Run
@@ -30,7 +31,6 @@ from farloop_runtime.session.run_log import ROWS_PER_PART
 from farloop_runtime.session.worker import Worker
 
 MAX_RIGS = 128
-_USUAL_ROUND_TRIP = 0.01  # Of a quiet Wi-Fi, for gains and a rig that name no delays.
 _PATH = click.Path(path_type=Path)
 
 
@@ -55,6 +55,8 @@ class _Plan:
 @live_option
 @live_at_option
 @click.option("--set-point", multiple=True, metavar="NAME=VALUE", help="Hold a state elsewhere.")
+@click.option("--reference", type=_PATH, metavar="FILE.csv", help="Follow states against t_s.")
+@click.option("--law", metavar="FILE.py:NAME", help="Run your own law, with GAINS as its rescue.")
 @click.option("--excite", metavar="SIZE|auto", help="Add a random wave, to make a log to identify.")
 @click.option("--swing-up", is_flag=True, help="Start from hanging, and let it down at the end.")
 @click.option(
@@ -89,6 +91,8 @@ def command(
     live: bool,
     live_at: str | None,
     set_point: tuple[str, ...],
+    reference: Path | None,
+    law: str | None,
     excite: str | None,
     swing_up: bool,
     retries: int,
@@ -109,6 +113,10 @@ def command(
     plans = _plans(paths, logs, links, loader)
     if len(plans) > 1 and (console or set_point):
         raise click.UsageError("--console and --set-point are for one rig at a time.")
+    if len(plans) > 1 and (law or reference):
+        raise click.UsageError("--law and --reference are for one rig at a time.")
+    if set_point and reference:
+        raise click.UsageError("Give --set-point or --reference, not both.")
     changes = _checked_set_point(plans[0].rig, set_point)
     for plan in plans if standby else ():
         timeout, watchdog = plan.gains.gains.timing.timeout, plan.rig.timing.watchdog
@@ -117,24 +125,28 @@ def command(
                 f"{plan.gains_path}: a standby takes over after a timeout, and this one is over "
                 "half the watchdog, which may trip first. Design with a shorter timing.timeout."
             )
-    excitations = [_excitation(plan, excite) for plan in plans] if excite is not None else []
+    own_law = None if law is None else load_law(law)
     page = LivePage.asked_for(live, live_at)
     runs: list[Run] = []
     with closing(Worker()) as worker:
         try:
             for plan in plans:
-                run = new_run(
-                    plan.rig,
-                    plan.gains,
-                    plan.url,
-                    plan.log,
-                    until,
-                    wait,
-                    standby,
-                    rotate,
-                    swing_up,
-                    retries,
-                )
+                with redirect_stdout(sys.stderr):  # a law's class may print as it is made
+                    run = new_run(
+                        plan.rig,
+                        plan.gains,
+                        plan.url,
+                        plan.log,
+                        until,
+                        wait,
+                        standby=standby,
+                        rows_per_part=rotate,
+                        swing_up=swing_up,
+                        retries=retries,
+                        law=own_law,
+                        reference=reference,
+                        excite=excite,
+                    )
                 runs.append(run)
                 add_monitor(run, plan.gains, worker, adapt)
                 if watch:
@@ -144,8 +156,6 @@ def command(
                 run.log.close()
                 run.log.discard()
             raise
-        for run, excitation in zip(runs, excitations, strict=False):
-            run.driver.excite(excitation)
         if changes:
             runs[0].move(changes)
             tell(f"Set point: {with_units(runs[0].rig, changes.items())}")
@@ -153,7 +163,7 @@ def command(
             runs[0].background.append(partial(read_typed_commands, runs[0], loader))
         elif watch and loader.asks:
             runs[0].background.append(loader.read_answers)
-        run_until_signal(play(runs, page))
+        run_until_signal(play(runs, page), runs[0].stop_waiting_for_law)
     conclude(runs, as_json)
 
 
@@ -174,46 +184,13 @@ def _plans(
     for index, log in enumerate(logs):
         rig_path, gains_path = paths[2 * index : 2 * index + 2]
         rig = load_rig(rig_path)
-        if rig.timing.watchdog is None:
-            raise InputError(
-                f'{rig_path}: timing.watchdog: found "none", which is for design and simulation. '
-                'A run needs a watchdog, such as "300 ms"'
-            )
+        require_watchdog(rig, rig_path)
         gains = loader.for_arming(gains_path, rig)
         url = link_url(rig, rig_path, links[index] if links else None)
         if any(url.place == plan.url.place for plan in plans):
             raise InputError(f"{rig_path}: an earlier rig is on {url} too; each needs its own")
         plans.append(_Plan(rig, gains, gains_path, url, log))
     return plans
-
-
-def _excitation(plan: _Plan, size: str) -> Excitation:
-    rig, gains = plan.rig, plan.gains.gains
-    try:
-        if size.strip().lower() == "auto":
-            found = auto_excitation(rig, gains, _usual_interval(plan))
-        else:
-            found = fixed_excitation(rig, float(size))
-    except InputError as error:
-        raise InputError(f"--excite: {error}") from None
-    except ValueError:
-        raise InputError(
-            f"--excite: found {size!r}, expected auto, or a number in the input's units such as 0.5"
-        ) from None
-    sizes = zip(rig.plant.inputs, (float(f"{each:.3g}") for each in found.sizes), strict=True)
-    tell(f"Exciting {rig.name} by ± {with_units(rig, sizes)}, and less near a limit.")
-    if found.doubt:
-        warn(f"--excite auto: {found.doubt}.")
-    return found
-
-
-def _usual_interval(plan: _Plan) -> float:
-    """By the delays that the gains were designed for, or else the rig's own."""
-    means = [plan.rig.delays and plan.rig.delays.mean, _USUAL_ROUND_TRIP]
-    with suppress(LookupError, TypeError):  # a file typed by hand
-        means.insert(0, plan.gains.document["per_log"][0]["mean_s"])
-    mean = next(mean for mean in means if isinstance(mean, float) and 0 < mean < inf)
-    return max(mean, plan.gains.gains.timing.min_interval)
 
 
 def _checked_set_point(rig: Rig, words: Sequence[str]) -> dict[str, float]:

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from farloop.api.launching import add_monitor
 from farloop.cli.options.files import load_gains
 from farloop.cli.options.live import LivePage
-from farloop.cli.runs import add_monitor, new_probe, new_run, play
+from farloop.cli.runs import new_probe, new_run, play
 from farloop.cli.terminal import tell
 from farloop.files.gains import gains_document, write_gains
 from farloop.files.shipped import shipped_rig

@@ -25,6 +25,7 @@ const WITHDRAWN = {
     long: "A fault has come since the gains were judged. A new verdict takes a stretch of running.",
   },
   model: { short: "none", long: "The rig does not follow the model that the verdict rests on." },
+  law: { short: "none for your law", long: "Your own law drives. The verdict is on the gains alone." },
   taken: { short: "none", long: "Another controller has the rig, with gains of its own." },
 };
 

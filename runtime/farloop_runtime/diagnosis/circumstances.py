@@ -1,6 +1,7 @@
 """What a run was doing at a fault: balancing, swinging, or leaving the board to balance alone."""
 
 from dataclasses import dataclass, replace
+from math import inf
 from operator import sub
 
 from farloop_bridge.messages import Vector
@@ -34,24 +35,30 @@ class Circumstances:
     takeover: TakeoverEnded | None
     """The one that the fault ended."""
     longest_alone: float
+    own_law_until: float = -inf
+    """When a user's law last drove."""
+    slowest_call: float = 0.0
 
     @classmethod
     def of(cls, driver: Driver, reason: str) -> "Circumstances":
         law, tracker, takeover = driver.law, driver.tracker, driver.tracker.takeovers.last
         began = tracker.pauses[-1][1] if tracker.pauses else 0.0
         is_cause = takeover and takeover.ended_by == reason and takeover.start_s >= began
+        own = driver.own_law
         return cls(
             driver.rig,
             law.gains,
             reason,
             list(tracker.recent),
-            driver.set_point,
+            driver.resting_point,
             driver.stage,
             law.turns,
             began,
             max(began, driver.stage_since),
             takeover if is_cause else None,
             driver.longest_alone,
+            -inf if own is None else own.rescue.t if own.rescue else inf,
+            own.longest if own else 0.0,
         )
 
     def explain(self) -> tuple[str, str]:
@@ -62,12 +69,34 @@ class Circumstances:
             return Cause.SWING_UP, self._gave_up()
         if self.reason == "limit" and self.stage not in (None, Stage.BALANCING):
             return Cause.SWING_UP, f"{self._swing_breach()} {_CHECK_MODEL}: this log serves."
+        if found := self._own_law():
+            return found
         if self.gains is None:
             return "unknown", "The law has no gains by which to explain it."
         rounds = self.rounds
         if self.reason == "limit":
             rounds = [self._unturned(row) for row in rounds if row.t >= self.caught_at]
         return explain_fault(self.rig, self.gains, self.reason, rounds, self.set_point)
+
+    def _own_law(self) -> PostMortem | None:
+        """What the gains would have done explains nothing that a user's law did."""
+        if not self.rounds or self.own_law_until < self.began:
+            return None
+        since = self.rounds[-1].t - self.own_law_until
+        is_slow = self.slowest_call > (self.rig.timing.watchdog or inf) / 2
+        if self.reason == "watchdog" and since < 0 and is_slow:
+            took = time_words(self.slowest_call)
+            return PostMortem(Cause.LAW, f"The watchdog tripped, and the law took up to {took}.")
+        if self.reason != "limit" or since > _CATCH * Predictor(self.rig.physical).time_scale:
+            return None
+        when = "while your law drove"
+        if since > 0:
+            when = f"{time_words(since)} after the gains took over from your law"
+        return PostMortem(
+            Cause.LAW,
+            f"A state passed its limit {when}. With a tighter `rescue` under [limits], the gains "
+            "take over sooner.",
+        )
 
     def _unturned(self, row: Round) -> Round:
         return replace(row, x=tuple(map(sub, row.x, self.turns))) if row.x and self.turns else row

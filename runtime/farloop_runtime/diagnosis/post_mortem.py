@@ -40,6 +40,8 @@ class Cause(StrEnum):
     DEVICE = "device"
     FALLBACK = "fallback"
     SWING_UP = "swing_up"
+    LAW = "law"
+    HUNG = "hung"
 
 
 class PostMortem(NamedTuple):

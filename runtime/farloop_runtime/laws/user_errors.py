@@ -1,12 +1,13 @@
 """What went wrong in a user's code, told in their own lines alone."""
 
+import os
 import sysconfig
 from collections.abc import Iterable
 from pathlib import Path
 from traceback import FrameSummary, StackSummary, TracebackException
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-_OURS = (str(Path(__file__).parent),)
+_OURS = f"{Path(__file__).parents[1]}{os.sep}"
 
 
 def own_frames(frames: Iterable[FrameSummary]) -> StackSummary:

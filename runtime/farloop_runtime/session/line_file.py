@@ -55,6 +55,26 @@ class LineFile:
         self._file.close()
         self.path, self._file, self._synced_size = path, cast(FileIO, copy.detach()), 0
 
+    def rewrite(self, first_line: str, ending: str) -> None:
+        """Replace the first line, and add to each of the others. It is done in one step."""
+        draft = self.path.with_name(f".{self.path.name}.tmp")
+        try:
+            with self.path.open("rb") as old, draft.open("wb") as new:
+                old.readline()
+                new.write(first_line.encode("utf-8", "replace"))
+                while block := old.read(1 << 16):
+                    new.write(block.replace(b"\n", f"{ending}\n".encode()))
+                new.flush()
+                os.fsync(new.fileno())
+            self._file.close()  # Windows replaces no file that is open.
+            try:
+                draft.replace(self.path)
+            finally:
+                self._file = self.path.open("r+b", buffering=0)
+                self._size = self._synced_size = self._file.seek(0, os.SEEK_END)
+        finally:
+            draft.unlink(missing_ok=True)
+
     def sync(self) -> None:
         if self._synced_size != self._size:
             os.fsync(self._file.fileno())

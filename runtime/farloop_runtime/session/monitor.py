@@ -71,7 +71,7 @@ class Monitor:
 
     def job(self, now: float) -> Callable[[], Review] | None:
         """What to compute, away from the loop. Ask every PERIOD."""
-        if len(self._rounds) < FEWEST_ROUNDS or not self._has_news:
+        if len(self._rounds) < FEWEST_ROUNDS or not self._has_news or self.driver.runs_own_law:
             return None
         self._has_news = False
         driver, rig = self.driver, self.driver.rig

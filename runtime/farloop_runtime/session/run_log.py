@@ -1,7 +1,5 @@
 """Writes a run log from a thread of its own, so that no disk can delay a round."""
 
-import csv
-import io
 import json
 import tempfile
 import threading
@@ -21,8 +19,9 @@ from farloop_design.delays.readers.run_log import (
     last_columns,
 )
 from farloop_design.plant.linear import Plant
-from farloop_runtime.controller.events import Event, PartBegun, RowsLost
+from farloop_runtime.controller.events import Event, PartBegun, RowsLost, SignalsNamed
 from farloop_runtime.controller.rounds import Round
+from farloop_runtime.session.added_columns import AddedColumns, csv_line
 from farloop_runtime.session.line_file import LineFile
 
 ROWS_PER_PART = 1_000_000
@@ -32,6 +31,7 @@ SYNC_PERIOD = 0.25  # with LATE_ANSWER_WAIT, a crash loses under a second
 STALL_TIME = 1.0  # four syncs missed
 CLOSE_TIME = 10.0  # a dead disk must not keep the command from ending
 _ROWS_PER_WRITE = 20  # few, since a round waits for the interpreter while they are formatted
+_ROWS_PER_BATCH = 100  # for `on_rows`: numpy takes about as long over them as one write does
 _WRITE_PAUSE = 1e-4
 """The pause after each write. Without one, this thread would take the interpreter lock back before
 the loop had woken, and keep it waiting for the whole flush."""
@@ -47,16 +47,16 @@ class RunLog:
         start: Mapping[str, object],
         rows_per_part: int = ROWS_PER_PART,
         open_file: Callable[[Path], LineFile] = LineFile,
+        follows_reference: bool = False,
     ) -> None:
         self.path = path
-        self._header = header_line(
-            COLUMNS,
-            plant,
-            [
-                *last_columns(plant.states, plant.inputs),
-                fallback_column(plant.states + plant.inputs),
-            ],
-        )
+        own = plant.states + plant.inputs
+        last = *last_columns(plant.states, plant.inputs), fallback_column(own)
+        self._columns = *COLUMNS, *own, *last
+        self._added = AddedColumns(self._columns, own if follows_reference else ())
+        self._signals_written = 0
+        self.on_rows: Callable[[Sequence[Round]], None] = lambda _: None
+        """Is given every row, on the log's thread."""
         self._no_states, self._no_inputs = "," * (plant.n - 1), "," * (plant.m - 1)
         self._zeros = (0.0,) * plant.m
         self._rows_per_part, self._open_file = rows_per_part, open_file
@@ -73,6 +73,10 @@ class RunLog:
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._work, name="run log", daemon=True)
         self._thread.start()
+
+    @property
+    def _header(self) -> str:
+        return csv_line([*self._columns, *self._added.names])
 
     @property
     def rows_lost(self) -> int:
@@ -148,11 +152,16 @@ class RunLog:
         errors = [self._attempt(self._restore)]
         # Only the rows queued by now, so that a busy loop cannot put off the sync.
         remaining = len(self._rounds)
+        taken: list[Round] = []
         while remaining and self._rounds:
             room = self._rows_per_part - self._rows_in_part % self._rows_per_part
             rows = [self._rounds.popleft() for _ in range(min(_ROWS_PER_WRITE, room, remaining))]
             remaining -= len(rows)
+            taken += rows
             errors.append(self._attempt(partial(self._write_rows, rows)))
+            if len(taken) >= _ROWS_PER_BATCH or not (remaining and self._rounds):
+                self.on_rows(taken)
+                taken = []
             if remaining and not self._closing.is_set():
                 time.sleep(_WRITE_PAUSE)
         errors += [self._attempt(self._write_events), self._attempt(self._sync)]
@@ -196,11 +205,22 @@ class RunLog:
         try:
             if self._rows_in_part == self._rows_per_part:
                 self._rotate()
+            self._widen(rows)
             self._table.append("".join(map(self._line, rows)))
         except OSError:
             self._unwritten += len(rows)
             raise
         self._rows_in_part += len(rows)
+
+    def _widen(self, rows: list[Round]) -> None:
+        """Give new signals their columns. Parts share a header, so only while there is one."""
+        added = self._added
+        if self._part == 1:
+            added.take_new(rows)
+        if more := len(added.signals) - self._signals_written:
+            self._table.rewrite(self._header, "," * more)
+            self._signals_written += more
+            self._events.append((SignalsNamed(dict(added.signals)), time.time()))
 
     def _rotate(self) -> None:
         self._table.sync()
@@ -236,7 +256,9 @@ class RunLog:
             for values in (row.u, row.held, row.u and (row.excitation or self._zeros))
         )
         times = f"{row.t:.6f},{_seconds(row.rtt)},{_seconds(row.interval)}"
-        return f"{row.k},{times},{row.outcome},{_seconds(row.late_rtt)},{x},{u},{row.fallback:d}\n"
+        added = self._added.cells(row) if self._added.reference or self._added.signals else ""
+        last = f"{row.fallback:d}{added}"
+        return f"{row.k},{times},{row.outcome},{_seconds(row.late_rtt)},{x},{u},{last}\n"
 
 
 def round_record(row: Round) -> dict[str, object]:
@@ -254,12 +276,8 @@ def _seconds(value: float | None) -> str:
     return "" if value is None else f"{value:.9g}"
 
 
-def header_line(columns: tuple[str, ...], plant: Plant, last: Sequence[str] = ()) -> str:
-    # A spreadsheet would run a cell that starts with one of these as a formula.
-    names = [f"'{name}" if name[0] in "=+-@\t\r" else name for name in plant.states + plant.inputs]
-    line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow([*columns, *names, *last])
-    return line.getvalue()
+def header_line(columns: tuple[str, ...], plant: Plant) -> str:
+    return csv_line([*columns, *plant.states, *plant.inputs])
 
 
 def _event_line(event: Mapping[str, object]) -> str:

@@ -42,6 +42,8 @@ def cuts(events: list[Event], is_probe: bool) -> Iterator[Cut]:
                 gave_up = float(found[1])
             case {"event": "silence"} if is_timed:
                 yield Cut(t, until=t + number_in(event, "seconds"), is_failure=False)
+            case {"event": "fault", "cause": "hung"}:
+                pass  # A user's law kept the answer back, which is no fault of the link's.
             case {"event": "fault", "reason": "watchdog" | "reboot"} if is_timed:
                 yield Cut(t, least=watchdog)
             case {"event": "fault", "reason": "link"} if is_timed:

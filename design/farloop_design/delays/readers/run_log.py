@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +29,7 @@ from farloop_design.delays.readers.table.titles import Title
 FORMAT, VERSION = "farloop-run-log", 1
 COLUMNS = ("k", "t_s", "rtt_s", "interval_s", "outcome", "late_rtt_s")
 _OUTCOMES = {"answered": 0.0, "timeout": np.inf, "unknown": np.nan}
-_LAST_COLUMN = re.compile("(applied|excitation)[_ ](.+)", re.IGNORECASE)
+_LAST_COLUMN = re.compile("(applied|excitation|reference)[_ ](.+)", re.IGNORECASE)
 _TELLING_ROWS = 200  # A law that has not moved its command by then is at rest.
 
 
@@ -58,6 +59,10 @@ class RunRecord:
 
     It is read with the signals.
     """
+    reference: dict[str, Array]
+    """By state and input, if one was followed."""
+    law_signals: dict[str, NDArray[Any]]
+    """What a user's law returned, by name: numbers, or else text."""
 
     def events_of(self, kind: str) -> list[Event]:
         return [event for event in self.events if event["event"] == kind]
@@ -128,6 +133,40 @@ def fallback_column(rigs_own: Sequence[str]) -> str:
     return name
 
 
+def is_reserved(name: str, columns: Sequence[str]) -> bool:
+    """Whether a signal's column of this name could be taken for another."""
+    is_ours = _LAST_COLUMN.fullmatch(name) or _key(name).rstrip("_") in ("", "fallback", *COLUMNS)
+    return bool(is_ours) or _key(name) in map(_key, columns)
+
+
+def _law_columns_in(names: list[str], events: list[Event]) -> dict[int, str]:
+    """The signal in each, by its place. Without the events, they are all that follow our own."""
+    if events:
+        named = [event.get("columns") for event in events if event["event"] == "signals"]
+        columns = named[-1] if named and isinstance(named[-1], dict) else {}
+        return {names.index(column): name for name, column in columns.items() if column in names}
+    ours = [i for i, name in enumerate(names) if is_reserved(name, ())]
+    is_ours_last = ours and _key(names[ours[-1]]).startswith(("fallback", "reference"))
+    is_as_written = tuple(map(_key, names[: len(COLUMNS)])) == COLUMNS
+    first = (
+        ours[-1] + 1 if is_as_written and is_ours_last and len(ours) > len(COLUMNS) + 2 else None
+    )
+    return dict(list(enumerate(names))[first:]) if first else {}
+
+
+def _law_values(texts: list[str], is_comma_decimal: bool) -> NDArray[Any]:
+    try:
+        numbers = [text.replace(",", ".") for text in texts] if is_comma_decimal else texts
+        return np.array([float(text or "nan") for text in numbers])
+    except ValueError:
+        return np.array([_unguarded(text) for text in texts], dtype=object)
+
+
+def _unguarded(text: str) -> str:
+    """The apostrophe only keeps a spreadsheet from running the text as a formula."""
+    return re.sub(r"^'(?=[=+\-@])", "", text)
+
+
 def _last_columns_in(names: list[str], events: list[Event]) -> dict[int, tuple[str, str]]:
     """The kind and the input of each, by its place."""
     starts = [event for event in events if event["event"] == "start"]
@@ -179,11 +218,13 @@ def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
     keys = list(map(_key, names))
     own = {key: keys.index(key) for key in COLUMNS if key in keys}
     wanted = list(own.values())
-    others = [i for i, name in enumerate(names) if with_signals and name and i not in own.values()]
-    # The apostrophe only keeps a spreadsheet from running the name as a formula.
-    plain = [re.sub(r"^'(?=[=+\-@])", "", name) for name in names]
+    plain = list(map(_unguarded, names))
+    of_law = _law_columns_in(plain, events)
+    others = [i for i, name in enumerate(names) if name and i not in (*own.values(), *of_law)]
+    others = others if with_signals else []
+    texts: dict[int, list[str]] = {place: [] for place in of_law if with_signals}
     last = _last_columns_in(plain, events)
-    command = max(set(range(len(names))) - set(last))
+    command = max(set(range(len(names))) - {*last, *of_law})
     holds_one_input = _holds_one_input(source, layout, command)
     blocks: list[list[Array]] = []
     for part in (source, *later):
@@ -195,7 +236,9 @@ def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
                 raise InputError(f"{part.name}: its header is not that of {source.name}")
         rows = Rows(part, layout, ends_lines=True)
         columns = [Column(part, layout, place) for place in wanted + others]
-        for block in rows.blocks([column.index for column in columns]):
+        for block in rows.blocks([*(column.index for column in columns), *texts]):
+            for kept, more in zip(texts.values(), block.columns[len(columns) :], strict=True):
+                kept += more
             blocks.append(_read_block(columns, len(wanted), block))
         warnings += rows.warnings
         check_rounds(source.name, sum(len(block[0]) for block in blocks))
@@ -211,15 +254,28 @@ def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
     if not events and (missing := int(np.nansum((np.diff(k) - 1).clip(0, MAX_ROUNDS)))):
         warnings.append(gap_warning(missing, "'k'", is_counted=False))
     found: dict[str, dict[str, Array]] = {
-        kind: {} for kind in ("signals", "applied", "excitation", "fallback")
+        kind: {} for kind in ("signals", "applied", "excitation", "fallback", "reference")
     }
     for place, column in zip(others, values, strict=True):
         kind, name = last.get(place, ("signals", plain[place]))
         found[kind][name] = column
-    signals, applied, excitation, marks = found.values()
+    signals, applied, excitation, marks, reference = found.values()
     inputs = applied, excitation, marks.get("", np.zeros(len(k))) > 0
+    own_signals = {
+        of_law[i]: _law_values(each, layout.separator != ",") for i, each in texts.items()
+    }
     rounds = k, t, round_trips, timed_out > 0, intervals
-    return RunRecord(*rounds, signals, events, 1 + len(later), warnings, holds_one_input, *inputs)
+    return RunRecord(
+        *rounds,
+        signals,
+        events,
+        1 + len(later),
+        warnings,
+        holds_one_input,
+        *inputs,
+        reference,
+        own_signals,
+    )
 
 
 def _holds_one_input(source: Source, layout: Layout, place: int) -> bool:
@@ -257,7 +313,7 @@ def _read_block(columns: list[Column], fixed: int, block: Block) -> list[Array]:
     timed_out = np.isinf(outcomes)
     round_trips = np.where(outcomes == 0, prompt, outcomes)
     round_trips = np.where(timed_out & ~np.isnan(late), late, round_trips)
-    signals = zip(columns[fixed:], block.columns[fixed:], strict=True)
+    signals = zip(columns[fixed:], block.columns[fixed:], strict=False)
     values = [column.read(texts, block.lines, "s", np.inf) for column, texts in signals]
     intervals = np.where(timed_out, np.nan, numbers("interval_s"))
     intervals[np.isinf(intervals)] = np.nan

@@ -12,6 +12,8 @@ from farloop_design.common.errors import InputError, require_known
 from farloop_runtime.laws.user_errors import own_traceback
 from farloop_runtime.rig import Rig
 
+FUNCTION = "the reference"
+"""The name of one that is no file."""
 ReferenceFunction = Callable[[float], Any]
 """t -> values by the state's name, or the whole state."""
 
@@ -66,7 +68,7 @@ class Reference:
         def at(times: Array) -> Array:
             return np.array([values(t) for t in times.tolist()])
 
-        return cls("the reference", tuple(map(names.index, given)), at)
+        return cls(FUNCTION, tuple(map(names.index, given)), at)
 
 
 def _called(function: ReferenceFunction, t: float) -> Any:

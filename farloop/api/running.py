@@ -1,0 +1,265 @@
+"""Probe a link and run a rig from Python."""
+
+import asyncio
+import json
+import tempfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from math import inf
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from farloop.api import launching
+from farloop.api.arguments import with_warnings_logged
+from farloop.api.designing import GainsLike, checked_gains, own_timing
+from farloop.api.playing import Player
+from farloop.api.recorded import Run, read_run
+from farloop.api.simulating import RigLike, rig_from
+from farloop.files.gains import GainsFile, gains_document, load_gains, rig_times
+from farloop.files.reference import ReferenceLike
+from farloop.files.text_files import StrPath
+from farloop_bridge.links import LinkUrl, parse_url
+from farloop_design.common.errors import InputError
+from farloop_design.common.strict_json import strict
+from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.readers import read_log
+from farloop_design.result import Design
+from farloop_runtime.controller.arming import PROBE_TIMEOUT
+from farloop_runtime.controller.base import Until
+from farloop_runtime.laws.function import LawFunction
+from farloop_runtime.rig import Rig
+from farloop_runtime.run import Run as Running
+from farloop_runtime.session.exchange import DEFAULT_WAIT
+from farloop_runtime.session.worker import Worker
+
+
+def run(
+    rig: RigLike,
+    gains: GainsLike | StrPath,
+    law: LawFunction | None = None,
+    link: str | None = None,
+    log: StrPath | None = None,
+    duration: float | None = None,
+    rounds: int | None = None,
+    reference: ReferenceLike | None = None,
+    excite: float | str | None = None,
+    *,
+    swing_up: bool = False,
+    retries: int = 0,
+    wait: float = DEFAULT_WAIT,
+    allow_failing: bool = False,
+) -> Run:
+    """Arm the rig and balance it, as `farloop run` does. Calling this is the act of arming.
+
+    `gains` is a Design, a gains file or (F1, F2). `law(t, x, u)` drives in their place until it
+    fails. `reference` is a file, or a function of time that gives states by name. With no `log`,
+    no file is kept. A fault is the result's `fault`; an interrupt stops the rig, and is raised.
+    """
+    with _set_up_run(
+        rig, gains, law, link, log, _until(rounds, duration), reference, excite,
+        swing_up, retries, wait, allow_failing,
+    ) as running:  # fmt: skip
+        Player(running).play()
+        return _recorded(running, log)
+
+
+async def run_async(
+    rig: RigLike,
+    gains: GainsLike | StrPath,
+    law: LawFunction | None = None,
+    link: str | None = None,
+    log: StrPath | None = None,
+    duration: float | None = None,
+    rounds: int | None = None,
+    reference: ReferenceLike | None = None,
+    excite: float | str | None = None,
+    *,
+    swing_up: bool = False,
+    retries: int = 0,
+    wait: float = DEFAULT_WAIT,
+    allow_failing: bool = False,
+) -> Run:
+    """As `run`. Cancelling it stops the rig first."""
+    with _set_up_run(
+        rig, gains, law, link, log, _until(rounds, duration), reference, excite,
+        swing_up, retries, wait, allow_failing,
+    ) as running:  # fmt: skip
+        await Player(running).play_async()
+        return await asyncio.to_thread(_recorded, running, log)
+
+
+def probe(
+    rig: RigLike | None = None,
+    link: str | None = None,
+    log: StrPath | None = None,
+    duration: float | None = None,
+    rounds: int | None = None,
+    *,
+    timeout: float = PROBE_TIMEOUT,
+    wait: float = DEFAULT_WAIT,
+) -> DelayLog:
+    """Measure the link with the motor off, as `farloop probe` does: by default for 60 s."""
+    with _set_up_probe(rig, link, log, _until(rounds, duration), timeout, wait) as running:
+        Player(running).play()
+        return _measured(running, log)
+
+
+async def probe_async(
+    rig: RigLike | None = None,
+    link: str | None = None,
+    log: StrPath | None = None,
+    duration: float | None = None,
+    rounds: int | None = None,
+    *,
+    timeout: float = PROBE_TIMEOUT,
+    wait: float = DEFAULT_WAIT,
+) -> DelayLog:
+    """As `probe`."""
+    with _set_up_probe(rig, link, log, _until(rounds, duration), timeout, wait) as running:
+        await Player(running).play_async()
+        return await asyncio.to_thread(_measured, running, log)
+
+
+@contextmanager
+def _set_up_run(
+    given_rig: RigLike,
+    given_gains: GainsLike | StrPath,
+    law: LawFunction | None,
+    link: str | None,
+    log: StrPath | None,
+    until: Until,
+    reference: ReferenceLike | None,
+    excite: float | str | None,
+    swing_up: bool,
+    retries: int,
+    wait: float,
+    allow_failing: bool,
+) -> Iterator[Running]:
+    rig, messages = rig_from(given_rig), launching.TO_LOGGER
+    launching.require_watchdog(rig, rig.name)
+    gains = _gains_file(given_gains, rig)
+    name = given_gains if isinstance(given_gains, str | PathLike) else "gains"
+    if doubt := launching.doubt_about(gains, rig, name, allow_failing):
+        messages.warn(doubt)
+    if gains.verdict not in ("holds", None):
+        messages.warn(f"{name}: the verdict on these gains is `{gains.verdict}`.")
+    with _log_path(log) as path, closing(Worker()) as worker:
+        running = launching.new_run(
+            rig,
+            gains,
+            _url(given_rig, rig, link),
+            path,
+            until,
+            _seconds("wait", wait),
+            swing_up=swing_up,
+            retries=_count("retries", retries, 0),
+            law=law,
+            reference=reference,
+            excite=excite,
+        )
+        # The monitor's process cannot be given a model that was made in this one.
+        if rig.model is None or rig.model.drive:
+            launching.add_monitor(running, gains, worker, adapts=False)
+        yield running
+
+
+@contextmanager
+def _set_up_probe(
+    given: RigLike | None,
+    link: str | None,
+    log: StrPath | None,
+    until: Until,
+    timeout: float,
+    wait: float,
+) -> Iterator[Running]:
+    if given is None:
+        raise InputError("rig is None; expected the rig, for its safe input")
+    rig = rig_from(given)
+    until = Until(duration=launching.PROBE_DURATION) if until == Until() else until
+    times = _seconds("timeout", timeout), _seconds("wait", wait)
+    with _log_path(log) as path:
+        yield launching.new_probe(rig, _url(given, rig, link), path, until, *times)
+
+
+def _recorded(running: Running, log: StrPath | None) -> Run:
+    found = read_run(running.log.path)
+    return found if log else replace(found, log=None, delays=replace(found.delays, name="the run"))
+
+
+def _measured(running: Running, log: StrPath | None) -> DelayLog:
+    found = with_warnings_logged(read_log(running.log.path))
+    return found if log else replace(found, name="the probe")
+
+
+@contextmanager
+def _log_path(log: StrPath | None) -> Iterator[Path]:
+    if isinstance(log, str | PathLike):
+        yield Path(log)
+    elif log is not None:
+        raise InputError(f"log is {log!r:.60}; expected the path of a new CSV file, or None")
+    else:
+        with tempfile.TemporaryDirectory(prefix="farloop-", ignore_cleanup_errors=True) as folder:
+            yield Path(folder, "log.csv")
+
+
+def _gains_file(given: GainsLike | StrPath, rig: Rig) -> GainsFile:
+    """A verdict that was reached on another plant says nothing of this one, unless it fails."""
+    if isinstance(given, str | PathLike):
+        return with_warnings_logged(load_gains(given, rig))
+    gains = checked_gains(given, rig, own_timing(given) or rig_times(rig))
+    if isinstance(given, GainsFile):
+        return replace(given, gains=gains)
+    verdict = given.verdict if isinstance(given, Design) else None
+    if isinstance(given, Design) and given.problem is not None:
+        ours, theirs = rig.plant, given.problem.plant
+        if np.allclose(ours.A, theirs.A) and np.allclose(ours.B, theirs.B):
+            return GainsFile(gains, verdict, gains_document(given, rig))
+    timing = gains.timing
+    times = {
+        "min_interval_s": timing.min_interval,
+        "timeout_s": timing.timeout,
+        "watchdog_s": timing.watchdog,
+    }
+    document = json.loads(json.dumps(strict(gains.to_json() | times)))
+    return GainsFile(gains, verdict if verdict == "fails" else None, document)
+
+
+def _url(given: RigLike, rig: Rig, link: str | None) -> LinkUrl:
+    if isinstance(link, str):
+        url = parse_url(link)
+    elif link is not None:
+        raise InputError(f"link is {link!r:.60}; expected a URL, such as an Emulation's `url`")
+    elif rig.link is not None:
+        url = parse_url(
+            rig.link, Path(given).parent if isinstance(given, str | PathLike) else Path()
+        )
+    else:
+        raise InputError(f"the rig {rig.name!r} has no [link] url; add one, or give link")
+    if url.warning:
+        launching.TO_LOGGER.warn(url.warning)
+    return url
+
+
+def _until(rounds: int | None, duration: float | None) -> Until:
+    if rounds is not None and duration is not None:
+        raise InputError("found both rounds and duration; expected one of them")
+    return Until(
+        None if rounds is None else _count("rounds", rounds, 1),
+        None if duration is None else _seconds("duration", duration),
+    )
+
+
+def _count(name: str, value: object, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r:.60}; expected a whole number, {least} or more")
+    return int(value)
+
+
+def _seconds(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < inf:
+        raise InputError(f"{name} is {value!r:.60}; expected a number of seconds, above 0")
+    return float(value)
