@@ -14,8 +14,8 @@ from contextlib import contextmanager, suppress
 from farloop_bridge.errors import LinkError
 from farloop_bridge.links import new_event_loop
 from farloop_runtime.controller.events import Event
-from farloop_runtime.run import Run
 from farloop_runtime.controller.news import warning_in
+from farloop_runtime.run import Run
 
 _GLANCE = 0.02  # How often the caller passes on warnings and prints, and looks for the end.
 

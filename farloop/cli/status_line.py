@@ -18,11 +18,11 @@ from farloop_design.common.words import counted, time_words
 from farloop_runtime.controller import events
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.events import Event
+from farloop_runtime.controller.news import warning_in
 from farloop_runtime.laws.contract import Stage
 from farloop_runtime.rig import Rig
 from farloop_runtime.rig.set_point import with_units
 from farloop_runtime.run import Run
-from farloop_runtime.controller.news import warning_in
 
 _REFRESH = 0.2
 _MODES = {

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from farloop.figures import plots
 from farloop.figures.runs import overlaid
 from farloop.report import figures

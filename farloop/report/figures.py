@@ -103,7 +103,9 @@ def tails(logs: Mapping[str, Array]) -> Figure:
     return figure
 
 
-def _draw_tail(panel: Axes, trips: Array, timeout: float | None, label: str | None, colour: str = plots.BLUE) -> None:
+def _draw_tail(
+    panel: Axes, trips: Array, timeout: float | None, label: str | None, colour: str = plots.BLUE
+) -> None:
     """The share of rounds that took each time or longer, the lost ones among them."""
     ordered = np.sort(trips[np.isfinite(trips)])
     from_end = np.geomspace(1, len(ordered), _TAIL_POINTS), np.linspace(1, len(ordered), 100)

@@ -50,7 +50,9 @@ def write_report(
     start, warnings = subject.journal.start, list(log.warnings)
     if subject.journal.unreadable:
         warnings.append("Some of the run's events could not be understood, and are left out.")
-    facts = {
+    facts: dict[str, object] = {
+        "logs": [log],
+        "warnings": warnings,
         "title": (start.rig.name if start else "") or Path(log.name).name,
         "log_name": Path(log.name).name,
         "start": start,
@@ -63,7 +65,6 @@ def write_report(
         and any(np.nan_to_num(y).any() for y in run.excitation.values()),
         "listings": _listings(subject),
     }
-    facts |= {"logs": [log], "warnings": warnings}
     return _write(output, figure_folder, conclude(subject), sections(subject), facts)
 
 

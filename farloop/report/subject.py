@@ -1,15 +1,14 @@
 """All that a report is about: the log, its link's health, and the run if it is a run's."""
 
 from collections.abc import Mapping
-from typing import Any
-from farloop.api.recorded import metrics_of
-from farloop_runtime.metrics import Metrics
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from farloop.api.recorded import metrics_of
 from farloop.files.gains import gains_in
 from farloop.files.rig import parse_rig
 from farloop.report.journal import GainsChange, Journal
@@ -20,6 +19,7 @@ from farloop_design.delays.health import Health, examine
 from farloop_design.delays.readers.run_log import RunRecord
 from farloop_design.plant.models import Model
 from farloop_design.verdict import Judgement, judge
+from farloop_runtime.metrics import Metrics
 from farloop_runtime.rig import Rig
 from farloop_runtime.rig.set_point import with_units
 from farloop_runtime.simulation.simulator import simulator_for
@@ -116,7 +116,9 @@ class Subject:
 
     @cached_property
     def units(self) -> Mapping[str, str]:
-        return self.rig.units if self.rig else self.journal.start.units if self.journal.start else {}
+        return (
+            self.rig.units if self.rig else self.journal.start.units if self.journal.start else {}
+        )
 
     @cached_property
     def metrics(self) -> Metrics | None:

@@ -45,16 +45,21 @@ def command(
     # Also keeps a slip of the hand from replacing the log.
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: expected the report's name to end in .html")
-    model = given_model()
-    with progress.shown(f"Reading {log_path}"):
-        log, run = read_log_and_run(
-            log_path, column=column, unit=unit, spell=as_flags, **log_marks()
-        )
-    tell_what_was_read(log)
-    from farloop.report import write_report  # matplotlib is slow to import
+    from farloop.report import MAX_LOGS, write_comparison, write_report  # matplotlib is slow
 
+    if len(log_paths) > MAX_LOGS:
+        raise InputError(f"found {len(log_paths)} logs, expected at most {MAX_LOGS} on one page")
+    model, logs = given_model(), []
+    for path in log_paths:
+        with progress.shown(f"Reading {path}"):
+            marks = log_marks()
+            logs.append(read_log_and_run(path, column=column, unit=unit, spell=as_flags, **marks))
+        tell_what_was_read(logs[-1][0])
     with progress.shown("Drawing"):
-        headline = write_report(output, log, run, figures, model)
+        if len(logs) == 1:
+            headline = write_report(output, *logs[0], figures, model)
+        else:
+            headline = write_comparison(output, logs, figures, model)
     if as_json:
         terminal.say_json({"report": str(output), "conclusion": headline})
     else:

@@ -73,12 +73,14 @@ def _require_callable(name: str, function: object) -> None:
             f"{name} cannot be called; expected a function law(t, x, u), or an object or a class "
             "with __call__(self, t, x, u)"
         )
-    with suppress(ValueError):  # compiled code may not tell its signature
+    signature = None
+    with suppress(ValueError):  # compiled code may not tell it
         signature = inspect.signature(function, follow_wrapped=False)
-        try:
+    try:
+        if signature is not None:
             signature.bind(0.0, (), ())
-        except TypeError:
-            raise InputError(f"found {name}{signature}, expected {name}(t, x, u)") from None
+    except TypeError:
+        raise InputError(f"found {name}{signature}, expected {name}(t, x, u)") from None
     if inspect.iscoroutinefunction(function):
         raise InputError(f"{name} is async; expected a plain function, which returns the input")
 

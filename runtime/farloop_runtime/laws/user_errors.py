@@ -6,15 +6,20 @@ from collections.abc import Iterable
 from pathlib import Path
 from traceback import FrameSummary, StackSummary, TracebackException
 
-_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_STANDARD_LIBRARY = (sysconfig.get_path("stdlib") + os.sep, "<frozen ")
 _OURS = f"{Path(__file__).parents[1]}{os.sep}"
 
 
 def own_frames(frames: Iterable[FrameSummary]) -> StackSummary:
     """A law that is itself installed as a library keeps the library's frames."""
     theirs = [frame for frame in frames if not frame.filename.startswith(_OURS)]
-    own = [frame for frame in theirs if not frame.filename.startswith(_LIBRARIES)]
+    own = [frame for frame in theirs if not _is_library(frame.filename)]
     return StackSummary.from_list(own or theirs)
+
+
+def _is_library(file: str) -> bool:
+    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
+    return is_installed or file.startswith(_STANDARD_LIBRARY)
 
 
 def own_traceback(error: BaseException) -> str:

@@ -87,6 +87,7 @@ class Plan:
         inverse = Inverse(self._rig, self.states, self.step)
         self.to_rest = inverse.to_rest
         self._choose(inverse, asked)
+        self._is_open &= duration is None or duration > span
 
     def _without_idle_states(self, asked: Array) -> Array:
         """With too few inputs for them all, states left at the operating point are set free."""
