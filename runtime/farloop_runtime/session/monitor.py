@@ -9,6 +9,7 @@ from typing import get_args
 
 import numpy as np
 
+from farloop_design.common.words import time_words
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.logged_rounds import Cut, LoggedRounds
 from farloop_design.loop.gains import AnyGains
@@ -56,7 +57,7 @@ class Monitor:
         self._min_intervals: deque[float] = deque(maxlen=MOST_ROUNDS)
         self._min_interval = driver.tracker.min_interval
         self._cuts: deque[Cut] = deque(maxlen=MOST_ROUNDS)
-        self._has_news = False
+        self._has_news, self._covered = False, 0.0
         self._tried_at, self._tried_mean = -inf, inf
         driver.on_round.append(self._add)
         driver.on_event.append(self._note)
@@ -78,11 +79,13 @@ class Monitor:
         if (gains := driver.law.gains) is None or (delays := self._recent()) is None:
             return None
         self._under_review, request = gains, None
+        self._covered = self._covered_outage()
         # The board keeps the fallback that it was armed with, whatever gains come after.
         if (armed := driver.fallback) or gains.fallback:
             gains = replace(gains, fallback=armed)
         rig = replace(rig, timing=replace(rig.timing, fallback=armed.duration if armed else None))
-        if self.adapts and not delays.timer_clocked and self._should_redesign(delays, now):
+        may_redesign = self.adapts and not (delays.timer_clocked or self._covered)
+        if may_redesign and self._should_redesign(delays, now):
             request = replace(rig.timing, watchdog=driver.watchdog)
         structure = replace(rig, law=gains.kind).structure  # a redesign keeps the running kind
         return partial(
@@ -93,6 +96,13 @@ class Monitor:
         """Announce what has changed, and return the design to swap in, if there is one."""
         if self._under_review is not self.driver.law.gains:
             return None
+        if self._covered and result.judgement.verdict == "fails" != self._announced:
+            reason = (
+                f"The link has been out for {time_words(self._covered)}, and the board may balance "
+                f"alone for {time_words(self.driver.longest_alone)}."
+            )
+            judgement = replace(result.judgement, verdict="at_risk", reasons=(reason,))
+            result = replace(result, judgement=judgement)
         # A few seconds may be too few to vouch for gains; that alone is no news about the link.
         as_expected = 1 - result.judgement.rate > MARGIN_KEPT * (1 - self._expected_rate)
         # A slow mode, such as an observer's load, has its λ nearer to 1 on a faster link.
@@ -103,6 +113,18 @@ class Monitor:
             self._announce(result, now)
             self.latest = result
         return result.better if self.driver.phase is RUNNING else None
+
+    def _covered_outage(self) -> float:
+        """How long an outage has lasted, if it is still open and the fallback has time left.
+
+        It fills the recent rounds, which then say little of the gains.
+        """
+        driver, tracker = self.driver, self.driver.tracker
+        if (row := tracker.open) is None:
+            return 0.0
+        since = tracker.takeovers.since
+        seconds = row.t + tracker.waited - (row.t if since is None else since)
+        return seconds if (driver.watchdog or 0.0) < seconds < driver.longest_alone else 0.0
 
     def _add(self, row: Round) -> None:
         # The round that is open at a swap may have had either minimum interval.

@@ -5,6 +5,7 @@ import pickle
 from dataclasses import replace
 from functools import partial
 from math import sqrt
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -12,6 +13,7 @@ import pytest
 
 import farloop
 from farloop.files.rig import parse_rig
+from farloop.files.shipped import shipped_rig
 from farloop_design import engine
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers import read_log
@@ -51,6 +53,19 @@ def test_a_window_too_short_for_the_bound_is_no_cause_for_a_warning():
     design = engine.design(rig.plant, rig.delays, rig.objective, patient.timing)
     outcome = play(patient, design, rig.delays, 0, False, 60)
     assert (outcome.fault, outcome.warned_at) == (None, None)
+
+
+def test_an_open_outage_that_the_fallback_still_covers_is_a_risk_and_no_failure():
+    alone = parse_rig(shipped_rig("pendulum").replace("# fallback =", "fallback ="))
+    gains = farloop.design(alone, judge=False).gains
+    link = SimpleNamespace(round_trip=lambda now: 0.005 if now < 2 else np.inf)
+    run = SimulatedRun(alone, gains, link)
+    monitor = Monitor(run.driver, {}, adapts=True)
+    assert run.run(16.8) is None
+    result = monitor.job(run.t)()
+    assert (result.judgement.verdict, monitor.take(result, run.t)) == ("fails", None)
+    assert monitor.latest.judgement.verdict == "at_risk"
+    assert "may balance alone for 15 s" in monitor.latest.judgement.reasons[0]
 
 
 def test_gains_that_do_not_verify_are_never_offered():

@@ -14,7 +14,7 @@ from farloop_runtime.rig import Rig
 
 _OTHERS = 0.01  # The weight of all that is not asked for. It biases the rest by its square.
 _UNLIMITED = 10.0  # With no limit, this many of the size that Q or R prices at 1 stand for one.
-_TAIL = 1e-4  # The share of a filter that may be cut off.
+_TAIL = 1e-7  # Of a filter, that may be cut off. Gains magnify an error in a small lean greatly.
 _POINTS = (1 << 11, 1 << 13, 1 << 15)  # The lengths tried, until its ends have died away.
 _MOST_NUMBERS = 2e7  # Of a stack of matrices, one for each frequency.
 

@@ -64,7 +64,7 @@ class ReferenceLaw(WrappingLaw):
         plan, n, h, (motor, sensor) = self.plan, self._n, self._interval, self._lags
         # The input held acts through this round, and the command through the next.
         rows = plan.at([t, t - sensor, t + motor + h / 2, t + motor + 1.5 * h])
-        if plan.failure and not self._has_told:
+        if plan.failure and not self._has_told and t > plan.checked_for + plan.scale:
             self._has_told = True
             self.on_failure(plan.failure)
         assert self._joined_at is not None

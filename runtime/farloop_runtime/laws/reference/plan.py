@@ -87,7 +87,8 @@ class Plan:
         inverse = Inverse(self._rig, self.states, self.step)
         self.to_rest = inverse.to_rest
         self._choose(inverse, asked)
-        self._is_open &= duration is None or duration > span
+        self.checked_for = min(duration or 0.0, span)
+        """The time for which the run is known to last. A function may fail beyond it, unheeded."""
 
     def _without_idle_states(self, asked: Array) -> Array:
         """With too few inputs for them all, states left at the operating point are set free."""
@@ -163,7 +164,8 @@ class Plan:
             self._require_inside(times, asked, "asks for")
             self._require_inside(times, z, "needs")
         except InputError as error:
-            self.failure, self.ends_at = f"{self.name}: {error}", self.step * (end - 1)
+            self.failure = f"{self.name}: {error}"
+            self.ends_at = max(self.step * (end - 1), self.checked_for + self.step * _BLOCK)
             return
         kept = self._rows[-2 * _BLOCK :]
         self._rows, self._first = np.vstack([kept, np.hstack([z, asked])]), end - len(kept)

@@ -52,7 +52,7 @@ def test_the_plan_obeys_the_model_and_a_cart_first_goes_back():
     rig = shipped("cartpole")
     plan = Plan(rig, reference_from(lambda t: {"position": 0.3 * (t > 5)}, rig)[0], 10)
     t = np.arange(2, 8, plan.step)
-    z = plan.at(t.tolist())[:, :5]
+    z = np.array([plan.at([each])[0, :5] for each in t])
     slope, model = np.gradient(z[:, :4], t, axis=0), z @ np.hstack([rig.plant.A, rig.plant.B]).T
     assert np.abs(slope - model).max() < 0.01 * np.abs(model).max()
     assert z[-1] == pytest.approx([0.3, 0, 0, 0, 0], abs=2e-3)
