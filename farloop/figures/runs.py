@@ -64,7 +64,7 @@ def draw_run(
             panel.axvline(at, color=plots.ORANGE, linewidth=1.5, label=label)
     if figure.axes[0].get_legend_handles_labels()[1] and len(figure.axes) > 1:
         place: dict[str, Any] = {"bbox_to_anchor": (1, 1), "borderpad": 0, "frameon": False}
-        figure.axes[0].legend(loc="lower right", ncols=2, fontsize="small", **place)
+        figure.axes[0].legend(loc="lower right", ncols=2, **place)
     return figure
 
 
