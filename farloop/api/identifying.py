@@ -10,6 +10,7 @@ from itertools import count
 from math import pi
 from os import PathLike, fspath
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -56,6 +57,13 @@ class Fit:
     _found: Identification = field(repr=False)
     _old: Rig = field(repr=False)
     _text: str = field(repr=False)
+
+    def plot(self) -> Any:
+        """A matplotlib Figure of the predictions, as `farloop identify` draws it."""
+        from farloop.figures.identification import fit_figure  # matplotlib is slow to import
+        from farloop.figures.results import for_notebook
+
+        return for_notebook(fit_figure(self._old, self._found))
 
     @property
     def text(self) -> str:

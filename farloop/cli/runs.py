@@ -91,7 +91,7 @@ def _law_words(run: Run) -> list[str]:
     own, timed, lines = run.driver.own_law, run.law_time, []
     if own is not None and timed is not None:
         lines.append(
-            f"The law {own.own.name} took {time_words(timed.mean_s)} a call, and "
+            f"Your law `{own.own.name}` took {time_words(timed.mean_s)} a call, and "
             f"{time_words(timed.longest_s)} at most. The verdict on the gains says nothing of it."
         )
     if own is not None and (rescue := own.rescue):
