@@ -23,7 +23,7 @@ from farloop_design.stability import mean_square
 from farloop_design.verdict.bound import upper_rate
 from farloop_design.verdict.catch import missed_catch
 from farloop_design.verdict.facts import Coverage, Facts, Judgement, Uncertainty
-from farloop_design.verdict.reasons import weigh
+from farloop_design.verdict.reasons.weighing import weigh
 from farloop_design.verdict.replay import order, replayed_errors
 from farloop_design.verdict.rounds import Rounds, drawn, play
 from farloop_design.verdict.simulator import Simulator

@@ -18,7 +18,7 @@ from farloop_design.plant.linear import Plant
 from farloop_design.plant.modes import growth
 from farloop_design.verdict.catch import settling_time
 from farloop_design.verdict.facts import Fall, Trials
-from farloop_design.verdict.rig_reasons import rounded_down
+from farloop_design.verdict.reasons.rig import rounded_down
 from farloop_design.verdict.rounds import Rounds
 from farloop_design.verdict.simulator import SimulatedRig, Simulator
 from farloop_design.verdict.stall import longest_stall, rides_out, worst_moment

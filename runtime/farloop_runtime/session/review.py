@@ -13,7 +13,7 @@ from farloop_design.result import Design
 from farloop_design.stability.margins import THIN_MARGIN
 from farloop_design.synthesis.structures import STATIC, Structure
 from farloop_design.verdict import Judgement, Simulator, judge
-from farloop_design.verdict.reasons import weigh
+from farloop_design.verdict.reasons.weighing import weigh
 
 CLEARLY_BETTER = 1.25
 """By this factor in cost, or for `fastest` in decay per second. Sampling alone gives far less."""

@@ -18,19 +18,19 @@ from farloop_design.verdict.facts import (
     Verdict,
     Watchdog,
 )
-from farloop_design.verdict.fallback_reasons import (
+from farloop_design.verdict.reasons.fallback import (
     fallback_assurance,
     fallback_failures,
     fallback_risks,
     overrun_remedy,
 )
-from farloop_design.verdict.rig_reasons import (
+from farloop_design.verdict.reasons.rig import (
     fall_words,
     rig_assurance,
     stall_advice,
     where,
 )
-from farloop_design.verdict.uncertainty_reasons import uncertainty_assurance, uncertainty_risks
+from farloop_design.verdict.reasons.uncertainty import uncertainty_assurance, uncertainty_risks
 
 _YEAR = 365 * 86400
 _HOUR = 3600.0

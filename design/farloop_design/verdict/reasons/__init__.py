@@ -1,0 +1,1 @@
+"""The verdict, and each reason for it in plain words."""
