@@ -70,9 +70,10 @@ class EmulatedRig:
         sample = None
         if now_us >= self._check_at_us or now_us >= device.deadline_us:
             sample = self._poll(now_us)
-        self.deadline_us = min(
-            device.deadline_us, line.due_us, self._check_at_us, self._script_due_us
-        )
+        due_us = device.deadline_us  # Comparisons are quicker than a call to min.
+        due_us = line.due_us if line.due_us < due_us else due_us
+        due_us = self._check_at_us if self._check_at_us < due_us else due_us
+        self.deadline_us = self._script_due_us if self._script_due_us < due_us else due_us
         return sample
 
     def reboot(self) -> None:

@@ -199,7 +199,7 @@ class Machine:
             if braked is not None:
                 motor.gap, target = [0.0], [self._braking(x[braked])]
                 longest = CONTACT_STEP if abs(x[braked]) > AT_REST else longest
-            after, h = step(x, target, motor.gap, min(left, longest))
+            after, h = step(x, target, motor.gap, left if left < longest else longest)
             if contact and contact.acts_on(after):
                 if h > CONTACT_STEP:
                     after, h = step(x, target, motor.gap, CONTACT_STEP)

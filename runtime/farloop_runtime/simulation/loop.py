@@ -37,7 +37,8 @@ class VirtualLoop:
             # A hair after its deadline, so that rounding cannot make the controller wait again.
             wake_us = controller.deadline * 1e6 + 1e-3
             device_us = core.deadline_us
-            if (due_us := min(wake_us, device_us)) == inf or due_us > until_us:
+            due_us = wake_us if wake_us < device_us else device_us
+            if due_us == inf or due_us > until_us:
                 if until < inf:
                     self._now_us = max(self._now_us, int(until_us))
                     core.move_to(self._now_us)
