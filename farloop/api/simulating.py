@@ -20,6 +20,8 @@ from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.gains import AnyGains
+from farloop_design.plant.linear import Plant
+from farloop_design.plant.models import Model
 from farloop_design.result import Design
 from farloop_runtime.laws.function import FunctionLaw, LawFunction
 from farloop_runtime.rig import Rig
@@ -85,16 +87,26 @@ def simulate(
 
 def rig_from(rig: RigLike) -> Rig:
     """A linear plant alone is given all that a rig file has by default."""
-    plant = plant_from(rig)
+    plant = _plant_from(rig)
     if isinstance(plant, Rig):
         return plant
     A, B = json.dumps(plant.A.tolist()), json.dumps(plant.B.tolist())
     return replace(parse_rig(f"[plant]\nA = {A}\nB = {B}", "plant"), plant=plant)
 
 
+def _plant_from(rig: RigLike) -> Rig | Plant:
+    is_system = hasattr(rig, "A") or hasattr(rig, "den")
+    if not (is_system or isinstance(rig, Rig | Model | str | PathLike | tuple | list)):
+        raise InputError(
+            f"rig is a {type(rig).__name__}; expected a rig, its file, or a Model, or else (A, B) "
+            "or a state-space system"
+        )
+    return plant_from(rig)
+
+
 def _simulated_rig(rig: RigLike, controller: ControllerLike) -> Rig:
     """A linear plant alone has the times and weights of its Design, or else those of `check`."""
-    plant = plant_from(rig)
+    plant = _plant_from(rig)
     if isinstance(plant, Rig):
         return plant
     bare = rig_from(plant)
