@@ -396,3 +396,32 @@ def test_no_drawing_is_cut_off_at_any_angle(lab, page):
     }"""
     )
     assert cut_off == []
+
+
+def test_stop_during_a_retrys_wait_keeps_the_rig_from_being_armed_again(lab):
+    lab.write_rig("slow", 3)
+    lab.rig.write_text(lab.rig.read_text() + "engage = [1.01, 0.5]\n")
+    push = '[hardware]\npushes = [{ at = "1 s", change = { x2 = 30 } }]\n'
+    pushed = lab.folder / "pushed.toml"
+    pushed.write_text(lab.rig.read_text() + push)
+    with Mosquitto(lab.folder) as broker:
+        plant = lab.emulate(broker.url(), pushed)
+        run = lab.run(broker.url(), "--live", "--retries", "3")
+        run.wait_for("retry 1 of 3")
+        assert post(address_of(run), "rigs/0/stop") == 204
+        with get(address_of(run), "events") as stream:
+            next(line for line in stream if b'"may_arm":true' in line)
+        plant.wait_for_rows(1)
+        modes = plant.modes
+        plant.wait_for_rows(2)
+        assert plant.modes == modes
+        assert modes[-1] not in ("waiting", "running")
+        run.end()
+    assert run.summary["retries"] == 1
+
+
+def test_no_verdict_is_shown_for_a_users_law(lab, page):
+    (lab.folder / "law.py").write_text("def law(t, x, u):\n    return -0.2 * x[0]\n")
+    _, run = lab.balance("pty", "--live", "--law", f"{lab.folder / 'law.py'}:law")
+    page.goto(address_of(run))
+    expect(page.locator(".verdict")).to_have_text("none for your law")

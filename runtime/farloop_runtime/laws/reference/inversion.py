@@ -2,7 +2,7 @@
 
 At each frequency, z = [x; u] is the solution of jω x = A x + B u that comes nearest to the
 reference. In time that is a filter which looks both back and ahead, so it also serves a plant with
-zeros in the right half-plane: a cart must first go back, to tip its pole forward.
+zeros in the right half-plane: a pole must lean before its cart sets off.
 """
 
 from collections.abc import Sequence

@@ -6,6 +6,7 @@ from math import cos, inf, pi
 import numpy as np
 
 from farloop_bridge.messages import Vector
+from farloop_design.plant.models import rate_of
 from farloop_runtime.laws.contract import Law, SetPoint, Target, WrappingLaw
 from farloop_runtime.laws.reference.plan import Plan
 from farloop_runtime.rig import Rig
@@ -25,6 +26,8 @@ class ReferenceLaw(WrappingLaw):
         """Told if a function fails in mid-run. The target then returns to the operating point."""
         self._centre = np.array(rig.operating_x + rig.operating_u)
         self._lags = rig.hardware.motor_lag, rig.hardware.sensor_lag
+        self._rate_lag = rig.hardware.rate_filter or 0.0
+        self._derived = [i for i in rate_of(rig.plant).values() if i not in rig.measured]
         self._fade = _FADE * min(plan.scale, 16 * plan.step)
         self.begin()
 
@@ -63,7 +66,9 @@ class ReferenceLaw(WrappingLaw):
     def _aim(self, t: float) -> None:
         plan, n, h, (motor, sensor) = self.plan, self._n, self._interval, self._lags
         # The input held acts through this round, and the command through the next.
-        rows = plan.at([t, t - sensor, t + motor + h / 2, t + motor + 1.5 * h])
+        rows = plan.at(
+            [t, t - sensor, t + motor + h / 2, t + motor + 1.5 * h, t - sensor - self._rate_lag]
+        )
         if plan.failure and not self._has_told and t > plan.checked_for + plan.scale:
             self._has_told = True
             self.on_failure(plan.failure)
@@ -73,7 +78,9 @@ class ReferenceLaw(WrappingLaw):
             rows *= (1 - cos(pi * max(room, 0.0) / self._fade)) / 2
         size = len(self._centre)
         z = rows[:, :size] + self._centre
-        now, read, held, ahead = z.tolist()
+        now, read, held, ahead, filtered = z.tolist()
+        for i in self._derived:
+            read[i] = filtered[i]
         parts = now[:n], read[:n], now[n:], held[n:], ahead[n:]
         self._target = Target(*map(tuple, parts))
         for i, asked in zip(plan.states, rows[0, size:].tolist(), strict=True):

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cache
 from math import inf
+from types import SimpleNamespace
 
 import pytest
 
@@ -13,6 +14,9 @@ from farloop_runtime.diagnosis.circumstances import Circumstances
 from farloop_runtime.laws.excitation import fixed_excitation
 from farloop_runtime.laws.linear import law_for
 from farloop_runtime.rig.swing_up import with_swing_up
+from farloop_runtime.run import Run
+from farloop_runtime.session.run_log import RunLog
+from testkit.processes import read_events
 from testkit.stalls import LINK, with_fallback
 from testkit.swing_ups import swing_up
 from tests.support.wire import recorded
@@ -80,3 +84,21 @@ def test_a_swing_that_runs_away_is_not_called_too_slow():
     run = started((Push(0.7, {"omega": 40.0}),))
     run._loop.run(20.0)
     assert "far more speed" in Circumstances.of(run.driver, run.driver.fault).explain()[1]
+
+
+def test_a_persons_new_arming_after_a_fall_swings_up_again(tmp_path):
+    simulated = started((Push(12.0, {"omega": 9.0}),))
+    driver, loop = simulated.driver, simulated._loop
+    session = SimpleNamespace(controller=driver, connected=True, expect_device=lambda: None)
+    run = Run(session, RunLog(tmp_path / "run.csv", driver.rig.plant, {}))
+    loop.run(20.0)
+    assert (driver.done, driver.fault) == (True, "limit")
+    run.paused = True
+    run.rearm()
+    while driver.stage != "balancing" and not driver.done and loop.now < 45:
+        loop.run(loop.now + 0.5)
+    loop.run(loop.now + 2)
+    run.log.close()
+    assert (driver.stage, run.fault, run.paused) == ("balancing", None, False)
+    stages = [event["stage"] for event in read_events(run.log.path, "stage")]
+    assert stages[-4:] == ["balancing", "homing", "swinging", "balancing"]
