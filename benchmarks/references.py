@@ -1,4 +1,4 @@
-"""How closely each shipped rig follows a 0.2 Hz sine, in virtual time."""
+"""How closely each shipped rig follows a 0.2 Hz sine in virtual time, until its push at 20 s."""
 
 from dataclasses import replace
 
@@ -12,6 +12,6 @@ if __name__ == "__main__":
         for kind in ("static", "observer"):
             rig = replace(shipped(name), law=kind)
             gains = farloop.design(rig, judge=False).gains
-            cells.append(f"{max(sine_error(rig, gains, 30, seed) for seed in range(5)):.0%}")
+            cells.append(f"{max(sine_error(rig, gains, 20, seed) for seed in range(5)):.0%}")
         sine = f"`{state}` ±{size:g} {rig.units.get(state, '')}".rstrip()
         print(f"| `{name}` | {sine} | {' | '.join(cells)} |", flush=True)
