@@ -41,9 +41,15 @@ def test_so_are_other_rigs_of_its_kind(name, wifi):
     rigs = [drawn(name, np.random.default_rng(seed)) for seed in range(100, 110)]
     rigs[::2] = map(with_observer, rigs[::2])
     runs = (swing_up(rig, designed(rig, wifi), wifi, seed) for seed, rig in enumerate(rigs))
-    missed = misses(outcome(run, within=30) for run in runs)
-    # Some drawn rotary rigs never reach the top: see the limits in docs/swing-up.md.
-    assert len(missed) <= 1 or (name, missed) == ("rotary", ["not caught"] * 2), missed
+    assert not misses(outcome(run, within=30) for run in runs)
+
+
+@pytest.mark.parametrize(
+    ("name", "seed"), [("rotary", 1), ("rotary", 33), ("rotary", 73), ("wheel", 1), ("wheel", 3)]
+)
+def test_so_is_one_that_drags_its_arm_along_or_loses_much_to_damping(name, seed, wifi):
+    rig = drawn(name, np.random.default_rng(1000 + seed))
+    assert not misses([outcome(swing_up(rig, designed(rig, wifi), wifi, seed))])
 
 
 @pytest.mark.parametrize("name", ["cartpole", "rotary"])

@@ -94,6 +94,12 @@ def test_a_short_track_is_kept_to():
     assert 0.1 < furthest < 0.19
 
 
+def test_a_high_swing_on_a_short_track_is_calmed_with_most_of_the_track():
+    rig, gains = ready("cartpole", ("state = [0.9,", "state = [0.2,"))
+    path = until(looped(rig, gains, x0=(0, 0, 0.7, 0)), Stage.SWINGING, seconds=12)
+    assert 0.1 < abs(path[:, 0]).max() < 0.19
+
+
 def test_a_wheel_keeps_under_its_speed():
     run, fastest = started("wheel", ("inf, 100.0]", "inf, 25.0]")), 0.0
     while run.step(8):
@@ -160,6 +166,8 @@ def test_after_a_stall_it_really_falls_and_is_swung_up_again():
     loop.core.line.inject(type("Cut", (), {"round_trip": lambda *_: inf})())
     loop.run(loop.now + 2)
     assert loop.core.device.fault == "watchdog"
+    while cos(loop.core.x[2]) > -0.9:  # Near the top again, it would just be caught.
+        loop.run(loop.now + 0.02)
     loop.core.line.inject(Playback(rig.delays, np.random.default_rng(1)))
     assert np.cos(until(loop, Stage.SWINGING)[:, 2]).min() < -0.99
     until(loop, Stage.BALANCING)
