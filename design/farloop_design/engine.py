@@ -110,7 +110,7 @@ def design(
             notes.append(f"Of {len(found)} candidates, {chosen.origin} did best on the worst log.")
     if request.timeout == "auto":
         notes += loss_notes(plant, sources, timing) + slow_spell_notes(plant, gains, simulator)
-    notes += [*_notes(plant, objective, per_log), *lone_datagram_notes(sources, timing)]
+    notes += [*_notes(plant, objective, per_log), *_link_notes(sources, timing)]
     return result(timing, gains, per_log, (), tuple(notes))
 
 
@@ -130,7 +130,7 @@ def check(
         require_riccati(method, "a fallback")
         require_takeover(gains.timing)
     per_log, reasons = assess(plant, gains, sources, objective, method, simulator)
-    notes = (*_notes(plant, None, per_log), *lone_datagram_notes(sources, gains.timing))
+    notes = (*_notes(plant, None, per_log), *_link_notes(sources, gains.timing))
     if all(log.rate >= 1 for log in per_log) and (cause := doubt(plant, gains, None)):
         notes = (cause, *notes)
     problem = Problem(plant, objective, sources)
@@ -273,6 +273,16 @@ def _assess(
     margin = delay_margin(law.loop(plant), source, law.timing)
     summary = DelaySummary.of(source)
     return Assessment(summary, judgement.rate, total, margin, judgement, certificate)
+
+
+def _link_notes(sources: Sequence[DelayLog | DelayLaw], timing: Timing) -> list[str]:
+    injected = [
+        f"The far end of {log.name} injected delay of its own, so the verdict is not on the real "
+        "link alone."
+        for log in sources
+        if isinstance(log, DelayLog) and log.injected
+    ]
+    return [*injected, *lone_datagram_notes(sources, timing)]
 
 
 def _notes(plant: Plant, objective: Objective | None, per_log: Sequence[Assessment]) -> list[str]:

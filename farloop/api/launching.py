@@ -13,14 +13,17 @@ from pathlib import Path
 from farloop.files.gains import GainsFile, gains_document
 from farloop.files.reference import ReferenceLike, reference_from
 from farloop.version import __version__
+from farloop_bridge.codecs import MAX_JSON_BYTES
 from farloop_bridge.links import LinkUrl, kind_of
 from farloop_bridge.messages import MAX_TIME
 from farloop_design.common.errors import InputError
 from farloop_design.stability.plausibility import doubt
+from farloop_runtime.collecting.collector import NO_RIG, Collector, ProbeSettings
+from farloop_runtime.collecting.exchange import PaddingSession
+from farloop_runtime.collecting.probe_log import ProbeLog
 from farloop_runtime.controller.arming import PROBE_TIMEOUT
 from farloop_runtime.controller.base import Until
 from farloop_runtime.controller.driver import Driver
-from farloop_runtime.controller.prober import Prober
 from farloop_runtime.controller.standby import Standby
 from farloop_runtime.controller.unattended.fallback import fallback_mismatch, require_fallback
 from farloop_runtime.laws.excitation import Excitation, auto_excitation, fixed_excitation
@@ -40,6 +43,8 @@ from farloop_runtime.session.worker import Worker
 from farloop_runtime.simulation.simulator import simulator_for
 
 PROBE_DURATION = 60.0
+_LONGEST_PERIOD = 3600.0  # A week then has 168 rounds, hardly enough to judge a link by.
+_LONGEST_NOTE = 10_000
 _USUAL_ROUND_TRIP = 0.01  # Of a quiet Wi-Fi, for gains and a rig that name no delays.
 _LOGGER = logging.getLogger("farloop")
 
@@ -82,21 +87,58 @@ def doubt_about(
 
 
 def new_probe(
-    rig: Rig,
+    rig: Rig | None,
     url: LinkUrl,
     log: Path,
     until: Until,
     timeout: float = PROBE_TIMEOUT,
-    wait: float = DEFAULT_WAIT,
+    wait: float | None = None,
+    *,
+    every: float | None = None,
+    size: int | None = None,
+    resume: bool = False,
+    note: str | None = None,
+    rows_per_part: int = ROWS_PER_PART,
     messages: Messages = TO_LOGGER,
 ) -> Run:
-    if not 1e-3 <= timeout <= MAX_TIME:
-        raise InputError(
-            f"{messages.option('timeout')}: found {timeout:g} s, expected 1 ms to {MAX_TIME:g} s"
-        )
-    facts = {"kind": "probe", "min_interval_s": 0.0, "timeout_s": timeout}
-    session = Session(Prober(rig, until, timeout), url, wait)
-    return Run(session, RunLog(log, rig.plant, _start(session, facts)))
+    for name, value, most in (("timeout", timeout, MAX_TIME), ("every", every, _LONGEST_PERIOD)):
+        if value is not None and not 1e-3 <= value <= most:
+            raise InputError(
+                f"{messages.option(name)}: found {value:g} s, expected 1 ms to {most:g} s"
+            )
+    for name, count, most, unit in (
+        ("size", size, MAX_JSON_BYTES, "bytes"),
+        ("note", note and len(note), _LONGEST_NOTE, "characters"),
+    ):
+        if count and count > most:
+            raise InputError(
+                f"{messages.option(name)}: found {count:,} {unit}, expected {most:,} at most"
+            )
+    until = Until(until.rounds, None if until.duration == inf else until.duration)
+    collector = Collector(rig or NO_RIG, until, ProbeSettings(timeout, every or 0.0, size or 0))
+    collector.never_gives_up = bool(every) and wait is None
+    # A rig's plain probe is made with a person at hand, who wants to hear at once of a wrong URL.
+    is_attended = rig is not None and wait is None and not (every or resume)
+    wait = wait or DEFAULT_WAIT
+    session = (PaddingSession if size else Session)(
+        collector, url, wait, 0 if is_attended else wait
+    )
+    facts = {
+        "kind": "probe",
+        "min_interval_s": collector.settings.step,
+        "timeout_s": timeout,
+        "every_s": every,
+        "size_bytes": size,
+        "note": note,
+        "host": platform.node(),
+        "os": platform.platform(),
+        "link_settings": {"scheme": url.scheme, "place": url.place, "qos": getattr(url, "qos", 0)},
+    }
+    written = ProbeLog(log, collector.rig.plant, _start(session, facts), rows_per_part, resume)
+    collector.follows = written.last_row
+    if written.resumes:
+        messages.tell(f"Going on with {log}.")
+    return Run(session, written)
 
 
 def new_run(

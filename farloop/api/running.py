@@ -100,10 +100,18 @@ def probe(
     rounds: int | None = None,
     *,
     timeout: float = PROBE_TIMEOUT,
-    wait: float = DEFAULT_WAIT,
+    wait: float | None = None,
+    every: float | None = None,
+    size: int | None = None,
+    resume: bool = False,
+    note: str | None = None,
 ) -> DelayLog:
-    """Measure the link with the motor off, as `farloop probe` does: by default for 60 s."""
-    with _set_up_probe(rig, link, log, _until(rounds, duration), timeout, wait) as running:
+    """Measure the link with the motor off, as `farloop probe` does: by default for 60 s.
+
+    It needs no rig unless the far end is a bare plant. `wait` and `duration` may be infinite.
+    """
+    until = Until(None, inf) if duration == inf and rounds is None else _until(rounds, duration)
+    with _set_up_probe(rig, link, log, until, timeout, wait, every, size, resume, note) as running:
         Player(running).play()
         return _measured(running, log)
 
@@ -116,10 +124,15 @@ async def probe_async(
     rounds: int | None = None,
     *,
     timeout: float = PROBE_TIMEOUT,
-    wait: float = DEFAULT_WAIT,
+    wait: float | None = None,
+    every: float | None = None,
+    size: int | None = None,
+    resume: bool = False,
+    note: str | None = None,
 ) -> DelayLog:
     """As `probe`."""
-    with _set_up_probe(rig, link, log, _until(rounds, duration), timeout, wait) as running:
+    until = Until(None, inf) if duration == inf and rounds is None else _until(rounds, duration)
+    with _set_up_probe(rig, link, log, until, timeout, wait, every, size, resume, note) as running:
         await Player(running).play_async()
         return await asyncio.to_thread(_measured, running, log)
 
@@ -174,15 +187,30 @@ def _set_up_probe(
     log: StrPath | None,
     until: Until,
     timeout: float,
-    wait: float,
+    wait: float | None,
+    every: float | None,
+    size: int | None,
+    resume: bool,
+    note: str | None,
 ) -> Iterator[Running]:
-    if given is None:
-        raise InputError("rig is None; expected the rig, for its safe input")
-    rig = rig_from(given)
-    until = Until(duration=launching.PROBE_DURATION) if until == Until() else until
-    times = _seconds("timeout", timeout), _seconds("wait", wait)
+    rig = None if given is None else rig_from(given)
+    if resume and log is None:
+        raise InputError("log is None; expected the path of the log to resume")
+    if not isinstance(note, str | None):
+        raise InputError(f"note is {note!r:.60}; expected text")
     with _log_path(log) as path:
-        yield launching.new_probe(rig, _url(given, rig, link), path, until, *times)
+        yield launching.new_probe(
+            rig,
+            _url(given, rig, link),
+            path,
+            Until(duration=launching.PROBE_DURATION) if until == Until() else until,
+            _seconds("timeout", timeout),
+            wait if wait is None or wait == inf else _seconds("wait", wait),
+            every=None if every is None else _seconds("every", every),
+            size=None if size is None else _count("size", size, 1),
+            resume=resume,
+            note=note,
+        )
 
 
 def _recorded(running: Running, log: StrPath | None) -> Run:
@@ -228,11 +256,13 @@ def _gains_file(given: GainsLike | StrPath, rig: Rig) -> GainsFile:
     return GainsFile(gains, verdict if verdict == "fails" else None, document)
 
 
-def _url(given: RigLike, rig: Rig, link: str | None) -> LinkUrl:
+def _url(given: RigLike | None, rig: Rig | None, link: str | None) -> LinkUrl:
     if isinstance(link, str):
         url = parse_url(link)
     elif link is not None:
         raise InputError(f"link is {link!r:.60}; expected a URL, such as an Emulation's `url`")
+    elif rig is None:
+        raise InputError("rig and link are both None; expected a rig with a [link] url, or a URL")
     elif rig.link is not None:
         url = parse_url(
             rig.link, Path(given).parent if isinstance(given, str | PathLike) else Path()

@@ -17,6 +17,7 @@ SUBCOMMANDS = {
     "init": "Write a rig file to start from.",
     "doctor": "Check a rig's link, sensors and motor before its first run.",
     "probe": "Measure the link, with the motor off.",
+    "echo": "Be the far end of a probe, with no rig.",
     "delays": "Describe a delay log, and name what is wrong with the link.",
     "design": "Design gains for a link, and say whether they will hold.",
     "check": "Say whether given gains will hold on a link.",

@@ -5,6 +5,9 @@ import sys
 from collections.abc import Sequence
 from contextlib import nullcontext, redirect_stdout
 from functools import partial
+from math import inf
+
+import click
 
 from farloop.api import launching
 from farloop.api.launching import Messages
@@ -18,17 +21,27 @@ from farloop_runtime.controller.driver import Driver
 from farloop_runtime.metrics import Metrics
 from farloop_runtime.rig import Rig
 from farloop_runtime.run import Run
+from farloop_runtime.session.run_log import ROWS_PER_PART
 
 ON_TERMINAL = Messages(warn, tell, lambda name: f"--{name.replace('_', '-')}")
 new_probe = partial(launching.new_probe, messages=ON_TERMINAL)
 new_run = partial(launching.new_run, messages=ON_TERMINAL)
+rotate_option = click.option(
+    "--rotate",
+    type=click.IntRange(min=10),
+    default=ROWS_PER_PART,
+    show_default=True,
+    metavar="ROWS",
+    help="Go on in a new file after this many rows.",
+)
 
 
 async def play(runs: Sequence[Run], page: LivePage | None = None) -> None:
     """Each run goes on to its own end, whatever becomes of the others."""
     async with page.showing(runs) if page else nullcontext():
         for run in runs:
-            tell(f"Waiting up to {run.session.wait:g} s for a device on {run.session.url}")
+            limit = f" up to {run.session.wait:g} s" if run.session.wait < inf else ""
+            tell(f"Waiting{limit} for a device on {run.session.url}")
         # What a law's own threads or libraries print must not land in --json either.
         has_law = any(run.law_thread for run in runs)
         with showing(runs), redirect_stdout(sys.stderr) if has_law else nullcontext():
@@ -65,8 +78,9 @@ def conclude(runs: Sequence[Run], as_json: bool) -> None:
 def in_words(run: Run) -> str:
     tracker, controller = run.controller.tracker, run.controller
     if not run.keeps_log:
-        return "No device was heard, so no log was kept."
-    seconds = tracker.recent[-1].t if tracker.recent else 0.0
+        is_kept = run.log.path.exists()
+        return f"No device was heard, so {'no row was added' if is_kept else 'no log was kept'}."
+    seconds = tracker.recent[-1].t - tracker.first_t if tracker.recent else 0.0
     pauses = tracker.pauses if isinstance(controller, Driver) else []
     seconds -= sum(end - start for start, end in pauses)
     counts = f"{tracker.count} rounds in {seconds:.1f} s, of which {tracker.timeouts} timed out."

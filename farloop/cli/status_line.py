@@ -170,7 +170,7 @@ def _status(run: Run) -> str:
         parts[-1] += f" of {controller.until.rounds}"
     if row := tracker.open:
         whole = f" of {controller.until.duration:g}" if controller.until.duration else ""
-        parts.append(f"{row.t:.0f}{whole} s")
+        parts.append(f"{row.t - tracker.first_t:.0f}{whole} s")
     # One step, since the loop's thread goes on appending.
     recent = tracker.recent.copy()
     if answered := sorted(row.rtt for row in recent if row.rtt is not None):
@@ -180,4 +180,5 @@ def _status(run: Run) -> str:
         parts.append(f"{counted(count, 'takeover')} ({tracker.fallback_share:.1%})")
     pairs = enumerate(zip(run.rig.plant.states, controller.x, strict=True))
     states = [pair for i, pair in pairs if i not in controller.unsent]
-    return " | ".join([*parts, " ".join(f"{name} {value:+.3f}" for name, value in states)])
+    parts.append(" ".join(f"{name} {value:+.3f}" for name, value in states))
+    return " | ".join(filter(None, parts))

@@ -253,6 +253,8 @@ def _in_words(event: dict[str, Any], name_states: Callable[[list[float]], str]) 
             return f"The link is {state}."
         case {"event": "timer_clocked"}:
             return "The far end samples on a timer."
+        case {"event": "injected"}:
+            return "The far end says that it injects delay."
         case {"event": "restart"}:
             return "The device restarted."
         case {"event": "standby", "driving": driving}:

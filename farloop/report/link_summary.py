@@ -11,11 +11,13 @@ from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.fitting import PAPERS_LAW, Fit
 from farloop_design.delays.health import Health
 from farloop_design.delays.health.bins import bin_edges
+from farloop_design.delays.health.direction import Direction
 from farloop_design.delays.health.order import CHANCE, Finding
 
 _BINS = 15
 _BAR = 40
 _LAWS_SHOWN = 5
+_NOTABLE_SHARE = 0.1
 _QUANTILE_NAMES = {
     "min": "fastest",
     "median": "median",
@@ -45,10 +47,30 @@ def facts(health: Health, log: DelayLog, times: Array | None = None) -> list[tup
         ("Round trip", ", ".join([f"mean {time_words(health.mean)}", *quantiles[:2]])),
         ("Its tail", ", ".join(quantiles[2:])),
         *turnaround,
+        *([("Variation", _direction_words(health.direction))] if health.direction else []),
         ("Longest outage", outage_words(health, log, times)),
         ("Independent", _answer(health.independence)),
         ("Stationary", _answer(health.stationarity)),
     ]
+
+
+def _direction_words(found: Direction) -> str:
+    """Up is from the far end."""
+    where = {
+        "up": "mostly on the way up, from the far end",
+        "down": "mostly on the way down, to the far end",
+        "both": "in both directions",
+    }[found.mostly]
+    words = (
+        f"{where}: sd {time_words(found.up_sd_s)} up ({found.up_share:.0%} of the variance) and "
+        f"{time_words(found.down_sd_s)} down, with the clocks' drift removed"
+    )
+    if found.unattributed_share >= _NOTABLE_SHARE:
+        words += (
+            f". That leaves out {found.unattributed_share:.0%} of all the variance, which is too "
+            "slow to be told from drift"
+        )
+    return words
 
 
 def outage_words(health: Health, log: DelayLog, times: Array | None = None) -> str:
@@ -97,6 +119,11 @@ def side_by_side(names: list[str], healths: list[Health]) -> list[str]:
             "Longest outage": "at least " * bool(is_bound) + time_words(health.outage.seconds),
             "Independent": independent,
             "Stationary": stationary,
+            **(
+                {"Variation": health.direction.mostly if health.direction else "not known"}
+                if any(each.direction for each in healths)
+                else {}
+            ),
         }
 
     columns = list(map(figures, healths))

@@ -133,6 +133,8 @@ class Sample(NamedTuple):
     """How long the fallback has driven, while it drives and when it ends in a release."""
     may_rearm: bool = False
     """It was released by the watchdog or a limit, and has had no stop or trip since."""
+    injects: bool = False
+    """It is a stand-in that adds delay of its own to the link's. Said only while it is unarmed."""
 
 
 class Command(NamedTuple):
@@ -159,3 +161,5 @@ class Command(NamedTuple):
     """For a waiting device. An arm sets all of K to zero."""
     fallback_bias: Vector | None = None
     """The u0 of u = u0 + K x. The fallback may act only once an arming has been given one."""
+    size: int = 0
+    """With a probe: asks for samples that are padded to so many bytes. Boards ignore it."""

@@ -42,6 +42,11 @@ class DelayLog(Displayed):
     turnarounds: Array | None = None
     """The far end's own time from each answer to its next sample, if the log shows any."""
     silences: tuple[Silence, ...] = ()
+    injected: bool = False
+    """The far end added delay of its own, so this is not the real link alone."""
+    arrivals: Array | None = None
+    """Two columns, from a probe: each sample's arrival less its sending, by two clocks whose
+    offset is unknown; and a number that changes where that offset may have jumped."""
     datagrams: bool | None = None
     """Whether a late message holds up no other. None leaves that to the rig's link."""
 
@@ -78,6 +83,7 @@ class DelayLog(Displayed):
             name=f"{self.name}[{span}]",
             understood=f"{len(kept):,} of the {len(self):,} rounds of {self.name}.",
             turnarounds=None if self.turnarounds is None else self.turnarounds[rows],
+            arrivals=None if self.arrivals is None else self.arrivals[rows],
             silences=tuple(
                 s._replace(row=kept.index(int(s.row))) for s in self.silences if int(s.row) in kept
             ),
@@ -131,7 +137,7 @@ class DelayLog(Displayed):
             waits[silence.row] = silence.seconds
         if np.array_equal(waits, self.round_trips):
             return None
-        return replace(self, round_trips=waits, turnarounds=None)
+        return replace(self, round_trips=waits, turnarounds=None, arrivals=None)
 
     @property
     def open_outage(self) -> Silence | None:

@@ -47,6 +47,10 @@ class LoggedRounds:
     has_pauses: bool
     """A run logs nothing while it waits for a person. A probe never waits."""
     cuts: Sequence[Cut] = ()
+    pace: float = 0.0
+    """A paced probe's period. Its log may skip rounds, so `k` does not show where it broke off."""
+    breaks: Array | None = None
+    """For a paced probe: how often the far end's count has broken off, by each row."""
 
     def delays(self) -> tuple[DelayLog, Array]:
         """The log, and the `t` of each of its rounds. Its own times leave the pauses out."""
@@ -56,13 +60,15 @@ class LoggedRounds:
         round_trips, t, clock = self.round_trips.copy(), self.t.copy(), self._clock.copy()
         # The samples that never came are spread evenly in the log, but the first left on time.
         rows = np.flatnonzero(self._lost_reports) + 1
-        early = np.maximum(clock[rows] - clock[rows - 1] - self._usual, 0.0)
+        early = np.maximum(clock[rows] - clock[rows - 1] - max(self._usual, self.pace), 0.0)
         clock[rows] -= early
         t[rows] -= early
         found = list(self._silences(clock))
         for silence in found:
             round_trips[silence.row] = np.inf
-        extra = turnarounds(clock, round_trips, self.intervals, self.min_intervals)
+        # Only a round that outlasts the pace shows a turnaround. The others waited on purpose.
+        unhurried = np.where(round_trips < self.pace, np.nan, self.intervals)
+        extra = turnarounds(clock, round_trips, unhurried, self.min_intervals)
         # A bare plant that had to send a sample again reports only the last try.
         for row in np.flatnonzero(extra > self._notable).tolist():
             found.append(Silence(row, float(round_trips[row] + extra[row])))
@@ -73,7 +79,7 @@ class LoggedRounds:
         log = DelayLog(
             round_trips[known],
             sent - sent[:1],
-            reply_clocked=True,
+            reply_clocked=not self.pace,
             turnarounds=extra[known] if extra.any() else None,
             silences=tuple(
                 sorted(s._replace(row=row) for s, row in zip(found, places.tolist(), strict=True))
@@ -95,6 +101,7 @@ class LoggedRounds:
             t=np.append(self.t, t),
             round_trips=np.append(self.round_trips, np.nan),
             intervals=np.append(self.intervals, np.nan),
+            breaks=None if self.breaks is None else np.pad(self.breaks, (0, 1), mode="edge"),
             min_intervals=np.pad(self.min_intervals, (0, 1), mode="edge")
             if isinstance(self.min_intervals, np.ndarray)
             else self.min_intervals,
@@ -122,6 +129,8 @@ class LoggedRounds:
         """The rows that no sample followed: at a restart, at a pause, and the last."""
         with np.errstate(invalid="ignore"):  # a k that is no number follows nothing
             goes_on = (np.diff(self.k) % _K_MODULUS == 1) & ~self._answered[1:]
+        if self.breaks is not None:
+            goes_on = np.diff(self.breaks) == 0
         ends = np.ones(len(self.t), bool)
         ends[:-1] = np.isnan(self.round_trips[:-1]) & ~goes_on
         return ends
@@ -130,7 +139,7 @@ class LoggedRounds:
     def _lost_reports(self) -> NDArray[np.bool_]:
         """The rounds that were answered, as far as anyone knows, before a sample went missing."""
         lost: NDArray[np.bool_] = np.isnan(self.round_trips) & np.isnan(self.intervals)
-        return lost & ~self._ends
+        return lost & ~self._ends & ~np.roll(self._answered, -1)
 
     def _silences(self, clock: Array) -> Iterator[Silence]:
         """One for each run of unanswered rounds that is more than lost packets."""

@@ -32,6 +32,7 @@ class _Examined:
         found = self.health.to_json() | {
             "sorted": log.is_sorted,
             "timer_clocked": log.timer_clocked,
+            "injected": log.injected,
         }
         found |= {"understood": log.understood, "warnings": log.warnings}
         if self.fits:

@@ -8,7 +8,7 @@ import click
 from farloop.cli import terminal
 from farloop.cli.options.duration import DURATION
 from farloop.cli.options.files import load_rig
-from farloop.cli.options.link import link_url
+from farloop.cli.options.link import link_url, tell_of_link
 from farloop.cli.options.log import load_replay, log_options
 from farloop.cli.options.model import model_option
 from farloop.cli.options.start import seed_option, start_from, state_words, x0_option
@@ -88,7 +88,7 @@ def command(
         encoding=Encoding(encoding) if encoding else None,
         log=log,
         swing_up=swing_up,
-        on_link_change=_tell_of_link,
+        on_link_change=tell_of_link,
     )
     run_until_signal(_emulate(emulator, duration, hand, as_json))
     if not emulator.rounds:  # stopped while it was still connecting
@@ -164,13 +164,6 @@ def _moved(pose: Vector, positions: dict[str, int], line: str) -> Vector | None:
         return (*pose[:i], float(value), *pose[i + 1 :])
     except (KeyError, ValueError):
         return None
-
-
-def _tell_of_link(error: LinkError | None) -> None:
-    if error is None:
-        terminal.tell("The link is back.")
-    else:
-        terminal.warn(f"{error}. Reconnecting.")
 
 
 def _mode_words(emulator: Emulator) -> str:

@@ -16,7 +16,7 @@ from farloop.cli.options.files import load_rig
 from farloop.cli.options.link import link_url, until_from, wait_option
 from farloop.cli.options.live import LivePage, live_at_option, live_option
 from farloop.cli.options.model import model_option
-from farloop.cli.runs import conclude, new_run, play
+from farloop.cli.runs import conclude, new_run, play, rotate_option
 from farloop.cli.signals import run_until_signal
 from farloop.cli.steering import assignments, read_typed_commands
 from farloop.cli.terminal import json_option, tell, warn
@@ -27,7 +27,6 @@ from farloop_design.common.errors import InputError
 from farloop_runtime.rig import Rig
 from farloop_runtime.rig.set_point import set_point, with_units
 from farloop_runtime.run import Run
-from farloop_runtime.session.run_log import ROWS_PER_PART
 from farloop_runtime.session.worker import Worker
 
 MAX_RIGS = 128
@@ -71,14 +70,7 @@ class _Plan:
 @click.option("--console", is_flag=True, help="Obey `set NAME=VALUE`, `load GAINS` and `stop`.")
 @click.option("--standby", is_flag=True, help="Never arm; take over if the controller dies.")
 @click.option("--allow-failing", is_flag=True, help="Run gains that fail, and ask nothing.")
-@click.option(
-    "--rotate",
-    type=click.IntRange(min=10),
-    default=ROWS_PER_PART,
-    show_default=True,
-    metavar="ROWS",
-    help="Go on in a new file after this many rows.",
-)
+@rotate_option
 @json_option
 @model_option
 def command(

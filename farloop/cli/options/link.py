@@ -1,11 +1,13 @@
 """The options of every command that talks to a device."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import click
 
-from farloop.cli.options.duration import DURATION
-from farloop.cli.terminal import warn
+from farloop.cli.options.duration import DURATION_OR_INF
+from farloop.cli.terminal import tell, warn
+from farloop_bridge.errors import LinkError
 from farloop_bridge.links import LinkUrl, parse_url
 from farloop_design.common.errors import InputError
 from farloop_runtime.controller.base import Until
@@ -18,17 +20,30 @@ link_option = click.option(
 )
 wait_option = click.option(
     "--wait",
-    type=DURATION,
+    type=DURATION_OR_INF,
     default="30 s",
     show_default=True,
-    help="How long to wait for the device, at the start or after losing it.",
+    help="How long to wait for the device, at the start or after losing it. May be inf.",
 )
 
 
-def link_url(rig: Rig, rig_path: Path, option: str | None) -> LinkUrl:
+def size_option(help: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    return click.option("--size", type=click.IntRange(min=1), metavar="BYTES", help=help)
+
+
+def tell_of_link(error: LinkError | None) -> None:
+    if error is None:
+        tell("The link is back.")
+    else:
+        warn(f"{error}. Reconnecting.")
+
+
+def link_url(rig: Rig | None, rig_path: Path | None, option: str | None) -> LinkUrl:
     """The link that `--link` names, or else the rig file, whose folder anchors its paths."""
     if option is not None:
         url = parse_url(option)
+    elif rig is None or rig_path is None:
+        raise click.UsageError("Give --link URL, or a RIG with a [link] url.")
     elif rig.link is not None:
         url = parse_url(rig.link, rig_path.parent)
     else:

@@ -30,6 +30,8 @@ __all__ = [
     "encode_command",
     "encode_sample",
     "has_room_for_fallback",
+    "padded",
+    "size_refusal",
     "to_float32",
 ]
 
@@ -62,3 +64,24 @@ def encode_sample(sample: Sample, encoding: Encoding) -> bytes:
 
 def encode_command(command: Command, encoding: Encoding) -> bytes:
     return binary.encode_command(command) if encoding == _BINARY else text.encode_command(command)
+
+
+def padded(message: bytes, size: int) -> bytes:
+    """One of our own messages, made `size` bytes long, as far as its encoding allows."""
+    if len(message) >= size:
+        return message
+    return binary.padded(message, size) if message[:1] == b"\0" else text.padded(message, size)
+
+
+def size_refusal(message: bytes, size: int) -> str | None:
+    """Why `message` cannot be padded to `size` bytes, if it cannot."""
+    is_binary = message[:1] == b"\0"
+    most = MAX_FRAME_BYTES if is_binary else MAX_JSON_BYTES
+    if len(message) <= size <= most:
+        return None
+    own, other = ("binary", "json") if is_binary else ("JSON", "binary")
+    advice = f"; `farloop echo --encoding {other}` has {'longer' if is_binary else 'shorter'} ones"
+    return (
+        f"a size of {size:,} bytes does not fit: this {own} message can have {len(message)} to "
+        f"{most:,}{advice * (is_binary == (size > most))}"
+    )

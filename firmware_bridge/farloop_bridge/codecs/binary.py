@@ -6,7 +6,7 @@ from itertools import chain
 from math import copysign, isfinite, isnan
 from struct import Struct
 
-from farloop_bridge.codecs.frame import frame, unframe
+from farloop_bridge.codecs.frame import MAX_FRAME_BYTES, frame, unframe
 from farloop_bridge.codecs.rules import UnknownVersion, check_finite, check_state, check_status
 from farloop_bridge.errors import MalformedMessage
 from farloop_bridge.messages import (
@@ -45,8 +45,9 @@ _MAX_TIME_US = round(MAX_TIME * 1e6)
 _FLOAT32_MAX = (2 - 2**-23) * 2.0**127
 
 _LATE, _STATUS, _INPUT, _STATE, _ENGAGE, _CAPABILITIES = 1, 2, 3, 4, 5, 6
-_LONGEST_FALLBACK, _TAKEOVER, _MAY_REARM = 7, 8, 9
-_WATCHDOG, _BOUND, _STANDBY, _FALLBACK, _GAINS, _BIAS = 1, 2, 3, 4, 5, 6
+_LONGEST_FALLBACK, _TAKEOVER, _MAY_REARM, _INJECTS = 7, 8, 9, 10
+_WATCHDOG, _BOUND, _STANDBY, _FALLBACK, _GAINS, _BIAS, _SIZE = 1, 2, 3, 4, 5, 6, 7
+_PADDING = 0
 
 # A time is three bytes, which struct can only take as two and one.
 _SAMPLE_HEAD = Struct("<BBBIHBIIHB")
@@ -90,6 +91,8 @@ def encode_sample(sample: Sample) -> bytes:
         payload += _extension(_TAKEOVER, _pack_long_time(sample.fallback))
     if sample.may_rearm:
         payload += _extension(_MAY_REARM, b"")
+    if sample.injects:
+        payload += _extension(_INJECTS, b"")
     return frame(payload)
 
 
@@ -144,7 +147,8 @@ def _extend_sample(sample: Sample, extensions: bytearray) -> Sample:
     if parts.get(_MAY_REARM):
         raise MalformedMessage(f"an extension of {len(parts[_MAY_REARM])} bytes, expected 0")
     fallback, may_rearm = _long_time(parts.get(_TAKEOVER)), _MAY_REARM in parts
-    return sample._replace(late=tuple(late), status=status, fallback=fallback, may_rearm=may_rearm)
+    sample = sample._replace(fallback=fallback, may_rearm=may_rearm, injects=_INJECTS in parts)
+    return sample._replace(late=tuple(late), status=status)
 
 
 def encode_command(command: Command) -> bytes:
@@ -169,6 +173,8 @@ def encode_command(command: Command) -> bytes:
         payload += _extension(_GAINS, bytes([gains.first]) + _pack_floats(gains.values))
     if command.fallback_bias is not None:
         payload += _extension(_BIAS, _pack_floats(command.fallback_bias))
+    if command.size:
+        payload += _extension(_SIZE, command.size.to_bytes(2, "little"))
     return frame(payload)
 
 
@@ -209,6 +215,8 @@ def _extend_command(command: Command, extensions: bytearray, with_fallback: bool
             bounds.append(Bound(_BOUND_KINDS[code], channel, low, high))
         elif kind == _STANDBY:
             (standby,) = _sized(_WORD, value).unpack(value)
+        elif kind == _SIZE and len(value) == 2:  # To a board it is unknown, so never malformed.
+            command = command._replace(size=int.from_bytes(value, "little"))
         elif not with_fallback:
             continue
         elif kind == _FALLBACK:
@@ -219,6 +227,19 @@ def _extend_command(command: Command, extensions: bytearray, with_fallback: bool
         elif kind == _BIAS:
             command = command._replace(fallback_bias=_finite_floats("fallback_bias", value))
     return command._replace(watchdog=watchdog, bounds=tuple(bounds), standby=standby)
+
+
+def padded(message: bytes, size: int) -> bytes:
+    """With zeros, each of which takes just one byte on the wire. An extension takes two or more."""
+    room, payload = min(size, MAX_FRAME_BYTES) - len(message), bytes(unframe(message))
+    while room >= 2:
+        length = room - 2 if room <= 257 else 200
+        payload += _extension(_PADDING, bytes(length))
+        room -= 2 + length
+    try:
+        return frame(payload)
+    except ValueError:  # The new checksum lengthened a run, which cost a byte.
+        return message
 
 
 def to_float32(value: float) -> float:

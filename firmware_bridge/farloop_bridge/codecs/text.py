@@ -3,6 +3,7 @@
 from math import isfinite
 
 from farloop_bridge.codecs.json_fields import (
+    MAX_JSON_BYTES,
     Document,
     choice,
     flag,
@@ -74,6 +75,8 @@ def encode_sample(sample: Sample) -> bytes:
             line += f',"fallback":{sample.fallback}'
         if sample.may_rearm:
             line += ',"may_rearm":true'
+        if sample.injects:
+            line += ',"injects":true'
         if (status := sample.status) is not None:
             line += (
                 f',"status":{{"watchdog":{_number(status.watchdog)},"input":{_pairs(status.input)}'
@@ -128,6 +131,8 @@ def decode_sample(data: bytes) -> Sample:
         sample = sample._replace(fallback=seconds("fallback", document["fallback"], MAX_FALLBACK))
     if "may_rearm" in document:
         sample = sample._replace(may_rearm=flag("may_rearm", document["may_rearm"]))
+    if "injects" in document:
+        sample = sample._replace(injects=document["injects"] is True)
     if get("status") is not None:
         status = _status(table("status", document["status"]))
         check_status(status, sample)
@@ -195,6 +200,8 @@ def encode_command(command: Command) -> bytes:
         line += f',"fallback_gains":{{"first":{gains.first},"values":{_list(gains.values)}}}'
     if command.fallback_bias is not None:
         line += f',"fallback_bias":{_list(command.fallback_bias)}'
+    if command.size:
+        line += f',"size":{command.size}'
     return (line + "}\n").encode()
 
 
@@ -231,7 +238,13 @@ def decode_command(data: bytes, with_fallback: bool = True) -> Command:
         seconds_or_none("fallback", get("fallback"), MAX_FALLBACK),
         _gains_part(document["fallback_gains"]) if "fallback_gains" in document else None,
         _finite("fallback_bias", get("fallback_bias")) if "fallback_bias" in document else None,
+        size if type(size := get("size")) is int and size > 0 else 0,
     )
+
+
+def padded(message: bytes, size: int) -> bytes:
+    """With spaces, before the closing brace."""
+    return message[:-2].ljust(min(size, MAX_JSON_BYTES) - 2) + message[-2:]
 
 
 def _gains_part(value: object) -> GainsPart:

@@ -4,6 +4,7 @@ import asyncio
 import random
 from collections import Counter
 from collections.abc import Callable
+from math import inf
 from pkgutil import resolve_name
 
 from farloop_bridge.errors import LinkError, LinkSettingError
@@ -26,23 +27,33 @@ def make_link(url: LinkUrl, side: Side) -> Link:
 
 
 def keep_open(
-    url: LinkUrl, side: Side, on_change: Listener | None = None, patience: float | None = None
+    url: LinkUrl,
+    side: Side,
+    on_change: Listener | None = None,
+    patience: float | None = None,
+    wait: float = 0.0,
 ) -> Link:
     """A link that reconnects with back-off, once its `open` has succeeded.
 
     `on_change` gets the error at each loss, and None at each return. `lost` returns only when the
     link is lost for good: at a refusal, or after `patience` seconds without a connection.
+    With a `wait`, `open` too goes on trying for so long, and its first failure counts as a loss.
     """
-    return ReconnectingLink(url, side, on_change, patience)
+    return ReconnectingLink(url, side, on_change, patience, wait)
 
 
 class ReconnectingLink:
     def __init__(
-        self, url: LinkUrl, side: Side, on_change: Listener | None, patience: float | None
+        self,
+        url: LinkUrl,
+        side: Side,
+        on_change: Listener | None,
+        patience: float | None,
+        wait: float,
     ) -> None:
         self._url, self._side = url, side
         self._on_change = on_change or (lambda _: None)
-        self._patience = patience
+        self._patience, self._wait = patience, wait
         self._link = make_link(url, side)
         self._dropped_before: Counter[str] = Counter()
         self._keeper: asyncio.Task[LinkError] | None = None
@@ -54,7 +65,13 @@ class ReconnectingLink:
         return self._dropped_before + self._link.dropped
 
     async def open(self, receive: Receiver, overhear: Receiver | None = None) -> None:
-        await self._link.open(receive, overhear)
+        try:
+            await self._link.open(receive, overhear)
+        except LinkError as error:
+            if isinstance(error, LinkRefused) or not self._wait:
+                raise
+            self._last_error = error
+            await self._come_back(receive, overhear, self._wait)
         self._keeper = asyncio.create_task(self._keep(receive, overhear))
 
     def send(self, message: bytes) -> None:
@@ -82,15 +99,21 @@ class ReconnectingLink:
             self._last_error = await self._link.lost()
             if now() - opened >= LONGEST_PAUSE:
                 self._pause = FIRST_PAUSE
-            self._on_change(self._last_error)
             try:
-                async with asyncio.timeout(self._patience):
-                    await self._reconnect(receive, overhear)
-            except LinkRefused as refusal:
-                return refusal
-            except TimeoutError:
-                return LinkError(f"gave up after {self._patience:g} s: {self._last_error}")
-            self._on_change(None)
+                await self._come_back(receive, overhear, self._patience)
+            except LinkError as error:
+                return error
+
+    async def _come_back(
+        self, receive: Receiver, overhear: Receiver | None, patience: float | None
+    ) -> None:
+        self._on_change(self._last_error)
+        try:
+            async with asyncio.timeout(None if patience == inf else patience):
+                await self._reconnect(receive, overhear)
+        except TimeoutError:
+            raise LinkError(f"gave up after {patience:g} s: {self._last_error}") from None
+        self._on_change(None)
 
     async def _reconnect(self, receive: Receiver, overhear: Receiver | None) -> None:
         while True:

@@ -252,7 +252,7 @@ class Controller(ABC):
         t = self.tracker.observe(sample, self.x, self.held, now)
         if sample.mode is None and sample.clock_us is not None and self.until.duration is not None:
             # A simulator's time need not keep pace with ours. If it goes silent, ours ends the run.
-            left = self.until.duration - t
+            left = self.until.duration - (t - self.tracker.first_t)
             self._end_at = self.ends_at = now + (max(left, STOP_WAIT) if left > 0 else 0.0)
         return t
 
@@ -285,6 +285,10 @@ class Controller(ABC):
     def _first_heard(self, sample: Sample) -> None:  # noqa: B027
         """The first sample shows what kind of far end this is."""
 
+    def _has_restarted(self, sample: Sample) -> bool:
+        """Whether the break in its count that `sample` shows is to be logged as a restart."""
+        return True
+
     def _restarted(self, now: float) -> None:  # noqa: B027
         """The device or the plant has started again."""
 
@@ -315,7 +319,8 @@ class Controller(ABC):
     def _restart(self, sample: Sample, now: float) -> None:
         self.tracker.release(now)
         self.tracker.close()
-        self.emit(Restarted(self.stamp(now)))
+        if self._has_restarted(sample):
+            self.emit(Restarted(self.stamp(now)))
         self._commanded, self.held = None, self.rig.safe_input
         self._restarted(now)
         self._take(sample, now, repeated=False)

@@ -59,6 +59,17 @@ class TimerClocked(Event, kind="timer_clocked"):
     period_s: float
 
 
+class Injecting(Event, kind="injected"):
+    """The far end says that it adds delay of its own."""
+
+    at: Stamp
+
+
+class Sized(Event, kind="sizes"):
+    command_bytes: int
+    sample_bytes: int
+
+
 class SetPointMoved(Event, kind="set_point"):
     at: Stamp
     x: Vector

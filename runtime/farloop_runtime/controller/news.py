@@ -11,6 +11,11 @@ def warning_in(event: Event, tells_faults: bool) -> str | None:
             return text
         case events.TimerClocked(period_s=period):
             return f"the firmware needs mending. {timer_words(period)}"
+        case events.Injecting():
+            return (
+                "the far end injects delay of its own, so this log does not show the real link "
+                "alone. For that, use `farloop echo`, or `farloop emulate --delays none`."
+            )
         case events.LinkDown(reason=reason):
             return f"{reason}. Trying again."
         case events.Judged(worse=True, verdict=verdict, reasons=reasons):

@@ -17,6 +17,7 @@ LATE_ANSWER_WAIT = 0.6
 keeps what a crash can lose under a second."""
 SILENCE_REPORT = 0.5
 """A silence is logged this often while it lasts, so that a crash cannot hide it."""
+_LONG_SILENCE = 60.0  # Past this the reports thin out in proportion: a week's takes 1,200 lines.
 RECENT_ROUNDS = 200  # for the post-mortem: 4 s at 20 ms, many times the length of a fall
 _CLOCK_PERIOD = CLOCK_MODULUS_US / 1e6
 
@@ -52,6 +53,9 @@ class Round:
     """[x; u], if a reference was being followed."""
     signals: Mapping[str, float | str] | None = None
     """Those of a user's law."""
+    arrival: tuple[float | None, float, int] | None = None
+    """In a probe: when the sample came, by our steady clock and by the wall clock, and the breaks
+    in the far end's count so far."""
 
     @property
     def steady_input(self) -> Vector | None:
@@ -68,6 +72,9 @@ class RoundTracker:
         self.count = 0
         self.timeouts = 0
         self.min_interval = 0.0
+        self.pace = 0.0
+        """A round that lasts this long is not overdue."""
+        self.first_t = 0.0
         self.open: Round | None = None
         self._repeated = False
         """The open round's sample came again, so it lasted longer than the round trip reported."""
@@ -113,7 +120,7 @@ class RoundTracker:
         """Finish the rounds before a new sample, open its own, and return its time."""
         previous, self._now = self.open, now
         if previous is None:
-            t = max(self.time_at(now), self.recent[-1].t) if self.recent else 0.0
+            t = max(self.time_at(now), self.recent[-1].t) if self.recent else self.first_t
             if self.count >= self.limit:
                 return t
             if self.recent:
@@ -155,7 +162,8 @@ class RoundTracker:
     def release(self, now: float) -> None:
         """Let the time pass: hand on the rounds that have waited enough, and log a silence."""
         self._now = now
-        is_due = now - max(self._seen_at, self._reported_at) >= SILENCE_REPORT
+        period = SILENCE_REPORT * max((now - self._seen_at) / _LONG_SILENCE, 1.0)
+        is_due = now - max(self._seen_at, self._reported_at) >= period
         if is_due and self.open is not None and self._is_overdue():
             self._reported_at = now
             at = Stamp(self.open.k, self.time_at(now), self.open.t)
@@ -183,7 +191,7 @@ class RoundTracker:
             self.open = None
 
     def _is_overdue(self) -> bool:
-        return self.waited > max(SHORTEST_SILENCE, STALL * self._last_interval)
+        return self.waited > max(SHORTEST_SILENCE, STALL * self._last_interval, STALL * self.pace)
 
     def _elapsed(self, sample: Sample, now: float) -> float:
         ours = now - self._seen_at

@@ -68,9 +68,11 @@ class SampleFilter:
     def size_mismatch(self, sample: Sample) -> str:
         inputs = "" if sample.u is None else f" and {len(sample.u)} input(s)"
         sensed = "" if self._sensed in (None, self._n) else f", {self._sensed} of them measured,"
+        is_like_an_echo = sample.mode is not None and (sample.x, sample.u) == ((0.0,), (0.0,))
+        hint = ". If it is `farloop echo`, probe it with no rig" if is_like_an_echo else ""
         return (
             f"the device sends {len(sample.x)} state(s){inputs}, but the rig has "
-            f"{self._n} state(s){sensed} and {self._m} input(s)"
+            f"{self._n} state(s){sensed} and {self._m} input(s){hint}"
         )
 
     def _can_have_missed(self, count: int, now: float) -> bool:

@@ -73,6 +73,10 @@ class DelayLine:
         self._origin_us: int | None = None
         self._drawn_at_us = 0
 
+    @property
+    def injects(self) -> bool:
+        return self._delays is not None
+
     def is_cut(self, time_us: float) -> bool:
         """Whether a message is lost that sets out or arrives then, in either direction."""
         return bool(self._script.spells and self._script.acting("outage", time_us))

@@ -69,7 +69,7 @@ class Emulator:
         self.encoding = _encoding_for(rig, url, encoding)
         self.on_sample: list[Callable[[Sample], None]] = []
         self.rounds = 0
-        self._malformed = 0
+        self._malformed = self._asked_size = 0
         self.send_lateness = Lateness()
         """How long after its own instant each sample was handed to the link."""
         self._asked_url, self._on_link_change = url, on_link_change
@@ -190,9 +190,12 @@ class Emulator:
         now_us, with_fallback = self._now_us(), bool(self.core.device.config.fallback)
         for message in messages:
             try:
-                self.core.accept(codecs.decode_command(message, with_fallback)[0], now_us)
+                command = codecs.decode_command(message, with_fallback)[0]
             except MalformedMessage:
                 self._malformed += 1
+            else:
+                self._asked_size = command.size
+                self.core.accept(command, now_us)
         self._catch_up()
 
     def _catch_up(self) -> None:
@@ -221,7 +224,7 @@ class Emulator:
     def _send(self, sample: Sample) -> None:
         core = self.core
         if not core.line.is_cut(core.now_us):
-            self._link.send(codecs.encode_sample(sample, self.encoding))
+            self._link.send(self._encoded(sample))
         self.send_lateness.add((self._now_us() - core.now_us) / 1e6)
         self.rounds += 1
         if self._log is not None:
@@ -229,6 +232,12 @@ class Emulator:
             self._log.add(sample, t, self._started_unix + t, core.x, core.u)
         for listener in self.on_sample:
             listener(sample)
+
+    def _encoded(self, sample: Sample) -> bytes:
+        if sample.owner:
+            return codecs.encode_sample(sample, self.encoding)
+        told = sample._replace(injects=self.core.line.injects)
+        return codecs.padded(codecs.encode_sample(told, self.encoding), self._asked_size)
 
     async def _watch_link(self) -> None:
         self._end(await self._link.lost())

@@ -27,13 +27,20 @@ class Session:
     However the block is left, a controller that is driving sends its stop before the link closes.
     """
 
-    def __init__(self, controller: Controller, url: LinkUrl, wait: float = DEFAULT_WAIT) -> None:
+    def __init__(
+        self,
+        controller: Controller,
+        url: LinkUrl,
+        wait: float = DEFAULT_WAIT,
+        link_wait: float = 0.0,
+    ) -> None:
+        """`wait` is for the device, and `link_wait` for a link that does not open at first."""
         self.controller, self.url, self.wait = controller, url, wait
         controller.check_clocking()
         controller.samples.may_be_reordered = not kind_of(url).in_order
         self.encoding = Encoding.JSON
         self.connected = False
-        self._link = keep_open(url, Side.CONTROLLER, self._link_changed)
+        self._link = keep_open(url, Side.CONTROLLER, self._link_changed, wait=link_wait)
         self._over = asyncio.Event()
         self._failure: BaseException | None = None
         self._timer: asyncio.TimerHandle | None = None

@@ -1,20 +1,44 @@
-"""A new file that only ever holds whole lines, even when the disk fills."""
+"""A file that only ever holds whole lines, even when the disk fills."""
 
 import os
 import shutil
+import sys
 from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 from typing import cast
 
+_BLOCK = 1 << 16
+
 
 class LineFile:
-    def __init__(self, path: Path) -> None:
-        """Raises FileExistsError rather than overwrite."""
+    def __init__(self, path: Path, is_new: bool = True) -> None:
+        """Raises FileExistsError rather than overwrite. An old one needs `drop_cut_line` first."""
         self.path = path
-        self._file = path.open("x+b", buffering=0)
+        self._file = path.open("x+b" if is_new else "r+b", buffering=0)
         self._size = 0
         self._synced_size = 0
+
+    def claim(self) -> bool:
+        """False if another has claimed it and still has it open. Windows has no such check."""
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:  # Some network file systems have no locks.
+                return not isinstance(error, BlockingIOError)
+        return True
+
+    def drop_cut_line(self) -> int:
+        """Go on after the last whole line, and return the size up to there."""
+        end = self._file.seek(0, os.SEEK_END)
+        while end and not self._size:
+            start = self._file.seek(max(end - _BLOCK, 0))
+            if (found := self._file.read(end - start).rfind(b"\n")) >= 0:
+                self._size = start + found + 1
+            end = start
+        return self._file.truncate(self._file.seek(self._size))
 
     def append(self, lines: str) -> None:
         """Write all of `lines` or, raising OSError, none."""
@@ -62,7 +86,7 @@ class LineFile:
             with self.path.open("rb") as old, draft.open("wb") as new:
                 old.readline()
                 new.write(first_line.encode("utf-8", "replace"))
-                while block := old.read(1 << 16):
+                while block := old.read(_BLOCK):
                     new.write(block.replace(b"\n", f"{ending}\n".encode()))
                 new.flush()
                 os.fsync(new.fileno())

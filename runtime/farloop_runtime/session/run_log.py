@@ -51,8 +51,7 @@ class RunLog:
     ) -> None:
         self.path = path
         own = plant.states + plant.inputs
-        last = *last_columns(plant.states, plant.inputs), fallback_column(own)
-        self._columns = *COLUMNS, *own, *last
+        self._columns = self._columns_of(plant)
         self._added = AddedColumns(self._columns, own if follows_reference else ())
         self._signals_written = 0
         self.on_rows: Callable[[Sequence[Round]], None] = lambda _: None
@@ -116,6 +115,10 @@ class RunLog:
         self.path.unlink(missing_ok=True)
         self.path.with_suffix(".jsonl").unlink(missing_ok=True)
 
+    def _columns_of(self, plant: Plant) -> tuple[str, ...]:
+        own = plant.states + plant.inputs
+        return *COLUMNS, *own, *last_columns(plant.states, plant.inputs), fallback_column(own)
+
     def _create(self, start: Mapping[str, object]) -> None:
         path = self.path
         if (
@@ -125,13 +128,13 @@ class RunLog:
         ):
             raise InputError(f"{path}: a run log is a plain CSV file; name one such as run.csv")
         beside = path.with_suffix(".jsonl")
-        for taken in (path, beside, _part_path(self.path, 2)):
+        for taken in (path, beside, part_path(self.path, 2)):
             if taken.exists():
                 raise InputError(f"{taken} exists, and a log is never overwritten: name another")
         made = []
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            for name, first_line in ((path, self._header), (beside, _event_line(start))):
+            for name, first_line in ((path, self._header), (beside, event_line(start))):
                 made.append(self._open_file(name))
                 made[-1].append(first_line)
         except OSError as error:
@@ -172,7 +175,7 @@ class RunLog:
         if not (self._table.is_displaced or self._journal.is_displaced):
             return
         earlier = 0
-        while earlier < self._part - 1 and _part_path(self.path, earlier + 1).exists():
+        while earlier < self._part - 1 and part_path(self.path, earlier + 1).exists():
             earlier += 1
         try:
             self._go_on_as(self.path, earlier + 1 if self._table.is_displaced else self._part)
@@ -184,7 +187,7 @@ class RunLog:
 
     def _go_on_as(self, path: Path, part: int) -> None:
         """Parts that were closed are not held, so the rows of those that are gone are lost."""
-        table = _part_path(path, part)
+        table = part_path(path, part)
         for file, name in ((self._table, table), (self._journal, path.with_suffix(".jsonl"))):
             if file.is_displaced or file.path != name:
                 file.go_on_at(name)
@@ -224,7 +227,7 @@ class RunLog:
 
     def _rotate(self) -> None:
         self._table.sync()
-        table = self._open_file(_part_path(self.path, self._part + 1))
+        table = self._open_file(part_path(self.path, self._part + 1))
         try:
             table.append(self._header)
         except OSError:
@@ -238,11 +241,11 @@ class RunLog:
     def _write_events(self) -> None:
         lost = self.rows_lost
         if lost > self._losses_logged:
-            self._journal.append(_event_line(RowsLost(lost - self._losses_logged).to_json()))
+            self._journal.append(event_line(RowsLost(lost - self._losses_logged).to_json()))
             self._losses_logged = lost
         while self._events:
             event, when = self._events[0]
-            self._journal.append(_event_line(event.to_json() | {"unix_time_s": round(when, 6)}))
+            self._journal.append(event_line(event.to_json() | {"unix_time_s": round(when, 6)}))
             self._events.popleft()
 
     def _sync(self) -> None:
@@ -255,10 +258,13 @@ class RunLog:
             self._no_inputs if values is None else ",".join(map(repr, values))
             for values in (row.u, row.held, row.u and (row.excitation or self._zeros))
         )
-        times = f"{row.t:.6f},{_seconds(row.rtt)},{_seconds(row.interval)}"
         added = self._added.cells(row) if self._added.reference or self._added.signals else ""
-        last = f"{row.fallback:d}{added}"
-        return f"{row.k},{times},{row.outcome},{_seconds(row.late_rtt)},{x},{u},{last}\n"
+        return f"{self._times(row)},{x},{u},{row.fallback:d}{added}\n"
+
+    @staticmethod
+    def _times(row: Round) -> str:
+        times = f"{row.t:.6f},{_seconds(row.rtt)},{_seconds(row.interval)}"
+        return f"{row.k},{times},{row.outcome},{_seconds(row.late_rtt)}"
 
 
 def round_record(row: Round) -> dict[str, object]:
@@ -268,7 +274,7 @@ def round_record(row: Round) -> dict[str, object]:
     return {**dict(zip(COLUMNS, values, strict=True)), **signals}
 
 
-def _part_path(path: Path, part: int) -> Path:
+def part_path(path: Path, part: int) -> Path:
     return path if part == 1 else path.with_name(f"{path.stem}.{part:03d}{path.suffix}")
 
 
@@ -280,5 +286,5 @@ def header_line(columns: tuple[str, ...], plant: Plant) -> str:
     return csv_line([*columns, *plant.states, *plant.inputs])
 
 
-def _event_line(event: Mapping[str, object]) -> str:
+def event_line(event: Mapping[str, object]) -> str:
     return json.dumps(strict(event), allow_nan=False) + "\n"

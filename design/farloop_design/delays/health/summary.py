@@ -6,6 +6,7 @@ import numpy as np
 
 from farloop_design.common.arrays import Array
 from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.health.direction import Direction, direction
 from farloop_design.delays.health.order import Finding, independence, stationarity
 from farloop_design.delays.health.outages import Outage, longest_outage
 from farloop_design.delays.health.patterns import Pattern, find_patterns
@@ -32,6 +33,7 @@ class Health:
     independence: Finding
     stationarity: Finding
     patterns: list[Pattern]
+    direction: Direction | None = None
 
     @property
     def loss(self) -> float:
@@ -56,6 +58,8 @@ class Health:
             "independence_statistic": self.independence.statistic,
             "independence_p_value": self.independence.p_value,
             "stationary": self.stationarity.passes,
+            "direction": self.direction
+            and asdict(self.direction) | {"mostly": self.direction.mostly},
             "diagnoses": [asdict(pattern) for pattern in self.patterns],
         }
 
@@ -78,6 +82,7 @@ def examine(log: DelayLog) -> Health:
         independence=independence(log),
         stationarity=stationarity(log),
         patterns=find_patterns(log),
+        direction=direction(log),
     )
 
 

@@ -124,7 +124,7 @@ def _by_format(source: Source, with_signals: bool) -> tuple[Reading, RunRecord |
         return read_table(source, layout, column, unit), None
     run = run_log.read_run(source, layout, with_signals)
     reading = run.reading()
-    for event in run.events_of("first_row")[:1]:
+    for event in run.events_of("first_row")[:1] if reading.clock is None else ():
         began = stamp_seconds(str(event.get("time")))
         reading.clock = None if began is None else began + run.delays[1]
     if column not in (None, "rtt_s") or unit not in (None, "s") or source.lost or source.pattern:
@@ -226,6 +226,8 @@ def _log(name: str, reading: Reading) -> DelayLog:
         timer_clocked=reading.timer_clocked,
         turnarounds=reading.turnarounds,
         silences=reading.silences,
+        injected=reading.injected,
+        arrivals=reading.arrivals,
         datagrams=reading.datagrams,
     )
 

@@ -26,6 +26,8 @@ class Reading:
     turnarounds: Array | None = None
     silences: tuple[Silence, ...] = ()
     datagrams: bool | None = None
+    injected: bool = False
+    arrivals: Array | None = None
     clock: Array | None = None
     """Each round's wall-clock time, in seconds since 1970 or since the first midnight."""
 

@@ -12,6 +12,7 @@ from farloop_design.delays.logged_rounds import Cut
 Event = dict[str, Any]
 
 _STOP_WAIT = 1.0  # A controller that ends waits this long for a device's next sample.
+_LATEST_REPORT = 48.0  # The longest round trip, the round that it ends in, and the report's way.
 _GAVE_UP = re.compile(r"(?:been silent|been down) for (\d{1,9}(?:\.\d+)?) s")
 """In a log with no `silence` events, only the error's words say how long the controller waited."""
 
@@ -56,6 +57,21 @@ def cuts(events: list[Event], is_probe: bool) -> Iterator[Cut]:
                 down_at = None
             case {"event": "end"} if down_at is not None and is_probe and mode is not None:
                 yield Cut(down_at, until=down_at + _STOP_WAIT)
+
+
+def add_late_answers(
+    events: list[Event], k: Array, round_trips: Array, unix_times: Array | None
+) -> None:
+    """Those reported only after their rows were written. After a reboot, each k comes again."""
+    late: dict[float, list[Event]] = {}
+    for event in events:
+        if event["event"] == "late":
+            late.setdefault(number_in(event, "k"), []).append(event)
+    for row in np.flatnonzero(np.isinf(round_trips)) if late else ():
+        for event in late.get(k[row], ()):
+            age = 0.0 if unix_times is None else number_in(event, "unix_time_s") - unix_times[row]
+            if 0 <= age <= _LATEST_REPORT:
+                round_trips[row] = number_in(event, "rtt_s") or np.inf
 
 
 def min_intervals(events: list[Event], t: Array) -> Array | float | None:

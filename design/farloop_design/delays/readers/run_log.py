@@ -16,8 +16,16 @@ from farloop_design.common.errors import InputError
 from farloop_design.common.words import counted, time_words
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.logged_rounds import LoggedRounds
+from farloop_design.delays.readers.probe_columns import ProbeColumns, probe_places
+from farloop_design.delays.readers.probe_rounds import probe_delays, probe_details
 from farloop_design.delays.readers.reading import MAX_ROUNDS, Reading, Tally, check_rounds
-from farloop_design.delays.readers.run_events import Event, cuts, min_intervals, number_in
+from farloop_design.delays.readers.run_events import (
+    Event,
+    add_late_answers,
+    cuts,
+    min_intervals,
+    number_in,
+)
 from farloop_design.delays.readers.source import Source
 from farloop_design.delays.readers.table.column import LARGEST_COUNT, LATEST_TIME, Column
 from farloop_design.delays.readers.table.dialect import split
@@ -63,6 +71,7 @@ class RunRecord:
     """By state and input, if one was followed."""
     law_signals: dict[str, NDArray[Any]]
     """What a user's law returned, by name: numbers, or else text."""
+    probe: ProbeColumns | None = None
 
     def events_of(self, kind: str) -> list[Event]:
         return [event for event in self.events if event["event"] == kind]
@@ -70,6 +79,8 @@ class RunRecord:
     @cached_property
     def delays(self) -> tuple[DelayLog, Array]:
         """The link as the rows and the events show it, and the `t` of each of its rounds."""
+        if self.probe is not None:
+            return probe_delays(self.rounds, self.probe, self.events)
         return self.rounds.delays()
 
     @cached_property
@@ -91,7 +102,13 @@ class RunRecord:
         if log.turnarounds is not None:
             mean = time_words(float(log.turnarounds[np.isfinite(log.round_trips)].mean()))
             details.append(f"a turnaround of {mean} at the far end, which a design adds")
+        details += probe_details(self.probe, self.t, self.events) if self.probe else []
         warnings = list(self.warnings)
+        if is_injected := bool(self.events_of("injected")):
+            warnings.append(
+                "its far end injected delay of its own, so these are not the real link's round"
+                " trips. For those, probe `farloop echo`"
+            )
         links = (start.get("link") for start in self.events_of("start"))
         if outage := log.open_outage:
             warnings.append(
@@ -110,10 +127,13 @@ class RunRecord:
             "column 'rtt_s'",
             details,
             warnings,
-            reply_clocked=True,
+            reply_clocked=log.reply_clocked,
             timer_clocked=is_timed,
             turnarounds=log.turnarounds,
             silences=log.silences,
+            injected=is_injected,
+            arrivals=log.arrivals,
+            clock=self.probe.wall_clock(self.t, self.delays[1]) if self.probe else None,
             datagrams=next((str(link).startswith("udp:") for link in links if link), None),
         )
 
@@ -217,15 +237,16 @@ def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
     # By their places, since a state may be called K or T_s.
     keys = list(map(_key, names))
     own = {key: keys.index(key) for key in COLUMNS if key in keys}
+    of_probe = probe_places(keys)
     wanted = list(own.values())
     plain = list(map(_unguarded, names))
-    of_law = _law_columns_in(plain, events)
+    of_law = {} if of_probe else _law_columns_in(plain, events)
     others = [i for i, name in enumerate(names) if name and i not in (*own.values(), *of_law)]
-    others = others if with_signals else []
+    others = [i for i in others if i not in of_probe] if with_signals else []
     texts: dict[int, list[str]] = {place: [] for place in of_law if with_signals}
     last = _last_columns_in(plain, events)
     command = max(set(range(len(names))) - {*last, *of_law})
-    holds_one_input = _holds_one_input(source, layout, command)
+    holds_one_input = bool(of_probe) or _holds_one_input(source, layout, command)
     blocks: list[list[Array]] = []
     for part in (source, *later):
         if part is not source:
@@ -235,7 +256,7 @@ def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
             if [title.text for title in layout.titles] != names:
                 raise InputError(f"{part.name}: its header is not that of {source.name}")
         rows = Rows(part, layout, ends_lines=True)
-        columns = [Column(part, layout, place) for place in wanted + others]
+        columns = [Column(part, layout, place) for place in wanted + others + of_probe]
         for block in rows.blocks([*(column.index for column in columns), *texts]):
             for kept, more in zip(texts.values(), block.columns[len(columns) :], strict=True):
                 kept += more
@@ -245,18 +266,24 @@ def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
     k, t, round_trips, timed_out, intervals, *values = map(
         np.concatenate, zip(*blocks, strict=True)
     )
-    _add_late_answers(events, k, round_trips)
+    probe = ProbeColumns.of(values[len(others) :]) if of_probe else None
+    add_late_answers(events, k, round_trips, probe.unix_times if probe else None)
     if lost := sum(number_in(event, "count") for event in events if event["event"] == "rows_lost"):
         warnings.append(f"{counted(int(lost), 'row')} could not be written during the run")
     if (np.diff(t) < 0).any():
         warnings.append("t_s goes back in time; if the rows were sorted, use the log as recorded")
     # With events, a gap is a pause in the run, or rows that were lost and are counted above.
-    if not events and (missing := int(np.nansum((np.diff(k) - 1).clip(0, MAX_ROUNDS)))):
+    is_whole = not (probe and (probe.every or probe.epochs.any()))
+    if (
+        not events
+        and is_whole
+        and (missing := int(np.nansum((np.diff(k) - 1).clip(0, MAX_ROUNDS))))
+    ):
         warnings.append(gap_warning(missing, "'k'", is_counted=False))
     found: dict[str, dict[str, Array]] = {
         kind: {} for kind in ("signals", "applied", "excitation", "fallback", "reference")
     }
-    for place, column in zip(others, values, strict=True):
+    for place, column in zip(others, values, strict=False):
         kind, name = last.get(place, ("signals", plain[place]))
         found[kind][name] = column
     signals, applied, excitation, marks, reference = found.values()
@@ -275,6 +302,7 @@ def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
         *inputs,
         reference,
         own_signals,
+        probe,
     )
 
 
@@ -367,11 +395,3 @@ def _events(path: Path, warnings: list[str]) -> Iterator[Event]:
             elif line.strip():
                 unreadable.add(number, line)
     warnings += unreadable.warnings(f"of {journal.name} cut short or damaged, and left out")
-
-
-def _add_late_answers(events: list[Event], k: Array, round_trips: Array) -> None:
-    """Those reported only after their rows were written."""
-    late = {number_in(e, "k"): number_in(e, "rtt_s") for e in events if e["event"] == "late"}
-    if late:
-        for row in np.flatnonzero(np.isinf(round_trips)):
-            round_trips[row] = late.get(k[row]) or np.inf

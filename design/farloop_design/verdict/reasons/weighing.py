@@ -201,7 +201,8 @@ def _coverage_gaps(facts: Facts, coverage: Coverage, watchdog: Watchdog) -> Iter
         yield (
             f"The probes are {time_words(coverage.spacing_s)} apart, so a stall that trips "
             f"{_name(facts)} can pass between two of them unseen. Log again at an interval of "
-            f"{time_words(interval)} or less (`ping -i {interval:g}`), or with `farloop probe`."
+            f"{time_words(interval)} or less (`ping -i {interval:g}`), or with `farloop probe` "
+            f"(back to back, or with `--every {interval:g}`)."
         )
     elif coverage.blind_losses and not watchdog.trips:
         guard = _name(facts) if facts.takeovers else "the watchdog"

@@ -1,0 +1,1 @@
+"""A probe that may last for weeks: paced, padded, with or without a rig, and resumable."""
