@@ -120,11 +120,12 @@ def _swinging(rig: Rig, table: SwingUpTable) -> Rig:
 
 
 def _limits(table: LimitsTable, plant: Plant) -> Limits:
+    rescue = one_for_each(table.rescue, plant.states, inf, "limits", "rescue")
     return Limits(
         input=one_for_each(table.input, plant.inputs, inf, "limits", "input"),
         state=one_for_each(table.state, plant.states, inf, "limits", "state"),
         engage=one_for_each(table.engage, plant.states, inf, "limits", "engage"),
-        rescue=one_for_each(table.rescue, plant.states, inf, "limits", "rescue"),
+        rescue=None if table.rescue is None else rescue,
     )
 
 

@@ -56,15 +56,21 @@ def test_the_observer_keeps_what_it_has_learnt_and_resumes_without_a_bump(is_cut
     run = StallingRun(replace(rig, hardware=hardware), gains)
     rows, _ = recorded(run.driver)
     run.run(20.0)
-    learnt, usual = run.driver.law.belief().offsets, max(abs(r.u[0]) for r in rows[-250:])
-    run.stall(4.0, is_cut)
-    run.run(23.9)
-    # Without the offset in its bias, the board would take the cart 15 cm away.
-    assert abs(run.x[0]) < 0.05
-    run.settle()
-    assert run.driver.law.belief().offsets == pytest.approx(learnt, abs=1e-3)
-    assert run.run(26.0) is None
-    assert max(abs(r.u[0]) for r in rows if r.t > 24 and not r.fallback) < 1.5 * usual
+    usual, peaks = max(abs(r.u[0]) for r in rows[-250:]), []
+    for start in range(20, 50, 6):
+        learnt = run.driver.law.belief().offsets
+        run.stall(4.0, is_cut)
+        run.run(start + 3.9)
+        # Without the offset in its bias, the board would take the cart 15 cm away.
+        assert abs(run.x[0]) < 0.05
+        run.settle()
+        assert run.driver.law.belief().offsets == pytest.approx(learnt, abs=1e-3)
+        assert run.run(start + 6.0) is None
+        peaks.append(max(abs(r.u[0]) for r in rows if r.t > start + 4 and not r.fallback))
+    assert np.median(peaks) < 1.5 * usual
+    # It resumes from one reading, whose rate is off if an encoder has only just counted.
+    one_count = rig.hardware.sensor_step("theta") / rig.hardware.rate_filter
+    assert max(peaks) < usual + abs(gains.F[0, 3]) * one_count
 
 
 def test_takeovers_are_no_misfit_to_the_model_watch():
