@@ -30,7 +30,7 @@ _TO_DO_THE_SAME = f"To do the same yourself{', the first two in other windows' *
 @click.option(
     "--link",
     metavar="URL",
-    help="mqtt://... for a broker of yours, or `pty` for serial.  [default: an embedded broker]",
+    help="mqtt://... of yours, udp://..., or `pty` for serial.  [default: an embedded broker]",
 )
 @click.option("--delays", metavar="LOG", help="Replay this log.  [default: the paper's law]")
 @log_options

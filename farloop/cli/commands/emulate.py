@@ -35,7 +35,7 @@ HAND_TIME = 1.0
 @click.option(
     "--link",
     metavar="URL",
-    help="mqtt://..., mqtts://..., serial://PORT, or `pty` to make a serial port and print its "
+    help="mqtt://..., udp://..., serial://PORT, or `pty` to make a serial port and print its "
     "URL. The default is the rig's.",
 )
 @click.option(

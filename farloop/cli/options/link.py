@@ -16,7 +16,8 @@ from farloop_runtime.rig import Rig
 link_option = click.option(
     "--link",
     metavar="URL",
-    help="mqtt://HOST[:PORT]/PREFIX, mqtts://... or serial://PORT. The default is the rig's.",
+    help="mqtt://HOST[:PORT]/PREFIX (or mqtts, ws, wss), udp://HOST:PORT or serial://PORT. "
+    "The default is the rig's.",
 )
 wait_option = click.option(
     "--wait",

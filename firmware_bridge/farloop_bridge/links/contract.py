@@ -62,3 +62,12 @@ class Link(Protocol):
 
     async def close(self) -> None:
         """Flush, briefly, and let go. Safe at any time, and more than once."""
+
+
+def what_came_instead(dropped: Counter[str]) -> str | None:
+    """For a link that has delivered nothing: what it threw away, and the likely cause."""
+    if noise := dropped["noise_bytes"]:
+        return f"only {noise} bytes of something else: is the baud rate right?"
+    if foreign := dropped["unauthenticated"]:
+        return f"only {foreign} unauthenticated datagram(s): have both ends the same key_file?"
+    return None

@@ -7,6 +7,7 @@ from typing import Self
 from farloop_bridge.codecs import Encoding, UnknownVersion, decode_sample, encode_command
 from farloop_bridge.errors import LinkError, MalformedMessage
 from farloop_bridge.links import LinkUrl, Side, keep_open, kind_of
+from farloop_bridge.links.contract import what_came_instead
 from farloop_bridge.messages import Action, Command, Sample
 from farloop_design.common.errors import InputError
 from farloop_runtime.controller.base import Controller
@@ -221,8 +222,8 @@ class Session:
             return f"{text}; {count} malformed message(s) came, the last: {self._last_malformed}"
         if self.controller.samples.last is not None:
             return text
-        if noise := self._link.dropped["noise_bytes"]:
-            return f"{text}, only {noise} bytes of something else: is the baud rate right?"
+        if instead := what_came_instead(self._link.dropped):
+            return f"{text}, {instead}"
         return f"{text}: is it powered, and on the same link?"
 
     async def _watch_link(self) -> None:

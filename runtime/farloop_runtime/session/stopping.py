@@ -12,7 +12,7 @@ from farloop_bridge.codecs import (
 )
 from farloop_bridge.errors import LinkError, MalformedMessage
 from farloop_bridge.links import LinkUrl, Side, keep_open, kind_of
-from farloop_bridge.links.contract import LinkBusy
+from farloop_bridge.links.contract import LinkBusy, what_came_instead
 from farloop_bridge.messages import IDLE_TIMEOUT, Action, Command
 from farloop_design.common.errors import InputError
 from farloop_runtime.controller.stopper import Stopper
@@ -114,6 +114,8 @@ class Stopping:
             why = f"no device sent a sample within {wait:g} s"
             if self._malformed is not None:
                 why += f"; the last message was malformed: {self._malformed}"
-            elif noise := self._link.dropped["noise_bytes"]:
-                why += f", only {noise} bytes of something else (is the baud rate right?)"
+            elif instead := what_came_instead(self._link.dropped):
+                return LinkError(
+                    f"{self._url}: {why}, {instead} If the rig must stop, cut its power"
+                )
         return LinkError(f"{self._url}: {why}. If the rig must stop, cut its power")

@@ -7,6 +7,7 @@ import pytest
 from farloop_bridge.codecs import Encoding, encode_command
 from farloop_bridge.errors import LinkError, LinkSettingError
 from farloop_bridge.links import Side, keep_open, make_link, parse_url
+from farloop_bridge.links.contract import what_came_instead
 from farloop_bridge.messages import Action, Command
 from testkit.datagrams import udp_url
 from tests.support.links import eventually, line, opened
@@ -113,3 +114,15 @@ async def test_a_second_controller_is_told_that_the_port_is_held(url):
     async with opened(url):
         with pytest.raises(LinkError, match=r"cannot listen on 127.0.0.1:\d+: another program"):
             await make_link(parse_url(url), Side.CONTROLLER).open(print)
+
+
+@pytest.mark.parametrize("has_key", [True, False])
+async def test_a_device_with_another_key_is_named_as_the_cause(tmp_path, has_key):
+    keyed = udp_url(tmp_path)
+    async with opened(keyed, Side.DEVICE) as device:
+        (tmp_path / "rig.key").write_text("another key, which is long enough too")
+        async with opened(keyed if has_key else keyed.split("?")[0]) as controller:
+            device.send(line(1))
+            await eventually(controller.dropped.total)
+            assert "same key_file?" in what_came_instead(controller.dropped)
+            assert not controller.mail.messages

@@ -31,7 +31,7 @@ _PEER_OF = {
     Role.STOPPER: Role.RELAY,
     Role.RELAY: Role.STOPPER,
 }
-_FROM_A_STOP = bytes([Role.STOPPER])
+_FROM_A_STOP, _FROM_A_KEYED_DEVICE = bytes([Role.STOPPER]), bytes([Role.DEVICE])
 _Address = tuple[Any, ...]
 
 
@@ -176,7 +176,8 @@ class UdpLink(Connection):
     def _open(self, peer: _Peer, datagram: bytes, source: _Address) -> bytes:
         listens, is_keyed = self._role is Role.CONTROLLER, self.url.key_file is not None
         is_elsewhere = source != peer.address
-        if is_elsewhere and not (listens or is_keyed):
+        is_foreign = datagram.startswith(_FROM_A_KEYED_DEVICE) if listens else is_elsewhere
+        if is_foreign and not is_keyed:
             self.dropped["unauthenticated"] += 1
             return b""
         message, is_newest, reply, is_new_session = peer.envelope.open(datagram)
