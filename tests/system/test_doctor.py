@@ -6,6 +6,7 @@ import signal
 import subprocess
 
 from testkit.processes import Plant, Process
+from tests.support.doctor_prompts import obey
 
 # Slow, and behind a long delay, so that a busy machine's pauses are small beside both.
 RIG = """
@@ -21,7 +22,6 @@ state = [0.8, inf]
 [delays]
 up = { base = "100 ms" }
 """
-PROMPT = r"(?s)(.*?)\n(Press Enter|Type yes)[^\n]*\n"
 
 
 def start(lab, hardware, *options, **popen):
@@ -32,20 +32,6 @@ def start(lab, hardware, *options, **popen):
     doctor = Process(lab.folder / "doctor", ["doctor", rig, "--link", plant.url, *options], **popen)
     lab.callback(doctor.kill)
     return plant, doctor
-
-
-def obey(plant, doctor, keyboard, prompts):
-    for number in range(prompts):
-        asked = doctor.wait_until(lambda n=number: re.findall(PROMPT, doctor.stderr)[n:])
-        text, how = asked[0]
-        if how == "Press Enter":
-            move = re.search(r"Move (\w+) to (\S+)", text)
-            os.write(
-                plant.popen.stdin.fileno(),
-                f"{' '.join(move.groups())}\n".encode() if move else b"rest\n",
-            )
-            plant.wait_for_rows(12)
-        os.write(keyboard, b"\n" if how == "Press Enter" else b"yes\n")
 
 
 def results(doctor):
