@@ -11,6 +11,7 @@ from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.run_events import Event
 from farloop_design.delays.readers.run_log import RunRecord
 from farloop_design.delays.readers.signals import SignalTable, read_signals
+from farloop_design.delays.readers.source import Source
 from farloop_design.identification.recording import Recording
 
 _K_MODULUS = 1 << 32
@@ -28,7 +29,7 @@ class Logged:
 
 
 def read_motion(
-    path: str,
+    source: Source,
     sensors: Sequence[str],
     at_rest: Mapping[str, float],
     units: Mapping[str, str],
@@ -38,7 +39,7 @@ def read_motion(
         from_run(name, found, sensors, list(at_rest))
         if isinstance(found, RunRecord)
         else _from_table(name, found, sensors, at_rest)
-        for name, found in read_signals(path, sensors, list(at_rest), units).items()
+        for name, found in read_signals(source, sensors, list(at_rest), units).items()
     ]
 
 

@@ -301,3 +301,20 @@ def test_a_list_of_packets_says_which_column_to_add(read):
     text = written(f"{REQUEST}\n{REPLY}", above=PACKETS.replace("Response time (ms)", "Length"))
     with pytest.raises(InputError, match=r"Response time.*Apply as Column"):
         read(text)
+
+
+def test_a_line_for_each_request_does_not_make_a_table(read):
+    lines = [f"sent {k}\n" + f"reply {k} after {t} ms\n" * (t < inf) for k, t in enumerate(TRIPS)]
+    assert ms(read("".join(lines))) == TRIPS
+
+
+def test_unknown_lines_that_repeat_at_the_end_are_told(read):
+    rounds = "rtt=21 ms\nrtt=24 ms\nrtt=22 ms\n"
+    assert "--lost" in read(rounds + "nothing came back\n" * 2).warnings[0]
+    assert read(rounds + "all done\n").warnings == ()
+
+
+def test_lines_that_each_cover_a_period_are_summaries(read):
+    line = "[  5]   {}.00-{}.00   sec   129 KBytes  1.05 Mbits/sec  0.21 ms  0/91 (0%)\n"
+    with pytest.raises(InputError, match="only summaries"):
+        read("".join(line.format(k, k + 1) for k in range(6)))

@@ -107,7 +107,7 @@ SAME = {
     "two files joined": "n,rtt_ms\n1,12.5\n2,13\nn,rtt_ms\n1,11.25\n",
     "note with a line break": 'note,rtt_ms\n"a\nb",12.5\n,13\nc,11.25\n',
     "notes": "rtt_ms,note\n12.5,\n13,error corrected\n11.25,lost focus\n",
-    "padding": "rtt_ms,rssi\n12.5,-60\n13,-61\n11.25,-60\n,-62\nNaN,-60\n",
+    "padding": "rtt_ms,cpu_ms\n12.5,6\n13,1\n11.25,6\n,2\nNaN,6\n",
 }
 
 
@@ -180,7 +180,25 @@ def test_an_answer_that_was_overtaken(read):
     assert ms(read("send_ms,recv_ms\n0,10\n50,400\n100,112\n150,161\n")) == [10, 350, 12, 11]
 
 
+def test_any_status_but_success_is_a_loss(read):
+    text = "Latency (ms),Status\n12,Success\n0,TtlExpired\n0,DestinationHost…\n13,Success\n"
+    assert ms(read(text)) == [12, inf, inf, 13]
+
+
+def test_a_request_and_its_reply_are_one_round(read):
+    text = "icmp.seq,icmp.resptime\n1,\n1,12\n2,\n3,\n3,13\n4,\n"
+    assert ms(read(text, None, "ms")) == [12, inf, 13, inf]
+
+
+def test_a_capture_of_any_protocol_offers_no_column(read):
+    rows = [f"{k},{k / 7:.3f},MQTT,{90 + k % 2},Publish Message" for k in range(1, 6)]
+    with pytest.raises(InputError, match="lists packets"):
+        read("\n".join(["No.,Time,Protocol,Length,Info", *rows]))
+
+
 def test_empty_cells_at_the_end_are_lost_if_they_were_sent(read):
+    assert ms(read("n,rtt_ms\n1,12.5\n2,13\n3,\n4,\n")) == [12.5, 13, inf, inf]
+    assert ms(read("rtt_ms,rssi\n12,-60\n,-80\n13,-61\n,-82\n")) == [12, inf, 13, inf]
     assert ms(read("t_s,rtt_ms\n0,12.5\n1,13\n2,\n3,\n")) == [12.5, 13, inf, inf]
 
 
@@ -190,7 +208,11 @@ def test_empty_cells_at_the_end_are_lost_if_they_were_sent(read):
         ("n,rtt_ms\n1,12.5\n2,13\n3,11.25\nMean,12.25\n", THREE, "line 5, 'Mean,12.25'"),
         ("rtt_ms\n12.5\n13\n11.25\nMade by our logger\n", THREE, "line 5"),
         ("n,rtt_ms,x\n1,12.5,0\n2,13,0\n3,11.25,0\n4,1", THREE, "cut short"),
-        ("n,rtt_ms\n1,12.5\n2,13\n3,11.25\n4,\n", THREE, "taken as padding"),
+        ("row,rtt_ms\n1,12.5\n2,13\n3,11.25\n4,\n", THREE, "taken as padding"),
+        ("rtt_ms,rssi\n12.5,-60\n13,-61\n11.25,-60\n,-62\nNaN,-60\n", THREE, "taken as padding"),
+        ("n,rtt_ms\n1,12.5\n2,13\n4,11\n", [12.5, 13, inf, 11], "counted as lost"),
+        ("rtt_ms\n12\n999\n13\n999\n", [12, 999, 13, 999], "if that marks a loss"),
+        ("node,rtt_ms\na,12\nb,3\na,13\nb,4\n", [12, 3, 13, 4], "several hosts"),
         ("id,rtt_ms\n1,12.5\n2,13\n9,11.25\n", THREE, "passes over 6 numbers"),
         ("n rtt_ms a\n1 12.5 0\n2 13\n3 11.25 0\n", THREE, "too few cells"),
         ("uplink_ms\n12.5\n13\n11.25\n", THREE, "one direction"),

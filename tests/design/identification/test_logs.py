@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers import read_log_and_run
 from farloop_design.delays.readers.run_log import COLUMNS, last_columns
+from farloop_design.delays.readers.source import Source, as_arguments
 from farloop_design.identification.logs import read_motion
 
 UNITS = {"theta": "rad", "torque": "N m"}
@@ -30,10 +31,11 @@ ROUNDS = [  # k, outcome, theta, the command, and what was applied
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, name="log.csv", inputs=("torque",)):
+    def read(text, name="log.csv", inputs=("torque",), lost=()):
         if text is not None:
             (tmp_path / name).write_text(text, encoding="utf-8")
-        (log,) = read_motion(str(tmp_path / name), ["theta"], dict.fromkeys(inputs, 0.25), UNITS)
+        source = Source.at(str(tmp_path / name), as_arguments, lost)
+        (log,) = read_motion(source, ["theta"], dict.fromkeys(inputs, 0.25), UNITS)
         return log
 
     return read
@@ -139,3 +141,11 @@ def test_a_takeovers_input_is_unknown_wherever_its_column_was_moved_to(read):
     header, *rows = run_log(True).splitlines()
     lines = [f"Fallback,{header}", *(f"{int(i == 1)},{row}" for i, row in enumerate(rows)), ""]
     assert_allclose(read("\n".join(lines)).recording.u[:2, 0], [0, nan])
+
+
+def test_a_mark_for_no_reading_is_a_lost_sample(read):
+    table = "t_s,theta (deg),torque\n0,1,0\n0.01,{},0\n0.02,{},0\n0.03,2,0\n"
+    with pytest.raises(InputError, match=r"line 4.*'ovf'.*name it with lost="):
+        read(table.format(-999, "ovf"))
+    marked = read(table.format(-999, "ovf"), lost=[-999, "ovf"]).recording
+    np.testing.assert_equal(vars(marked), vars(read(table.format("", "")).recording))

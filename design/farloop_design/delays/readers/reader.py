@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,7 @@ from farloop_design.delays.readers import run_log
 from farloop_design.delays.readers.clock import stamp_seconds
 from farloop_design.delays.readers.reading import Reading, Undecided, quoted
 from farloop_design.delays.readers.run_log import RunRecord
-from farloop_design.delays.readers.source import Source, Spelling, as_arguments
+from farloop_design.delays.readers.source import Lost, Source, Spelling, as_arguments
 from farloop_design.delays.readers.table.delays import read_table
 from farloop_design.delays.readers.table.layout import find_layout
 from farloop_design.delays.readers.text.delays import is_free_text, read_text
@@ -27,13 +27,14 @@ from farloop_design.delays.readers.workbook import sheets_of
 LONGEST_ROUND_TRIP = 3600.0  # A convention: anything longer is a time stamp, or in another unit.
 _FORMULAS = "A formula counts once a spreadsheet program has saved its value."
 _OVERLAP = 3.0  # A convention: well past the jitter between two clocks, and far below 1,000.
+_FAR = 10.0  # A convention: real round trips that are so far out do not repeat to the last digit.
+_COARSEST_TICK = 0.016  # Seconds, of Windows' clock. A few ticks do repeat.
 _SORTED_FROM = 8
 """Fewer distinct values than this may be in order by chance."""
 _MOST_OFFERS = 12
 _TRIAL_LINES = 1000  # An option is tried on this many, before it is offered.
 
 _Path = str | os.PathLike[str]
-Lost = str | float | Iterable[str | float]
 
 
 def read_log(
@@ -64,9 +65,7 @@ def read_all(
     path: _Path, with_signals: bool = False, lost: Lost = (), **options: Any
 ) -> tuple[DelayLog, RunRecord | None, Array | None]:
     """The log, its run, and the `clock` of its `Reading`. The options are `read_log`'s."""
-    marks = [lost] if isinstance(lost, str) or not isinstance(lost, Iterable) else lost
-    source = Source.at(os.fspath(path), as_arguments)
-    source = replace(source, lost=tuple(str(mark).strip() for mark in marks), **options)
+    source = replace(Source.at(os.fspath(path), as_arguments, lost), **options)
     if source.unit not in (None, *UNITS):
         raise InputError(f"the unit is {source.unit!r}; expected one of {', '.join(UNITS)}")
     reading, run = (_read_workbook if source.is_zip else _read_text)(source, with_signals)
@@ -202,6 +201,13 @@ def _checked(source: Source, reading: Reading) -> DelayLog:
         warnings.append(
             f"{counted(int(zeros), 'round trip')} of 0, against a median of {time_words(median)};"
             f" if 0 marks a loss, add {source.spell(lost='0')}"
+        )
+    longest = answered == answered.max()
+    usual = answered[~longest].max(initial=0)
+    if longest.sum() > 1 and usual and answered.max() > _FAR * max(usual, _COARSEST_TICK):
+        warnings.append(
+            f"{counted(int(longest.sum()), 'round trip')} of exactly {time_words(answered.max())},"
+            f" far above the rest; if that marks a loss, name it with {source.spell(lost=None)}"
         )
     return _log(name, reading)
 

@@ -2,16 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from math import pi
+from typing import TypeVar
 
 import numpy as np
 
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers import run_log
-from farloop_design.delays.readers.reading import quoted
+from farloop_design.delays.readers.reading import Undecided, quoted
 from farloop_design.delays.readers.run_log import RunRecord
 from farloop_design.delays.readers.source import Source, as_arguments
 from farloop_design.delays.readers.table.column import LATEST_TIME, Column
@@ -20,6 +22,7 @@ from farloop_design.delays.readers.table.rows import Rows
 from farloop_design.delays.readers.table.titles import CLOCK
 from farloop_design.delays.readers.workbook import sheets_of
 
+_Found = TypeVar("_Found")
 _BRACKETED = re.compile(r"(.*?)\s*[(\[{]\s*(?:in )?([^)\]}]*?)\s*[)\]}]")
 _SIZES = {
     "rad": {"radian": 1, "radians": 1, "mrad": 1e-3, "rev": 2 * pi, "turns": 2 * pi}
@@ -47,40 +50,44 @@ class SignalTable:
 
 
 def read_signals(
-    path: str, needed: Sequence[str], optional: Sequence[str], units: Mapping[str, str]
+    source: Source, needed: Sequence[str], optional: Sequence[str], units: Mapping[str, str]
 ) -> dict[str, RunRecord | SignalTable]:
     """By the name of the file, or of each of its sheets that has a time and what is `needed`."""
-    source = Source.at(path, as_arguments)
-    found, errors = {}, []
-    for sheet in sheets_of(source).values() if source.is_zip else [source]:
-        try:
-            layout = _layout(sheet)
-            if run_log.is_run_log(layout):
-                found[sheet.name] = _run(sheet, layout, [*needed, *optional])
-            else:
-                found[sheet.name] = _table(sheet, layout, needed, optional, units)
-        except _NoSuchTable as error:
-            errors.append(str(error))
-    if not found:
-        wanted = ", ".join(("t_s", *needed, *optional))
-        raise InputError(f"{'; '.join(errors)}; expected a run log, or the columns {wanted}")
-    return found
+
+    def read(sheet: Source, layout: Layout) -> RunRecord | SignalTable:
+        if run_log.is_run_log(layout):
+            return _run(sheet, layout, [*needed, *optional])
+        return _table(sheet, layout, needed, optional, units)
+
+    wanted = ", ".join(("t_s", *needed, *optional))
+    try:
+        return _each_sheet(source, read, f"a run log, or the columns {wanted}")
+    except Undecided as doubt:
+        raise InputError(f"{doubt}; if so, name it with {source.spell(lost=None)}") from None
 
 
 def read_timed_table(path: str, names: Sequence[str], units: Mapping[str, str]) -> SignalTable:
     """A table that a person made: its times are kept as given, and no cell may hold other text."""
-    source = Source.at(path, as_arguments)
-    found, errors = [], []
-    for sheet in sheets_of(source).values() if source.is_zip else [source]:
-        try:
-            found.append(_table(sheet, _layout(sheet), (), names, units, is_typed=True))
-        except _NoSuchTable as error:
-            errors.append(str(error))
-    if not found:
-        raise InputError(f"{'; '.join(errors)}; expected t_s, and some of {', '.join(names)}")
+    read = partial(_table, needed=(), optional=names, units=units, is_typed=True)
+    expected = f"t_s, and some of {', '.join(names)}"
+    found = list(_each_sheet(Source.at(path, as_arguments), read, expected).values())
     if len(useful := [table for table in found if table.signals]) > 1:
         raise InputError(f"{path}: found {len(useful)} sheets with a time and states, expected one")
     return (useful or found)[0]
+
+
+def _each_sheet(
+    source: Source, read: Callable[[Source, Layout], _Found], expected: str
+) -> dict[str, _Found]:
+    found, errors = {}, []
+    for sheet in sheets_of(source).values() if source.is_zip else [source]:
+        try:
+            found[sheet.name] = read(sheet, _layout(sheet))
+        except _NoSuchTable as error:
+            errors.append(str(error))
+    if not found:
+        raise InputError(f"{'; '.join(errors)}; expected {expected}")
+    return found
 
 
 class _NoSuchTable(InputError):
@@ -121,7 +128,8 @@ def _table(
     units: Mapping[str, str],
     is_typed: bool = False,
 ) -> SignalTable:
-    columns = [Column(source, layout, i) for i, title in enumerate(layout.titles) if title.text]
+    titled = [i for i, title in enumerate(layout.titles) if title.text]
+    columns = [Column(source, layout, i, has_losses=not is_typed) for i in titled]
     chosen = {name: found for name in (*needed, *optional) if (found := _named(name, columns))}
     rest = [column for column in columns if all(column is not c for c, _ in chosen.values())]
     clock = _clock(rest)
@@ -141,6 +149,7 @@ def _table(
         pairs = zip(wanted, block.columns[1:], strict=True)
         values = np.array([t, *(c.read(texts, block.lines, "s") for c, texts in pairs)])
         is_known = np.isfinite(values)
+        is_known[1:] &= ~np.isin(values[1:], source.lost_numbers)
         if (bad := ~is_known[0] & is_known.any(axis=0)).any():
             row = int(bad.argmax())
             raise clock.refusal(block.columns[0][row], block.lines[row], "a time")
@@ -152,11 +161,10 @@ def _table(
     table = np.hstack(blocks)
     if is_typed and not table.size:
         raise _NoSuchTable(f"{source.name}: found no rows")
-    if (np.diff(table[0]) <= 0).all() and table[0, :1].sum() > table[
-        0, -1:
-    ].sum():  # the newest row is first
+    steps = np.diff(table[0])
+    if steps.any() and (steps <= 0).all():  # the newest row is first
         table = table[:, ::-1]
-    elif back := np.count_nonzero(np.diff(table[0]) < 0):
+    elif back := np.count_nonzero(steps < 0):
         warnings.append(f"its time goes back {back:,} time(s), and each part is fitted apart")
     signals = {
         name: values * _size(column, given, units.get(name), warnings)

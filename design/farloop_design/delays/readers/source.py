@@ -6,10 +6,10 @@ import io
 import re
 import sys
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import IO, cast
 
@@ -42,6 +42,7 @@ _COLOUR_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 
 Given = str | tuple[str, ...] | list[str] | None
 """An option's text, texts to choose from, texts to give together, or None for its name alone."""
+Lost = str | float | Iterable[str | float]
 Spelling = Callable[..., str]
 """How a message writes options, so that the user can type them as they stand."""
 
@@ -64,18 +65,20 @@ class Source:
     pattern: str | None = None
 
     @staticmethod
-    def at(path: str, spell: Spelling) -> "Source":
+    def at(path: str, spell: Spelling, lost: Lost = ()) -> "Source":
         """A file, or standard input for "-". A pipe is kept in memory, to be read twice."""
+        given = [lost] if isinstance(lost, str) or not isinstance(lost, Iterable) else lost
+        make = partial(Source, spell=spell, lost=tuple(str(mark).strip() for mark in given))
         if path == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise InputError("standard input is a terminal; pipe a log in, or name its file")
-            return Source("standard input", _drain("standard input", sys.stdin.buffer), spell)
+            return make("standard input", _drain("standard input", sys.stdin.buffer))
         file = Path(path)
         if file.is_dir():
             raise InputError(f"{path}: found a folder, expected a delay log")
         try:
             with file.open("rb") as stream:
-                return Source(path, file if file.is_file() else _drain(path, stream), spell)
+                return make(path, file if file.is_file() else _drain(path, stream))
         except OSError as error:
             raise InputError(f"{path}: cannot read the log: {error.strerror}") from None
 

@@ -76,6 +76,8 @@ def choose(columns: list[Column], wanted: str | None) -> Choice:
 
 def lists_packets(column: Column) -> bool:
     """As a capture does, with a row for the request and another for its reply."""
+    if column.title.text == "Info" and any(t.text == "Protocol" for t in column.layout.titles):
+        return True
     found = (PACKET.search(cell) for cell in column.sample if not column.is_numeric)
     return len({match.lastindex for match in found if match}) == 2
 

@@ -27,6 +27,8 @@ class Column:
     source: Source
     layout: Layout
     index: int
+    has_losses: bool = True
+    """Whether a word may stand for a number that never came."""
     _gaps: dict[str, float | str] = field(default_factory=dict)
     """The words for loss, and the empty cells, that have been met so far."""
 
@@ -81,6 +83,7 @@ class Column:
     @cached_property
     def counts(self) -> bool:
         steps = np.abs(np.diff(self.values))
+        steps = steps[steps > 0] if self.title.says(SEQUENCE) else steps  # a request and its reply
         # Sequence numbers also fall: they wrap, start again, or come late.
         may_count = self.only_rises or (self.title.says(SEQUENCE) and len(steps) > 0)
         return may_count and not self.holds_stamps and bool(np.mean(steps == 1) >= 0.5)
@@ -192,7 +195,7 @@ class Column:
             return gap
         found = None if self.holds_stamps else cells.quantity(text)
         expected = "a time" if self.holds_stamps else "a number"
-        expected += ", an empty cell, or a word for loss such as 'timeout'"
+        expected += ", an empty cell, or a word for loss such as 'timeout'" * self.has_losses
         if found is not None:
             # Many programs write decimal points between semicolons.
             is_sure = self.decimal_mark != "," or "." not in found[0] or self._shows_commas
@@ -206,7 +209,7 @@ class Column:
                 expected = f"a unit, as in the other cells; or give one with {option}"
             else:
                 return value / UNITS[unit]
-        refuse = self.source.refusal if found else self.source.unreadable
+        refuse = self.source.unreadable if self.has_losses and not found else self.source.refusal
         raise refuse(line, text, expected, self.label)
 
     def refusal(self, text: str, line: int, expected: str) -> InputError:

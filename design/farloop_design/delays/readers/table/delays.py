@@ -30,7 +30,7 @@ from farloop_design.delays.readers.table.rows import Rows
 from farloop_design.delays.readers.units import UNITS, unit_named
 
 _SLOWEST_LINK = 1.0  # Seconds. A geostationary satellite takes 0.6.
-_SENT = titles.SEQUENCE | {"ping", "probe", "packet", "msg"}  # Counters of what was sent.
+_SENT = (titles.COUNTER | titles.PROBE) - titles.ROW_NUMBER  # Counters of what was sent.
 _SEQUENCE = re.compile(r"seq=(\d{1,9})")
 _TRUE, _FALSE = {"1", "1.0", "true", "yes", "y"}, {"0", "0.0", "false", "no", "n"}
 
@@ -65,6 +65,10 @@ def read_table(source: Source, layout: Layout, wanted: str | None, unit: str | N
     if "lost" in found:
         round_trips[found["lost"] > 0] = np.inf
         reading.details.append(f"losses also from column {aids['lost'].column.label}")
+    if "number" in found and "request" not in found:
+        is_repeated = np.append(np.diff(found["number"]) == 0, False)
+        if (is_repeated & np.isnan(round_trips)).any():  # a request's row, and then its reply's
+            found["request"] = np.isnan(round_trips).astype(float)
     if "request" in found:
         kept = _one_row_a_round(round_trips, found["request"])
         reading.details.append(f"{counted(int((~kept).sum()), 'row')} of other packets skipped")
@@ -168,6 +172,8 @@ def _loss_test(column: Column) -> Callable[[str], object] | None:
         if flag and flag <= titles.ANSWERED_FLAG:
             return _FALSE.__contains__
     if title.says(titles.STATUS) and not column.is_numeric:
+        if "success" in words:  # There are many ways to fail, and no list has them all.
+            return lambda word: word and not word.startswith(("success", "ok"))
         return lambda word: cells.LOSS_WORDS.fullmatch(word.strip(".!"))
     return None
 
@@ -250,12 +256,14 @@ def _padding(reading: Reading, choice: Choice, rest: list[Column], found: dict[s
     marks = [c for c in rest if c.counts or is_clock(c)]
     beside = [c for c in rest if c.is_numeric and c not in marks]
     were_sent = any(is_clock(c) or c.title.says(_SENT) for c in marks)
+    were_sent |= len(known) + empty < len(reading.round_trips)  # Empty cells mark its other losses.
     were_sent |= any(all(c.sample) and not c.is_numeric for c in rest) and not beside
     were_sent &= not any(np.isnan(found[role][-1]) for role in found.keys() & {"sent", "number"})
-    if were_sent and all(c.title.is_no_time or not c.title.unit for c in beside):
+    has_other_times = any(c.title.unit and not c.title.is_no_time for c in beside)
+    if were_sent and not has_other_times:
         return 0
     words = f"{counted(empty, 'empty cell')} at the end taken as padding"
-    if marks or not beside:
+    if marks or not has_other_times:
         reading.warnings.append(f"{words} of {choice.subject}; write 'lost' in any that is a loss")
     else:
         reading.details.append(words)

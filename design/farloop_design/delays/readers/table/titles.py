@@ -13,9 +13,9 @@ def _words(text: str) -> frozenset[str]:
 
 ROUND_TRIP = _words("rtt rtts rtd roundtrip trip total sum umlaufzeit")
 DELAY = ROUND_TRIP - {"total", "sum"} | _words(
-    "delay delays latency latencies lag ping owd responsetime laufzeit latenz verzögerung"
-    " antwortzeit délai delai latence retard retardo latencia latência latenza ritardo atraso"
-    " vertraging opóźnienie задержка 延迟 延时 时延 遅延 지연"
+    "delay delays latency latencies lag ping owd responsetime resptime laufzeit latenz"
+    " verzögerung antwortzeit délai delai latence retard retardo latencia latência latenza"
+    " ritardo atraso vertraging opóźnienie задержка 延迟 延时 时延 遅延 지연"
 )
 DURATION = _words("time t zeit temps tiempo tempo duration elapsed dauer value values wert")
 UP = _words("up uplink ul upstream forward fwd outbound sc")
@@ -31,7 +31,9 @@ CLOCK = _words(
     " zeitstempel temps heure tiempo hora"
 )
 SEQUENCE = _words("seq sequence seqno seqnum seqnr")
-COUNTER = SEQUENCE | _words("k i n id index idx no nr num number round sample packet row")
+ROW_NUMBER = _words("id index idx no row")
+"""Counters that a database or a filter leaves gaps in, with no round lost."""
+COUNTER = SEQUENCE | ROW_NUMBER | _words("k i n nr num number round sample packet")
 PROBE = _words("ping probe msg message count counter pkt request reply test try attempt")
 SUMMARY = _words(
     "min minimum max maximum avg average mean median best wrst worst percentile std stdev stddev"
@@ -40,7 +42,7 @@ SUMMARY = _words(
 STATUS = _words("status outcome result state error note notes comment")
 LOST_FLAG = _words("lost loss timeout timedout timed dropped drop failed")
 ANSWERED_FLAG = _words("ok success successful received answered delivered alive valid")
-HOST = _words("host target destination dest address server")
+HOST = _words("host hostname target destination dest address ip server peer device node client")
 NO_DELAY = _words(
     "jitter std stdev stddev mdev sd var variance bytes byte size count packets id seq ttl rssi"
     " loss lost pct percent mbps kbps bps rate hz db dbm timeout interval period limit threshold"

@@ -52,7 +52,8 @@ def is_free_text(head: list[str]) -> bool:
             bare += len(re.findall(r"[^\W\d]{2,}", line[shape.start :])) <= 2 * len(shape.fields)
         if max(worded, bare) > 100:  # more than any title or any boot message
             break
-    return worded > bare or worded > 100
+    # A round may also have a line or two with a bare number, as in "sent 12".
+    return worded > bare or worded > 100 or worded >= max(_FEWEST, bare / 2)
 
 
 def _labels(source: Source, wanted: str | None) -> tuple[str | None, str | None]:
@@ -108,7 +109,10 @@ def read_text(source: Source, column: str | None, unit: str | None) -> Reading:
         check_rounds(source.name, count)
     round_trips = np.concatenate([probes.round_trips for probes in found])
     stamps = np.concatenate([probes.stamps for probes in found])
-    program, subject = transcript.program, f"the time {quoted(label)}" if label else "the time"
+    program = transcript.program
+    subject = (
+        f"the time {quoted(label or '')}" if re.search(r"[^\W\d]", label or "") else "the time"
+    )
     sent, details = None, ["times in ms" if program else f"{subject} on each line"]
     if program or np.isfinite(stamps).sum() > 1:
         sent, spacing = _send_times(found)
@@ -135,8 +139,10 @@ def read_text(source: Source, column: str | None, unit: str | None) -> Reading:
         )
     strange = Tally()
     for run in runs:
+        # After the last round comes a summary, which does not say one thing twice.
+        times = Counter(line.translate(ZEROED) for _, _, line in run.strange)
         for before, number, line in run.strange:
-            if 0 < before < len(run.numbers):
+            if before and (before < len(run.numbers) or times[line.translate(ZEROED)] > 1):
                 strange.add(number, line)
     cure = f"; if a word marks a loss, name it with {source.spell(lost=None)}"
     warnings += [w + cure for w in strange.warnings("among the rounds not understood")]

@@ -33,6 +33,7 @@ _FIELD = re.compile(
     r"|(?<=[=:]) ?\"?((?i:none|false|null|nan|n/a|inf|ovf)\b|[-*?]+(?![\w.>])))"
     r"(?: ?([^\W\d_]++)(?![=_]|: ?0))?"
 )
+_PERIOD = re.compile(r"\b0+\.0+- ?0+\.0+ +s")  # "1.00-2.00 sec"
 _CLAUSE = re.compile(r"[,;:|<=>{}\"\t#]| - |[(\[](?!\w{1,4}[)\]])|\b(?:INFO|DEBUG|WARN(?:ING)?)\b")
 # "5% loss", ", 2 lost" and "timeout=500" are counts and settings.
 _COUNTED = re.compile(r"(?:%|[,(] ?0+) [\w ]+|\w+\"? ?[=:] ?\"?(?:-?0|false|no)")
@@ -126,7 +127,7 @@ def _fields(line: str, is_ping: bool) -> dict[str, Field]:
         rank = max(rank, DELAY) if is_ping and rank >= UNNAMED else rank
         label = f"{title.text} {len(fields) + 1}" if label in fields else " ".join(label.split())
         fields[label] = Field(slice(*found.span(place)), unit, rank, before.endswith("<"))
-    if unlabelled > 1:  # a row of statistics, or of hops
+    if unlabelled > 1 or _PERIOD.search(line):  # a row of statistics, or of hops
         return {label: field._replace(rank=SUMMARY) for label, field in fields.items()}
     return fields
 
