@@ -55,8 +55,8 @@ SINES = {
 """For each rig, a state and an amplitude: about a quarter of its limit."""
 
 
-def sine_error(rig, gains, seconds, seed=0, since=5.0):
-    """The rms of the true error from a 0.2 Hz sine after the first period, over the sine's own."""
+def sine_error(rig, gains, seconds, seed=0):
+    """The rms of the true error from a 0.2 Hz sine, start included, over the sine's own."""
     name, size = SINES[rig.name]
 
     def sine(t):
@@ -66,6 +66,5 @@ def sine_error(rig, gains, seconds, seed=0, since=5.0):
     rng, errors = np.random.default_rng(seed), []
     run = SimulatedRun(rig, law, Playback(rig.delays, rng, start_row=None), rng=rng)
     while run.step(seconds):
-        if run.t >= since:
-            errors.append(run.x[rig.plant.states.index(name)] - sine(run.t)[name])
+        errors.append(run.x[rig.plant.states.index(name)] - sine(run.t)[name])
     return np.inf if run.fault else float(np.sqrt(2 * np.mean(np.square(errors))) / size)

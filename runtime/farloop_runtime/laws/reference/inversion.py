@@ -25,12 +25,11 @@ class Inverse:
         prices = np.append(np.diag(rig.objective.Q), np.diag(rig.objective.R))
         limits = np.array(rig.limits.state + rig.limits.input)
         sizes = np.where(limits < np.inf, limits, _UNLIMITED / np.sqrt(np.where(prices, prices, 1)))
-        sizes = sizes.clip(1e-12)
-        self.sizes = sizes[list(states)]
-        """What counts as large, for each of `states`."""
+        self.sizes = sizes = sizes.clip(1e-12)
+        """What counts as large, for each of z."""
         # What has neither a limit nor a price only needs to stay finite.
         weights = np.where((limits < np.inf) | (prices > 0), _OTHERS, _OTHERS**2) / sizes
-        weights[list(states)] = 1 / self.sizes
+        weights[list(states)] = 1 / sizes[list(states)]
         self._weights, self._states = weights, list(states)
         self._AB = np.hstack([plant.A, plant.B]) / weights
         self.to_rest: Array = self._nearest(np.zeros(1), range(len(weights)))[0].real
@@ -48,7 +47,7 @@ class Inverse:
         response = self._response * ((1 + ratio) * np.exp(-ratio))[:, None, None]
         taps = np.fft.fftshift(np.fft.irfft(response, axis=0), axes=0)[1:]
         middle = len(taps) // 2
-        size = (np.abs(taps) * self._weights[:, None] * self.sizes).max(axis=(1, 2))
+        size = (np.abs(taps) * self._weights[:, None] * self.sizes[self._states]).max(axis=(1, 2))
         outer = np.cumsum((size + size[::-1])[:middle])
         cut = min(int(np.searchsorted(outer, _TAIL)), middle - 1)
         taps = taps[cut : len(taps) - cut]

@@ -8,6 +8,7 @@ import numpy as np
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
 from farloop_design.identification.recording import time_scale
+from farloop_runtime.laws.reference.approach import POINTS, Approach
 from farloop_runtime.laws.reference.inversion import Inverse, filtered
 from farloop_runtime.laws.reference.source import Reference
 from farloop_runtime.rig import Rig
@@ -63,10 +64,12 @@ class Plan:
         ahead = max(times) / self.step + _BLOCK
         while self._is_open and not self.failure and ahead >= self._first + len(self._rows):
             self._extend()
-        places = np.clip(places - self._first, 0, len(self._rows) - 1.000001)
-        rows = places.astype(int)
-        before = self._rows[rows]
-        return np.asarray(before + (places - rows)[:, None] * (self._rows[rows + 1] - before))
+        return between(self._rows, places - self._first)
+
+    def gaps_from(self, start: Array) -> Array | None:
+        """What to add to each of the first rows, for a motion that begins at the z of `start`."""
+        planned = between(self._checked[0], np.arange(POINTS, dtype=float))[:, : len(start)]
+        return self._approach.gaps(np.where(np.isnan(start), 0.0, start), planned, self._reaches)
 
     def _plan(self, reference: Reference, duration: float | None) -> None:
         self._is_open, self._first = reference.end == inf, 0
@@ -87,6 +90,7 @@ class Plan:
         inverse = Inverse(self._rig, self.states, self.step)
         self.to_rest = inverse.to_rest
         self._choose(inverse, asked)
+        self._approach = Approach(self._rig.plant, self.step, inverse.sizes, self.states)
         self.checked_for = min(duration or 0.0, span)
         """The time for which the run is known to last. A function may fail beyond it, unheeded."""
 
@@ -107,14 +111,15 @@ class Plan:
         end = count if self._is_open else count + reach
         values = np.vstack([asked[:1].repeat(reach, 0), asked, self._beyond(asked, end + reach)])
         others = [i for i in range(len(self._centre)) if i not in self.states]
+        sizes = inverse.sizes[list(self.states)]
 
         def attempt(taps: Array, points: int) -> tuple[float, float, Array]:
             half = len(taps) // 2
             z = filtered(taps, values[reach - half : reach + points + half])
-            wanted = values[reach : reach + points] / inverse.sizes
+            wanted = values[reach : reach + points] / sizes
             # A table that ends on a step is not judged by that step alone.
             judged = slice(count + (0 if self._is_open else 10 * _POINTS_PER_SCALE))
-            error = (z[:, self.states] / inverse.sizes - wanted)[judged]
+            error = (z[:, self.states] / sizes - wanted)[judged]
             size = float(np.linalg.norm(wanted[judged]))
             misfit = float(np.linalg.norm(error)) / (size or 1.0)
             return misfit, float((np.abs(z) / self._reaches)[:, others].max()), z
@@ -187,3 +192,11 @@ class Plan:
                 f"{centre + values[row, column]:.4g}, and the rig's limit is {centre - reach:g} to "
                 f"{centre + reach:g}. Make it smaller or slower"
             )
+
+
+def between(rows: Array, places: Array) -> Array:
+    """Straight lines join the rows, and the first and the last are held."""
+    places = np.clip(places, 0, len(rows) - 1.000001)
+    whole = places.astype(int)
+    before = rows[whole]
+    return np.asarray(before + (places - whole)[:, None] * (rows[whole + 1] - before))

@@ -48,6 +48,18 @@ def test_a_slow_sine_is_followed_within_a_fifth(name, kind):
     assert sine_error(*designed(name, kind), seconds=15) < 0.2
 
 
+def test_the_way_onto_the_plan_starts_at_the_rig_obeys_the_model_and_leaves_room():
+    rig = shipped("cartpole")
+    plan = Plan(rig, reference_from(sine("position", 0.2), rig)[0], 20)
+    tilted = np.array([0.1, 0, 0.1, 0, 0])
+    d = plan.gaps_from(tilted)
+    assert d[0] + plan.at([0.0])[0, :5] == pytest.approx(tilted)
+    assert np.abs(d[-1]).max() < 1e-6
+    slope, model = np.diff(d[:, :4], axis=0) / plan.step, d @ np.c_[rig.plant.A, rig.plant.B].T
+    assert np.abs(slope - model[:-1]).max() < 0.05 * np.abs(model).max()
+    assert plan.gaps_from(np.array([0.85, 0, 0.55, 0, 0])) is None
+
+
 def test_the_plan_obeys_the_model_and_a_cart_first_goes_back():
     rig = shipped("cartpole")
     plan = Plan(rig, reference_from(lambda t: {"position": 0.3 * (t > 5)}, rig)[0], 10)
