@@ -4,7 +4,7 @@ import logging
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
 from math import pi
@@ -25,17 +25,21 @@ from farloop.files.text_files import StrPath, read_text
 from farloop_bridge.links import parse_url
 from farloop_design.common.arrays import Array
 from farloop_design.common.commands import command_line
+from farloop_design.common.display import Displayed, columns_of
 from farloop_design.common.errors import InputError
+from farloop_design.delays.readers.source import Lost, Source, Spelling, as_arguments
 from farloop_design.identification import fitting
+from farloop_design.identification.intervals import leading_pole
 from farloop_design.identification.logs import Logged, from_run, read_motion
 from farloop_design.identification.recording import Recording
 from farloop_design.identification.result import Figure, Identification, TooQuiet
+from farloop_design.plant.numbers import plant_numbers
 from farloop_runtime.rig import Rig
 from farloop_runtime.rig.calibration import Channel
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Displayed):
     """Each figure has a `value`, and the `low` and `high` ends of its 95% interval."""
 
     poor: str | None
@@ -54,9 +58,42 @@ class Fit:
     seconds: float
     """Of log that could be used."""
     warnings: tuple[str, ...]
-    _found: Identification = field(repr=False)
-    _old: Rig = field(repr=False)
-    _text: str = field(repr=False)
+    _found: Identification
+    _old: Rig
+    _text: str
+
+    def to_dict(self) -> dict[str, Any]:
+        return columns_of(
+            {"figure": label, "unit": unit, "old": old, **figure._asdict()}
+            | {"identified": label not in self.unidentified}
+            for label, unit, old, figure in self._figures()
+        )
+
+    def _facts(self) -> Mapping[str, object]:
+        return {
+            "poor": self.poor,
+            "seconds": self.seconds,
+            "pole_per_s": self.pole_per_s.value,
+            "unidentified": self.unidentified,
+        }
+
+    def _figures(self) -> Iterator[tuple[str, str, float, Figure]]:
+        """Each one's label, its unit, and its old and new values."""
+        rig = self._old
+        old, hardware, units = plant_numbers(rig.physical), rig.hardware, rig.units
+        yield "pole", "1/s", leading_pole(rig.plant), self.pole_per_s
+        for name, figure in self.parameters.items():
+            unit = rig.model.known_parameters[name].unit if rig.model else ""
+            yield name, unit, old[name], figure
+        for name, figure in self.offsets.items():
+            yield f"offset.{name}", units.get(name, ""), 0.0, figure
+        in_ms = Figure(*(seconds * 1e3 for seconds in self.motor_lag_s))
+        yield "motor_lag", "ms", hardware.motor_lag * 1e3, in_ms
+        for name, figure in self.dead_zone.items():
+            before = hardware.dead_zone.get(name, 0.0)
+            yield f"dead_zone.{name}", units.get(name, ""), before, figure
+        for name, figure in self.friction.items():
+            yield f"friction.{name}", "", hardware.friction.get(name, 0.0), figure
 
     def plot(self) -> Any:
         """A matplotlib Figure of the predictions, as `farloop identify` draws it."""
@@ -110,11 +147,12 @@ class Fit:
         }
 
 
-def identify(rig: RigLike, run: Run | StrPath | Sequence[Run | StrPath]) -> Fit:
+def identify(rig: RigLike, run: Run | StrPath | Sequence[Run | StrPath], lost: Lost = ()) -> Fit:
     """Fit the plant, its motor and its sensors' offsets to one log or several.
 
     `rig` is a rig, its file, or your own `Model`. A log is a run, a run log, or a table with
-    `t_s`, the measured states and the inputs. One that tells too little raises InputError.
+    `t_s`, the measured states and the inputs, in which `lost` marks no reading. One that tells too
+    little raises InputError.
     """
     runs = [run] if isinstance(run, str | PathLike | Run) else run
     if not (isinstance(runs, Sequence) and runs) or not all(
@@ -122,14 +160,20 @@ def identify(rig: RigLike, run: Run | StrPath | Sequence[Run | StrPath]) -> Fit:
     ):
         raise InputError(f"run is {run!r:.60}; expected a log's path or a run, or a list of them")
     rig_path = fspath(rig) if isinstance(rig, str | PathLike) else None
-    fit = fit_logs(rig_from(rig), rig_path, [r if isinstance(r, Run) else fspath(r) for r in runs])
+    logs = [r if isinstance(r, Run) else fspath(r) for r in runs]
+    fit = fit_logs(rig_from(rig), rig_path, logs, lost=lost)
     for text in fit.warnings:
         logging.getLogger("farloop").warning(text)
     return fit
 
 
 def fit_logs(
-    rig: Rig, rig_path: str | None, runs: Sequence[Run | str], options: Sequence[str] = ()
+    rig: Rig,
+    rig_path: str | None,
+    runs: Sequence[Run | str],
+    options: Sequence[str] = (),
+    lost: Lost = (),
+    spell: Spelling = as_arguments,
 ) -> Fit:
     """`options` go into the command that is suggested for a quiet log."""
     paths = [str(run.log or run.delays.name) if isinstance(run, Run) else run for run in runs]
@@ -141,7 +185,7 @@ def fit_logs(
     logs: list[Logged] = []
     for run, path in zip(runs, paths, strict=True):
         if not isinstance(run, Run):
-            logs += read_motion(path, sensors, at_rest, rig.units)
+            logs += read_motion(Source.at(path, spell, lost), sensors, at_rest, rig.units)
         elif missing := [name for name in (*sensors, *at_rest) if name not in run._record.signals]:
             raise InputError(f"{path}: found no {missing[0]}, expected a run of this rig")
         else:

@@ -29,6 +29,7 @@ from farloop_runtime.controller.unattended.fallback import fallback_mismatch, re
 from farloop_runtime.laws.excitation import Excitation, auto_excitation, fixed_excitation
 from farloop_runtime.laws.function import LawFunction
 from farloop_runtime.laws.linear import law_for
+from farloop_runtime.laws.rescue import NO_BOUNDS
 from farloop_runtime.laws.stack import stacked
 from farloop_runtime.laws.swing_up import SwingUpLaw, with_swing_up
 from farloop_runtime.rig import Rig
@@ -181,6 +182,8 @@ def new_run(
         driver.excite(excitation)
     if text := fallback_mismatch(rig, gains.gains, driver.fallback):
         messages.warn(f"{rig.name}: {text}")
+    if driver.own_law and not driver.own_law.bounds:
+        messages.warn(f"{rig.name}: {NO_BOUNDS}.")
     basis, session = basis_of(rig, swing_up), Session(driver, url, wait)
     facts = {
         "kind": "run",

@@ -9,6 +9,7 @@ from farloop.api.identifying import Fit, fit_logs
 from farloop.cli import progress
 from farloop.cli.options.design import check_output
 from farloop.cli.options.files import load_rig
+from farloop.cli.options.log import as_flags, log_marks, mark_options
 from farloop.cli.options.model import model_arguments, model_option
 from farloop.cli.terminal import json_option, labelled, say, say_json, warn
 from farloop.figures import plots
@@ -17,9 +18,6 @@ from farloop.files.text_files import replace_text
 from farloop_design.common.commands import command_line
 from farloop_design.common.errors import InputError
 from farloop_design.common.words import percent_words, time_words
-from farloop_design.identification.intervals import leading_pole
-from farloop_design.identification.result import Figure
-from farloop_design.plant.numbers import plant_numbers
 from farloop_runtime.rig import Rig
 
 _PATH = click.Path(path_type=Path, dir_okay=False)
@@ -31,6 +29,7 @@ _WIDTH = 100
 @click.argument("logs", metavar="LOG [LOG ...]", nargs=-1, required=True)
 @click.option("-o", "--output", type=_PATH, metavar="NEW_RIG", help="Write the fitted rig here.")
 @click.option("--plot", type=_PATH, help="The figure. By default NAME.fit.png, beside NEW_RIG.")
+@mark_options
 @json_option
 @model_option
 def command(
@@ -39,13 +38,17 @@ def command(
     """Fit the rig's model, motor and sensor offsets to its logs.
 
     A LOG is that of `farloop run --excite auto`, or your own table with t_s, the measured states
-    and the inputs. A poor fit exits 1, and writes nothing but a figure that --plot asks for.
+    and the inputs, in which --lost names a mark for no reading. A poor fit exits 1, and writes
+    nothing but a figure that --plot asks for.
     """
     beside = output and output.parent / f"{output.stem}.fit.png"
     _check_outputs(output, plot, beside, rig_path, logs)
     rig = load_rig(rig_path)
+    if "pattern" in log_marks():
+        warn("--pattern does not apply: it finds round trips, and a fit reads columns by name.")
     with progress.shown("Fitting"):
-        fit = fit_logs(rig, rig_path, logs, model_arguments())
+        lost = log_marks().get("lost", ())
+        fit = fit_logs(rig, rig_path, logs, model_arguments(), lost, as_flags)
     warn(*fit.warnings)
     if fit.poor:
         output = beside = None
@@ -82,27 +85,11 @@ def _poor(fit: Fit) -> Iterator[str]:
     yield from (labelled("  - ", cause, _WIDTH) for cause in fit.causes)
 
 
-def _rows(rig: Rig, fit: Fit) -> Iterator[tuple[str, str, float, Figure]]:
-    """Each figure's label, its unit, and its old and new values."""
-    old, hardware, units = plant_numbers(rig.physical), rig.hardware, rig.units
-    yield "pole", "1/s", leading_pole(rig.plant), fit.pole_per_s
-    for name, figure in fit.parameters.items():
-        yield name, rig.model.known_parameters[name].unit if rig.model else "", old[name], figure
-    for name, figure in fit.offsets.items():
-        yield f"offset.{name}", units.get(name, ""), 0.0, figure
-    in_ms = Figure(*(seconds * 1e3 for seconds in fit.motor_lag_s))
-    yield "motor_lag", "ms", hardware.motor_lag * 1e3, in_ms
-    for name, figure in fit.dead_zone.items():
-        yield f"dead_zone.{name}", units.get(name, ""), hardware.dead_zone.get(name, 0.0), figure
-    for name, figure in fit.friction.items():
-        yield f"friction.{name}", "", hardware.friction.get(name, 0.0), figure
-
-
 def _summary(rig: Rig, fit: Fit) -> Iterator[str]:
     table = [("", "Old", "New", "95% interval", "")]
-    for label, unit, old, (value, low, high) in _rows(rig, fit):
+    for label, unit, old, value, low, high, known in zip(*fit.to_dict().values(), strict=True):
         name = f"{label} ({unit})" if unit else label
-        mark = "not identified" if label in fit.unidentified else ""
+        mark = "" if known else "not identified"
         table.append((name, f"{old:.4g}", f"{value:.4g}", f"{low:.4g} to {high:.4g}", mark))
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     yield f"Fitted {rig.name} to {time_words(fit.seconds)} of log.\n"

@@ -16,7 +16,7 @@ Command = TypeVar("Command", bound=Callable[..., None])
 
 
 def log_options(command: Command) -> Command:
-    """Add --column and --unit; and --lost and --pattern, which `log_marks` then gives."""
+    """Add --column and --unit, and the `mark_options`."""
     unit = click.option(
         "--unit", type=click.Choice(list(UNITS)), help="The log's unit, if it does not say."
     )
@@ -25,6 +25,11 @@ def log_options(command: Command) -> Command:
         metavar="NAME",
         help="The log's column of round trips, by name or number; or UP+DOWN, or RECEIVED-SENT.",
     )
+    return column(unit(mark_options(command)))
+
+
+def mark_options(command: Command) -> Command:
+    """Add --lost and --pattern, which `log_marks` then gives."""
     lost = click.option(
         "--lost",
         metavar="VALUE",
@@ -40,7 +45,7 @@ def log_options(command: Command) -> Command:
         callback=_keep,
         help="Read the log as text: the first group is the round trip.",
     )
-    return column(unit(lost(pattern(command))))
+    return lost(pattern(command))
 
 
 def _keep(context: click.Context, option: click.Parameter, value: object) -> None:

@@ -15,6 +15,10 @@ from farloop_runtime.rig import Rig
 
 Caller = Callable[[Callable[[], Vector]], Vector]
 """Makes a call to the user's code, and raises Unanswered if it gives up waiting."""
+NO_BOUNDS = (
+    "the rig has no [limits] rescue, so the gains take over from a law that raises or gives no "
+    "number, but not from one that lets the rig fall"
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +43,7 @@ class RescuedLaw(WrappingLaw):
         self.caller: Caller = lambda call: call()
         self.on_rescue: Callable[[Rescue], None] = lambda _: None
         bounds = zip(rig.plant.states, rig.operating_x, rig.limits.rescue or (), strict=False)
-        self._bounds = [(i, *bound) for i, bound in enumerate(bounds) if bound[2] < inf]
+        self.bounds = [(i, *bound) for i, bound in enumerate(bounds) if bound[2] < inf]
         super().__init__(law)
         self.begin()
 
@@ -60,7 +64,7 @@ class RescuedLaw(WrappingLaw):
             return
         self._seen, self._answer = (t, x), None
         self.own.observe(t, interval, x, held)
-        for i, name, centre, reach in self._bounds if x else ():
+        for i, name, centre, reach in self.bounds if x else ():
             assert x is not None
             value = belief.x[i] if isnan(x[i]) and (belief := self.law.belief()) else x[i]
             if abs(value - centre) > reach:

@@ -10,6 +10,7 @@ import numpy as np
 from farloop_design.common.arrays import Array
 from farloop_runtime.laws.function import MAX_SIGNALS, FunctionLaw
 from farloop_runtime.laws.reference import Plan
+from farloop_runtime.laws.rescue import NO_BOUNDS
 from farloop_runtime.metrics import MetricsAccumulator
 from farloop_runtime.rig.swing_up import free_angles
 from farloop_runtime.simulation.path import SimulatedRun
@@ -130,6 +131,8 @@ def _count(result: Simulation, run: SimulatedRun) -> None:
         result.doubts[f"lost their reference. {failure}"] += 1
     if driver.own_law and driver.own_law.rescue:
         result.rescues.append(driver.own_law.rescue)
+    elif driver.own_law and run.fault == "limit" and not driver.own_law.bounds:
+        result.doubts[f"fell with no rescue: {NO_BOUNDS}"] += 1
     result.seconds += run.t
     result.fallback_seconds += core.alone_us / 1e6
     if run.caught_at is not None:

@@ -124,6 +124,12 @@ def test_a_wrapped_free_swing_tells_the_length_and_leaves_the_motor_as_typed(tmp
     assert {"mass", "motor_lag"} <= set(fit.unidentified)
     assert tomllib.loads(fit.text)["hardware"]["motor_lag"] == "5 ms"
     assert fit.rig.hardware.dead_zone == {"torque": 0.03}
+    table = fit.to_dict()
+    row = table["figure"].index("length")
+    assert table["low"][row] < table["value"][row] == fit.parameters["length"].value
+    assert not table["identified"][table["figure"].index("mass")]
+    assert len(repr(fit)) < 200
+    assert "<td>length</td>" in fit._repr_html_()
 
 
 def test_a_poor_fit_exits_1_names_causes_and_writes_nothing(tmp_path):

@@ -109,3 +109,10 @@ def test_a_rate_over_one_is_not_called_certified(tmp_path):
     text = CliRunner().invoke(command, [str(PAPER), str(gains), "--paths", "1"]).stdout
     assert "is not below 1" in text
     assert "certified" not in text
+
+
+def test_a_fall_says_that_the_rig_has_no_bounds_for_a_rescue():
+    rig = ROOT / "configs" / "cartpole.toml"
+    gains = farloop.design(rig, judge=False)
+    with pytest.warns(UserWarning, match=r"no \[limits\] rescue"):
+        assert farloop.simulate(rig, gains, law=lambda t, x, u: 0, paths=2).fell == 2

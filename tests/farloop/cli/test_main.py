@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from importlib import import_module
 
 import pytest
 
@@ -22,6 +23,15 @@ def test_help_imports_nothing_heavy():
     heavy = {"numpy", "scipy", "cvxpy", "matplotlib", "pydantic", "rich", "asyncio", "paho"}
     assert not heavy & set(result.stderr.split())
     assert all(name in result.stdout for name in SUBCOMMANDS)
+
+
+@pytest.mark.parametrize("name", SUBCOMMANDS)
+def test_a_command_that_reads_a_log_or_a_rig_takes_their_options(name):
+    parameters = import_module(f"farloop.cli.commands.{name}").command.params
+    flags = {flag for each in parameters for flag in each.opts}
+    given = " ".join(each.metavar or "" for each in parameters if "--log" not in each.opts)
+    assert "LOG" not in given or {"--lost", "--pattern"} <= flags
+    assert "RIG" not in given or "--model" in flags
 
 
 def test_every_command_module_is_listed():

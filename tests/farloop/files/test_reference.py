@@ -57,3 +57,9 @@ def test_a_column_that_is_no_state_is_named(tmp_path):
 def test_a_bad_one_is_refused_by_place(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         read(tmp_path, text)
+
+
+def test_a_bad_cell_is_not_taken_for_a_loss(tmp_path):
+    (tmp_path / "r.csv").write_text(f"t_s,{RIG.plant.states[0]}\n0,0\n1,0.1\n2,o.2\n")
+    with pytest.raises(InputError, match=r"line 4.*found 'o.2', expected a number$"):
+        load_reference(tmp_path / "r.csv", RIG)

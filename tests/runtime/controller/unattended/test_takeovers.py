@@ -8,6 +8,7 @@ import pytest
 
 from farloop.files.shipped import shipped_rig
 from farloop_design.delays.readers import read_log_and_run
+from farloop_design.delays.readers.source import Source
 from farloop_design.identification.logs import read_motion
 from farloop_runtime.diagnosis.circumstances import Circumstances
 from farloop_runtime.session.model_watch import ModelWatch
@@ -43,7 +44,7 @@ def test_the_log_agrees_with_the_device_through_many_stalls(tmp_path):
     assert longest == pytest.approx(max(run.lengths), abs=0.15)
 
     inputs = dict.fromkeys(rig.plant.inputs, 0.0)
-    (motion,) = read_motion(str(log.path), rig.plant.states[:1], inputs, {})
+    (motion,) = read_motion(Source(str(log.path), log.path), rig.plant.states[:1], inputs, {})
     is_unknown = np.isnan(motion.recording.u[:, 0])
     assert is_unknown[record.fallback].all()
     assert is_unknown[~record.fallback].mean() < 0.01
