@@ -69,6 +69,21 @@ def test_the_widest_rig_can_be_probed_before_its_pins_are_filled_in(tmp_path):
 
 
 @pytest.mark.firmware
+def test_an_uno_keeps_a_pace_and_takes_padding_as_far_as_its_buffer_goes(tmp_path):
+    log = tmp_path / "probe.csv"
+    with UnoRig(build.uno_program(write_sketch(diagonal_rig(2, 1), tmp_path))) as uno:
+        probe = "probe", "--link", uno.url, "--log", log, "--rounds", 8, "--every", "100ms"
+        refused = farloop(*probe, "--size", 400)
+        assert refused.returncode == 2, refused.stderr
+        most = refused.stderr.partition("takes commands of ")[2].split()[0]
+        result = farloop(*probe, "--size", most)
+    assert result.returncode == 0, result.stderr
+    rows = [line.split(",") for line in log.read_text().splitlines()[1:-1]]
+    assert [row[4] for row in rows] == ["answered"] * 7
+    assert min(float(row[3]) for row in rows) >= 0.1
+
+
+@pytest.mark.firmware
 def test_the_esp32_sketch_is_sound_cpp_and_keeps_the_topic(tmp_path):
     build.need("g++")
     sketch = write_sketch(rig(), tmp_path, "esp32")

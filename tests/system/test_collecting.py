@@ -2,8 +2,11 @@
 
 import json
 import os
+import random
 import socket
 import subprocess
+import threading
+from contextlib import suppress
 
 import pytest
 
@@ -136,3 +139,32 @@ def test_a_bare_plant_is_sent_nothing_without_its_rig(lab, udp):
     assert probe.exit_code() == 2
     assert "bare plant" in probe.stderr
     assert not probe.log.exists()
+
+
+@pytest.mark.parametrize("slow", ["up", "down"])
+def test_the_way_that_a_real_relay_holds_up_is_found(lab, udp, slow):
+    near, over = ("127.0.0.1", int(udp.rpartition(":")[2])), threading.Event()
+
+    def pass_on(relay):
+        far, rng = None, random.Random(0)
+        while not over.is_set():
+            with suppress(OSError):
+                message, source = relay.recvfrom(2000)
+                way = "down" if source == near else "up"
+                far = source if way == "up" else far
+                over.wait(rng.choice([0, 0.08]) * (way == slow))
+                relay.sendto(message, near if way == "up" else far)
+
+    with socket.socket(type=socket.SOCK_DGRAM) as relay:
+        relay.bind(("127.0.0.1", 0))
+        relay.settimeout(0.1)
+        thread = threading.Thread(target=pass_on, args=(relay,))
+        thread.start()
+        try:
+            start(lab, "echo", "echo", "--link", f"udp://127.0.0.1:{relay.getsockname()[1]}")
+            found = farloop.probe(link=udp, rounds=70).summary()["direction"]
+        finally:
+            over.set()
+            thread.join()
+    assert found["mostly"] == slow
+    assert found[f"{slow}_sd_s"] == pytest.approx(0.04, rel=0.3)

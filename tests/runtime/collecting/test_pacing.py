@@ -93,6 +93,15 @@ def test_lone_losses_are_no_outages_and_keep_their_rate(path, every):
     assert sum(s.seconds for s in log.silences) < 0.01 * log.sent[-1]
 
 
+def test_a_paced_log_is_known_with_its_columns_in_another_order(path):
+    probe = VirtualProbe(path, every=1)
+    probe.play(10)
+    probe.stop()
+    rows = [line.split(",")[::-1] for line in path.read_text().splitlines()]
+    (copy := path.with_name("copy.csv")).write_text("".join(",".join(r) + "\n" for r in rows))
+    assert not farloop.read_log(copy).reply_clocked
+
+
 def test_a_late_answer_is_not_given_to_the_same_k_of_another_boot(path):
     probe = VirtualProbe(path, every=1, timeout=1)
     probe.play(3)

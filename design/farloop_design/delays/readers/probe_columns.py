@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from farloop_design.common.arrays import Array
+from farloop_design.delays.readers.run_events import Event
 
 _NAMES = ("arrival_s", "unix_time_s", "breaks", "resumes", "every_s")
 """Only a paced probe has the last."""
@@ -19,16 +20,18 @@ def probe_columns(before: Collection[str]) -> list[str]:
     return names
 
 
-def probe_places(keys: Sequence[str]) -> list[int]:
-    """Where they are in a header: together, and after any states that have their names."""
-    if keys and keys[-1].rstrip("_") == "fallback":  # Then they are all states.
+def probe_places(keys: Sequence[str], names: Sequence[str], events: list[Event]) -> list[int]:
+    """Where they are in a header, whose `names` have these `keys`. Empty if it lacks them."""
+    start = next((event for event in events if event["event"] == "start"), {})
+    if start and "every_s" not in start:  # Then these are a rig's own names, or a law's.
         return []
-    plain = tuple(key.rstrip("_") for key in keys)
-    for first in reversed(range(len(plain))):
-        for count in (len(_NAMES), len(_NAMES) - 1):
-            if plain[first : first + count] == _NAMES[:count]:
-                return list(range(first, first + count))
-    return []
+    states = start.get("states")
+    own = states if isinstance(states, list) else []
+    places = {key: place for place, key in enumerate(keys) if names[place] not in own}
+    first = max((key for key in places if key.rstrip("_") == _NAMES[0]), key=len, default="")
+    wanted = [name + first.removeprefix(_NAMES[0]) for name in _NAMES]
+    is_whole = all(key in places for key in wanted[:-1])
+    return [places[key] for key in wanted if key in places] if is_whole else []
 
 
 @dataclass(frozen=True, eq=False)

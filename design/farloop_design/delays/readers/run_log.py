@@ -237,7 +237,7 @@ def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
     # By their places, since a state may be called K or T_s.
     keys = list(map(_key, names))
     own = {key: keys.index(key) for key in COLUMNS if key in keys}
-    of_probe = probe_places(keys)
+    of_probe = probe_places(keys, names, events)
     wanted = list(own.values())
     plain = list(map(_unguarded, names))
     of_law = {} if of_probe else _law_columns_in(plain, events)
