@@ -25,6 +25,7 @@ from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers import read_log, read_log_and_run
 from farloop_design.result import Design
+from farloop_runtime.collecting.collector import Collector
 from farloop_runtime.controller.base import Until
 from farloop_runtime.controller.events import Event, StageChanged, TakeoverEnded
 from farloop_runtime.controller.rounds import Outcome, Round
@@ -96,6 +97,8 @@ class Demo:
         async with self._emulating(link) as url:
             tell(f"[1/4] Probing the link for {PROBE_TIME:g} s, with the motor off.")
             self.probe = new_probe(self.rig, url, self.files.probe, Until(duration=PROBE_TIME))
+            assert isinstance(self.probe.controller, Collector)
+            self.probe.controller.expects_injection = True
             await self._play(self.probe)
             tell("[2/4] Designing gains from that log.")
             self.design = await asyncio.to_thread(self._design, self.files.probe, self.files.gains)

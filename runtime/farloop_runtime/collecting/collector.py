@@ -119,7 +119,7 @@ class Collector(Prober):
         self.follows: LastRow | None = None
         self.never_gives_up = False
         """Once it has heard the far end."""
-        self.injected = False
+        self.injected = self.expects_injection = False
         self.status: Status | None = None
         """Asked for only before padding, since it makes a sample several times as long."""
         self._has_rig = rig is not NO_RIG
@@ -166,7 +166,7 @@ class Collector(Prober):
             return
         if sample.injects and not self.injected:
             self.injected = True
-            self.emit(Injecting(self.stamp(now)))
+            self.emit(Injecting(self.stamp(now), self.expects_injection))
         if not self.handshake_done:
             self.status = sample.status
         elif not (self.settings.every and self.clocking):  # Paced, it would look like a timer.

@@ -63,6 +63,7 @@ class Injecting(Event, kind="injected"):
     """The far end says that it adds delay of its own."""
 
     at: Stamp
+    expected: bool
 
 
 class Sized(Event, kind="sizes"):

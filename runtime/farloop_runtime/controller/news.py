@@ -11,7 +11,7 @@ def warning_in(event: Event, tells_faults: bool) -> str | None:
             return text
         case events.TimerClocked(period_s=period):
             return f"the firmware needs mending. {timer_words(period)}"
-        case events.Injecting():
+        case events.Injecting(expected=False):
             return (
                 "the far end injects delay of its own, so this log does not show the real link "
                 "alone. For that, use `farloop echo`, or `farloop emulate --delays none`."
