@@ -36,7 +36,7 @@ def tell_of_link(error: LinkError | None) -> None:
     if error is None:
         tell("The link is back.")
     else:
-        warn(f"{error}. Reconnecting.")
+        warn(f"{error}{'' if str(error).endswith('?') else '.'} Reconnecting.")
 
 
 def link_url(rig: Rig | None, rig_path: Path | None, option: str | None) -> LinkUrl:

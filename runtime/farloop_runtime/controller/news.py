@@ -17,7 +17,7 @@ def warning_in(event: Event, tells_faults: bool) -> str | None:
                 "alone. For that, use `farloop echo`, or `farloop emulate --delays none`."
             )
         case events.LinkDown(reason=reason):
-            return f"{reason}. Trying again."
+            return f"{reason}{'' if reason.endswith('?') else '.'} Trying again."
         case events.Judged(worse=True, verdict=verdict, reasons=reasons):
             return f"on recent rounds the verdict is {verdict}. " + " ".join(reasons)
         case events.Faulted(reason=reason, explanation=words) if tells_faults:
