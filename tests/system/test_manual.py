@@ -202,6 +202,8 @@ def test_the_path_to_a_swing_up_works_as_typed_on_the_emulator(lab):
         assert_its_keys_are_documented(command, printed)
 
 
-def test_the_papers_keys_are_documented(tmp_path):
-    printed = farloop("paper", "--method", "riccati", "--json", cwd=tmp_path).stdout
-    assert_its_keys_are_documented("paper", json.loads(printed))
+@pytest.mark.parametrize("typed", ["paper --method riccati", "echo --link pty --duration 0.1"])
+def test_the_keys_of_the_other_commands_are_documented(typed, tmp_path):
+    command, *options = typed.split()
+    printed = farloop(command, *options, "--json", cwd=tmp_path).stdout
+    assert_its_keys_are_documented(command, json.loads(printed))
