@@ -28,6 +28,9 @@ STOP_REPEAT = 0.1  # a stop may be lost like any command; this gives ten tries i
 WIND_DOWN_TIME = 30.0  # A swing-up's own way down takes 20 s at most.
 _DRIVE = Action.DRIVE  # a global is quicker to read than an enum's member
 
+_READING_SHARE = 0.25
+"""What a reading adds to an estimate in a takeover. Whole, one encoder step kicks the motor."""
+
 
 class Driver(Controller):
     """`fault` is the device's reason, or one of `reboot`, `restart`, `disarmed`, `overflow`,
@@ -219,7 +222,7 @@ class Driver(Controller):
         if is_repeat and not self.law.sees_repeats:
             self.record(sample, now)
             return
-        t, interval = self.record(sample, now), None
+        t, interval, steps = self.record(sample, now), None, 0
         # A takeover that begins at this sample has not yet acted.
         was_alone = before is not None and (before.fallback or sample.fallback)
         if was_alone:
@@ -234,7 +237,7 @@ class Driver(Controller):
         self._acting.observe(t, interval or t - self._observed_t, self.x, self.held)
         self._observed_k, self._observed_t = sample.k, t
         if was_alone:
-            self._restart_estimate(sample)
+            self._restart_estimate(sample, after_gap=steps > 1)
         if self._is_wrapped:
             self._note_round(t, now)
 
@@ -260,12 +263,14 @@ class Driver(Controller):
             self._stop_by = self.clock() + STOP_WAIT
         return command
 
-    def _restart_estimate(self, sample: Sample) -> None:
+    def _restart_estimate(self, sample: Sample, after_gap: bool) -> None:
         """The input was not held, so the round has taught the law nothing but the state."""
         if (known := self._before_takeover) is None:
             return
         assert self.x is not None
         x, motors = map(sub, self.x, known.offsets), map(add, self.held, known.loads)
+        if not after_gap and (own := self._acting.belief()):
+            x = map(lambda read, kept: kept + _READING_SHARE * (read - kept), x, own.x)
         self._acting.inherit(replace(known, x=tuple(x), motors=tuple(motors)))
         if sample.fallback is None:
             self._before_takeover = None
