@@ -124,6 +124,6 @@ with open(main) as file:  # noqa: PTH123
     settings, start = file.read().split("# ======== End of the block ========")
 scope = {}
 exec(settings, scope)
-own_make_safe = scope["make_safe"]
+own_make_safe = scope.get("make_safe")
 scope.update(read_state=read_state, drive=drive, make_safe=make_safe)
 exec(start, scope)

@@ -10,6 +10,7 @@ import pytest
 
 from farloop_bridge.codecs import Encoding, encode_command
 from farloop_bridge.messages import Action, Command, Fault, Mode
+from testkit.environment import ROOT
 from testkit.firmware import build
 from testkit.firmware.host_board import DRIVEN, MicroPythonBoard
 from testkit.firmware.uno_rig import read_sample
@@ -30,7 +31,10 @@ def broker(tmp_path):
         yield broker
 
 
-def test_over_serial_it_is_probed_driven_and_safe_once_the_controller_dies(board):
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_over_serial_it_is_probed_driven_and_safe_once_the_controller_dies(board, is_stored):
+    if is_stored:  # The main.py that release 0.1.0 made, with today's package.
+        board.main.write_bytes((ROOT / "tests/fixtures/v1/micropython_main.txt").read_bytes())
     with board.on_serial():
         board.probe()
         with board.driven() as run:

@@ -78,7 +78,7 @@ def simulate_paths(
     likely = rounds if duration is None else min(rounds, _rounds_in(until, gains, delays))
     if likely == MAX_ROUNDS and duration is not None:
         raise InputError(f"duration is {until:g} s; expected under {MAX_ROUNDS:,} rounds of it")
-    result = Simulation.empty(rig, paths, rounds if duration is None else 0, swing_up)
+    result = Simulation.empty(paths, rounds if duration is None else 0, rig, swing_up)
     width = rig.plant.n + rig.plant.m
     kept = min(KEPT_PATHS, _KEPT_NUMBERS // (likely * width))
     batch = min(_BATCH_NUMBERS // max(rounds, width**2), 5000)

@@ -77,12 +77,16 @@ class Simulation(Displayed):
     """The fewest samples of a path that did not fall."""
 
     @classmethod
-    def empty(cls, rig: Rig, paths: int, rounds: int, swings: bool = False) -> "Simulation":
+    def empty(
+        cls, paths: int, rounds: int, rig: Rig | None = None, swings: bool = False
+    ) -> "Simulation":
+        standing, squares = np.zeros(rounds + 1, dtype=np.int64), np.zeros(rounds + 1)
+        if rig is None:
+            return cls(paths, standing, squares)
         plant, upright = rig.plant, None
         if swings:
             upright = (angle := pendulum_of(rig).angle), rig.operating_x[angle]
         labels = Labels(rig.name, plant.states, plant.inputs, dict(rig.units), upright)
-        standing, squares = np.zeros(rounds + 1, dtype=np.int64), np.zeros(rounds + 1)
         return cls(paths, standing, squares, labels=labels, scores=Scores(plant.states))
 
     def to_dict(self) -> dict[str, Any]:

@@ -82,7 +82,7 @@ def test_the_real_logic_alone_gives_that_rms_too(monkeypatch):
 )
 def test_vectorised_paths_equal_the_real_device_and_controller(rig, law, delays, reasons):
     count, rounds, x0 = 100, 40, (rig.operating_x[0] + 0.1, 0.0)
-    real, at_once = Simulation.empty(rig, count, rounds), Simulation.empty(rig, count, rounds)
+    real, at_once = Simulation.empty(count, rounds, rig), Simulation.empty(count, rounds, rig)
     rng = np.random.default_rng(1)
     if isinstance(delays, DelayLog):
         links = [Playback(delays, rng, start_row=None) for _ in range(count)]
@@ -107,7 +107,7 @@ def test_vectorised_paths_of_a_law_with_memory_equal_its_own_equations():
     law, (reach,) = filtered_pendulum_gains(Timing(0.015, 0.08)), rig.limits.input
     drawn = np.random.default_rng(0).choice([0.01, 0.03, inf], (10, 30), p=[0.5, 0.45, 0.05])
     drawn[:, :8] = 0.02
-    result, squares, x0 = Simulation.empty(rig, 10, 30), np.zeros(31), (0.26 * reach, 0.0)
+    result, squares, x0 = Simulation.empty(10, 30, rig), np.zeros(31), (0.26 * reach, 0.0)
     add_linear_paths(result, rig, law, x0, 10, lambda k, up, _: drawn[up, k])
     clipped = 0
     for row in drawn:
@@ -193,3 +193,8 @@ def test_times_that_no_device_takes_are_refused(timing):
 def test_bad_counts_are_refused_by_name(bad):
     with pytest.raises(InputError, match=f"^{next(iter(bad))} is .*expected a whole number"):
         simulate_paths(paper_rig(), gains(), PAPER_LAW, **bad)
+
+
+def test_an_empty_result_needs_only_its_sizes():
+    result = Simulation.empty(2, 10)
+    assert (result.paths, result.fell, len(result.standing)) == (2, 0, 11)
