@@ -1,6 +1,6 @@
 """How many swing-ups are caught within 15 s and stay up, and what the law adds to a round.
 
-python -m benchmarks.swing_up LOG [STARTS [DRAWN_RIGS]]
+python -m benchmarks.swing_up LOG [STARTS [DRAWN_RIGS [FIRST_SEED]]]
 """
 
 import sys
@@ -66,18 +66,20 @@ def costs(delays: farloop.DelayLog) -> str:
     )
 
 
-def main(path: str, starts: str = "100", drawn_rigs: str = "100") -> None:
-    delays, others = farloop.read_log(path), range(int(drawn_rigs))
+def main(path: str, starts: str = "100", drawn_rigs: str = "100", first: str = "0") -> None:
+    delays = farloop.read_log(path)
+    seeds, others = (range(int(first), int(first) + int(count)) for count in (starts, drawn_rigs))
     print("A round:", costs(delays))
     for name in SWINGING_RIGS:
         rig = swinging(name)
         gains = farloop.design(rig, delays).gains
-        runs = (swing_up(rig, gains, delays, seed, exactly=True) for seed in range(int(starts)))
+        runs = (swing_up(rig, gains, delays, seed, exactly=True) for seed in seeds)
         print(f"{name}:", tally(map(outcome, runs)), flush=True)
     for name in SWINGING_RIGS:
         rigs = [drawn(name, np.random.default_rng(1000 + seed)) for seed in others]
         rigs[::2] = map(with_observer, rigs[::2])
-        runs = (swing_up(each, designed(each, delays), delays, i) for i, each in enumerate(rigs))
+        pairs = zip(rigs, others, strict=True)
+        runs = (swing_up(each, designed(each, delays), delays, seed) for each, seed in pairs)
         print(f"{name}, drawn:", tally(map(outcome, runs)), flush=True)
 
 
