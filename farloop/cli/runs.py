@@ -141,6 +141,8 @@ def _unattended_words(driver: Driver) -> list[str]:
         )
     elif driver.fallback and driver.tracker.count:
         lines.append("The board's fallback was not seen to take over.")
+    if driver.law.swings and driver.tracker.count and not driver.has_caught:
+        lines.append("The pendulum was never caught.")
     if retries.used:
         lines.append(f"Retries: {retries.used} of the {retries.allowed} allowed.")
     return lines

@@ -30,7 +30,7 @@ _MODES = {
     "running": "Running.",
 }
 _STAGES: dict[str, str] = {
-    Stage.HOMING: "Armed. Waiting for rest in the middle, to swing up from there.",
+    Stage.HOMING: "Running. Calming the swing and going home, to swing up from there.",
     Stage.SWINGING: "Swinging up.",
     Stage.BALANCING: "Caught, and balancing.",
     Stage.LOWERING: "Letting the pendulum down.",

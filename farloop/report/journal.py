@@ -13,7 +13,7 @@ from farloop_design.common.words import time_words
 from farloop_design.delays.readers.run_log import RunRecord
 
 _STAGES = {
-    "homing": "Waiting for rest, and going home.",
+    "homing": "Calming the swing, and going home.",
     "swinging": "Swinging up.",
     "balancing": "Caught, and balancing.",
     "lowering": "Letting the pendulum down.",

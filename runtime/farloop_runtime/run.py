@@ -7,6 +7,7 @@ from contextlib import AsyncExitStack, nullcontext
 from datetime import UTC, datetime, timedelta
 
 from farloop_bridge.errors import LinkError, LinkSettingError
+from farloop_bridge.links import kind_of
 from farloop_bridge.messages import Action, Command, Mode, Sample
 from farloop_design.common.errors import InputError
 from farloop_design.result import Design
@@ -34,6 +35,7 @@ from farloop_runtime.rig.set_point import set_point
 from farloop_runtime.session.exchange import Session
 from farloop_runtime.session.law_thread import LawThread
 from farloop_runtime.session.monitor import PERIOD, Monitor
+from farloop_runtime.session.overhearing import keep_overhearing
 from farloop_runtime.session.run_log import RunLog, round_record
 from farloop_runtime.session.run_metrics import RunMetrics
 from farloop_runtime.session.worker import Worker, WorkerError
@@ -75,6 +77,8 @@ class Run:
         if isinstance(self.controller, Driver) and self.controller.own_law is not None:
             self.law_thread = LawThread(lambda: self.driver.watchdog)
             self.controller.own_law.caller = self.law_thread.call
+        if isinstance(self.controller, Driver) and not self.controller.overhears:
+            self._listen_for_stops(self.controller)
 
     @property
     def driver(self) -> Driver:
@@ -107,6 +111,7 @@ class Run:
                 "takeovers": tracker.takeovers.count,
                 "fallback_share": tracker.fallback_share,
                 "retries": self.driver.retries.used,
+                "caught": self.driver.has_caught if self.driver.law.swings else None,
                 "rescued": (own := self.driver.own_law) and own.rescue and own.rescue.reason,
                 "law_time": self.law_time and vars(self.law_time),
                 "metrics": self.metrics and self.metrics.totals.result(),
@@ -256,6 +261,15 @@ class Run:
             age = timedelta(seconds=self.controller.stamp().t_s or 0.0)
             time = (datetime.now(UTC) - age).isoformat(timespec="milliseconds")
             self.log.add_event(FirstRow(time))
+
+    def _listen_for_stops(self, driver: Driver) -> None:
+        """A run that outlasts an outage must not outlast a stop that was lost in it."""
+        if not (driver.retries.allowed or self.rig.timing.fallback):
+            return
+        if kind_of(url := self.session.url).can_overhear:
+            self.background.append(lambda: keep_overhearing(url, driver.overhear))
+        else:
+            driver.overhears = True
 
     async def _until_over(self) -> None:
         while True:

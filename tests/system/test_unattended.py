@@ -6,6 +6,7 @@ import subprocess
 
 import pytest
 
+from testkit.datagrams import udp_url
 from testkit.environment import FARLOOP
 from testkit.processes import F1, F2
 
@@ -52,3 +53,17 @@ def test_a_retry_follows_an_outage_and_none_follows_a_stop(lab, broker):
     assert run.summary["fault"] == "watchdog"
     assert [event["reason"] for event in run.events("fault")] == ["watchdog"] * 2
     assert run.summary["retries"] == len(run.events("retry")) >= 1
+
+
+@pytest.mark.parametrize("kind", ["mqtt", "udp"])
+def test_none_follows_a_stop_that_the_device_never_heard(kind, lab, broker):
+    lab.rig = lab.write_rig("cut", 3)
+    with lab.rig.open("a") as rig:
+        rig.write('[hardware]\nfaults = [{ at = "2 s", outage = "8 s" }]\n')
+    url = broker.url() if kind == "mqtt" else udp_url(lab.folder)
+    plant, run = lab.balance(url, "--retries", "3")
+    plant.wait_for("fault")
+    stop = subprocess.run([*FARLOOP, "stop", "--link", url, "--wait", "2"], capture_output=True)
+    assert stop.returncode == 3
+    assert run.exit_code() == 1
+    assert plant.modes == ["disarmed", "waiting", "running", "watchdog"]

@@ -12,7 +12,7 @@ const MODES = {
   fault: "⚠ Fault",
 };
 const STAGES = {
-  homing: "▶ Waiting for rest",
+  homing: "▶ Calming the swing",
   swinging: "▶ Swinging up",
   lowering: "▶ Letting it down",
 };

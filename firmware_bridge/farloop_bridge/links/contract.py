@@ -52,6 +52,7 @@ class Link(Protocol):
         From after this returns, `receive` gets all the messages that have arrived, oldest first.
         A backlog comes as one bounded batch that keeps the newest. On MQTT, `overhear` gets what
         anyone publishes on the topic that this side sends to, before `receive` gets its batch.
+        On UDP it gets the stops that the link passes on.
         """
 
     def send(self, message: bytes) -> None:

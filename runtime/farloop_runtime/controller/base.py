@@ -203,7 +203,7 @@ class Controller(ABC):
         return self._begin_stop(now)
 
     def overhear(self, commands: Iterable[Command]) -> None:  # noqa: B027
-        """Commands seen on the rig's topic. Only a standby listens."""
+        """Commands that anyone was seen to send to the device."""
 
     def emit(self, event: Event) -> None:
         for listener in self.on_event:

@@ -1,6 +1,7 @@
 """Arms a rig and runs a law on it. Every law's command is checked and clipped here."""
 
 import secrets
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import repeat
 from math import inf, isfinite
@@ -61,7 +62,8 @@ class Driver(Controller):
         if law.swings:  # the way down takes rounds beyond the last
             self.tracker.limit = inf
         self.set_point: SetPoint = (rig.operating_x, rig.operating_u)
-        self.stopped_from_outside = False
+        self.stopped_from_outside = self._heard_stop = False
+        self.has_caught = False
         self.stop_unconfirmed = False
         """A stop was sent, and no sample has shown it taken."""
         self._peer: DevicePeer | BarePeer = DevicePeer(self, run_id or new_run_id())
@@ -107,7 +109,7 @@ class Driver(Controller):
 
     @property
     def may_retry(self) -> bool:
-        return self.retries.are_left and self._down_by is None
+        return self.retries.are_left and self._down_by is None and not self._heard_stop
 
     @property
     def outage_allowed(self) -> float:
@@ -204,7 +206,11 @@ class Driver(Controller):
         self.held = self.rig.safe_input
         self.fault = self.refusal = self.retries.pending = self.stage = self._down_by = None
         self._end_at = self.ends_at or inf
-        self.stopped_from_outside = self.stop_unconfirmed = False
+        self.stopped_from_outside = self.stop_unconfirmed = self._heard_stop = False
+
+    def overhear(self, commands: Iterable[Command]) -> None:
+        """A stop that an outage kept from the device is sent again when the device is heard."""
+        self._heard_stop |= any(command.action is Action.STOP for command in commands)
 
     def retry(self, reason: str, now: float) -> None:
         """The device has let go, and is to be armed again."""
@@ -244,6 +250,7 @@ class Driver(Controller):
     def _note_round(self, t: float, now: float) -> None:
         if self.law.swings and self.law.stage is not self.stage:
             self.stage, self.stage_since = self.law.stage, t
+            self.has_caught |= self.stage is Stage.BALANCING
             self.emit(StageChanged(self.stamp(now), self.stage))
         row = self.tracker.open
         if self.following and row and row.t == t and self.law.stage is Stage.BALANCING:
@@ -336,6 +343,9 @@ class Driver(Controller):
         self._peer.follow(sample, now)
 
     def _answer(self, sample: Sample, now: float) -> Command | None:
+        if self._heard_stop:
+            self.stopped_from_outside = True
+            return self.stop(now)
         if self.stage is not None and self.stage in (Stage.DOWN, Stage.GAVE_UP):
             self.fault = self.fault or ("swing_up" if self.stage is Stage.GAVE_UP else None)
             return self.stop(now)

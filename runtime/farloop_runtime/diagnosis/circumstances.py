@@ -17,6 +17,7 @@ from farloop_runtime.rig import Rig
 
 _CATCH = 5.0  # In time scales. A fallback that has held for so long did catch the rig.
 _CHECK_MODEL = "Fit the model with `farloop identify`"
+_CHECK_SIGNS = "Check the signs of the motor and the sensors with `farloop doctor`"
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Circumstances:
         if self.reason == "swing_up":
             return Cause.SWING_UP, self._gave_up()
         if self.reason == "limit" and self.stage not in (None, Stage.BALANCING):
-            return Cause.SWING_UP, f"{self._swing_breach()} {_CHECK_MODEL}: this log serves."
+            return Cause.SWING_UP, f"{self._swing_breach()} {_CHECK_SIGNS}. {_CHECK_MODEL}."
         if found := self._own_law():
             return found
         if self.gains is None:
@@ -104,13 +105,10 @@ class Circumstances:
     def _gave_up(self) -> str:
         allowed = self.rig.limits.give_up
         if self.rounds[-1].t - self.began < 0.99 * allowed:
-            return (
-                "The pendulum gained far more speed than a swing-up needs. Check the signs of the "
-                "motor and the sensors with `farloop doctor`."
-            )
+            return f"The pendulum gained far more speed than a swing-up needs. {_CHECK_SIGNS}."
         return (
             f"The pendulum was not caught within {allowed:g} s. The motor may be weaker than its "
-            f"model, or the link too slow. {_CHECK_MODEL}: this log serves."
+            f"model, a sensor wrong, or the link too slow. {_CHECK_MODEL}, from this log."
         )
 
     def _swing_breach(self) -> str:
@@ -134,9 +132,10 @@ class Circumstances:
                 )
             return PostMortem(
                 Cause.OUTAGE,
-                f"An outage outlasted the fallback: the board balanced alone for {length}, and "
-                f"may for {self.longest_alone:g} s. Look at this log with `farloop delays`, and "
-                "raise timing.fallback if the rig may be left alone for longer.",
+                "An outage, of the link or of this computer, outlasted the fallback: the board "
+                f"balanced alone for {length}, and may for {self.longest_alone:g} s. Look at this "
+                "log with `farloop delays`, and raise timing.fallback if the rig may be left alone "
+                "for longer.",
             )
         what = (
             f"A state passed its limit while the board balanced alone, {length} after it took over."

@@ -1,12 +1,13 @@
-"""A bare plant names no owner, so only the broker can show that someone else is answering it."""
+"""What others send to a device: a second controller of a bare plant, or a stop in an outage."""
 
 import asyncio
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from math import inf
 
 from farloop_bridge.codecs import decode_command
 from farloop_bridge.errors import LinkError, MalformedMessage
-from farloop_bridge.links import LinkUrl, Side, make_link
+from farloop_bridge.links import LinkUrl, Side, keep_open, make_link
 from farloop_bridge.messages import IDLE_TIMEOUT, Action, Command
 from farloop_runtime.rig import Rig
 
@@ -39,3 +40,14 @@ async def hears_a_controller(url: LinkUrl, seconds: float) -> bool:
     finally:
         await link.close()
     return heard.is_set()
+
+
+async def keep_overhearing(url: LinkUrl, hear: Callable[[Iterable[Command]], None]) -> None:
+    """Until it is cancelled, and likewise on a connection of its own."""
+    link = keep_open(url.beside, Side.CONTROLLER, wait=inf)
+    try:
+        with suppress(LinkError):
+            await link.open(lambda _: None, lambda messages: hear(commands_in(messages)))
+            await link.lost()
+    finally:
+        await link.close()

@@ -51,6 +51,7 @@ class UdpLink(Connection):
         self.url, self._side = url, side
         self._role = Role.DEVICE if side is Side.DEVICE else Role.CONTROLLER
         self._relay_until = 0.0
+        self._overhear: Receiver | None = None
         self._greeting: asyncio.TimerHandle | None = None
 
     async def open(self, receive: Receiver, overhear: Receiver | None = None) -> None:
@@ -66,6 +67,7 @@ class UdpLink(Connection):
         self._peer = _Peer(self._envelope(self._role, key), dialled)
         self._stopper = _Peer(self._envelope(Role.RELAY, key))
         asyncio.get_running_loop().add_reader(self._socket, self._on_readable)
+        self._overhear = overhear
         self._start_delivery(receive)
         if self._role is Role.STOPPER:
             self._greet()
@@ -201,6 +203,8 @@ class UdpLink(Connection):
             message = self._open(self._stopper, datagram, source)
             if message and decode_command(message)[0].action is Action.STOP:
                 self._send_to(self._peer, message)
+                if self._overhear is not None:
+                    self._overhear([message])
 
     def _is_relaying(self) -> bool:
         if asyncio.get_running_loop().time() > self._relay_until:

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from farloop.files.shipped import shipped_rig
+from farloop_bridge.links import parse_url
 from farloop_design.plant.hardware.description import Push
 from farloop_runtime.controller.events import Retrying
 from farloop_runtime.diagnosis.circumstances import Circumstances
@@ -90,6 +91,7 @@ def test_a_persons_new_arming_after_a_fall_swings_up_again(tmp_path):
     simulated = started((Push(12.0, {"omega": 9.0}),))
     driver, loop = simulated.driver, simulated._loop
     session = SimpleNamespace(controller=driver, connected=True, expect_device=lambda: None)
+    session.url = parse_url("udp://127.0.0.1:9")
     run = Run(session, RunLog(tmp_path / "run.csv", driver.rig.plant, {}))
     loop.run(20.0)
     assert (driver.done, driver.fault) == (True, "limit")

@@ -97,3 +97,13 @@ def test_a_stop_is_confirmed_only_once_no_retry_can_follow():
     assert not stopper.confirmed
     stopper.receive(wire.next_sample())
     assert stopper.confirmed
+
+
+@pytest.mark.parametrize("seconds", [1.0, 30.0])
+def test_a_stop_that_was_lost_in_an_outage_ends_a_takeover_and_allows_no_retry(seconds):
+    wire = rounds(running(FALLBACK), 10)
+    cut(wire, seconds)
+    assert wire.device.armed == (seconds == 1.0)
+    wire.controller.overhear([Command(0, (), Action.STOP)])
+    rounds(wire, 8)
+    assert (wire.controller.done, wire.device.armed, wire.sample.armings) == (True, False, 1)
