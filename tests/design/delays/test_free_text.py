@@ -318,3 +318,13 @@ def test_lines_that_each_cover_a_period_are_summaries(read):
     line = "[  5]   {}.00-{}.00   sec   129 KBytes  1.05 Mbits/sec  0.21 ms  0/91 (0%)\n"
     with pytest.raises(InputError, match="only summaries"):
         read("".join(line.format(k, k + 1) for k in range(6)))
+
+
+def test_a_line_unlike_its_neighbours_is_not_read_as_they_are(read):
+    lines = [f"from 10.0.0.1: seq={k} rtt=21 ms" for k in range(8)]
+    lines[3] = "from 10.0.0.1: seq=3 rtt=99 ms (timed out)"
+    lines[5] = "from 10.0.0.1: seq=5 rtt=24000 us"
+    lines[7] = "from 10.0.0.2: seq=7 rtt=22 ms"
+    log = read("\n".join(lines) + "\n")
+    assert ms(log) == [21, 21, 21, inf, 21, 24, 21, 22]
+    assert "several hosts" in log.warnings[0]

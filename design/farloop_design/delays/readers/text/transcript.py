@@ -51,14 +51,47 @@ class Transcript:
         for first, text in source.blocks():
             *lines, unended = text.split("\n")
             masks = text.translate(ZEROED).split("\n")
-            for number, (line, mask) in enumerate(zip(lines, masks, strict=False), first):
-                self._read(number, line, shape_of(mask))
+            self._read_all(first, lines, masks)
             seen = {re.sub(r"[0.]+", "0", mask).rstrip() for mask in set(masks[:-1])} or seen
             last = re.sub(r"[0.]+", "0", masks[-1]).rstrip()
             if last and last not in seen and any(shape.startswith(last) for shape in seen):
                 self.cut.add(first + len(lines), unended)
             else:
                 self._read(first + len(lines), unended, shape_of(masks[-1]))
+
+    def _read_all(self, first: int, lines: list[str], masks: list[str]) -> None:
+        """Most lines are a plain reply, just after another. Those need only their numbers read."""
+        replies = {mask: self._plain_reply(mask) for mask in set(masks)}
+        run, peer_seen = None, ""
+        for number, (line, mask) in enumerate(zip(lines, masks, strict=False), first):
+            if (reply := replies[mask]) is None:
+                self._read(number, line, shape_of(mask))
+                run = None
+                continue
+            time, size, count, stamp, peer = reply
+            if run is None or line[peer] != peer_seen:
+                self._read(number, line, shape_of(mask))
+                run, peer_seen = self._run(), line[peer]
+                continue
+            run.numbers.append(int(line[count]) if count else len(run.numbers))
+            run.round_trips.append(float(line[time]) / size)
+            run.stamps.append(_moment(line[stamp]) if stamp else nan)
+
+    def _plain_reply(
+        self, mask: str
+    ) -> tuple[slice, float, slice | None, slice | None, slice] | None:
+        """Where its time is, its unit's size, and where its number, its stamp and its peer are."""
+        shape = shape_of(mask)
+        field, count = shape.fields.get(self._label), shape.fields.get(self._counter)
+        if not field or field.is_bound or self._find or self._source.lost_numbers:
+            return None
+        if shape.host or shape.is_lost or shape.has_failed or re.search(r"^#|%|!\)|dupl", mask):
+            return None
+        is_counted = re.fullmatch("0{1,18}", mask[count.span]) if count else not self._is_numbered
+        unit = field.unit or self._unit
+        if not (unit and is_counted and re.fullmatch(r"0{1,18}(\.0+)?", mask[field.span])):
+            return None
+        return field.span, UNITS[unit], count and count.span, shape.stamp, shape.peer or slice(0)
 
     def _run(self, host: str = "") -> Run:
         if host not in self._open:
