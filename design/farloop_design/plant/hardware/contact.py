@@ -42,8 +42,9 @@ class Contact:
 
     def apply(self, before: Sequence[float], x: list[float], h: float) -> None:
         """Correct x, the state after a free step of length h."""
-        touching = [(rate, -size * h, size * h) for rate, size in self._friction]
-        stopped = []
+        touching, stopped, responses = [], [], {}  # Loops are quicker than short comprehensions.
+        for rate, size in self._friction:
+            touching.append((rate, -size * h, size * h))
         for position, low, high in self._stops:
             if x[position] <= low or x[position] >= high:
                 below = x[position] <= low
@@ -51,20 +52,24 @@ class Contact:
                 if position in self._rate_of:
                     least, most = (0.0, inf) if below else (-inf, 0.0)
                     touching.append((self._rate_of[position], least, most))
-        responses = {rate: self._response(rate, x) for rate, _, _ in touching}
+        for rate, _, _ in touching:
+            responses[rate] = self._response(rate, x)
         impulses = [0.0] * len(touching)
         for _ in range(SWEEPS if len(touching) > 1 else 1):
-            previous = impulses.copy()
+            is_settled = True
             for i, (rate, least, most) in enumerate(touching):
-                response = responses[rate]
-                impulses[i] = min(max(previous[i] - x[rate] / response[rate], least), most)
-                for other, weight in response.items():
-                    x[other] += weight * (impulses[i] - previous[i])
-            if impulses == previous:
+                response, previous = responses[rate], impulses[i]
+                impulse = previous - x[rate] / response[rate]
+                impulse = least if impulse < least else most if impulse > most else impulse
+                if impulse != previous:
+                    impulses[i], is_settled = impulse, False
+                    for other, weight in response.items():
+                        x[other] += weight * (impulse - previous)
+            if is_settled:
                 break
-        for (rate, size), impulse in zip(self._friction, impulses, strict=False):
+        for i, (rate, size) in enumerate(self._friction):
             if rate in self._position_of:
-                position, response = self._position_of[rate], responses[rate]
+                position, response, impulse = self._position_of[rate], responses[rate], impulses[i]
                 held = abs(impulse) < size * h and abs(before[rate]) < AT_REST
                 distance = (
                     before[position] - x[position] if held else response[rate] * impulse * h / 2
@@ -81,7 +86,9 @@ class Contact:
         if self._equations is None or self._equations.inverse_mass is None:
             return {rate: 1.0}
         derivative, inverse_mass = self._equations.derivative, self._equations.inverse_mass
-        response = dict(zip(self._joints, inverse_mass(x)[self._joints.index(rate)], strict=True))
+        row, response = inverse_mass(x)[self._joints.index(rate)], {}
+        for place, joint in enumerate(self._joints):
+            response[joint] = row[place]
         if response[rate]:
             return response
         # No force moves a stepper's joint, but a stop stalls it, as a burst of its input would.

@@ -123,11 +123,19 @@ class RungeKuttaStepper:
                 middle.append(level)
                 last.append(level + value * tilt)
         f, half, sixth, each = self._f, h / 2, h / 6, range(len(x))
-        k1 = f(x, first)
-        k2 = f([x[i] + half * k1[i] for i in each], middle)
-        k3 = f([x[i] + half * k2[i] for i in each], middle)
-        k4 = f([x[i] + h * k3[i] for i in each], last)
-        after = [x[i] + sixth * (k1[i] + 2 * (k2[i] + k3[i]) + k4[i]) for i in each]
+        # Loops are quicker than short comprehensions.
+        k1, second, third, fourth, after = f(x, first), [], [], [], []
+        for i in each:
+            second.append(x[i] + half * k1[i])
+        k2 = f(second, middle)
+        for i in each:
+            third.append(x[i] + half * k2[i])
+        k3 = f(third, middle)
+        for i in each:
+            fourth.append(x[i] + h * k3[i])
+        k4 = f(fourth, last)
+        for i in each:
+            after.append(x[i] + sixth * (k1[i] + 2 * (k2[i] + k3[i]) + k4[i]))
         return after, dist(k4, f(after, last)) / (6 * TOLERANCE * (hypot(*k1, *k4) + 1e-9))
 
 
