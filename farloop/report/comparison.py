@@ -74,6 +74,11 @@ def _caveats(runs: dict[str, Subject]) -> Iterator[str]:
         yield "The runs have different weights Q and R, so their costs do not compare."
     if len({start.rig.name for start in starts}) > 1:
         yield "The runs are of different rigs."
+    records = {label: each.run for label, each in runs.items() if each.run}
+    if len({bool(run.reference) for run in records.values()}) > 1:
+        yield "Only some runs followed a reference, so they were not set the same task."
+    if excited := [label for label, run in records.items() if run.largest_excitation]:
+        yield f"Excitation was added in {' and '.join(excited)}, which adds to errors and cost."
 
 
 def _weights(basis: dict[str, object]) -> str | None:

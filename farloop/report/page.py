@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from farloop.files.text_files import replace_text
@@ -61,8 +60,7 @@ def write_report(
         "command": _command(subject),
         "was_steered": len(subject.journal.gains) > 1
         or any(move.t_s is not None for move in subject.journal.set_points),
-        "was_excited": run is not None
-        and any(np.nan_to_num(y).any() for y in run.excitation.values()),
+        "was_excited": run is not None and run.largest_excitation > 0,
         "listings": _listings(subject),
     }
     return _write(output, figure_folder, conclude(subject), sections(subject), facts)

@@ -172,6 +172,7 @@ def test_a_law_and_a_reference_from_the_command_to_the_report(lab, rig):
     assert "laws.py" in pages[0]
     assert "on this link" not in pages[0]
     assert f"{plain.metrics['cost']:.4g}" in pages[1]
+    assert "Only some runs followed a reference" in pages[1]
 
     command.log.with_suffix(".jsonl").unlink()
     bare = farloop.read_run(command.log)

@@ -78,11 +78,8 @@ def from_run(name: str, run: RunRecord, sensors: Sequence[str], inputs: list[str
     u[~goes_on | run.fallback] = np.nan
     if run.events_of("timer_clocked"):
         warnings.append("its far end sampled on a timer, so the log does not say when inputs acted")
-    added = max(
-        (np.nan_to_num(np.abs(e)).max(initial=0) for e in run.excitation.values()), default=0
-    )
     start = next(iter(run.events_of("start")), None)
-    return Logged(Recording(name, _times(run), y, u), warnings, start, float(added))
+    return Logged(Recording(name, _times(run), y, u), warnings, start, run.largest_excitation)
 
 
 def _through_lost_samples(u: Array) -> Array:

@@ -73,6 +73,11 @@ class RunRecord:
     """What a user's law returned, by name: numbers, or else text."""
     probe: ProbeColumns | None = None
 
+    @property
+    def largest_excitation(self) -> float:
+        sizes = (np.nan_to_num(np.abs(each)).max(initial=0) for each in self.excitation.values())
+        return float(max(sizes, default=0))
+
     def events_of(self, kind: str) -> list[Event]:
         return [event for event in self.events if event["event"] == kind]
 
