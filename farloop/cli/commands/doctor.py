@@ -5,6 +5,7 @@ import sys
 import textwrap
 from collections.abc import AsyncIterator
 from dataclasses import asdict
+from math import inf
 from pathlib import Path
 from typing import Literal
 
@@ -49,7 +50,8 @@ def command(rig_path: Path, link: str | None, pulse: bool, wait: float, as_json:
     session = Session(doctor, link_url(rig, rig_path, link), wait)
     show = tell if as_json else say
     examination.on_finding.append(lambda finding: show(_in_words(finding, rig_path)))
-    tell(f"Waiting up to {wait:g} s for a device on {session.url}. The motor stays off.")
+    limit = f" up to {wait:g} s" if wait < inf else ""
+    tell(f"Waiting{limit} for a device on {session.url}. The motor stays off.")
     try:
         run_until_signal(_examine(session, examination, pulse))
     finally:
