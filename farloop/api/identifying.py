@@ -22,7 +22,6 @@ from farloop.files.rig.fitted import fitted_text
 from farloop.files.rig.load import MAX_BYTES
 from farloop.files.rig.tables import ChannelTable
 from farloop.files.text_files import StrPath, read_text
-from farloop_bridge.links import parse_url
 from farloop_design.common.arrays import Array
 from farloop_design.common.commands import command_line
 from farloop_design.common.display import Displayed, columns_of
@@ -111,10 +110,9 @@ class Fit(Displayed):
 
     @cached_property
     def rig(self) -> Rig:
-        is_built_in = "model" in tomllib.loads(self.text).get("plant", {})
-        return parse_rig(
-            self.text, f"{self._old.name}.toml", None if is_built_in else self._old.model
-        )
+        old = self._old
+        own_model = None if "model" in tomllib.loads(self.text).get("plant", {}) else old.model
+        return replace(parse_rig(self.text, f"{old.name}.toml", own_model), folder=old.folder)
 
     def to_json(self) -> dict[str, object]:
         found = self._found
@@ -281,11 +279,7 @@ def _useful_run(rig: Rig, rig_path: str | None, logs: Sequence[Logged]) -> list[
     excite = f"{size:.2g}" if size > max(long, default=0.0) else "auto"
     words = ["farloop", "run", rig_path or "rig.toml", "gains.json", "--excite", excite]
     link = next((log.start.get("link") for log in logs if log.start), None)
-    if (
-        isinstance(link, str)
-        and link.isprintable()
-        and link != str(rig.link and parse_url(rig.link))
-    ):
+    if isinstance(link, str) and link.isprintable() and link != str(rig.link_url):
         words += ["--link", link]
     return [*words, "--log", name, "--duration", "60"]
 

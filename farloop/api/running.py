@@ -164,7 +164,7 @@ def _set_up_run(
         running = launching.new_run(
             rig,
             gains,
-            _url(given_rig, rig, link),
+            _url(rig, link),
             path,
             until,
             _seconds("wait", wait),
@@ -175,7 +175,7 @@ def _set_up_run(
             excite=excite,
         )
         # The monitor's process cannot be given a model that was made in this one.
-        if rig.model is None or rig.model.drive:
+        if rig.model is None or rig.built_in_model:
             launching.add_monitor(running, gains, worker, adapts=False)
         yield running
 
@@ -201,7 +201,7 @@ def _set_up_probe(
     with _log_path(log) as path:
         yield launching.new_probe(
             rig,
-            _url(given, rig, link),
+            _url(rig, link),
             path,
             Until(duration=launching.PROBE_DURATION) if until == Until() else until,
             _seconds("timeout", timeout),
@@ -256,17 +256,15 @@ def _gains_file(given: GainsLike | StrPath, rig: Rig) -> GainsFile:
     return GainsFile(gains, verdict if verdict == "fails" else None, document)
 
 
-def _url(given: RigLike | None, rig: Rig | None, link: str | None) -> LinkUrl:
+def _url(rig: Rig | None, link: str | None) -> LinkUrl:
     if isinstance(link, str):
         url = parse_url(link)
     elif link is not None:
         raise InputError(f"link is {link!r:.60}; expected a URL, such as an Emulation's `url`")
     elif rig is None:
         raise InputError("rig and link are both None; expected a rig with a [link] url, or a URL")
-    elif rig.link is not None:
-        url = parse_url(
-            rig.link, Path(given).parent if isinstance(given, str | PathLike) else Path()
-        )
+    elif rig.link_url is not None:
+        url = rig.link_url
     else:
         raise InputError(f"the rig {rig.name!r} has no [link] url; add one, or give link")
     if url.warning:

@@ -267,8 +267,8 @@ def _numbers(values: Vector) -> list[float | None]:
 
 
 def _drawing(rig: Rig) -> dict[str, object] | None:
-    if rig.model is not None and rig.model.drive:  # A user's model may share a built-in's name.
-        lengths = {key: size for key, size in rig.model.parameters.items() if key in _LENGTHS}
-        return {"kind": rig.model.name, "drive": rig.model.drive, **lengths}
+    if model := rig.built_in_model:
+        lengths = {key: size for key, size in model.parameters.items() if key in _LENGTHS}
+        return {"kind": model.name, "drive": model.drive, **lengths}
     is_pendulum = rig.plant.n == 2 and rig.plant.states[0] in ("theta", "angle")
     return {"kind": "pendulum"} if is_pendulum else None

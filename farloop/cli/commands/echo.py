@@ -8,7 +8,7 @@ import click
 
 from farloop.cli import terminal
 from farloop.cli.options.duration import DURATION
-from farloop.cli.options.link import link_url, size_option, tell_of_link
+from farloop.cli.options.link import encoding_option, link_url, size_option, tell_of_link
 from farloop.cli.options.log import load_replay, log_options
 from farloop.cli.signals import run_until_signal
 from farloop_bridge.codecs import Encoding
@@ -29,11 +29,7 @@ from farloop_runtime.emulator.realtime import NEW_PTY
 @size_option("Pad each sample to this size.  [default: as the probe asks]")
 @click.option("--delays", metavar="LOG", help="Replay a log's delays.  [default: add none]")
 @log_options
-@click.option(
-    "--encoding",
-    type=click.Choice([encoding.value for encoding in Encoding]),
-    help="[default: json on MQTT and UDP, binary on serial]",
-)
+@encoding_option
 @click.option("--duration", type=DURATION, help="End after this long.  [default: at Ctrl-C]")
 @terminal.json_option
 def command(

@@ -8,7 +8,7 @@ import click
 from farloop.cli import terminal
 from farloop.cli.options.duration import DURATION
 from farloop.cli.options.files import load_rig
-from farloop.cli.options.link import link_url, tell_of_link
+from farloop.cli.options.link import encoding_option, link_url, tell_of_link
 from farloop.cli.options.log import load_replay, log_options
 from farloop.cli.options.model import model_option
 from farloop.cli.options.start import seed_option, start_from, state_words, x0_option
@@ -48,11 +48,7 @@ HAND_TIME = 1.0
 )
 @click.option("--duration", type=DURATION, help="End after this long.  [default: at Ctrl-C]")
 @seed_option
-@click.option(
-    "--encoding",
-    type=click.Choice([encoding.value for encoding in Encoding]),
-    help="[default: json on MQTT, binary on serial]",
-)
+@encoding_option
 @click.option(
     "--hand", is_flag=True, help="Start at the operating point, and move the plant by typing."
 )

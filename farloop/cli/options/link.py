@@ -7,6 +7,7 @@ import click
 
 from farloop.cli.options.duration import DURATION_OR_INF
 from farloop.cli.terminal import tell, warn
+from farloop_bridge.codecs import Encoding
 from farloop_bridge.errors import LinkError
 from farloop_bridge.links import LinkUrl, parse_url
 from farloop_design.common.errors import InputError
@@ -26,6 +27,11 @@ wait_option = click.option(
     show_default=True,
     help="How long to wait for the device, at the start or after losing it. May be inf.",
 )
+encoding_option = click.option(
+    "--encoding",
+    type=click.Choice([encoding.value for encoding in Encoding]),
+    help="[default: json on MQTT and UDP, binary on serial]",
+)
 
 
 def size_option(help: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -40,13 +46,13 @@ def tell_of_link(error: LinkError | None) -> None:
 
 
 def link_url(rig: Rig | None, rig_path: Path | None, option: str | None) -> LinkUrl:
-    """The link that `--link` names, or else the rig file, whose folder anchors its paths."""
+    """The link that `--link` names, or else the rig's."""
     if option is not None:
         url = parse_url(option)
-    elif rig is None or rig_path is None:
+    elif rig is None:
         raise click.UsageError("Give --link URL, or a RIG with a [link] url.")
-    elif rig.link is not None:
-        url = parse_url(rig.link, rig_path.parent)
+    elif rig.link_url is not None:
+        url = rig.link_url
     else:
         raise InputError(f"{rig_path}: has no [link] url; add one, or give --link URL")
     if url.warning:

@@ -46,7 +46,8 @@ MAX_BYTES = MEGABYTE
 
 def load_rig(path: StrPath, model: Model | None = None) -> Rig:
     """Read a rig file. `model` is your own non-linear plant, in place of the file's."""
-    return parse_rig(read_text(path, "rig file", MAX_BYTES), str(path), model)
+    rig = parse_rig(read_text(path, "rig file", MAX_BYTES), str(path), model)
+    return replace(rig, folder=Path(path).parent)
 
 
 def parse_rig(text: str, name: str = "rig.toml", model: Model | None = None) -> Rig:

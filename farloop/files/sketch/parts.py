@@ -30,8 +30,8 @@ class Parts:
 
 def parts_of(rig: Rig) -> Parts | None:
     """None for a plant whose parts cannot be told from its file."""
-    model, hardware, states = rig.model, rig.hardware, rig.plant.states
-    if model is None or not model.drive or model.name not in _BASES:
+    model, hardware, states = rig.built_in_model, rig.hardware, rig.plant.states
+    if model is None or model.name not in _BASES:
         return None
     base, has_stepper = _BASES[model.name], model.drive == "acceleration"
     rates, theta = rate_of(rig.plant), model.states.index("theta")

@@ -17,7 +17,6 @@ from farloop_bridge.codecs import (
     to_float32,
 )
 from farloop_bridge.device import DeviceConfig
-from farloop_bridge.links import parse_url
 from farloop_bridge.messages import MAX_TIME, Interval
 from farloop_design.common.errors import InputError
 from farloop_runtime.rig import Rig
@@ -175,7 +174,7 @@ def _micropython_main(rig: Rig, config: DeviceConfig) -> str:
 
 def _link_settings(rig: Rig) -> dict[str, str | int]:
     settings: dict[str, str | int] = {"TOPIC_PREFIX": f"farloop/{_identifier(rig.name)[:40]}"}
-    return settings | parse_url(rig.link).board_settings if rig.link else settings
+    return settings | url.board_settings if (url := rig.link_url) else settings
 
 
 def _with_link(text: str, rig: Rig, names: Sequence[str], quoted: Callable[[str], str]) -> str:

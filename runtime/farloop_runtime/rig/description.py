@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 
 from farloop_bridge.device import DeviceConfig
-from farloop_bridge.links import parse_url
+from farloop_bridge.links import LinkUrl, parse_url
 from farloop_bridge.messages import Capability, Vector
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.loop.observer import LawKind
@@ -70,6 +71,17 @@ class Rig:
     """`plant.measured`, if the file gives it."""
     uncertainty: Mapping[str, float] = field(default_factory=dict)
     """± for the plant's numbers by name, as `plant_numbers` gives them. Others are exact."""
+    folder: Path = Path()
+    """That of its file, from which the files that `link` names are found."""
+
+    @property
+    def link_url(self) -> LinkUrl | None:
+        return None if self.link is None else parse_url(self.link, self.folder)
+
+    @property
+    def built_in_model(self) -> Model | None:
+        """A user's model may have the name of a built-in one, but it has no drive."""
+        return self.model if self.model is not None and self.model.drive else None
 
     @cached_property
     def measured(self) -> tuple[int, ...]:
@@ -107,7 +119,7 @@ class Rig:
         )
 
     def on_its_link(self, delays: Delays) -> Delays:
-        return on_link(delays, parse_url(self.link) if self.link else None)
+        return on_link(delays, self.link_url)
 
     def device_config(self, swinging: bool = False) -> DeviceConfig:
         """The guards for balancing, or for a swing-up until its catch, in the board's units."""
