@@ -45,7 +45,7 @@ def _metrics(runs: dict[str, Subject]) -> Section | None:
     rows = [
         row("Law", _law),
         row("Ran for", lambda each: time_words(each.running_time)),
-        row("Fault", lambda each: each.journal.faults[-1].reason if each.journal.faults else "–"),
+        row("Fault", _last_fault),
         row("Cost", lambda each: figure_words(each.metrics and each.metrics["cost"])),
     ]
     states = dict.fromkeys(name for each in runs.values() for name in each.states)
@@ -54,6 +54,13 @@ def _metrics(runs: dict[str, Subject]) -> Section | None:
             cells = [each.measure(key, name) for each in runs.values()]
             rows.append([f"{title}, {name}", *cells])
     return Section("Metrics", [METRICS_NOTE, *_caveats(runs)], header=["", *runs], rows=rows)
+
+
+def _last_fault(subject: Subject) -> str:
+    journal = subject.journal
+    if journal.faults:
+        return journal.faults[-1].reason
+    return "–" if journal.has_end else "unknown"
 
 
 def _law(subject: Subject) -> str:

@@ -42,6 +42,11 @@ class Start(_Checked):
     states: list[str] = []
     inputs: list[str] = []
     timeout_s: _Seconds | None = None
+    every_s: _Seconds | None = None
+    size_bytes: int | None = None
+    swing_up: bool = False
+    retries: int = 0
+    """That were allowed."""
     law: str | None = None
     """The name of the user's own."""
     reference: str | None = None

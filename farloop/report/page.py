@@ -1,40 +1,20 @@
 """Puts the page together, and writes it."""
 
-import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from farloop.files.text_files import replace_text
+from farloop.report import repeating
 from farloop.report.comparison import compare, labels_of
 from farloop.report.conclusion import Conclusion, conclude
-from farloop.report.exhibits import data_url
 from farloop.report.sections import Section, sections
 from farloop.report.subject import Subject
 from farloop.version import __version__
-from farloop_design.common.commands import command_line
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers.run_log import RunRecord
 from farloop_design.plant.models import Model
-from farloop_runtime.controller.arming import PROBE_TIMEOUT
-from farloop_runtime.laws.reference.source import FUNCTION
-
-_MAX_GAINS = 5
-
-
-@dataclass(frozen=True)
-class _Listing:
-    """A file that the run needs, to be read on the page or saved from it."""
-
-    name: str
-    title: str
-    text: str
-
-    @property
-    def link(self) -> str:
-        return data_url("text/plain;charset=utf-8", self.text.encode(errors="replace"))
 
 
 def write_report(
@@ -57,11 +37,11 @@ def write_report(
         "start": start,
         "is_probe": subject.is_probe,
         "began": _began(subject),
-        "command": _command(subject),
+        "command": repeating.command(subject),
         "was_steered": len(subject.journal.gains) > 1
         or any(move.t_s is not None for move in subject.journal.set_points),
         "was_excited": run is not None and run.largest_excitation > 0,
-        "listings": _listings(subject),
+        "listings": repeating.listings(subject),
     }
     return _write(output, figure_folder, conclude(subject), sections(subject), facts)
 
@@ -120,42 +100,3 @@ def _began(subject: Subject) -> str:
     if journal.first_row is not None:
         return f"whose first round was at {journal.first_row:%Y-%m-%d %H:%M:%S %Z}".rstrip()
     return f"whose command was started at {journal.start.started}" if journal.start else ""
-
-
-def _command(subject: Subject) -> str:
-    journal, start = subject.journal, subject.journal.start
-    if start is None:
-        return ""
-    if subject.is_probe:
-        words = ["probe", "rig.toml"]
-        if start.timeout_s not in (None, PROBE_TIMEOUT):
-            words += ["--timeout", f"{start.timeout_s:g}s"]
-    else:
-        words = ["run", "rig.toml", "gains.json", *["--standby"] * start.standby]
-        words += ["--adapt"] * any(change.cause == "adapt" for change in journal.gains)
-        words += ["--law", f"law.py:{start.law}"] * bool(start.law)
-        if start.reference:
-            words += ["--reference", "FILE.csv" if start.reference == FUNCTION else start.reference]
-        words += ["--swing-up"] * bool(journal.stages)
-        words += ["--retries", str(journal.retries_allowed)] * bool(journal.retries_allowed)
-        for move in [move for move in journal.set_points if move.t_s is None][-1:]:
-            usual = subject.rig.operating_x if subject.rig else ()
-            for i, (name, value) in enumerate(zip(start.states, move.x, strict=False)):
-                if (value,) != usual[i : i + 1]:
-                    words += ["--set-point", f"{name}={value!r}"]
-    return command_line(["farloop", *words, "--log", "again.csv"])
-
-
-def _listings(subject: Subject) -> list[_Listing]:
-    start, changes = subject.journal.start, subject.journal.gains
-    listings = [_Listing("rig.toml", "The rig", start.rig.source)] if start else []
-    numbered = list(enumerate(changes, 1))
-    for number, change in numbered[:1] + numbered[1:][1 - _MAX_GAINS :]:
-        document = change.gains.document()
-        lines = ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in document.items())
-        name, title = "gains.json", "The gains"
-        if number > 1:
-            name = f"gains-{number}.json"
-            title = f"Gains {number}, from {change.t_s or 0:,.1f} s ({change.cause})"
-        listings.append(_Listing(name, title, f"{{\n{lines}\n}}\n"))
-    return listings

@@ -15,7 +15,8 @@ from farloop.figures import plots
 from farloop.files.gains import gains_document, gains_in, load_gains
 from farloop.files.rig import load_rig, parse_rig
 from farloop.files.shipped import shipped_rig
-from farloop.report import figures, write_report
+from farloop.report import figures, repeating, write_report
+from farloop.report.comparison import compare
 from farloop.report.conclusion import conclude
 from farloop.report.journal import moments
 from farloop.report.subject import Subject
@@ -314,6 +315,44 @@ def test_a_stopped_run_reads_on_a_phone_and_can_be_repeated(tmp_path, opening, b
         page.set_viewport_size({"width": width, "height": 800})
         assert min(page.locator("svg:visible text").evaluate_all(sizes)) >= 10, width
         assert page.evaluate("document.documentElement.scrollWidth") == width
+
+
+@pytest.mark.parametrize(
+    ("facts", "words", "files"),
+    [
+        (
+            {
+                "kind": "probe",
+                "rig": {},
+                "link": "udp://[::1]:7400",
+                "every_s": 2,
+                "size_bytes": 300,
+            },
+            "probe --link udp://[::1]:7400 --every 2s --size 300",
+            [],
+        ),
+        ({"kind": "probe", "timeout_s": 0.5}, "probe rig.toml --timeout 0.5s", ["rig.toml"]),
+        (
+            {"swing_up": True, "retries": 3},
+            "run rig.toml gains.json --swing-up --retries 3",
+            ["rig.toml"],
+        ),
+    ],
+)
+def test_the_command_to_repeat_has_the_options_that_were_given(
+    tmp_path, opening, facts, words, files
+):
+    subject = Subject(*read_log_and_run(write_run(tmp_path, [opening[0] | facts, END])))
+    assert shlex.split(repeating.command(subject)) == f"farloop {words} --log again.csv".split()
+    assert [listing.name for listing in repeating.listings(subject)] == files
+
+
+def test_a_comparison_does_not_clear_a_run_whose_end_is_not_logged(tmp_path, opening):
+    subjects = []
+    for name, events in {"a": [*opening, END], "b": opening, "c": [*opening, FAULT, END]}.items():
+        (tmp_path / name).mkdir()
+        subjects.append(Subject(*read_log_and_run(write_run(tmp_path / name, events))))
+    assert ["Fault", "–", "unknown", "watchdog"] in compare(subjects)[1][0].rows
 
 
 def test_a_log_of_version_1_gives_an_honest_report(tmp_path):
