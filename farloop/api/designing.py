@@ -2,37 +2,33 @@
 
 from dataclasses import replace
 from math import inf
-from numbers import Real
-from os import PathLike
-from typing import Any, Literal, TypeAlias, cast
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from farloop.api.arguments import (
+from farloop.api.arguments.delays import (
     DelaysLike,
     OneLink,
-    PlantLike,
     delay_source,
+    sources_from,
+)
+from farloop.api.arguments.gains import GainsLike, checked_gains, loaded_gains, own_timing
+from farloop.api.arguments.numbers import check_times, loop_time
+from farloop.api.arguments.plants import (
+    PlantLike,
     linear,
     plant_from,
-    sources_from,
-    with_warnings_logged,
 )
 from farloop.files.documents.problems import Problem
-from farloop.files.gains import GainsFile, load_gains
-from farloop.files.rig.times import check_min_interval, settled
-from farloop.files.text_files import StrPath
+from farloop.files.rig.times import settled
 from farloop_design import engine
-from farloop_design.common.arrays import Array, finite_array, shape_words, shaped
-from farloop_design.common.durations import LONGEST_TIME, SHORTEST_DELAY
+from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError, UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.engine import Design
-from farloop_design.loop.gains import AnyGains, Gains
 from farloop_design.loop.intervals import intervals
 from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
-from farloop_design.loop.observer import Observer
 from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.discrete import looks_discrete
 from farloop_design.plant.linear import Plant
@@ -42,11 +38,8 @@ from farloop_design.synthesis.factors import Factorisation, factorise
 from farloop_design.synthesis.structures import STATIC
 from farloop_design.verdict import Simulator
 from farloop_runtime.controller.unattended.fallback import fallback_of
-from farloop_runtime.laws.linear import on_rig
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.simulator import simulator_for
-
-GainsLike: TypeAlias = Design | GainsFile | AnyGains | tuple[ArrayLike, ArrayLike] | StrPath
 
 
 class _DefaultWord(str):
@@ -104,12 +97,12 @@ def design(
         timeout = plant.timing.timeout if timeout is _AUTO else timeout
         watchdog = plant.timing.watchdog if watchdog is _WATCHDOG else watchdog
     request = TimingRequest(
-        "auto" if min_interval == "auto" else _time("min_interval", min_interval) or 0.0,
-        "auto" if timeout == "auto" else _time("timeout", timeout),
-        _time("watchdog", watchdog),
+        "auto" if min_interval == "auto" else loop_time("min_interval", min_interval) or 0.0,
+        "auto" if timeout == "auto" else loop_time("timeout", timeout),
+        loop_time("watchdog", watchdog),
         plant.timing.fallback if isinstance(plant, Rig) else None,
     )
-    _check_times(request)
+    check_times(request)
     sources = sources_from(plant, delays)
     if samples is not None:
         laws = [source for source in sources if isinstance(source, DelayLaw)]
@@ -154,22 +147,26 @@ def check(
     counts only if the gains and the Rig both have one.
     """
     plant = plant_from(plant)
-    checked, gains = linear(plant), _loaded(gains, plant)
+    checked, gains = linear(plant), loaded_gains(gains, plant)
     own = own_timing(gains)
     asked = plant.timing if isinstance(plant, Rig) else TimingRequest()
+    # Stored gains that are too slow for a rig's watchdog are no mistake of the caller's: they fail.
+    meets_rig = isinstance(plant, Rig) and own is not None and min_interval == watchdog == "auto"
     if watchdog == "auto":
         watchdog = (asked if isinstance(plant, Rig) else own or asked).watchdog
-    watchdog = _time("watchdog", watchdog)
+    watchdog = loop_time("watchdog", watchdog)
     try:
         own = own or settled(replace(asked, watchdog=watchdog))
     except Problem as problem:
         raise InputError(str(problem)) from None
     timing = Timing(
-        own.min_interval if min_interval == "auto" else _time("min_interval", min_interval) or 0.0,
-        own.timeout if timeout == "auto" else _time("timeout", timeout),
+        own.min_interval
+        if min_interval == "auto"
+        else loop_time("min_interval", min_interval) or 0.0,
+        own.timeout if timeout == "auto" else loop_time("timeout", timeout),
         watchdog,
     )
-    _check_times(timing)
+    check_times(replace(timing, watchdog=None) if meets_rig else timing)
     weights = _weights(plant, checked, objective, Q, R)
     given, sources = checked_gains(gains, plant, timing), sources_from(plant, delays)
     if isinstance(plant, Rig):
@@ -192,27 +189,19 @@ def rate(
     infinite if the mean square is unbounded, as when rounds are lost and there is no timeout.
     """
     plant = plant_from(plant)
-    gains = _loaded(gains, plant)
+    gains = loaded_gains(gains, plant)
     own = own_timing(gains) or Timing()
     timing = Timing(
         own.min_interval
         if min_interval is _NO_MINIMUM
-        else _time("min_interval", min_interval) or 0.0,
-        own.timeout if timeout is _NO_TIMEOUT else _time("timeout", timeout),
+        else loop_time("min_interval", min_interval) or 0.0,
+        own.timeout if timeout is _NO_TIMEOUT else loop_time("timeout", timeout),
     )
-    _check_times(timing)
+    check_times(timing)
     given = checked_gains(gains, plant, timing)
     if isinstance(plant, Rig):
         given = replace(given, fallback=fallback_of(plant, given))
     return engine.rate_of(linear(plant), given, sources_from(plant, delays))
-
-
-def _loaded(gains: GainsLike, plant: Rig | Plant) -> GainsLike:
-    if not isinstance(gains, str | PathLike):
-        return gains
-    if not isinstance(plant, Rig):
-        raise InputError("gains is a file's name; expected a Rig for the plant, to read it against")
-    return with_warnings_logged(load_gains(gains, plant))
 
 
 def _looks_discrete(plant: Rig | Plant, checked: Plant) -> bool:
@@ -229,8 +218,8 @@ def moment_factors(
 ) -> tuple[Array, Array]:
     """G̃_A and G̃_B of the paper's Theorem 2, for LMIs of your own."""
     checked = linear(plant_from(plant))
-    timing = Timing(_time("min_interval", min_interval) or 0.0, _time("timeout", timeout))
-    _check_times(timing)
+    timing = Timing(loop_time("min_interval", min_interval) or 0.0, loop_time("timeout", timeout))
+    check_times(timing)
     try:
         rounds = intervals(checked, delay_source("delays", delays), timing)
         return factorise(moments(StaticLoop(checked), rounds), factorisation)
@@ -254,60 +243,3 @@ def _weights(
 
 def _simulator(plant: Rig | Plant) -> Simulator | None:
     return simulator_for(plant) if isinstance(plant, Rig) else None
-
-
-def own_timing(gains: GainsLike) -> Timing | None:
-    if isinstance(gains, GainsFile):
-        return gains.gains.timing
-    return gains.timing if isinstance(gains, Design | Gains | Observer) else None
-
-
-def checked_gains(gains: GainsLike, rig: Rig | Plant, timing: Timing) -> AnyGains:
-    plant, fallback = linear(rig), None
-    if isinstance(gains, Design | GainsFile):
-        if gains.gains is None:
-            raise InputError("the Design has no gains, since none stabilise; expected gains")
-        gains = gains.gains
-    if isinstance(gains, Observer):
-        return _checked_observer(replace(gains, timing=timing), rig)
-    if isinstance(gains, Gains):
-        fallback, gains = gains.fallback, (gains.F1, gains.F2)
-    if not isinstance(gains, tuple | list) or len(gains) != 2:
-        raise InputError(f"gains is a {type(gains).__name__}; expected (F1, F2), or a Design")
-    matrices = []
-    for name, given, columns in (("F1", gains[0], plant.n), ("F2", gains[1], plant.m)):
-        array = finite_array(name, given)
-        if (matrix := shaped(array, (plant.m, columns))) is None:
-            raise InputError(f"{name} is {shape_words(array)}; expected {plant.m}×{columns}")
-        matrices.append(matrix)
-    return Gains(matrices[0], matrices[1], timing, fallback)
-
-
-def _checked_observer(observer: Observer, rig: Rig | Plant) -> Observer:
-    if isinstance(rig, Rig):
-        return on_rig(rig, observer)
-    given, own = linear(rig).B, observer.estimator.plant.B
-    if given.shape != own.shape:
-        raise InputError(f"B is {shape_words(given)}; expected the observer's {shape_words(own)}")
-    return observer
-
-
-def _time(name: str, value: object) -> float | None:
-    if name != "min_interval" and (value is None or value == inf):
-        return None
-    if isinstance(value, Real) and not isinstance(value, bool):
-        seconds = cast(float, value)
-        if SHORTEST_DELAY <= seconds <= LONGEST_TIME or (seconds == 0 and name == "min_interval"):
-            return float(seconds)
-        if 0 < seconds < inf:
-            span = f"from {SHORTEST_DELAY:g} to {LONGEST_TIME:g}"
-            raise InputError(f"{name} is {value!r}; expected a number of seconds {span}")
-    wanted = "0 or more" if name == "min_interval" else "above 0, or None"
-    raise InputError(f"{name} is {value!r}; expected a number of seconds, {wanted}")
-
-
-def _check_times(times: Timing | TimingRequest) -> None:
-    try:
-        check_min_interval(times)
-    except Problem as problem:
-        raise InputError(str(problem)) from None

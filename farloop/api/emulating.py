@@ -14,7 +14,15 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from farloop.api.simulating import DelaysLike, RigLike, delays_from, rig_from, vector_from
+from farloop.api.arguments.delays import (
+    OneLink,
+    delays_from,
+)
+from farloop.api.arguments.plants import (
+    PlantLike,
+    rig_from,
+    vector_from,
+)
 from farloop_bridge.codecs import Encoding
 from farloop_bridge.links import LinkUrl, new_event_loop, parse_url
 from farloop_bridge.messages import Sample, Vector
@@ -173,8 +181,8 @@ class Emulation:
 
 @contextmanager
 def emulate(
-    rig: RigLike,
-    delays: DelaysLike = None,
+    rig: PlantLike,
+    delays: OneLink | None = None,
     *,
     link: str = "mqtt",
     x0: ArrayLike | None = None,

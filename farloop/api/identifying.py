@@ -1,6 +1,5 @@
 """Fit a rig's model to its logs, from Python."""
 
-import logging
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -15,8 +14,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from farloop.api.arguments.plants import (
+    PlantLike,
+    rig_from,
+)
+from farloop.api.messages import with_warnings_logged
 from farloop.api.recorded import Run
-from farloop.api.simulating import RigLike, rig_from
 from farloop.files.rig import parse_rig
 from farloop.files.rig.fitted import fitted_text
 from farloop.files.rig.load import MAX_BYTES
@@ -145,7 +148,7 @@ class Fit(Displayed):
         }
 
 
-def identify(rig: RigLike, run: Run | StrPath | Sequence[Run | StrPath], lost: Lost = ()) -> Fit:
+def identify(rig: PlantLike, run: Run | StrPath | Sequence[Run | StrPath], lost: Lost = ()) -> Fit:
     """Fit the plant, its motor and its sensors' offsets to one log or several.
 
     `rig` is a rig, its file, or your own `Model`. A log is a run, a run log, or a table with
@@ -159,10 +162,7 @@ def identify(rig: RigLike, run: Run | StrPath | Sequence[Run | StrPath], lost: L
         raise InputError(f"run is {run!r:.60}; expected a log's path or a run, or a list of them")
     rig_path = fspath(rig) if isinstance(rig, str | PathLike) else None
     logs = [r if isinstance(r, Run) else fspath(r) for r in runs]
-    fit = fit_logs(rig_from(rig), rig_path, logs, lost=lost)
-    for text in fit.warnings:
-        logging.getLogger("farloop").warning(text)
-    return fit
+    return with_warnings_logged(fit_logs(rig_from(rig), rig_path, logs, lost=lost))
 
 
 def fit_logs(

@@ -1,15 +1,14 @@
 """Sets up a probe or a run, for a command and for Python alike. Every refusal is here."""
 
-import logging
 import platform
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
 from math import inf
 from pathlib import Path
 
+from farloop.api.messages import TO_LOGGER, Messages
 from farloop.files.gains import GainsFile, gains_document
 from farloop.files.reference import ReferenceLike, reference_from
 from farloop.version import __version__
@@ -47,19 +46,6 @@ PROBE_DURATION = 60.0
 _LONGEST_PERIOD = 3600.0  # A week then has 168 rounds, hardly enough to judge a link by.
 _LONGEST_NOTE = 10_000
 _USUAL_ROUND_TRIP = 0.01  # Of a quiet Wi-Fi, for gains and a rig that name no delays.
-_LOGGER = logging.getLogger("farloop")
-
-
-@dataclass(frozen=True)
-class Messages:
-    """Where a set-up's remarks go, and how they spell an option."""
-
-    warn: Callable[[str], None] = _LOGGER.warning
-    tell: Callable[[str], None] = _LOGGER.info
-    option: Callable[[str], str] = str
-
-
-TO_LOGGER = Messages()
 
 
 def require_watchdog(rig: Rig, name: object) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from farloop.api.arguments import with_warnings_logged
+from farloop.api.messages import with_warnings_logged
 from farloop.files.rig import parse_rig
 from farloop.files.text_files import StrPath
 from farloop_design.common.arrays import Array

@@ -1,9 +1,8 @@
-"""Plays a probe or a run on a thread and an event loop of its own, whatever the caller is doing."""
+"""A probe or a run on a thread and an event loop of its own, whatever the caller is doing."""
 
 import asyncio
 import atexit
 import gc
-import logging
 import signal
 import sys
 import threading
@@ -11,16 +10,17 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from farloop.api.messages import TO_LOGGER
 from farloop_bridge.errors import LinkError
 from farloop_bridge.links import new_event_loop
 from farloop_runtime.controller.events import Event
 from farloop_runtime.controller.news import warning_in
 from farloop_runtime.run import Run
 
-_GLANCE = 0.02  # How often the caller passes on warnings and prints, and looks for the end.
+_POLL_PERIOD = 0.02  # Too short for a person to notice a warning, a print or the end come late.
 
 
-class Player:
+class RunThread:
     """However a wait is left, the rig has been stopped and the log closed by then."""
 
     def __init__(self, run: Run) -> None:
@@ -32,13 +32,13 @@ class Player:
         self._events: deque[Event] = deque(maxlen=1000)
         run.controller.on_event.append(self._events.append)
 
-    def play(self) -> None:
-        with _stopping_on_sigterm(self), self._playing():
-            while not self._over.wait(_GLANCE):
+    def run(self) -> None:
+        with _stopping_on_sigterm(self), self._running():
+            while not self._over.wait(_POLL_PERIOD):
                 self._pass_on()
 
-    async def play_async(self) -> None:
-        with _stopping_on_sigterm(self), self._playing():
+    async def run_async(self) -> None:
+        with _stopping_on_sigterm(self), self._running():
             try:
                 await self._until_over()
             except asyncio.CancelledError:
@@ -51,15 +51,15 @@ class Player:
         while not self._over.is_set():
             with suppress(KeyboardInterrupt):
                 self._ask_to_stop()
-                self._over.wait(_GLANCE)
+                self._over.wait(_POLL_PERIOD)
 
     async def _until_over(self) -> None:
         while not self._over.is_set():
-            await asyncio.sleep(_GLANCE)
+            await asyncio.sleep(_POLL_PERIOD)
             self._pass_on()
 
     @contextmanager
-    def _playing(self) -> Iterator[None]:
+    def _running(self) -> Iterator[None]:
         # A full collection would walk all that numpy and scipy hold, for tens of milliseconds.
         if freezes := not gc.get_freeze_count():
             gc.freeze()
@@ -97,7 +97,7 @@ class Player:
             sys.stdout.write(text)
         while self._events:
             if warning := warning_in(self._events.popleft(), tells_faults=True):
-                logging.getLogger("farloop").warning("%s", warning)
+                TO_LOGGER.warn(warning)
 
     def _conclude(self) -> None:
         """A link that is lost in mid-run is the run's fault, and its rounds are still of use."""
@@ -106,16 +106,16 @@ class Player:
         if run.error and not (isinstance(run.error, LinkError) and run.controller.tracker.count):
             raise run.error
         for warning in run.warnings():
-            logging.getLogger("farloop").warning("%s", warning)
+            TO_LOGGER.warn(warning)
 
 
 @contextmanager
-def _stopping_on_sigterm(player: Player) -> Iterator[None]:
+def _stopping_on_sigterm(thread: RunThread) -> Iterator[None]:
     """The program then ends as it would have. A handler of its own is left alone."""
 
     def on_signal(number: int, frame: object) -> None:
         signal.signal(number, signal.SIG_IGN)
-        player.stop()
+        thread.stop()
         signal.signal(number, signal.SIG_DFL)
         signal.raise_signal(number)
 

@@ -7,18 +7,21 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from math import inf
-from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 
 from farloop.api import launching
-from farloop.api.arguments import with_warnings_logged
-from farloop.api.designing import GainsLike, checked_gains, own_timing
-from farloop.api.playing import Player
+from farloop.api.arguments.gains import GainsLike, checked_gains, own_timing
+from farloop.api.arguments.numbers import positive_time, whole_number
+from farloop.api.arguments.plants import (
+    PlantLike,
+    rig_from,
+)
+from farloop.api.messages import TO_LOGGER, with_warnings_logged
 from farloop.api.recorded import Run, read_run
-from farloop.api.simulating import RigLike, rig_from
+from farloop.api.run_thread import RunThread
 from farloop.files.gains import GainsFile, gains_document, load_gains, rig_times
 from farloop.files.reference import ReferenceLike
 from farloop.files.text_files import StrPath
@@ -38,8 +41,8 @@ from farloop_runtime.session.worker import Worker
 
 
 def run(
-    rig: RigLike,
-    gains: GainsLike | StrPath,
+    rig: PlantLike,
+    gains: GainsLike,
     law: LawFunction | None = None,
     link: str | None = None,
     log: StrPath | None = None,
@@ -63,13 +66,13 @@ def run(
         rig, gains, law, link, log, _until(rounds, duration), reference, excite,
         swing_up, retries, wait, allow_failing,
     ) as running:  # fmt: skip
-        Player(running).play()
+        RunThread(running).run()
         return _recorded(running, log)
 
 
 async def run_async(
-    rig: RigLike,
-    gains: GainsLike | StrPath,
+    rig: PlantLike,
+    gains: GainsLike,
     law: LawFunction | None = None,
     link: str | None = None,
     log: StrPath | None = None,
@@ -88,12 +91,12 @@ async def run_async(
         rig, gains, law, link, log, _until(rounds, duration), reference, excite,
         swing_up, retries, wait, allow_failing,
     ) as running:  # fmt: skip
-        await Player(running).play_async()
+        await RunThread(running).run_async()
         return await asyncio.to_thread(_recorded, running, log)
 
 
 def probe(
-    rig: RigLike | None = None,
+    rig: PlantLike | None = None,
     link: str | None = None,
     log: StrPath | None = None,
     duration: float | None = None,
@@ -112,12 +115,12 @@ def probe(
     """
     until = Until(None, inf) if duration == inf and rounds is None else _until(rounds, duration)
     with _set_up_probe(rig, link, log, until, timeout, wait, every, size, resume, note) as running:
-        Player(running).play()
+        RunThread(running).run()
         return _measured(running, log)
 
 
 async def probe_async(
-    rig: RigLike | None = None,
+    rig: PlantLike | None = None,
     link: str | None = None,
     log: StrPath | None = None,
     duration: float | None = None,
@@ -133,14 +136,14 @@ async def probe_async(
     """As `probe`."""
     until = Until(None, inf) if duration == inf and rounds is None else _until(rounds, duration)
     with _set_up_probe(rig, link, log, until, timeout, wait, every, size, resume, note) as running:
-        await Player(running).play_async()
+        await RunThread(running).run_async()
         return await asyncio.to_thread(_measured, running, log)
 
 
 @contextmanager
 def _set_up_run(
-    given_rig: RigLike,
-    given_gains: GainsLike | StrPath,
+    given_rig: PlantLike,
+    given_gains: GainsLike,
     law: LawFunction | None,
     link: str | None,
     log: StrPath | None,
@@ -152,7 +155,7 @@ def _set_up_run(
     wait: float,
     allow_failing: bool,
 ) -> Iterator[Running]:
-    rig, messages = rig_from(given_rig), launching.TO_LOGGER
+    rig, messages = rig_from(given_rig), TO_LOGGER
     launching.require_watchdog(rig, rig.name)
     gains = _gains_file(given_gains, rig)
     name = given_gains if isinstance(given_gains, str | PathLike) else "gains"
@@ -167,9 +170,9 @@ def _set_up_run(
             _url(rig, link),
             path,
             until,
-            _seconds("wait", wait),
+            positive_time("wait", wait),
             swing_up=swing_up,
-            retries=_count("retries", retries, 0),
+            retries=whole_number("retries", retries, 0),
             law=law,
             reference=reference,
             excite=excite,
@@ -182,7 +185,7 @@ def _set_up_run(
 
 @contextmanager
 def _set_up_probe(
-    given: RigLike | None,
+    given: PlantLike | None,
     link: str | None,
     log: StrPath | None,
     until: Until,
@@ -204,10 +207,10 @@ def _set_up_probe(
             _url(rig, link),
             path,
             Until(duration=launching.PROBE_DURATION) if until == Until() else until,
-            _seconds("timeout", timeout),
-            wait if wait is None or wait == inf else _seconds("wait", wait),
-            every=None if every is None else _seconds("every", every),
-            size=None if size is None else _count("size", size, 1),
+            positive_time("timeout", timeout),
+            wait if wait is None or wait == inf else positive_time("wait", wait),
+            every=None if every is None else positive_time("every", every),
+            size=None if size is None else whole_number("size", size, 1),
             resume=resume,
             note=note,
         )
@@ -234,7 +237,7 @@ def _log_path(log: StrPath | None) -> Iterator[Path]:
             yield Path(folder, "log.csv")
 
 
-def _gains_file(given: GainsLike | StrPath, rig: Rig) -> GainsFile:
+def _gains_file(given: GainsLike, rig: Rig) -> GainsFile:
     """A verdict that was reached on another plant says nothing of this one, unless it fails."""
     if isinstance(given, str | PathLike):
         return with_warnings_logged(load_gains(given, rig))
@@ -268,7 +271,7 @@ def _url(rig: Rig | None, link: str | None) -> LinkUrl:
     else:
         raise InputError(f"the rig {rig.name!r} has no [link] url; add one, or give link")
     if url.warning:
-        launching.TO_LOGGER.warn(url.warning)
+        TO_LOGGER.warn(url.warning)
     return url
 
 
@@ -276,18 +279,6 @@ def _until(rounds: int | None, duration: float | None) -> Until:
     if rounds is not None and duration is not None:
         raise InputError("found both rounds and duration; expected one of them")
     return Until(
-        None if rounds is None else _count("rounds", rounds, 1),
-        None if duration is None else _seconds("duration", duration),
+        None if rounds is None else whole_number("rounds", rounds, 1),
+        None if duration is None else positive_time("duration", duration),
     )
-
-
-def _count(name: str, value: object, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} is {value!r:.60}; expected a whole number, {least} or more")
-    return int(value)
-
-
-def _seconds(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < inf:
-        raise InputError(f"{name} is {value!r:.60}; expected a number of seconds, above 0")
-    return float(value)

@@ -1,6 +1,5 @@
 """Simulate a rig from Python."""
 
-import json
 import warnings
 from dataclasses import replace
 from os import PathLike
@@ -8,35 +7,33 @@ from typing import TypeAlias
 
 from numpy.typing import ArrayLike
 
-from farloop.api.arguments import OneLink, PlantLike, delay_source, plant_from, with_warnings_logged
-from farloop.api.designing import checked_gains, own_timing
+from farloop.api.arguments.delays import OneLink, delays_from
+from farloop.api.arguments.gains import checked_gains, own_timing
+from farloop.api.arguments.plants import (
+    PlantLike,
+    rig_from,
+    rig_or_plant,
+    vector_from,
+)
+from farloop.api.messages import with_warnings_logged
 from farloop.files.gains import GainsFile, load_gains, rig_times
 from farloop.files.reference import ReferenceLike, reference_from
-from farloop.files.rig import parse_rig
 from farloop.files.text_files import StrPath
-from farloop_bridge.messages import Vector
-from farloop_design.common.arrays import finite_array
 from farloop_design.common.errors import InputError
-from farloop_design.delays.delay_law import DelayLaw
-from farloop_design.delays.delay_log import DelayLog
 from farloop_design.loop.gains import AnyGains
-from farloop_design.plant.linear import Plant
-from farloop_design.plant.models import Model
 from farloop_design.result import Design
 from farloop_runtime.laws.function import FunctionLaw, LawFunction
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.paths import PATHS, simulate_paths
 from farloop_runtime.simulation.tally import Simulation
 
-RigLike: TypeAlias = PlantLike
-DelaysLike: TypeAlias = OneLink | StrPath | None
 ControllerLike: TypeAlias = Design | GainsFile | tuple[ArrayLike, ArrayLike] | StrPath | LawFunction
 
 
 def simulate(
-    rig: RigLike,
+    rig: PlantLike,
     controller: ControllerLike,
-    delays: DelaysLike = None,
+    delays: OneLink | None = None,
     *,
     x0: ArrayLike | None = None,
     paths: int = PATHS,
@@ -85,28 +82,9 @@ def simulate(
     return result
 
 
-def rig_from(rig: RigLike) -> Rig:
-    """A linear plant alone is given all that a rig file has by default."""
-    plant = _plant_from(rig)
-    if isinstance(plant, Rig):
-        return plant
-    A, B = json.dumps(plant.A.tolist()), json.dumps(plant.B.tolist())
-    return replace(parse_rig(f"[plant]\nA = {A}\nB = {B}", "plant"), plant=plant)
-
-
-def _plant_from(rig: RigLike) -> Rig | Plant:
-    is_system = hasattr(rig, "A") or hasattr(rig, "den")
-    if not (is_system or isinstance(rig, Rig | Model | str | PathLike | tuple | list)):
-        raise InputError(
-            f"rig is a {type(rig).__name__}; expected a rig, its file, or a Model, or else (A, B) "
-            "or a state-space system"
-        )
-    return plant_from(rig)
-
-
-def _simulated_rig(rig: RigLike, controller: ControllerLike) -> Rig:
+def _simulated_rig(rig: PlantLike, controller: ControllerLike) -> Rig:
     """A linear plant alone has the times and weights of its Design, or else those of `check`."""
-    plant = _plant_from(rig)
+    plant = rig_or_plant(rig)
     if isinstance(plant, Rig):
         return plant
     bare = rig_from(plant)
@@ -119,14 +97,6 @@ def _simulated_rig(rig: RigLike, controller: ControllerLike) -> Rig:
     fallback = gains.fallback.duration if gains.fallback else None
     timing = replace(bare.timing, watchdog=gains.timing.watchdog, fallback=fallback)
     return replace(bare, timing=timing, objective=(problem if problem and fits else bare).objective)
-
-
-def delays_from(rig: Rig, delays: DelaysLike) -> DelayLog | DelayLaw | None:
-    return rig.delays if delays is None else delay_source("delays", delays)
-
-
-def vector_from(x0: ArrayLike | None) -> Vector | None:
-    return None if x0 is None else tuple(finite_array("x0", x0).ravel().tolist())
 
 
 def _law_from(rig: Rig, controller: ControllerLike) -> AnyGains | FunctionLaw:

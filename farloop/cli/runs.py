@@ -10,7 +10,7 @@ from math import inf
 import click
 
 from farloop.api import launching
-from farloop.api.launching import Messages
+from farloop.api.messages import Messages
 from farloop.cli.options.live import LivePage
 from farloop.cli.status_line import showing
 from farloop.cli.terminal import say, say_json, tell, warn

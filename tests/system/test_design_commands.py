@@ -115,3 +115,18 @@ def test_paper_reproduces_the_example(folder):
     assert 0.74 < printed["sampled"]["lambda"] < 0.80
     assert (printed["rank"], printed["G_A_shape"], printed["G_B_shape"]) == (3, [9, 3], [9, 1])
     assert (folder / printed["figure"]).read_bytes().startswith(b"\x89PNG")
+
+
+def test_gains_too_slow_for_the_rigs_watchdog_fail(folder):
+    times = '"min_interval_s": 0.6, "timeout_s": 0.7, "watchdog_s": 1'
+    (folder / "slow.json").write_text(f'{{"F1": [[-5.5, -0.8]], "F2": [[-0.8]], {times}}}')
+    assert as_json("check", "auto.toml", "slow.json", "usual.csv", code=1)["verdict"] == "fails"
+
+
+def test_simulate_gives_the_rate_of_the_gains_as_the_rig_would_run_them(folder):
+    static = {"F1": [[-4.5, -0.65]], "F2": [[-0.4]], "timeout_s": 0.03}
+    fallback = {"K": [[-6, -0.9]], "duration_s": 5, "tick_s": 0.001}
+    (folder / "both.json").write_text(json.dumps(static | {"fallback": fallback}))
+    simulated = as_json("simulate", "auto.toml", "both.json", "usual.csv", "--paths", 1)
+    plain = plain_rate(PENDULUM, np.array([[-4.5, -0.65, -0.4]]), ROUND_TRIPS, 0.001, 0.03)
+    assert simulated["lambda"] == pytest.approx(plain, abs=1e-7)

@@ -204,3 +204,11 @@ def test_a_law_that_hangs_is_not_left_to_the_fallback_or_blamed_on_the_link(lab)
     assert (command.summary["fault"], command.summary["retries"]) == ("watchdog", 0)
     assert "time.sleep(1000)" in command.summary["explanation"]
     assert not farloop.read_log(command.log).silences
+
+
+def test_a_loaded_rig_finds_its_key_beside_its_file(tmp_path):
+    path = tmp_path / "rig.toml"
+    path.write_text('[plant]\nA = [[1]]\nB = [[1]]\n[link]\nurl = "udp://127.0.0.1:9?key_file=k"')
+    (tmp_path / "k").write_text("too short")
+    with pytest.raises(farloop.LinkSettingError, match="expected the key alone"):
+        farloop.probe(farloop.load_rig(path), rounds=1)

@@ -1,21 +1,18 @@
 """`farloop check`."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import click
 
+from farloop.api.designing import check
 from farloop.cli import progress, terminal
 from farloop.cli.options.design import check_output, conclude, delay_sources, design_options
 from farloop.cli.options.files import load_gains, load_rig
 from farloop.cli.options.model import model_option
-from farloop_design import engine
 from farloop_design.common.words import time_words
 from farloop_design.loop.gains import AnyGains
 from farloop_design.synthesis.candidates import Method
-from farloop_runtime.controller.unattended.fallback import fallback_of
 from farloop_runtime.rig import Rig
-from farloop_runtime.simulation.simulator import simulator_for
 
 
 @click.command("check")
@@ -42,14 +39,15 @@ def command(
     """
     check_output(output, [rig_path, *logs])
     rig = load_rig(rig_path)
-    gains = _as_they_would_run(load_gains(gains_path, rig).gains, rig)
+    gains = load_gains(gains_path, rig).gains
+    _warn_of_differences(gains, rig)
     sources = delay_sources(rig, rig_path, logs, column, unit, gains.timing.timeout, samples, seed)
     with progress.shown("Checking"):
-        design = engine.check(rig.plant, gains, sources, rig.objective, method, simulator_for(rig))
+        design = check(rig, gains, sources, method=method)
     conclude(design, rig, logs, output, as_json)
 
 
-def _as_they_would_run(gains: AnyGains, rig: Rig) -> AnyGains:
+def _warn_of_differences(gains: AnyGains, rig: Rig) -> None:
     """Commands carry the gains' times to the device, but the watchdog is the device's own."""
     stored, asked = gains.timing, rig.timing
     for name, theirs, ours, used in (
@@ -66,8 +64,6 @@ def _as_they_would_run(gains: AnyGains, rig: Rig) -> AnyGains:
             )
     if difference := _fallback_difference(gains, rig):
         terminal.warn(difference)
-    timing = replace(stored, watchdog=asked.watchdog)
-    return replace(gains, timing=timing, fallback=fallback_of(rig, gains))
 
 
 def _fallback_difference(gains: AnyGains, rig: Rig) -> str | None:

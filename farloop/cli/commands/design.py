@@ -4,14 +4,13 @@ from pathlib import Path
 
 import click
 
+from farloop.api.designing import design
 from farloop.cli import progress
 from farloop.cli.options.design import check_output, conclude, delay_sources, design_options
 from farloop.cli.options.files import load_rig
 from farloop.cli.options.model import model_option
-from farloop_design import engine
 from farloop_design.synthesis.candidates import Method
 from farloop_design.synthesis.factors import Factorisation
-from farloop_runtime.simulation.simulator import simulator_for
 
 
 @click.command("design")
@@ -44,14 +43,5 @@ def command(
     rig = load_rig(rig_path)
     sources = delay_sources(rig, rig_path, logs, column, unit, rig.timing.timeout, samples, seed)
     with progress.shown("Designing"):
-        design = engine.design(
-            rig.plant,
-            sources,
-            rig.objective,
-            rig.timing,
-            method,
-            factorisation,
-            simulator_for(rig),
-            rig.structure,
-        )
-    conclude(design, rig, logs, output, as_json)
+        result = design(rig, sources, method=method, factorisation=factorisation)
+    conclude(result, rig, logs, output, as_json)

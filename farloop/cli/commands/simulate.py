@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 import numpy as np
 
+from farloop.api import designing
 from farloop.cli import progress, terminal
 from farloop.cli.options.duration import DURATION
 from farloop.cli.options.files import load_gains, load_rig
@@ -17,14 +18,8 @@ from farloop.cli.options.model import model_option
 from farloop.cli.options.start import seed_option, start_from, state_words, x0_option
 from farloop.files.reference import load_reference
 from farloop.files.user_code import load_law
-from farloop_design.common.errors import InputError, UnboundedMoments
+from farloop_design.common.errors import InputError
 from farloop_design.common.progress import report
-from farloop_design.delays.delay_law import DelayLaw
-from farloop_design.delays.delay_log import DelayLog
-from farloop_design.loop.gains import AnyGains
-from farloop_design.loop.intervals import intervals
-from farloop_design.loop.moments import moments
-from farloop_design.stability import mean_square
 from farloop_runtime.laws.swing_up import with_swing_up
 from farloop_runtime.rig import Rig
 from farloop_runtime.simulation.falls import DIVERGED, TOPPLED, UNSEEN
@@ -142,7 +137,7 @@ def command(
         )
     for text in result.warnings:
         terminal.warn(text)
-    rate = _rate(rig, gains, delays)
+    rate = designing.rate(rig, gains, delays)
     limits = (swing_up and rig.limits.swing_up) or rig.limits.state
     if (np.abs(np.subtract(start, rig.operating_x)) > limits).any():
         terminal.warn(
@@ -182,14 +177,6 @@ def command(
         lines.append("No rate is claimed for a law of your own." if law else _rate_line(rate))
     terminal.say("\n".join(lines))
     terminal.say(f"The plot is in {plot}." if plot else "Add --plot FILE.png to see the paths.")
-
-
-def _rate(rig: Rig, gains: AnyGains, delays: DelayLog | DelayLaw) -> float:
-    try:
-        known = moments(gains.loop(rig.plant), intervals(rig.plant, delays, gains.timing))
-    except UnboundedMoments:
-        return inf
-    return mean_square.rate(known)
 
 
 def _catch_line(result: Simulation) -> str:

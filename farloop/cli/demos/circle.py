@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from farloop.api.designing import design
 from farloop.api.launching import add_monitor
 from farloop.cli.options.files import load_gains
 from farloop.cli.options.live import LivePage
@@ -20,7 +21,6 @@ from farloop.files.shipped import shipped_rig
 from farloop.files.text_files import unused_names
 from farloop_bridge.links import LinkUrl, MqttUrl, Side, make_link
 from farloop_bridge.messages import IDLE_TIMEOUT
-from farloop_design import engine
 from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers import read_log, read_log_and_run
@@ -35,7 +35,6 @@ from farloop_runtime.laws.contract import Stage
 from farloop_runtime.rig import Rig
 from farloop_runtime.run import Run
 from farloop_runtime.session.worker import Worker
-from farloop_runtime.simulation.simulator import simulator_for
 
 PROBE_TIME = 10.0  # 200 rounds at the mean of the paper's delays, 50 ms
 CUT_AT, CUT_FOR = 8.0, 3.0  # Seconds: well after the catch, and ten times the watchdog.
@@ -162,19 +161,10 @@ class Demo:
             raise run.error
 
     def _design(self, log: Path, output: Path) -> Design:
-        rig = self.rig
-        delays, simulator = read_log(log), simulator_for(rig)
-        design = engine.design(
-            rig.plant,
-            delays,
-            rig.objective,
-            rig.timing,
-            simulator=simulator,
-            structure=rig.structure,
-        )
-        if design.gains is not None:
-            write_gains(output, gains_document(design, rig, [log]))
-        return design
+        found = design(self.rig, read_log(log))
+        if found.gains is not None:
+            write_gains(output, gains_document(found, self.rig, [log]))
+        return found
 
     def _draw(self) -> None:
         from farloop.figures import plots  # matplotlib is slow to import

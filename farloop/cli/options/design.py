@@ -68,7 +68,7 @@ def delay_sources(
 ) -> list[Source]:
     """The logs; or with none the rig's law, or samples of it."""
     if logs:
-        loaded = [rig.on_its_link(load_log(path, column, unit)) for path in logs]
+        loaded = [load_log(path, column, unit) for path in logs]
         if samples is not None:
             raise click.UsageError(
                 "--samples draws from the rig's law, so it cannot go with a LOG."
@@ -82,11 +82,10 @@ def delay_sources(
             "`farloop probe` measures a link, and the output of `ping` will do too"
         )
     refuse_without_log(column, unit, "LOG, and none was given.")
-    law = rig.on_its_link(rig.delays)
     if samples is None:
-        return [law]
+        return [rig.delays]
     terminal.tell("The samples are judged as a log would be, but say nothing of a real link.")
-    return [engine.sampled(rig.plant, law, timeout, samples, seed)]
+    return [engine.sampled(rig.plant, rig.delays, timeout, samples, seed)]
 
 
 def conclude(
@@ -97,7 +96,6 @@ def conclude(
     as_json: bool,
 ) -> None:
     """Write and print the result, and exit 1 if the verdict is `fails`."""
-    design = replace(design, looks_discrete=rig.looks_discrete)
     document = gains_document(design, rig, logs)
     if output and design.gains:
         write_gains(output, document)

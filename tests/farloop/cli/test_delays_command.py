@@ -106,9 +106,13 @@ def test_a_run_log_is_on_the_wall_clock_of_its_first_row(delays, tmp_path):
         assert json.loads(delays("run.csv", "--from", moment, "--json").stdout)["answered"] == 5
 
 
-def test_each_command_that_takes_a_column_takes_lost_and_pattern():
+def test_each_command_that_reads_a_log_takes_lost_and_pattern():
     context = click.Context(cli)
-    commands = [cli.get_command(context, name) for name in cli.list_commands(context)]
-    options = [{option.name for option in each.params} for each in commands]
-    assert [names >= {"lost", "pattern"} for names in options if "column" in names].count(True) >= 7
-    assert all(("column" in names) == (names >= {"lost", "pattern"}) for names in options)
+    options = {
+        name: {option.name for option in cli.get_command(context, name).params}
+        for name in cli.list_commands(context)
+    }
+    of_delays = {name for name in options if "column" in options[name]}
+    assert len(of_delays) >= 7
+    marked = {name for name in options if options[name] >= {"lost", "pattern"}}
+    assert marked == of_delays | {"identify"}  # which reads its columns by their names

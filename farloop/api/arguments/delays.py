@@ -1,18 +1,16 @@
-"""What callers may give as a plant, a rig and delays. Every public function reads them here."""
+"""Delays: one link or several."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from math import inf
 from numbers import Real
 from os import PathLike
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from farloop.files.gains import GainsFile
-from farloop.files.rig import load_rig, parse_rig
+from farloop.api.messages import with_warnings_logged
 from farloop.files.text_files import StrPath
 from farloop_design.common.arrays import real_array, shape_words
 from farloop_design.common.durations import LONGEST_TIME, SHORTEST_DELAY
@@ -23,17 +21,7 @@ from farloop_design.delays.readers import is_sorted, read_log
 from farloop_design.delays.scipy_delay import from_scipy, is_scipy
 from farloop_design.engine import Source
 from farloop_design.plant.linear import Plant
-from farloop_design.plant.models import Model
 from farloop_runtime.rig import Rig
-
-
-class StateSpace(Protocol):
-    """Such as python-control's or scipy.signal's."""
-
-    @property
-    def A(self) -> ArrayLike: ...
-    @property
-    def B(self) -> ArrayLike: ...
 
 
 class Recorded(Protocol):
@@ -43,38 +31,8 @@ class Recorded(Protocol):
     def delays(self) -> DelayLog: ...
 
 
-PlantLike: TypeAlias = Rig | StrPath | Model | StateSpace | tuple[ArrayLike, ArrayLike]
 OneLink: TypeAlias = ArrayLike | DelayLog | DelayLaw | Delay | Frozen | StrPath | Recorded
 DelaysLike: TypeAlias = OneLink | Sequence[OneLink] | Mapping[str, OneLink]
-_Loaded = TypeVar("_Loaded", Rig, GainsFile, DelayLog)
-
-
-def plant_from(plant: PlantLike) -> Rig | Plant:
-    """A Rig for a rig, its file or a Model, and otherwise the linear plant alone."""
-    if isinstance(plant, Rig):
-        return plant
-    if isinstance(plant, Model):
-        return parse_rig("", plant.name, plant)
-    if isinstance(plant, str | PathLike):
-        return with_warnings_logged(load_rig(plant))
-    if isinstance(plant, tuple | list) and len(plant) == 2:
-        return Plant.from_arrays(*plant)
-    if step := getattr(plant, "dt", None):
-        raise InputError(f"plant is discrete, with dt = {step}; expected a continuous-time plant")
-    if isinstance(plant, tuple) or not (hasattr(plant, "A") and hasattr(plant, "B")):
-        why = ". Gains act on states, so convert it to state space first" * hasattr(plant, "den")
-        raise InputError(
-            f"plant is a {type(plant).__name__}; expected (A, B), or a state-space object, or a "
-            f"Rig or its file{why}"
-        )
-    if isinstance(plant, Plant):
-        return Plant.from_arrays(plant.A, plant.B, plant.states, plant.inputs)
-    labels = (getattr(plant, name, None) for name in ("state_labels", "input_labels"))
-    return Plant.from_arrays(plant.A, plant.B, *labels)
-
-
-def linear(plant: Rig | Plant) -> Plant:
-    return plant.plant if isinstance(plant, Rig) else plant
 
 
 def sources_from(plant: Rig | Plant, delays: DelaysLike | None) -> list[Source]:
@@ -138,8 +96,5 @@ def delay_source(name: str, delays: Any) -> Source:
     return DelayLog(seconds, name=name, is_sorted=is_sorted(seconds))
 
 
-def with_warnings_logged(loaded: _Loaded) -> _Loaded:
-    """A caller who gives a file's name never sees the object that holds its warnings."""
-    for warning in loaded.warnings:
-        logging.getLogger("farloop").warning("%s", warning)
-    return loaded
+def delays_from(rig: Rig, delays: OneLink | None) -> Source | None:
+    return rig.delays if delays is None else delay_source("delays", delays)

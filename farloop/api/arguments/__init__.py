@@ -1,0 +1,1 @@
+"""What callers may give. Every public function reads its arguments here."""
