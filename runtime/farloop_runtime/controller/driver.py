@@ -39,8 +39,7 @@ class Driver(Controller):
     """
 
     law: Law
-    _balancing: Law
-    """`law`, or the one inside it if it is a swing-up."""
+    """With all that wraps the gains."""
     _standby_id = 0
 
     def __init__(
@@ -70,15 +69,14 @@ class Driver(Controller):
         inputs = enumerate(zip(rig.operating_u, rig.limits.input, strict=True))
         self._input_bounds = [(i, centre - reach, centre + reach) for i, (centre, reach) in inputs]
         self._observed_k, self._observed_t = 0, 0.0
-        self._excited: ExcitedLaw | None = None
         self.own_law, self.following = law.find(RescuedLaw), law.find(ReferenceLaw)
         if self.own_law is not None:
             self.own_law.on_rescue = self._note_rescue
         if self.following is not None:
             self.following.on_failure = self._note_reference_failure
         law.begin()
-        self._balancing = law.law if isinstance(law, SwingUpLaw) else law
-        self.swap(self._balancing)
+        self._require_fit(law)
+        self._use(law)
 
     @property
     def runs_own_law(self) -> bool:
@@ -129,6 +127,23 @@ class Driver(Controller):
 
     def swap(self, law: Law) -> None:
         """Use this law and its times from the next answer on. What wraps the gains goes on."""
+        self._require_fit(law)
+        belief = None
+        # The newest sample may still be waiting for its answer.
+        if self.tracker.open is not None and self.x and self.law.stage is Stage.BALANCING:
+            belief, turns = self.law.belief(), self.law.turns or repeat(0.0)
+            law.reset()
+            law.observe(self._observed_t, 0.0, tuple(map(sub, self.x, turns)), self.held)
+        self._use(self.law.swapped(law))
+        if belief is not None:
+            self.law.inherit(belief)
+
+    def _use(self, law: Law) -> None:
+        self.law, self._is_wrapped = law, law.swings or isinstance(law, WrappingLaw)
+        self.tracker.min_interval = law.timing.min_interval
+        self.tracker.takeovers.timeout = law.timing.timeout or inf
+
+    def _require_fit(self, law: Law) -> None:
         watchdog, judged = self.watchdog, law.timing.watchdog
         if watchdog is not None and judged is not None and is_shorter(watchdog, judged):
             raise InputError(
@@ -137,31 +152,6 @@ class Driver(Controller):
             )
         if why := self._lacks_states(law) or self._lacks_fallback(law):
             raise InputError(why)
-        law = self._balancing if law is self.law else law  # A swing-up must not wrap itself.
-        # The newest sample may still be waiting for its answer.
-        if self.tracker.open is not None and self.x and self.law.stage is Stage.BALANCING:
-            belief, turns = self._balancing.belief(), self.law.turns or repeat(0.0)
-            law.reset()
-            law.observe(self._observed_t, 0.0, tuple(map(sub, self.x, turns)), self.held)
-            if belief is not None:
-                law.inherit(belief)
-        if law is not self._balancing:
-            self._balancing = self._balancing.swapped(law)
-        self._wrap()
-        self.tracker.min_interval = law.timing.min_interval
-        self.tracker.takeovers.timeout = law.timing.timeout or inf
-
-    def _wrap(self) -> None:
-        """A swing-up goes around the excitation, which goes around the law that balances."""
-        if self._excited is not None:
-            self._excited.around(self._balancing)
-        self._acting = self._excited or self._balancing
-        if isinstance(self.law, SwingUpLaw):
-            self.law.around(self._acting)
-            self._acting = self.law
-        else:
-            self.law = self._balancing
-        self._is_wrapped = self.law.swings or isinstance(self._acting, WrappingLaw)
 
     def _note_rescue(self, rescue: Rescue) -> None:
         at = self.stamp(self._now)
@@ -191,8 +181,10 @@ class Driver(Controller):
 
     def excite(self, excitation: Excitation, seed: int | None = None) -> None:
         """Add this to the command of `law`, and of every law that takes its place."""
-        self._excited = ExcitedLaw(self.rig, self._balancing, excitation, seed)
-        self._wrap()
+        if swing_up := self.law.find(SwingUpLaw):  # A swing needs none.
+            swing_up.around(ExcitedLaw(self.rig, swing_up.law, excitation, seed))
+        else:
+            self._use(ExcitedLaw(self.rig, self.law, excitation, seed))
 
     def move_to(self, x: Vector, u: Vector) -> None:
         """Change the set point. The caller has checked that (x, u) is an equilibrium."""
@@ -232,15 +224,16 @@ class Driver(Controller):
         # A takeover that begins at this sample has not yet acted.
         was_alone = before is not None and (before.fallback or sample.fallback)
         if was_alone:
-            self._before_takeover = self._before_takeover or self._acting.belief()
+            self._before_takeover = self._before_takeover or self.law.belief()
+            self.law.note_takeover()
         if before is None:
-            self._acting.reset()
+            self.law.reset()
             self._observed_t, self._before_takeover = t, None
         elif (steps := (sample.k - self._observed_k) % K_MODULUS) > 1:
             self._observe_lost(steps - 1, t)
         elif steps == 1 and before.t == self._observed_t:
             interval = before.interval  # A bare plant's own round trip, where it reports one.
-        self._acting.observe(t, interval or t - self._observed_t, self.x, self.held)
+        self.law.observe(t, interval or t - self._observed_t, self.x, self.held)
         self._observed_k, self._observed_t = sample.k, t
         if was_alone:
             self._restart_estimate(sample, after_gap=steps > 1)
@@ -258,7 +251,7 @@ class Driver(Controller):
 
     def _note_command(self, sample: Sample) -> None:
         if (row := self.tracker.open) and row.k == sample.k:
-            row.excitation = self._acting.added
+            row.excitation = self.law.added
             if self.own_law and self.law.stage is Stage.BALANCING:
                 row.signals = self.own_law.signals
 
@@ -276,9 +269,9 @@ class Driver(Controller):
             return
         assert self.x is not None
         x, motors = map(sub, self.x, known.offsets), map(add, self.held, known.loads)
-        if not after_gap and (own := self._acting.belief()):
+        if not after_gap and (own := self.law.belief()):
             x = map(lambda read, kept: kept + _READING_SHARE * (read - kept), x, own.x)
-        self._acting.inherit(replace(known, x=tuple(x), motors=tuple(motors)))
+        self.law.inherit(replace(known, x=tuple(x), motors=tuple(motors)))
         if sample.fallback is None:
             self._before_takeover = None
 
@@ -289,7 +282,7 @@ class Driver(Controller):
             length = gap / (count + 1)
         for left in range(count, 0, -1):
             t = until - left * length
-            self._acting.observe(t, t - self._observed_t, None, self.held)
+            self.law.observe(t, t - self._observed_t, None, self.held)
             self._observed_t = t
 
     def drive(self, sample: Sample, now: float) -> Command | None:
@@ -297,7 +290,7 @@ class Driver(Controller):
         u = self.rig.safe_input
         if self.phase is RUNNING:
             try:
-                u = self._acting.command(self.set_point)
+                u = self.law.command(self.set_point)
             except Unanswered as error:
                 return self._stop_unanswered(error.fault, now)
             if self._is_wrapped:

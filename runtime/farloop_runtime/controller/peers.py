@@ -14,6 +14,7 @@ from farloop_runtime.controller.phases import LISTENING, RUNNING, Trigger
 from farloop_runtime.controller.unattended.fallback import board_gains, fallback_of
 from farloop_runtime.controller.unattended.running_guards import RunningGuards
 from farloop_runtime.laws.contract import Stage
+from farloop_runtime.rig.swing_up import past_swing_up_limit
 
 if TYPE_CHECKING:
     from farloop_runtime.controller.driver import Driver
@@ -50,6 +51,7 @@ class DevicePeer:
         self._owned: Sample | None = None
         """The newest sample that showed the device as ours."""
         self._fed_at = -inf
+        self._has_told_of_wait = False
         self._driver.fault_if_stop_unseen = None
 
     @property
@@ -77,6 +79,8 @@ class DevicePeer:
                 self._fed_at = now
             self._owned = sample
             if sample.mode is not Mode.RUNNING and not self._is_widened:
+                if driver.law.swings and not self._has_told_of_wait:
+                    self._tell_of_wait()
                 return driver.advance(Trigger.DISENGAGE)
             if driver.phase is not RUNNING:
                 driver.advance(Trigger.ENGAGE)
@@ -93,6 +97,19 @@ class DevicePeer:
         elif driver.retries.pending and not sample.may_rearm:
             driver.stopped_from_outside = True
             driver.finish()
+
+    def _tell_of_wait(self) -> None:
+        """Nobody is at a swing-up to lift the rig, and after a fault it may lie beyond a limit."""
+        driver, rig = self._driver, self._driver.rig
+        assert driver.x is not None
+        if past := past_swing_up_limit(rig, driver.x):
+            self._has_told_of_wait = True
+            name, reach = past
+            text = (
+                f"the swing-up cannot start while {name} is past its limit of ±{reach:g}. If it "
+                "has come to rest there, stop the run and move it back by hand."
+            )
+            driver.emit(Warned(driver.stamp(), text))
 
     def _released(self, owned: Sample, sample: Sample, now: float) -> None:
         driver, was_running = self._driver, self._driver.phase is RUNNING

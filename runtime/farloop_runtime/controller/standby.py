@@ -104,7 +104,7 @@ class Standby(Driver):
         self._agreeing = 0 if difference else self._agreeing + 1
         # Two laws also agree for as long as both are at the input's limit.
         self._has_warned &= self._agreeing < _SETTLING_ROUNDS
-        enough = _DIFFERING_ROUNDS if isinstance(self.law, StaticLaw) else _SETTLING_ROUNDS
+        enough = _DIFFERING_ROUNDS if self.law.find(StaticLaw) else _SETTLING_ROUNDS
         if self._differing >= enough and not self._has_warned:
             self._has_warned = True
             text = (

@@ -11,9 +11,11 @@ from farloop_design.plant.prediction import Predictor
 from farloop_runtime.controller.driver import Driver
 from farloop_runtime.controller.events import TakeoverEnded
 from farloop_runtime.controller.rounds import Round
-from farloop_runtime.diagnosis.post_mortem import Cause, PostMortem, explain_fault
+from farloop_runtime.diagnosis.post_mortem import MEASURE_THE_LINK, Cause, PostMortem, explain_fault
 from farloop_runtime.laws.contract import SetPoint, Stage
+from farloop_runtime.laws.swing_up import SwingUpLaw
 from farloop_runtime.rig import Rig
+from farloop_runtime.rig.swing_up import past_swing_up_limit
 
 _CATCH = 5.0  # In time scales. A fallback that has held for so long did catch the rig.
 _CHECK_MODEL = "Fit the model with `farloop identify`"
@@ -39,18 +41,24 @@ class Circumstances:
     own_law_until: float = -inf
     """When a user's law last drove."""
     slowest_call: float = 0.0
+    ran_away: bool = False
+    """Whether that is why a swing-up gave up."""
+    silence: float | None = None
+    """If the run ended in one, and heard of the fault only as it stopped the rig: its length."""
 
     @classmethod
     def of(cls, driver: Driver, reason: str) -> "Circumstances":
         law, tracker, takeover = driver.law, driver.tracker, driver.tracker.takeovers.last
         began = tracker.pauses[-1][1] if tracker.pauses else 0.0
         is_cause = takeover and takeover.ended_by == reason and takeover.start_s >= began
-        own = driver.own_law
+        own, swing_up = driver.own_law, law.find(SwingUpLaw)
+        rounds, last = list(tracker.recent), driver.samples.last
+        is_unrecorded = rounds and last and last.fault and last.k != rounds[-1].k
         return cls(
             driver.rig,
             law.gains,
             reason,
-            list(tracker.recent),
+            rounds,
             driver.resting_point,
             driver.stage,
             law.turns,
@@ -60,12 +68,18 @@ class Circumstances:
             driver.longest_alone,
             -inf if own is None else own.rescue.t if own.rescue else inf,
             own.longest if own else 0.0,
+            swing_up is not None and swing_up.ran_away,
+            rounds[-1].interval if is_unrecorded else None,
         )
 
     def explain(self) -> tuple[str, str]:
         """The cause, and the words for it."""
         if self.takeover is not None and self.reason in ("watchdog", "limit"):
             return self._alone(self.takeover)
+        if self.silence and self.reason in ("watchdog", "limit"):
+            what = "A state passed its limit" if self.reason == "limit" else "The watchdog tripped"
+            when = f"in an outage that had lasted {time_words(self.silence)} when the run ended"
+            return Cause.OUTAGE, f"{what} {when}. {MEASURE_THE_LINK}"
         if self.reason == "swing_up":
             return Cause.SWING_UP, self._gave_up()
         if self.reason == "limit" and self.stage not in (None, Stage.BALANCING):
@@ -104,7 +118,7 @@ class Circumstances:
 
     def _gave_up(self) -> str:
         allowed = self.rig.limits.give_up
-        if self.rounds[-1].t - self.began < 0.99 * allowed:
+        if self.ran_away:
             return f"The pendulum gained far more speed than a swing-up needs. {_CHECK_SIGNS}."
         return (
             f"The pendulum was not caught within {allowed:g} s. The motor may be weaker than its "
@@ -112,13 +126,9 @@ class Circumstances:
         )
 
     def _swing_breach(self) -> str:
-        rig, x = self.rig, self.rounds[-1].x or self.rig.operating_x
-        reaches = rig.limits.swing_up or rig.limits.state
-        for name, away, reach in zip(
-            rig.plant.states, map(sub, x, rig.operating_x), reaches, strict=True
-        ):
-            if abs(away) >= reach * (1 - 1e-6):
-                return f"While {self.stage}, {name} passed its limit of ±{reach:g}."
+        if past := past_swing_up_limit(self.rig, self.rounds[-1].x or self.rig.operating_x):
+            name, reach = past
+            return f"While {self.stage}, {name} passed its limit of ±{reach:g}."
         return f"While {self.stage}, a state passed its limit."
 
     def _alone(self, takeover: TakeoverEnded) -> PostMortem:

@@ -58,7 +58,7 @@ _DEVICE_FAULTS = {
     "overflow": "The law gave no finite input: a state or a gain is far out of range. Check the "
     "sensors with `farloop doctor`.",
 }
-_MEASURE_THE_LINK = "Look at this log with `farloop delays`, and design from it."
+MEASURE_THE_LINK = "Look at this log with `farloop delays`, and design from it."
 
 
 def explain_fault(
@@ -112,7 +112,7 @@ def _silence(reason: str, rows: list[Round]) -> PostMortem:
     what = f"An outage: the watchdog tripped, with no answer known to arrive for {silence}."
     if late := [row.late_rtt for row in rows[-8:] if row.late_rtt is not None]:
         what += f" Answers did come, but after the timeout: one took {time_words(min(late))}."
-    return PostMortem(Cause.OUTAGE, f"{what} {_MEASURE_THE_LINK}")
+    return PostMortem(Cause.OUTAGE, f"{what} {MEASURE_THE_LINK}")
 
 
 class _Fall:
@@ -165,7 +165,7 @@ class _Fall:
         if any(self._is_stable_at(self._usual / factor) for factor in _SPEED_UPS):
             return Cause.SLOW_LINK, (
                 f"The link was too slow for these gains: rounds took {time_words(self._usual)}, "
-                f"at which the loop is unstable. {_MEASURE_THE_LINK}"
+                f"at which the loop is unstable. {MEASURE_THE_LINK}"
             )
         return Cause.GAINS, (
             "These gains do not stabilise the rig's model, even on a faster link. "
@@ -188,7 +188,7 @@ class _Fall:
                 return Cause.OUTAGE, (
                     f"An outage did it: from {self._ago(row.t)} before the fault, the device had "
                     f"no fresh command for {time_words(length)}, where {time_words(self._usual)} "
-                    f"is usual. By the model it would have stayed up otherwise. {_MEASURE_THE_LINK}"
+                    f"is usual. By the model it would have stayed up otherwise. {MEASURE_THE_LINK}"
                 )
         return None
 

@@ -14,10 +14,10 @@ def start_state(rig: Rig) -> Vector:
     """At rest, with each position halfway to the edge of `engage`, and well inside its limits."""
     rates = rate_of(rig.plant).values()
     x = list(rig.operating_x)
-    for i, name in enumerate(rig.plant.states):
+    for i, reach in enumerate(rig.reaches.state):
         if i not in rates:
             tilt = rig.limits.engage[i] / 2 if rig.limits.engage[i] < inf else USUAL_TILT
-            x[i] += min(tilt, rig.limits.state[i] / 4, rig.hardware.end_stops.get(name, inf) / 4)
+            x[i] += min(tilt, reach / 4)
     return tuple(x)
 
 

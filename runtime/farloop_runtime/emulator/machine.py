@@ -213,8 +213,7 @@ class Machine:
 
     def _braking(self, speed: float) -> float:
         """An acceleration of zero stops no stepper, so its firmware brakes at the safe output."""
-        rig = self._rig
-        most = min(rig.limits.input[0], rig.hardware.saturation.get(rig.plant.inputs[0], inf))
+        most = self._rig.reaches.input[0]
         return min(max(-speed / CONTACT_STEP, -most), most) if abs(speed) > AT_REST else 0.0
 
     def _hold(self, until: float) -> None:

@@ -116,6 +116,9 @@ class Law(ABC):
         None if the sample was lost. `held` is u_{k-1}, which the plant has until the next call.
         """
 
+    def note_takeover(self) -> None:  # noqa: B027
+        """Before the `observe` of each round in which the board balanced alone, about `resting`."""
+
     def wind_down(self) -> bool:
         """Asked at an orderly end. True if it wants more rounds, until its stage is `DOWN`."""
         return False
@@ -156,6 +159,9 @@ class WrappingLaw(Law):
     def swapped(self, law: Law) -> Law:
         self.around(self.law.swapped(law))
         return self
+
+    def note_takeover(self) -> None:
+        self.law.note_takeover()
 
     def wind_down(self) -> bool:
         return self.law.wind_down()

@@ -99,15 +99,8 @@ def _responses(loop: LinearLoop, interval: float, scale: float, rounds: int) -> 
 
 def _reaches(rig: Rig) -> Array:
     """How far each state, and then each input, may go from the operating point."""
-    states, hardware = rig.plant.states, rig.hardware
-    rates = rate_of(rig.plant)
-    reaches = [
-        min(limit, hardware.end_stops.get(name, inf), hardware.saturation.get(name, inf))
-        for name, limit in zip(
-            states + rig.plant.inputs, rig.limits.state + rig.limits.input, strict=True
-        )
-    ]
-    for i, name in enumerate(states):
+    rates, reaches = rate_of(rig.plant), [*rig.reaches.state, *rig.reaches.input]
+    for i, name in enumerate(rig.plant.states):
         # An angle that the equations ignore, such as a wheel's, may turn freely.
         if reaches[i] == inf and i in rates and rig.units.get(name) == "rad":
             reaches[i] = _LARGEST_ANGLE if rig.plant.A[:, i].any() else inf

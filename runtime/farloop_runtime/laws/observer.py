@@ -1,6 +1,7 @@
 """LQ on a Kalman estimate, less the load, with the dead zone and the friction undone."""
 
 from math import inf, isfinite, nan
+from operator import sub
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from farloop_design.common.arrays import Array
 from farloop_design.loop.observer import Observer
 from farloop_design.plant.modes import growth
 from farloop_runtime.laws.contract import Belief, Law, SetPoint, Target
+from farloop_runtime.laws.dead_zone import compensated, delivered
 from farloop_runtime.laws.filter_table import tables
 from farloop_runtime.rig import Rig
 
@@ -124,12 +126,7 @@ class ObserverLaw(Law):
             # By the speed in the middle of the round in which the command will act.
             moving = (u[j] - self._u0[j]) + float(ahead.dot(z)) / (response * usual / 2)
             u[j] += min(max(_BREAKAWAY * moving, -size), size)
-        return tuple(
-            [
-                value + dead if value > 0 else value - dead if value < 0 else 0.0
-                for value, dead in zip(u, self.gains.dead_zone, strict=True)
-            ]
-        )
+        return tuple(map(compensated, u, self.gains.dead_zone))
 
     def track(self, target: Target) -> Vector:
         lags, x0, u0 = self._estimator.lags, self._x0, self._u0
@@ -152,10 +149,7 @@ class ObserverLaw(Law):
 
     def _delivered(self, held: Vector) -> list[float]:
         """What is left of the input after the dead zone, from the operating point."""
-        return [
-            (value - dead if value > dead else value + dead if value < -dead else 0.0) - centre
-            for value, dead, centre in zip(held, self.gains.dead_zone, self._u0, strict=True)
-        ]
+        return list(map(sub, map(delivered, held, self.gains.dead_zone), self._u0))
 
 
 def _bias_per_state(observer: Observer) -> Array:

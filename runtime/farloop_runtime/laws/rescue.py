@@ -91,11 +91,10 @@ class RescuedLaw(WrappingLaw):
             self._take_over("raised", f"the law raised {in_one_line(error)}", own_traceback(error))
         else:
             if all(map(isfinite, u)):
-                self._answer = u
+                self._answer, self.signals = u, self.own.signals
             else:
                 shown = ", ".join(map(str, u))
                 self._take_over("result", f"the law returned {shown}, which is not finite")
-            self.signals = self.own.signals
         finally:
             took = perf_counter() - started
             self.calls, self.seconds = self.calls + 1, self.seconds + took

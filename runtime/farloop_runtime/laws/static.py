@@ -1,6 +1,5 @@
 """The paper's law in plain floats, which for one small product is many times faster than numpy."""
 
-from collections.abc import Sequence
 from operator import mul
 
 import numpy as np
@@ -9,6 +8,7 @@ from farloop_bridge.messages import Vector
 from farloop_design.common.errors import InputError
 from farloop_design.loop.gains import Gains
 from farloop_runtime.laws.contract import Belief, Law, SetPoint, Target
+from farloop_runtime.laws.dead_zone import compensated, delivered
 from farloop_runtime.rig import Rig
 
 FADE_TIME = 5.0
@@ -74,18 +74,7 @@ class StaticLaw(Law):
     def track(self, target: Target) -> Vector:
         """The dead zone is undone, since a slow motion's whole input may lie within it."""
         n, seen = len(target.x), self._z
-        pairs = zip(seen[n:], self._dead_zone, strict=True)
-        self._z = (*seen[:n], *(held - min(max(held, -dead), dead) for held, dead in pairs))
+        self._z = (*seen[:n], *map(delivered, seen[n:], self._dead_zone))
         u, self._z = self.command((target.read, target.held)), seen
-        planned = zip(u, target.u, target.held, strict=True)
-        return past_dead_zone([own + ahead - held for own, ahead, held in planned], self._dead_zone)
-
-
-def past_dead_zone(u: Sequence[float], dead_zone: Sequence[float]) -> Vector:
-    """The command of which a motor's dead zone leaves `u`."""
-    return tuple(
-        [
-            value + dead if value > 0 else value - dead if value < 0 else value + 0.0
-            for value, dead in zip(u, dead_zone, strict=True)
-        ]
-    )
+        parts = zip(u, target.u, target.held, self._dead_zone, strict=True)
+        return tuple([compensated(own + ahead - held, dead) for own, ahead, held, dead in parts])

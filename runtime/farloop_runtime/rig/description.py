@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import inf
 from pathlib import Path
 
 from farloop_bridge.device import DeviceConfig
@@ -95,6 +96,21 @@ class Rig:
     def sensed(self) -> tuple[int, ...]:
         """The states for which a sample has a value to go by: all, unless the file names some."""
         return tuple(range(self.plant.n)) if self.sensors is None else self.measured
+
+    @cached_property
+    def reaches(self) -> Limits:
+        """The limits, or the end stops and the motor's saturation where those come first."""
+        limits, stops, states = self.limits, self.hardware.end_stops, self.plant.states
+
+        def nearer(reaches: Vector, ends: Mapping[str, float], names: tuple[str, ...]) -> Vector:
+            return tuple(map(min, reaches, (ends.get(name, inf) for name in names)))
+
+        return replace(
+            limits,
+            input=nearer(limits.input, self.hardware.saturation, self.plant.inputs),
+            state=nearer(limits.state, stops, states),
+            swing_up=limits.swing_up and nearer(limits.swing_up, stops, states),
+        )
 
     @property
     def looks_discrete(self) -> bool:

@@ -61,8 +61,16 @@ def pendulum_of(rig: Rig) -> Pendulum:
 
 def travel(rig: Rig, state: int) -> float:
     """How far from the operating point a state may go in a swing-up."""
-    stop = rig.hardware.end_stops.get(rig.plant.states[state], inf)
-    return min((rig.limits.swing_up or rig.limits.state)[state], stop)
+    return (rig.reaches.swing_up or rig.reaches.state)[state]
+
+
+def past_swing_up_limit(rig: Rig, x: Vector) -> tuple[str, float] | None:
+    """The name and the limit of the first state that has reached it, to a board's 32 bits."""
+    reaches = rig.limits.swing_up or rig.limits.state
+    for name, at, centre, reach in zip(rig.plant.states, x, rig.operating_x, reaches, strict=True):
+        if abs(at - centre) >= reach * (1 - 1e-6):
+            return name, reach
+    return None
 
 
 def free_angles(rig: Rig) -> tuple[int, ...]:

@@ -156,7 +156,7 @@ def test_a_reading_that_is_no_number_counts_as_lost_and_a_blind_law_stops_the_ri
     for _ in range(50):
         law.observe(0.0, 0.02, (np.inf, nan), held)
     assert law.belief() is None
-    plant.driver.law = plant.driver._acting = law
+    plant.driver.law = law
     assert plant.driver.drive(plant.driver.samples.last, plant.t).action is Action.STOP
 
 

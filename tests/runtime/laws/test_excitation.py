@@ -100,7 +100,7 @@ def test_it_goes_on_through_a_swap_and_a_new_arming_and_rows_tell_what_was_appli
     wire.lose_answer()
     wire.round()
     driver.swap(law := StaticLaw(RIG, gains((-1.0, 0.0), 0.0, Timing(0.002, 0.1, 0.3))))
-    assert (driver.law, abs(wire.round().u[0] + 0.1)) == (law, pytest.approx(0.25))
+    assert (driver.law.find(StaticLaw), abs(wire.round().u[0] + 0.1)) == (law, pytest.approx(0.25))
     wire.x = (0.9, 0.0)
     while not driver.done:
         wire.round()

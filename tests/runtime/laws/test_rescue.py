@@ -19,6 +19,7 @@ from farloop_runtime.laws.stack import stacked
 from farloop_runtime.laws.swing_up import SwingUpLaw
 from farloop_runtime.session.monitor import Monitor
 from farloop_runtime.simulation.path import SimulatedRun
+from testkit import swing_ups
 from testkit.shipped_rigs import shipped
 
 
@@ -73,6 +74,7 @@ def test_the_gains_answer_the_very_round_in_which_the_law_fails(result, words):
     for row in run.rows:
         assert row.u[0] == pytest.approx(pd(0, row.x, 0) if row.t < 1 else F @ (row.x + row.held))
     assert event.at.t_s == next(row.t for row in run.rows if row.t >= 1)
+    assert not any(row.signals for row in run.rows if row.t > event.at.t_s)
     assert run.driver.own_law.calls == sum(row.t <= event.at.t_s for row in run.rows)
 
 
@@ -164,6 +166,16 @@ def test_it_balances_from_the_catch_of_a_swing_up_with_excitation_added():
     last = own[-1]
     x = last.signals["x_1"], last.signals["x_2"]
     assert last.u[0] == pytest.approx(pd(0, x, 0) + last.excitation[0])
+
+
+def test_a_swing_is_caught_only_where_the_law_would_not_be_rescued_at_once():
+    rig = shipped("cartpole")
+    rig = replace(rig, limits=replace(rig.limits, rescue=(0.2, inf, 0.1, inf)))
+    gains = swing_ups.designed(rig, rig.delays)
+    law = stacked(rig, law_for(rig, gains), lambda t, x, u: gains.F @ [*x, *u])
+    run = again(rig, SwingUpLaw(rig, law))
+    assert swing_ups.outcome(run) < 5
+    assert run.driver.runs_own_law
 
 
 class Unmade:

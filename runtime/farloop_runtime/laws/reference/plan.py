@@ -41,9 +41,7 @@ class Plan:
         self.step = min(self.scale / _POINTS_PER_SCALE, max(0.02, self.scale / 200))
         self._centre = np.array(rig.operating_x + rig.operating_u)
         self._names = rig.plant.states + rig.plant.inputs
-        ends = {**rig.hardware.end_stops, **rig.hardware.saturation}
-        limits = zip(self._names, rig.limits.state + rig.limits.input, strict=True)
-        self._reaches = np.array([min(limit, ends.get(name, inf)) for name, limit in limits])
+        self._reaches = np.array(rig.reaches.state + rig.reaches.input)
         self.ends_at = inf
         """How far the plan goes, once a function has failed."""
         self.failure: str | None = None
@@ -63,7 +61,7 @@ class Plan:
         places = np.array(times) / self.step
         ahead = max(times) / self.step + _BLOCK
         while self._is_open and not self.failure and ahead >= self._first + len(self._rows):
-            self._extend()
+            self._extend(int(places.min()) - _BLOCK)
         return between(self._rows, places - self._first)
 
     def gaps_from(self, start: Array) -> Array | None:
@@ -160,11 +158,16 @@ class Plan:
             rows[first : first + 16] = more
         return rows
 
-    def _extend(self) -> None:
+    def _extend(self, needed_from: int) -> None:
+        """By one block. The time of a long pause is skipped, or it would hold up a round."""
         end, half = self._first + len(self._rows), len(self._taps) // 2
-        times = self.step * np.arange(end, end + _BLOCK, dtype=float)
+        kept, around = self._rows[-2 * _BLOCK :], self._asked
         try:
-            values = np.vstack([self._asked, self._sample(times + half * self.step)])
+            if needed_from > end + 2 * half:
+                kept, end = kept[:0], needed_from
+                around = self._sample(self.step * np.arange(end - half, end + half, dtype=float))
+            times = self.step * np.arange(end, end + _BLOCK, dtype=float)
+            values = np.vstack([around, self._sample(times + half * self.step)])
             z, asked = filtered(self._taps, values), values[half : half + _BLOCK]
             self._require_inside(times, asked, "asks for")
             self._require_inside(times, z, "needs")
@@ -172,7 +175,6 @@ class Plan:
             self.failure = f"{self.name}: {error}"
             self.ends_at = max(self.step * (end - 1), self.checked_for + self.step * _BLOCK)
             return
-        kept = self._rows[-2 * _BLOCK :]
         self._rows, self._first = np.vstack([kept, np.hstack([z, asked])]), end - len(kept)
         self._asked = values[_BLOCK:]
 

@@ -1,7 +1,7 @@
 """The states from which a balancing law keeps its rig inside the balancing limits."""
 
 from dataclasses import replace
-from math import ceil, inf
+from math import ceil
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
@@ -25,12 +25,15 @@ _MOST_ROUNDS = 400  # Bounds the work on a fast link, where only every few round
 class CatchRegion:
     """A state is inside if the linear loop's whole response to it is: one product of matrices."""
 
-    def __init__(self, rig: Rig, gains: AnyGains | None, interval: float, most_input: float):
+    def __init__(self, rig: Rig, gains: AnyGains | None, interval: float, is_own_law: bool):
+        """A user's law loses the rig for good if the catch takes it past `limits.rescue`."""
         pendulum, plant = pendulum_of(rig), rig.plant
         self.interval = interval
-        stops = [rig.hardware.end_stops.get(name, inf) for name in plant.states]
-        reaches = np.append(_ROOM * np.minimum(rig.limits.state, stops), _INPUT_ROOM * most_input)
-        self.tilt = reaches[pendulum.angle] = min(reaches[pendulum.angle], _LARGEST_TILT)
+        room = _ROOM * np.array(rig.reaches.state)
+        if is_own_law and rig.limits.rescue:
+            room = np.minimum(room, _ROOM * np.array(rig.limits.rescue))
+        reaches = np.append(room, _INPUT_ROOM * rig.reaches.input[0])
+        reaches[pendulum.angle] = min(reaches[pendulum.angle], _LARGEST_TILT)
         if pendulum.joint:
             fastest = _FASTEST_JOINT * pendulum.frequency / abs(pendulum.coupling)
             reaches[pendulum.joint[1]] = min(reaches[pendulum.joint[1]], fastest)

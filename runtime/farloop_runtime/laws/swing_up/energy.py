@@ -47,7 +47,7 @@ class EnergyControl:
         hardware, name, w = rig.hardware, rig.plant.inputs[0], pendulum.frequency
         self._estimator, self._centre = estimator, rig.operating_x
         self._motor_lag, self._dead_zone = hardware.motor_lag, hardware.dead_zone.get(name, 0.0)
-        self.most_input = min(rig.limits.input[0], hardware.saturation.get(name, inf))
+        self._most_input = rig.reaches.input[0]
         self._level = w * w / abs(pendulum.coupling)
         self._travel = self._top_speed = self._brake = self._by_speed = inf
         self._spins = len(free_angles(rig)) > 1
@@ -55,7 +55,7 @@ class EnergyControl:
         damping = -float(rig.plant.A[pendulum.rate, pendulum.rate])
         if pendulum.joint:
             position, speed = pendulum.joint
-            strongest = self.most_input * abs(float(rig.plant.B[speed, 0]))
+            strongest = self._most_input * abs(float(rig.plant.B[speed, 0]))
             self._travel, self._top_speed = travel(rig, position), _ROOM * travel(rig, speed)
             self._brake = min(_BRAKE * strongest, self._level)
             self._by_speed = _PUMP_SPEED * w * min(self._top_speed, strongest / estimator.drag)
@@ -117,7 +117,7 @@ class EnergyControl:
         rate = w if is_raising else _CALM_PULL * w
         pull = -rate * (self._spring * rate * away + self._damper * v)
         holding = self._holding(x, coupling, away, v) if is_raising else inf
-        if abs(holding) < min(self._level, abs(drive) * self.most_input):
+        if abs(holding) < min(self._level, abs(drive) * self._most_input):
             a, pull = holding, 0.0
         elif is_raising:
             loss = estimator.weight * sin(self.tilt(x)) + coupling * free - idle[pendulum.rate]
@@ -131,7 +131,7 @@ class EnergyControl:
             slowing = estimator.drag * h  # The drag grows with the speed that the round adds.
             a *= slowing / -expm1(-slowing)
         u = (a - free) / drive - estimator.load
-        return _clip(u + _clip(u, self._dead_zone), self.most_input)
+        return _clip(u + _clip(u, self._dead_zone), self._most_input)
 
     def _holding(self, x: list[float], coupling: float, away: float, v: float) -> float:
         """Keeps it up until the gains can take it. The poles are -w, twice, and the spring's."""
@@ -191,7 +191,7 @@ class EnergyControl:
         pendulum, x = self._pendulum, list(self._centre)
         x[pendulum.angle] += _HARDEST_PULL
         x[pendulum.rate] = 2 * pendulum.frequency * sin(_HARDEST_PULL / 2)
-        idle, driven = (self._estimator.derivative(x, (u,))[speed] for u in (0.0, self.most_input))
+        idle, driven = (self._estimator.derivative(x, (u,))[speed] for u in (0.0, self._most_input))
         return abs(idle / (driven - idle))
 
     def _energy(self, x: list[float]) -> float:

@@ -5,6 +5,7 @@ from math import ceil, exp, expm1, isfinite, remainder, sin, tau
 import numpy as np
 
 from farloop_bridge.messages import Vector
+from farloop_runtime.laws.dead_zone import delivered
 from farloop_runtime.rig import Rig
 from farloop_runtime.rig.swing_up import pendulum_of
 
@@ -56,7 +57,7 @@ class Estimator:
             self.reset()
         if self.x:
             self.x, self.motor = self.after(interval)
-        self._target = held - min(max(held, -self._dead_zone), self._dead_zone)
+        self._target = delivered(held, self._dead_zone)
         if x is None or not all(isfinite(x[i]) for i, _ in self._positions):
             return
         if not self.x:

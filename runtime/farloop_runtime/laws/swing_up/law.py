@@ -9,6 +9,8 @@ from operator import add, sub
 
 from farloop_bridge.messages import Vector
 from farloop_runtime.laws.contract import Belief, Law, SetPoint, Stage, WrappingLaw
+from farloop_runtime.laws.mean_interval import MeanInterval
+from farloop_runtime.laws.rescue import RescuedLaw
 from farloop_runtime.laws.swing_up.catch import CatchRegion
 from farloop_runtime.laws.swing_up.energy import EnergyControl
 from farloop_runtime.laws.swing_up.estimator import Estimator
@@ -19,13 +21,10 @@ CENTRING_TIME = 5.0
 """The most seconds that an orderly end spends upright. A set point moves home in half of them."""
 LOWERING_TIME = 15.0
 """The most that it then spends on the way down: about twice what the weakest shipped rig needs."""
-_HOMING_PATIENCE = (
-    20.0  # In radians of a small swing. A joint not home by then is held by friction.
-)
+_HOMING_PATIENCE = 20.0  # In radians of a small swing. A joint not home by then is stuck.
 _COASTING = 10.0  # Likewise. With its motor off, a cart rolls on for long.
 _FIRST_SHARE = 0.5  # Of the catch region. While there is time, a better swing is worth the wait.
 _CHOOSY = 0.25  # The share of `give_up` over which it grows to the whole.
-_AVERAGED_ROUNDS = 10  # Of the interval: it follows a link, and one late round hardly moves it.
 _STALE_REGION = 1.5  # The catch is worked out again once the interval is this many times off.
 
 
@@ -53,15 +52,15 @@ class SwingUpLaw(WrappingLaw):
         self._estimator.reset()
         self._energy.reset()
         self._enter(Stage.HOMING)
-        self.turns = None
-        self._interval = 0.0
-        self._rounds = 0
-        self._is_ending = False
+        self.turns = self._region = None
+        self._interval = MeanInterval()
+        self._is_ending = self.ran_away = False
         self._set_point = self._home
 
     def belief(self) -> Belief | None:
-        belief = self.law.belief() if self.stage is Stage.BALANCING else None
-        if belief is None or self.turns is None:
+        if self.stage is not Stage.BALANCING:
+            return self._estimate(self._estimator.x) if self._estimator.knows_rates else None
+        if (belief := self.law.belief()) is None or self.turns is None:
             return None
         return replace(belief, x=tuple(map(add, belief.x, self.turns)))
 
@@ -84,18 +83,14 @@ class SwingUpLaw(WrappingLaw):
             if not self._is_ending:
                 return
         self._in_stage += interval
-        if interval > 0:
-            self._rounds = min(self._rounds + 1, _AVERAGED_ROUNDS)
-            usual = min(interval, 2 * self._interval or inf)  # A stall says little of the next.
-            self._interval += (usual - self._interval) / self._rounds
+        self._interval.add(interval)
         self._estimator.observe(interval, x, held[0])
         is_known = x is not None and self._estimator.knows_rates
         if self.stage in (Stage.HOMING, Stage.SWINGING):
+            self.ran_away = is_known and self._energy.is_running_away(self._estimator.x)
             if x is not None and is_known and self._can_catch(held):
                 self._catch(t, x, held)
-            elif self._in_stage >= self._rig.limits.give_up or (
-                is_known and self._energy.is_running_away(self._estimator.x)
-            ):
+            elif self.ran_away or self._in_stage >= self._rig.limits.give_up:
                 self._enter(Stage.GAVE_UP)
             elif self.stage is Stage.HOMING and is_known and self._has_settled(interval):
                 self._enter(Stage.SWINGING)
@@ -120,9 +115,9 @@ class SwingUpLaw(WrappingLaw):
             self.added = self.law.added
             return u
         is_over = self.stage in (Stage.DOWN, Stage.GAVE_UP)
-        if is_over or not (self._estimator.knows_rates and self._interval):
+        if is_over or not (self._estimator.knows_rates and self._interval.seconds):
             return self._rig.safe_input
-        return (self._energy.command(self._interval, self.stage is Stage.SWINGING),)
+        return (self._energy.command(self._interval.seconds, self.stage is Stage.SWINGING),)
 
     def _enter(self, stage: Stage) -> None:
         self.stage, self._in_stage, self._rested, self.added = stage, 0.0, 0.0, None
@@ -148,11 +143,12 @@ class SwingUpLaw(WrappingLaw):
             reaches = map(min, limits.engage, limits.state)
             if all(abs(value) <= reach for value, reach in zip(x, reaches, strict=True)):
                 return True  # As a run with no swing-up would start.
-        region, h = self._region, self._interval
+        region, h = self._region, self._interval.seconds
         if not h:
             return False
         if region is None or not 1 / _STALE_REGION < h / region.interval < _STALE_REGION:
-            region = self._region = CatchRegion(self._rig, self.gains, h, self._energy.most_input)
+            is_own_law = (own := self.find(RescuedLaw)) is not None and own.rescue is None
+            region = self._region = CatchRegion(self._rig, self.gains, h, is_own_law)
         share = 1.0
         if self.stage is Stage.SWINGING:
             waited = min(self._in_stage / (_CHOOSY * limits.give_up), 1.0)
@@ -173,8 +169,11 @@ class SwingUpLaw(WrappingLaw):
         self._enter(Stage.BALANCING)
         self.law.reset()
         self.law.observe(t, 0.0, self._unturned(x), held)
-        estimate = tuple(map(add, self._from_upright(), centre))
-        self.law.inherit(Belief(estimate, (self._estimator.motor,), (0.0,) * len(x), (0.0,)))
+        self.law.inherit(self._estimate(list(map(add, self._from_upright(), centre))))
+
+    def _estimate(self, x: list[float]) -> Belief:
+        """The load in a swing is mostly the friction of a fast joint, so it is not handed on."""
+        return Belief(tuple(x), (self._estimator.motor,), (0.0,) * len(x), (0.0,))
 
     def _unturned(self, x: Vector) -> Vector:
         assert self.turns is not None

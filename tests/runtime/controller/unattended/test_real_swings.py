@@ -3,24 +3,29 @@
 from dataclasses import replace
 from functools import cache
 from math import inf
+from operator import sub
 from types import SimpleNamespace
 
 import pytest
 
 from farloop.files.shipped import shipped_rig
 from farloop_bridge.links import parse_url
+from farloop_design.loop.playback import Playback
 from farloop_design.plant.hardware.description import Push
-from farloop_runtime.controller.events import Retrying
+from farloop_runtime.controller.events import Retrying, Warned
 from farloop_runtime.diagnosis.circumstances import Circumstances
 from farloop_runtime.laws.excitation import fixed_excitation
 from farloop_runtime.laws.linear import law_for
 from farloop_runtime.rig.swing_up import with_swing_up
 from farloop_runtime.run import Run
 from farloop_runtime.session.run_log import RunLog
+from farloop_runtime.simulation.path import SimulatedRun
 from testkit.processes import read_events
 from testkit.stalls import LINK, with_fallback
 from testkit.swing_ups import swing_up
 from tests.support.wire import recorded
+
+HANGING = (0.0, 0.0, 3 * 3.14159, 0.0)
 
 
 @cache
@@ -29,11 +34,11 @@ def designed():
     return with_swing_up(rig), gains
 
 
-def started(pushes=(), **limits):
+def started(pushes=(), x0=HANGING, **limits):
     rig, gains = designed()
     hardware = replace(rig.hardware, pushes=pushes)
     rig = replace(rig, hardware=hardware, limits=replace(rig.limits, **limits))
-    return swing_up(rig, gains, LINK, error=0, x0=(0.0, 0.0, 3 * 3.14159, 0.0))
+    return swing_up(rig, gains, LINK, error=0, x0=x0)
 
 
 def test_a_swap_and_an_excitation_go_inside_the_swing_up():
@@ -82,9 +87,41 @@ def test_a_retry_brings_a_fallen_pendulum_up_again():
 
 
 def test_a_swing_that_runs_away_is_not_called_too_slow():
-    run = started((Push(0.7, {"omega": 40.0}),))
+    """Even once homing and swinging together have lasted for `give_up`."""
+    homing = started(x0=(0.0, 0.0, 2.0, 0.0))
+    while homing.driver.stage != "swinging":
+        assert homing.step(20.0)
+    push = Push(homing.t + 0.3, {"omega": 40.0})
+    run = started((push,), (0.0, 0.0, 2.0, 0.0), give_up=homing.t + 0.1)
     run._loop.run(20.0)
     assert "far more speed" in Circumstances.of(run.driver, run.driver.fault).explain()[1]
+
+
+def test_a_retry_that_finds_the_cart_past_its_limit_says_so():
+    run = started((Push(5.0, {"speed": 9.0}),))
+    driver, events = run.driver, recorded(run.driver)[1]
+    driver.retries.allowed = 1
+    run._loop.run(5.5)
+    run.core.machine.push({"position": 0.99 - run.x[0], "speed": -run.x[1]})
+    run._loop.run(7.0)
+    (warning,) = [event.text for event in events if isinstance(event, Warned)]
+    assert "position is past its limit of ±0.9" in warning
+
+
+@pytest.mark.parametrize(("omega", "words"), [(0.0, "The watchdog"), (40.0, "A state passed")])
+def test_a_fault_that_is_heard_of_only_in_the_stop_is_put_down_to_the_outage(omega, words):
+    rig, gains = designed()
+    run = SimulatedRun(rig, replace(gains, fallback=None), Playback(LINK))
+    loop, driver = run._loop, run.driver
+    loop.run(1.0)
+    run.core.cut(1.0)
+    run.core.machine.push({"omega": omega})
+    loop.run(1.7)
+    loop.send(driver.stop(loop.now))
+    loop.run(3.0)
+    cause, explanation = Circumstances.of(driver, driver.fault).explain()
+    assert (cause, explanation.startswith(words)) == ("outage", True), explanation
+    assert "had lasted 7" in explanation
 
 
 def test_a_persons_new_arming_after_a_fall_swings_up_again(tmp_path):
@@ -95,6 +132,9 @@ def test_a_persons_new_arming_after_a_fall_swings_up_again(tmp_path):
     run = Run(session, RunLog(tmp_path / "run.csv", driver.rig.plant, {}))
     loop.run(20.0)
     assert (driver.done, driver.fault) == (True, "limit")
+    # Left to come to rest. Straight after its fall, it might be caught with no swing.
+    changes = map(sub, HANGING, simulated.x)
+    simulated.core.machine.push(dict(zip(driver.rig.plant.states, changes, strict=True)))
     run.paused = True
     run.rearm()
     while driver.stage != "balancing" and not driver.done and loop.now < 45:

@@ -20,6 +20,7 @@ from farloop_runtime.laws.stack import stacked
 from farloop_runtime.laws.swing_up import SwingUpLaw
 from farloop_runtime.simulation.path import SimulatedRun
 from testkit.shipped_rigs import SINES, shipped, sine_error
+from testkit.stalls import with_fallback
 
 
 @cache
@@ -135,8 +136,39 @@ def test_the_board_is_left_with_a_resting_point_that_follows():
 
 def test_after_a_catch_it_is_joined_gradually():
     run = start(*designed("pendulum"), lambda t: {"theta": 0.3}, 15, SwingUpLaw)
-    assert run.run(12) is None
-    asked = [row.reference[0] for row in run.rows if row.reference]
-    assert (asked[0], asked[-1]) == (0, pytest.approx(0.3))
-    assert np.diff(asked).max() < 0.02
+    aims = []
+    while run.step(12):
+        aims += [run.driver.resting_point[0][0]] if run.caught_at else []
+    assert (run.fault, aims[0], aims[-1]) == (None, 0, pytest.approx(0.3, rel=0.01))
+    assert np.diff(aims).max() < 0.03
+    assert {row.reference[0] for row in run.rows if row.reference} == {0.3}
     assert np.sin(run.x[0]) == pytest.approx(0.3, abs=0.04)
+
+
+@pytest.mark.parametrize("kind", ["static", "observer"])
+def test_after_a_takeover_it_is_joined_gradually(kind):
+    """The board holds one end of the sine while the plan goes on to the other."""
+    run = start(*with_fallback(shipped_rig("rotary"), kind), sine("arm", 1.25), 9)
+    run.run(1.25)
+    run.core.cut(2.5)
+    assert run.run(9) is None
+    after = [row for row in run.rows if row.t > 3 and row.u]
+    assert max(abs(row.u[0]) for row in after) < 2
+    assert [row.reference[0] for row in after] == pytest.approx(
+        [sine("arm", 1.25)(row.t)["arm"] for row in after], abs=0.01
+    )
+    assert after[-1].x[0] == pytest.approx(after[-1].reference[0], abs=0.2)
+
+
+def test_the_time_of_a_long_pause_is_not_planned(monkeypatch):
+    monkeypatch.setattr(f"{Plan.__module__}.CHECKED_AHEAD", 10)
+    rig, asked = shipped("cartpole"), []
+
+    def function(t):
+        asked.append(t)
+        return sine("position", 0.2)(t)
+
+    plan = Plan(rig, reference_from(function, rig)[0])
+    rows = [plan.at([hours * 3600 + 31.0]) for hours in (0, 24)]
+    assert rows[1] == pytest.approx(rows[0], abs=1e-3)
+    assert not [t for t in asked if 100 < t < 86_300]

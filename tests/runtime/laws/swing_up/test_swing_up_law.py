@@ -9,6 +9,7 @@ import pytest
 
 import farloop
 from farloop.files.rig import parse_rig
+from farloop_bridge.messages import Sample
 from farloop_design.loop.playback import Playback
 from farloop_runtime.controller.base import Until
 from farloop_runtime.controller.driver import Driver
@@ -106,6 +107,14 @@ def test_a_wheel_keeps_under_its_speed():
         fastest = max(fastest, abs(run.x[3]))
     assert run.fault is None
     assert 18 < fastest < 25
+
+
+def test_a_speed_that_a_bare_plant_does_not_send_is_limited_in_a_swing_too():
+    rig, gains = ready("wheel", observer=True)
+    driver = Driver(rig, SwingUpLaw(rig, law_for(rig, gains)))
+    for k in range(5):
+        driver.receive([Sample(k, (pi, 150 * 0.01 * k))], 0.01 * k)
+    assert driver.fault == "limit"
 
 
 def test_it_gives_up_after_the_stated_time():
