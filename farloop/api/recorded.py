@@ -19,7 +19,8 @@ from farloop_design.common.display import Displayed
 from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers import read_log_and_run
-from farloop_design.delays.readers.run_log import RunRecord, is_reserved
+from farloop_design.delays.readers.run_columns import is_reserved
+from farloop_design.delays.readers.run_log import RunRecord
 from farloop_design.identification.logs import from_run
 from farloop_runtime.metrics import Metrics
 from farloop_runtime.rig import Rig

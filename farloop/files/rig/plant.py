@@ -5,7 +5,7 @@ from dataclasses import replace
 from farloop.files.documents.problems import Problem, one_of, problems_at, shown, unexpected
 from farloop.files.rig.tables import OperatingPointTable, PlantTable
 from farloop_bridge.messages import Vector
-from farloop_design.delays.readers.run_log import COLUMNS
+from farloop_design.delays.readers.run_columns import COLUMNS
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.models import MODELS, Model, drives_of
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from farloop_design.common.errors import InputError
-from farloop_design.delays.readers.probe_columns import probe_columns
+from farloop_design.delays.readers.run_columns import PROBE_COLUMNS, unlike
 from farloop_design.plant.linear import Plant
 from farloop_runtime.collecting.collector import LastRow
 from farloop_runtime.controller.rounds import Round
@@ -49,7 +49,7 @@ class ProbeLog(RunLog):
 
     def _columns_of(self, plant: Plant) -> tuple[str, ...]:
         before = super()._columns_of(plant)
-        own = probe_columns(before)
+        own = unlike(PROBE_COLUMNS, before)
         return *(before if self._has_rig else before[:-1]), *(own if self._every else own[:-1])
 
     def _line(self, row: Round) -> str:

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Sequence
 
-from farloop_design.delays.readers.run_log import is_reserved
+from farloop_design.delays.readers.run_columns import is_reserved, unlike
 from farloop_runtime.controller.rounds import Round
 from farloop_runtime.laws.function import MAX_SIGNALS
 
@@ -16,9 +16,7 @@ class AddedColumns:
     def __init__(self, before: Sequence[str], followed: Sequence[str]) -> None:
         """`followed` are the rig's states and inputs if it follows a reference, and else empty."""
         self._before = before
-        self.reference = [f"reference_{name}" for name in followed]
-        while not set(before).isdisjoint(self.reference):
-            self.reference = [f"{name}_" for name in self.reference]
+        self.reference = unlike((f"reference_{name}" for name in followed), before)
         self.signals: dict[str, str] = {}
         """Each one's column."""
 

@@ -11,13 +11,8 @@ from pathlib import Path
 
 from farloop_design.common.errors import InputError
 from farloop_design.common.strict_json import strict
-from farloop_design.delays.readers.run_log import (
-    COLUMNS,
-    FORMAT,
-    VERSION,
-    fallback_column,
-    last_columns,
-)
+from farloop_design.delays.readers.run_columns import COLUMNS, last_columns, unlike
+from farloop_design.delays.readers.run_log import FORMAT, VERSION
 from farloop_design.plant.linear import Plant
 from farloop_runtime.controller.events import Event, PartBegun, RowsLost, SignalsNamed
 from farloop_runtime.controller.rounds import Round
@@ -117,7 +112,7 @@ class RunLog:
 
     def _columns_of(self, plant: Plant) -> tuple[str, ...]:
         own = plant.states + plant.inputs
-        return *COLUMNS, *own, *last_columns(plant.states, plant.inputs), fallback_column(own)
+        return *COLUMNS, *own, *last_columns(plant.states, plant.inputs), *unlike(["fallback"], own)
 
     def _create(self, start: Mapping[str, object]) -> None:
         path = self.path

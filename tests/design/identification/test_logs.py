@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers import read_log_and_run
-from farloop_design.delays.readers.run_log import COLUMNS, last_columns
+from farloop_design.delays.readers.run_columns import COLUMNS, last_columns
 from farloop_design.delays.readers.source import Source, as_arguments
 from farloop_design.identification.logs import read_motion
 

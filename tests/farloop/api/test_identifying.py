@@ -10,7 +10,7 @@ import pytest
 from scipy.linalg import expm
 
 import farloop
-from farloop_design.delays.readers.run_log import COLUMNS
+from farloop_design.delays.readers.run_columns import COLUMNS
 from testkit import environment
 from testkit.identification import recorded, swing, write_table
 from testkit.shipped_rigs import shipped

@@ -1,7 +1,8 @@
 """The link as a probe's log shows it, through its pace and the gaps of its resumptions."""
 
 from collections import defaultdict
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,9 +10,44 @@ from farloop_design.common.arrays import Array
 from farloop_design.common.words import counted, time_words
 from farloop_design.delays.delay_log import DelayLog, Silence
 from farloop_design.delays.logged_rounds import LoggedRounds
-from farloop_design.delays.readers.probe_columns import ProbeColumns
 from farloop_design.delays.readers.reading import quoted
-from farloop_design.delays.readers.run_events import Event, cuts, number_in
+from farloop_design.delays.readers.run_events import Event, cuts, events_of, number_in
+
+
+@dataclass(frozen=True, eq=False)
+class ProbeColumns:
+    arrivals: Array
+    unix_times: Array
+    breaks: Array
+    resumes: Array
+    every: float = 0.0
+
+    @classmethod
+    def of(cls, columns: Sequence[Array]) -> "ProbeColumns":
+        arrivals, unix_times, breaks, resumes, *every = columns
+        pace = float(np.nan_to_num(every[0], posinf=0.0).max(initial=0.0)) if every else 0.0
+        return cls(arrivals, unix_times, np.nan_to_num(breaks), np.nan_to_num(resumes), pace)
+
+    @property
+    def spans(self) -> list[slice]:
+        """The rows of each probe that wrote to the log."""
+        edges = [0, *(np.flatnonzero(np.diff(self.resumes)) + 1).tolist(), len(self.resumes)]
+        return list(map(slice, edges, edges[1:]))
+
+    @property
+    def epochs(self) -> Array:
+        """A number for each stretch in which the two ends' clocks ran on unbroken."""
+        changes = (np.diff(self.breaks, prepend=0) != 0) | (np.diff(self.resumes, prepend=0) != 0)
+        return np.cumsum(changes, dtype=float)
+
+    def wall_clock(self, row_times: Array, times: Array) -> Array | None:
+        """Each of `times` goes by the last row before it, so drift and steps do not add up."""
+        known = np.isfinite(self.unix_times)
+        if not known.any():
+            return None
+        rows = (np.searchsorted(row_times[known], times, "right") - 1).clip(0)
+        clock: Array = times + (self.unix_times - row_times)[known][rows]
+        return clock
 
 
 def probe_delays(
@@ -68,9 +104,9 @@ def probe_details(columns: ProbeColumns, t: Array, events: list[Event]) -> list[
     if firsts := [rows.start for rows in columns.spans[1:]]:
         left_out = time_words(float(sum(t[row] - t[row - 1] for row in firsts)))
         details.append(f"{counted(len(firsts), 'gap')} before a resumption left out ({left_out})")
-    for sizes in [event for event in events if event["event"] == "sizes"][-1:]:
+    for sizes in events_of(events, "sizes")[-1:]:
         down, up = (number_in(sizes, f"{kind}_bytes") for kind in ("command", "sample"))
         details.append(f"commands of {down:,.0f} bytes and samples of {up:,.0f}")
-    notes = [event.get("note") for event in events if event["event"] in ("start", "resume")]
+    notes = [event.get("note") for event in events_of(events, "start", "resume")]
     texts = dict.fromkeys(note for note in notes if note and isinstance(note, str))
     return details + [f"noted {quoted(text)}" for text in list(texts)[-3:]]

@@ -14,19 +14,17 @@ from farloop_design.common.errors import InputError
 from farloop_design.common.words import counted, time_words
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers import run_log
-from farloop_design.delays.readers.clock import stamp_seconds
 from farloop_design.delays.readers.reading import Reading, Undecided, quoted
+from farloop_design.delays.readers.run_columns import COLUMNS
 from farloop_design.delays.readers.run_log import RunRecord
 from farloop_design.delays.readers.source import Lost, Source, Spelling, as_arguments
 from farloop_design.delays.readers.table.delays import read_table
-from farloop_design.delays.readers.table.layout import find_layout
 from farloop_design.delays.readers.text.delays import is_free_text, read_text
 from farloop_design.delays.readers.units import UNITS
 from farloop_design.delays.readers.workbook import sheets_of
 
 LONGEST_ROUND_TRIP = 3600.0  # A convention: anything longer is a time stamp, or in another unit.
 _FORMULAS = "A formula counts once a spreadsheet program has saved its value."
-_OVERLAP = 3.0  # A convention: well past the jitter between two clocks, and far below 1,000.
 _FAR = 10.0  # A convention: real round trips that are so far out do not repeat to the last digit.
 _COARSEST_TICK = 0.016  # Seconds, of Windows' clock. A few ticks do repeat.
 _SORTED_FROM = 8
@@ -112,20 +110,17 @@ def _by_format(source: Source, with_signals: bool) -> tuple[Reading, RunRecord |
     first = source.head[0].strip()
     if first.startswith("{") and run_log.FORMAT in first:
         raise InputError(f"{source.name}: found a run's events; name the CSV beside it")
-    is_own = first.startswith(",".join(run_log.COLUMNS[:3]))
+    is_own = first.startswith(",".join(COLUMNS[:3]))
     if not source.pattern and (first in ("{", "[") or first.startswith(("[{", '{"version"'))):
         source, column, unit = _from_irtt(source), None, None
     elif not is_own and (source.pattern or is_free_text(source.head)):
         return read_text(source, column, unit), None
-    layout = run_log.empty_layout(source) or find_layout(source, wants_columns=column is not None)
+    layout = run_log.layout_of(source, wants_columns=column is not None)
     other_columns = {title.text for title in layout.titles} - {"rtt_s"}
     if not run_log.is_run_log(layout) or column in other_columns:
         return read_table(source, layout, column, unit), None
     run = run_log.read_run(source, layout, with_signals)
     reading = run.reading()
-    for event in run.events_of("first_row")[:1] if reading.clock is None else ():
-        began = stamp_seconds(str(event.get("time")))
-        reading.clock = None if began is None else began + run.delays[1]
     if column not in (None, "rtt_s") or unit not in (None, "s") or source.lost or source.pattern:
         options = source.spell(column=None, unit=None, lost=None, pattern=None)
         reading.warnings.append(f"{options} do not apply: a run log has rtt_s, in seconds")
@@ -214,45 +209,21 @@ def _checked(source: Source, reading: Reading) -> DelayLog:
 
 def _log(name: str, reading: Reading) -> DelayLog:
     round_trips, warnings = reading.round_trips, reading.warnings
-    warnings += _longer_than_their_rounds(reading)
     if in_order := is_sorted(round_trips):
         warnings.append(
             "it is sorted by size, so its order says nothing about bursts or outages;"
             " use the log as it was recorded"
         )
     counts = f"{counted(len(round_trips), 'round')}, {np.isinf(round_trips).sum():,} lost"
-    return DelayLog(
-        round_trips,
+    return replace(
+        reading.logged or DelayLog(round_trips),
+        round_trips=round_trips,
         sent=None if in_order else reading.sent,
-        reply_clocked=reading.reply_clocked,
         name=name,
         understood=f"Read {name} as {reading.format}: {'; '.join([counts, *reading.details])}.",
         warnings=tuple(w if w.startswith(name) else f"{name}: {w}" for w in warnings),
         is_sorted=in_order,
-        timer_clocked=reading.timer_clocked,
-        turnarounds=reading.turnarounds,
-        silences=reading.silences,
-        injected=reading.injected,
-        arrivals=reading.arrivals,
-        datagrams=reading.datagrams,
     )
-
-
-def _longer_than_their_rounds(reading: Reading) -> list[str]:
-    """A device that waits for each answer cannot have round trips longer than its rounds."""
-    if not reading.reply_clocked or reading.sent is None:
-        return []
-    answered = np.isfinite(reading.round_trips[:-1])
-    if not answered.any():
-        return []
-    round_trip = float(np.median(reading.round_trips[:-1][answered]))
-    apart = float(np.median(np.diff(reading.sent)[answered]))
-    if not 0 < _OVERLAP * apart < round_trip:
-        return []
-    return [
-        f"its round trips of {time_words(round_trip)} are only {time_words(apart)} apart, so the"
-        " device seems to send `rtt` in milliseconds; make it send seconds, and measure again"
-    ]
 
 
 def is_sorted(round_trips: Array) -> bool:

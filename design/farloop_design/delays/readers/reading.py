@@ -6,7 +6,7 @@ from typing import Any
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
 from farloop_design.common.words import counted
-from farloop_design.delays.delay_log import Silence
+from farloop_design.delays.delay_log import DelayLog
 
 MAX_ROUNDS = 50_000_000  # 400 MB an array, and 14 hours at 1 kHz.
 _MOST_UNSEEN = 2_000_000  # Half an hour's outage at 1 kHz. A longer log may have ten for each row.
@@ -21,15 +21,10 @@ class Reading:
     """What a message calls the delays, such as "column 'rtt'"."""
     details: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    reply_clocked: bool = False
-    timer_clocked: bool = False
-    turnarounds: Array | None = None
-    silences: tuple[Silence, ...] = ()
-    datagrams: bool | None = None
-    injected: bool = False
-    arrivals: Array | None = None
     clock: Array | None = None
     """Each round's wall-clock time, in seconds since 1970 or since the first midnight."""
+    logged: DelayLog | None = None
+    """A run log's, with all that it shows besides its round trips."""
 
 
 class Undecided(InputError):

@@ -17,6 +17,10 @@ _GAVE_UP = re.compile(r"(?:been silent|been down) for (\d{1,9}(?:\.\d+)?) s")
 """In a log with no `silence` events, only the error's words say how long the controller waited."""
 
 
+def events_of(events: list[Event], *kinds: str) -> list[Event]:
+    return [event for event in events if event["event"] in kinds]
+
+
 def number_in(event: Event, key: str) -> float:
     """0 for anything but a number that a log could hold."""
     value = event.get(key)
@@ -64,9 +68,8 @@ def add_late_answers(
 ) -> None:
     """Those reported only after their rows were written. After a reboot, each k comes again."""
     late: dict[float, list[Event]] = {}
-    for event in events:
-        if event["event"] == "late":
-            late.setdefault(number_in(event, "k"), []).append(event)
+    for event in events_of(events, "late"):
+        late.setdefault(number_in(event, "k"), []).append(event)
     for row in np.flatnonzero(np.isinf(round_trips)) if late else ():
         for event in late.get(k[row], ()):
             age = 0.0 if unix_times is None else number_in(event, "unix_time_s") - unix_times[row]
@@ -78,8 +81,8 @@ def min_intervals(events: list[Event], t: Array) -> Array | float | None:
     """The one in force at each time. None if the events do not say."""
     changes = [
         (_round_time(event), number_in(event["gains"], "min_interval_s"))
-        for event in events
-        if event["event"] == "gains" and isinstance(event.get("gains"), dict)
+        for event in events_of(events, "gains")
+        if isinstance(event.get("gains"), dict)
     ]
     if len(changes) <= 1:
         return changes[0][1] if changes else None

@@ -2,8 +2,9 @@
 
 import json
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,28 +17,29 @@ from farloop_design.common.errors import InputError
 from farloop_design.common.words import counted, time_words
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.logged_rounds import LoggedRounds
-from farloop_design.delays.readers.probe_columns import ProbeColumns, probe_places
-from farloop_design.delays.readers.probe_rounds import probe_delays, probe_details
+from farloop_design.delays.readers.clock import stamp_seconds
+from farloop_design.delays.readers.probe_rounds import ProbeColumns, probe_delays, probe_details
 from farloop_design.delays.readers.reading import MAX_ROUNDS, Reading, Tally, check_rounds
+from farloop_design.delays.readers.run_columns import COLUMNS, Header, key, unguarded
 from farloop_design.delays.readers.run_events import (
     Event,
     add_late_answers,
     cuts,
+    events_of,
     min_intervals,
     number_in,
 )
 from farloop_design.delays.readers.source import Source
 from farloop_design.delays.readers.table.column import LARGEST_COUNT, LATEST_TIME, Column
 from farloop_design.delays.readers.table.dialect import split
-from farloop_design.delays.readers.table.layout import LONGEST_ROW, Layout, find_layout
+from farloop_design.delays.readers.table.layout import LONGEST_ROW, Block, Layout, find_layout
 from farloop_design.delays.readers.table.order import gap_warning
-from farloop_design.delays.readers.table.rows import Block, Rows
+from farloop_design.delays.readers.table.rows import Rows
 from farloop_design.delays.readers.table.titles import Title
 
 FORMAT, VERSION = "farloop-run-log", 1
-COLUMNS = ("k", "t_s", "rtt_s", "interval_s", "outcome", "late_rtt_s")
 _OUTCOMES = {"answered": 0.0, "timeout": np.inf, "unknown": np.nan}
-_LAST_COLUMN = re.compile("(applied|excitation|reference)[_ ](.+)", re.IGNORECASE)
+_OVERLAP = 3.0  # A convention: well past the jitter between two clocks, and far below 1,000.
 _TELLING_ROWS = 200  # A law that has not moved its command by then is at rest.
 
 
@@ -79,7 +81,7 @@ class RunRecord:
         return float(max(sizes, default=0))
 
     def events_of(self, kind: str) -> list[Event]:
-        return [event for event in self.events if event["event"] == kind]
+        return events_of(self.events, kind)
 
     @cached_property
     def delays(self) -> tuple[DelayLog, Array]:
@@ -114,7 +116,6 @@ class RunRecord:
                 "its far end injected delay of its own, so these are not the real link's round"
                 " trips. For those, probe `farloop echo`"
             )
-        links = (start.get("link") for start in self.events_of("start"))
         if outage := log.open_outage:
             warnings.append(
                 f"it has an outage of at least {time_words(outage.seconds)}, from round"
@@ -125,112 +126,50 @@ class RunRecord:
                 "its far end sampled on a timer without waiting for answers, so these are not the"
                 " link's round trips. Mend the firmware, and probe again"
             )
-        return Reading(
-            log.round_trips,
-            log.sent,
-            "a run log",
-            "column 'rtt_s'",
-            details,
-            warnings,
-            reply_clocked=log.reply_clocked,
-            timer_clocked=is_timed,
-            turnarounds=log.turnarounds,
-            silences=log.silences,
-            injected=is_injected,
-            arrivals=log.arrivals,
-            clock=self.probe.wall_clock(self.t, self.delays[1]) if self.probe else None,
-            datagrams=next((str(link).startswith("udp:") for link in links if link), None),
-        )
+        warnings += _longer_than_their_rounds(log)
+        links = (start.get("link") for start in self.events_of("start"))
+        datagrams = next((str(link).startswith("udp:") for link in links if link), None)
+        log = replace(log, timer_clocked=is_timed, injected=is_injected, datagrams=datagrams)
+        said = "a run log", "column 'rtt_s'", details, warnings
+        return Reading(log.round_trips, log.sent, *said, self._wall_clock(), log)
+
+    def _wall_clock(self) -> Array | None:
+        t = self.delays[1]
+        if self.probe and (clock := self.probe.wall_clock(self.t, t)) is not None:
+            return clock
+        stamps = (stamp_seconds(str(event.get("time"))) for event in self.events_of("first_row"))
+        return None if (began := next(stamps, None)) is None else began + t
 
 
-def last_columns(states: Sequence[str], inputs: Sequence[str]) -> list[str]:
-    """Those after the commands. Underscores are added for as long as the rig has such a name."""
-    names = [f"{kind}_{name}" for kind in ("applied", "excitation") for name in inputs]
-    while not {*states, *inputs}.isdisjoint(names):
-        names = [f"{name}_" for name in names]
-    return names
-
-
-def fallback_column(rigs_own: Sequence[str]) -> str:
-    name = "fallback"
-    while name in rigs_own:
-        name += "_"
-    return name
-
-
-def is_reserved(name: str, columns: Sequence[str]) -> bool:
-    """Whether a signal's column of this name could be taken for another."""
-    is_ours = _LAST_COLUMN.fullmatch(name) or _key(name).rstrip("_") in ("", "fallback", *COLUMNS)
-    return bool(is_ours) or _key(name) in map(_key, columns)
-
-
-def _law_columns_in(names: list[str], events: list[Event]) -> dict[int, str]:
-    """The signal in each, by its place. Without the events, they are all that follow our own."""
-    if events:
-        named = [event.get("columns") for event in events if event["event"] == "signals"]
-        columns = named[-1] if named and isinstance(named[-1], dict) else {}
-        return {names.index(column): name for name, column in columns.items() if column in names}
-    ours = [i for i, name in enumerate(names) if is_reserved(name, ())]
-    is_ours_last = ours and _key(names[ours[-1]]).startswith(("fallback", "reference"))
-    is_as_written = tuple(map(_key, names[: len(COLUMNS)])) == COLUMNS
-    first = (
-        ours[-1] + 1 if is_as_written and is_ours_last and len(ours) > len(COLUMNS) + 2 else None
-    )
-    return dict(list(enumerate(names))[first:]) if first else {}
-
-
-def _law_values(texts: list[str], is_comma_decimal: bool) -> NDArray[Any]:
-    try:
-        numbers = [text.replace(",", ".") for text in texts] if is_comma_decimal else texts
-        return np.array([float(text or "nan") for text in numbers])
-    except ValueError:
-        return np.array([_unguarded(text) for text in texts], dtype=object)
-
-
-def _unguarded(text: str) -> str:
-    """The apostrophe only keeps a spreadsheet from running the text as a formula."""
-    return re.sub(r"^'(?=[=+\-@])", "", text)
-
-
-def _last_columns_in(names: list[str], events: list[Event]) -> dict[int, tuple[str, str]]:
-    """The kind and the input of each, by its place."""
-    starts = [event for event in events if event["event"] == "start"]
-    given = [start.get(key) for start in starts[:1] for key in ("states", "inputs")]
-    rigs_own = [name for each in given if isinstance(each, list) for name in each]
-    found = {}
-    for place, name in enumerate(names):
-        if name not in rigs_own and (match := _LAST_COLUMN.fullmatch(name)):
-            # The longest, since an input's own name may end in an underscore.
-            fits = [
-                each for each in names if each and re.fullmatch(f"{re.escape(each)}_*", match[2])
-            ]
-            if fits:
-                found[place] = match[1].lower(), max(fits, key=len)
-    marks = [n for n in names if n not in rigs_own and _key(n).rstrip("_") == "fallback"]
-    if marks:
-        found[names.index(max(marks, key=len))] = "fallback", ""
-    return found
+def _longer_than_their_rounds(log: DelayLog) -> list[str]:
+    """A device that waits for each answer cannot have round trips longer than its rounds."""
+    answered = np.isfinite(log.round_trips[:-1])
+    if not (log.reply_clocked and answered.any()) or log.sent is None:
+        return []
+    round_trip = float(np.median(log.round_trips[:-1][answered]))
+    apart = float(np.median(np.diff(log.sent)[answered]))
+    if not 0 < _OVERLAP * apart < round_trip:
+        return []
+    return [
+        f"its round trips of {time_words(round_trip)} are only {time_words(apart)} apart, so the"
+        " device seems to send `rtt` in milliseconds; make it send seconds, and measure again"
+    ]
 
 
 def is_run_log(layout: Layout) -> bool:
-    return set(COLUMNS[:5]) <= {_key(title.text) for title in layout.titles}
+    return set(COLUMNS[:5]) <= {key(title.text) for title in layout.titles}
 
 
-def empty_layout(source: Source) -> Layout | None:
-    """Of a run that ended before its first row was whole, and so shows no layout by its rows."""
+def layout_of(source: Source, wants_columns: bool = False) -> Layout:
+    """Of any table. A run that ended before its first row was whole shows it only by its header."""
     header, *rows = source.head
-    if len(rows) > 1 or max(map(len, source.head)) > LONGEST_ROW:
-        return None
-    separator = max(",;\t", key=header.count)
-    names = split(header, separator)
-    layout = Layout(separator, list(map(Title.of, names)), header, 2, 0, [[""] * len(names)])
-    is_empty = all(len(split(row, separator)) < len(names) for row in rows)
-    return layout if is_empty and is_run_log(layout) else None
-
-
-def _key(title: str) -> str:
-    """As we wrote it, before anyone tidied the header."""
-    return re.sub(r" \(.*\)", "", title).lower().replace(" ", "_")
+    if len(rows) <= 1 and max(map(len, source.head)) <= LONGEST_ROW:
+        separator = max(",;\t", key=header.count)
+        names = split(header, separator)
+        layout = Layout(separator, list(map(Title.of, names)), header, 2, 0, [[""] * len(names)])
+        if is_run_log(layout) and all(len(split(row, separator)) < len(names) for row in rows):
+            return layout
+    return find_layout(source, wants_columns)
 
 
 def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
@@ -238,76 +177,52 @@ def read_run(source: Source, layout: Layout, with_signals: bool) -> RunRecord:
     warnings: list[str] = []
     events = list(_events(path, warnings)) if path else []
     later = _later_parts(path, events, warnings) if path else []
-    names = [title.text for title in layout.titles]
-    # By their places, since a state may be called K or T_s.
-    keys = list(map(_key, names))
-    own = {key: keys.index(key) for key in COLUMNS if key in keys}
-    of_probe = probe_places(keys, names, events)
-    wanted = list(own.values())
-    plain = list(map(_unguarded, names))
-    of_law = {} if of_probe else _law_columns_in(plain, events)
-    others = [i for i, name in enumerate(names) if name and i not in (*own.values(), *of_law)]
-    others = [i for i in others if i not in of_probe] if with_signals else []
-    texts: dict[int, list[str]] = {place: [] for place in of_law if with_signals}
-    last = _last_columns_in(plain, events)
-    command = max(set(range(len(names))) - {*last, *of_law})
-    holds_one_input = bool(of_probe) or _holds_one_input(source, layout, command)
+    header = Header([title.text for title in layout.titles], events)
+    of_rig, of_law = (header.rig, header.law) if with_signals else ({}, {})
+    holds_one_input = bool(header.probe) or _holds_one_input(source, layout, header.command)
     blocks: list[list[Array]] = []
-    for part in (source, *later):
-        if part is not source:
-            if not any(line.strip() for line in part.head[1:]):
-                continue  # the run ended as the part began
-            layout = empty_layout(part) or find_layout(part)
-            if [title.text for title in layout.titles] != names:
-                raise InputError(f"{part.name}: its header is not that of {source.name}")
-        rows = Rows(part, layout, ends_lines=True)
-        columns = [Column(part, layout, place) for place in wanted + others + of_probe]
-        for block in rows.blocks([*(column.index for column in columns), *texts]):
-            for kept, more in zip(texts.values(), block.columns[len(columns) :], strict=True):
-                kept += more
-            blocks.append(_read_block(columns, len(wanted), block))
+    texts: dict[int, list[str]] = {place: [] for place in of_law}
+    # A run may end as a part begins.
+    for part in (source, *(each for each in later if "".join(each.head[1:]).strip())):
+        own_layout = layout if part is source else layout_of(part)
+        if own_layout.titles != layout.titles:
+            raise InputError(f"{part.name}: its header is not that of {source.name}")
+        rows = Rows(part, own_layout, ends_lines=True)
+        own = {name: Column(part, own_layout, place) for name, place in header.own.items()}
+        others = [Column(part, own_layout, place) for place in (*of_rig, *header.probe)]
+        for block in rows.blocks([*header.own.values(), *of_rig, *header.probe, *of_law]):
+            blocks.append(_rounds_in(block, own) + [c.read(block, "s", np.inf) for c in others])
+            for place, kept in texts.items():
+                kept += block.cells[place]
         warnings += rows.warnings
         check_rounds(source.name, sum(len(block[0]) for block in blocks))
-    k, t, round_trips, timed_out, intervals, *values = map(
-        np.concatenate, zip(*blocks, strict=True)
-    )
-    probe = ProbeColumns.of(values[len(others) :]) if of_probe else None
-    add_late_answers(events, k, round_trips, probe.unix_times if probe else None)
-    if lost := sum(number_in(event, "count") for event in events if event["event"] == "rows_lost"):
+    k, t, trips, timed_out, intervals, *values = map(np.concatenate, zip(*blocks, strict=True))
+    probe = ProbeColumns.of(values[len(of_rig) :]) if header.probe else None
+    add_late_answers(events, k, trips, probe.unix_times if probe else None)
+    if lost := sum(number_in(event, "count") for event in events_of(events, "rows_lost")):
         warnings.append(f"{counted(int(lost), 'row')} could not be written during the run")
     if (np.diff(t) < 0).any():
         warnings.append("t_s goes back in time; if the rows were sorted, use the log as recorded")
     # With events, a gap is a pause in the run, or rows that were lost and are counted above.
-    is_whole = not (probe and (probe.every or probe.epochs.any()))
-    if (
-        not events
-        and is_whole
-        and (missing := int(np.nansum((np.diff(k) - 1).clip(0, MAX_ROUNDS))))
-    ):
+    may_skip = events or (probe and (probe.every or probe.epochs.any()))
+    if not may_skip and (missing := int(np.nansum((np.diff(k) - 1).clip(0, MAX_ROUNDS)))):
         warnings.append(gap_warning(missing, "'k'", is_counted=False))
-    found: dict[str, dict[str, Array]] = {
-        kind: {} for kind in ("signals", "applied", "excitation", "fallback", "reference")
-    }
-    for place, column in zip(others, values, strict=False):
-        kind, name = last.get(place, ("signals", plain[place]))
+    found: dict[str, dict[str, Array]] = defaultdict(dict)
+    for (kind, name), column in zip(of_rig.values(), values, strict=False):
         found[kind][name] = column
-    signals, applied, excitation, marks, reference = found.values()
-    inputs = applied, excitation, marks.get("", np.zeros(len(k))) > 0
-    own_signals = {
-        of_law[i]: _law_values(each, layout.separator != ",") for i, each in texts.items()
-    }
-    rounds = k, t, round_trips, timed_out > 0, intervals
     return RunRecord(
-        *rounds,
-        signals,
-        events,
-        1 + len(later),
-        warnings,
-        holds_one_input,
-        *inputs,
-        reference,
-        own_signals,
-        probe,
+        *(k, t, trips, timed_out > 0, intervals),
+        signals=found["signals"],
+        events=events,
+        parts=1 + len(later),
+        warnings=warnings,
+        holds_one_input=holds_one_input,
+        applied=found["applied"],
+        excitation=found["excitation"],
+        fallback=found["fallback"].get("", np.zeros(len(k))) > 0,
+        reference=found["reference"],
+        law_signals={of_law[i]: _law_values(texts[i], layout.separator != ",") for i in texts},
+        probe=probe,
     )
 
 
@@ -316,41 +231,37 @@ def _holds_one_input(source: Source, layout: Layout, place: int) -> bool:
     return len({row[place] for row in rows if len(row) == len(layout.titles)} - {""}) <= 1
 
 
-def _read_block(columns: list[Column], fixed: int, block: Block) -> list[Array]:
-    """k, t, the round trips, the timeouts and the intervals; then each signal."""
-    own = {
-        _key(c.title.text): (c, texts)
-        for c, texts in zip(columns[:fixed], block.columns, strict=False)
-    }
+def _rounds_in(block: Block, columns: dict[str, Column]) -> list[Array]:
+    """k, t, the round trips, the timeouts and the intervals."""
 
     def numbers(name: str) -> Array:
-        if name not in own or not any(own[name][1]):
+        if name not in columns or not any(block.cells[columns[name].index]):
             return np.full(len(block.lines), np.nan)
-        largest = LATEST_TIME if name.endswith("_s") else LARGEST_COUNT
-        return own[name][0].read(own[name][1], block.lines, "s", largest)
+        return columns[name].read(block, "s", LARGEST_COUNT if name == "k" else LATEST_TIME)
 
-    words = own["outcome"][1]
-    meaning = {word: _OUTCOMES.get(word.strip().lower(), -1.0) for word in set(words)}
-    outcomes = np.fromiter(map(meaning.__getitem__, words), float, len(words))
+    outcomes = columns["outcome"].convert(block, lambda c: _OUTCOMES.get(c.strip().lower(), -1))
     k, t, prompt, late = map(numbers, ("k", "t_s", "rtt_s", "late_rtt_s"))
-    checks = (
+    for name, is_bad, expected in (
         ("outcome", outcomes == -1, "answered, timeout or unknown"),
         ("t_s", ~np.isfinite(t), "a time"),
         ("rtt_s", (outcomes == 0) & ~((prompt >= 0) & np.isfinite(prompt)), "0 or more seconds"),
         ("late_rtt_s", late < 0, "0 or more seconds"),
-    )
-    for name, bad, expected in checks:
-        if bad.any():
-            (column, texts), row = own[name], int(bad.argmax())
-            raise column.refusal(texts[row], block.lines[row], expected)
-    timed_out = np.isinf(outcomes)
+    ):
+        if name in columns:
+            columns[name].refuse(block, is_bad, expected)
+    timed_out, intervals = np.isinf(outcomes), numbers("interval_s")
     round_trips = np.where(outcomes == 0, prompt, outcomes)
     round_trips = np.where(timed_out & ~np.isnan(late), late, round_trips)
-    signals = zip(columns[fixed:], block.columns[fixed:], strict=False)
-    values = [column.read(texts, block.lines, "s", np.inf) for column, texts in signals]
-    intervals = np.where(timed_out, np.nan, numbers("interval_s"))
-    intervals[np.isinf(intervals)] = np.nan
-    return [k, t, round_trips, timed_out.astype(float), intervals, *values]
+    intervals[timed_out | np.isinf(intervals)] = np.nan
+    return [k, t, round_trips, timed_out.astype(float), intervals]
+
+
+def _law_values(texts: list[str], is_comma_decimal: bool) -> NDArray[Any]:
+    try:
+        numbers = [text.replace(",", ".") for text in texts] if is_comma_decimal else texts
+        return np.array([float(text or "nan") for text in numbers])
+    except ValueError:
+        return np.array(list(map(unguarded, texts)), dtype=object)
 
 
 def _as_written(path: Path) -> Path:
@@ -374,7 +285,7 @@ def _later_parts(path: Path, events: list[Event], warnings: list[str]) -> list[S
             break
         parts.append(Source(str(part), part))
     after_gap = plain.with_name(f"{plain.stem}.{len(parts) + 3:03d}{plain.suffix}")
-    if after_gap.exists() or len(parts) < sum(event["event"] == "part" for event in events):
+    if after_gap.exists() or len(parts) < len(events_of(events, "part")):
         warnings.append(f"its part {name} is missing, so the run is read only up to there")
     return parts
 

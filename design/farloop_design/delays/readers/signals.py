@@ -17,7 +17,7 @@ from farloop_design.delays.readers.reading import Undecided, quoted
 from farloop_design.delays.readers.run_log import RunRecord
 from farloop_design.delays.readers.source import Source, as_arguments
 from farloop_design.delays.readers.table.column import LATEST_TIME, Column
-from farloop_design.delays.readers.table.layout import Layout, find_layout
+from farloop_design.delays.readers.table.layout import Layout
 from farloop_design.delays.readers.table.rows import Rows
 from farloop_design.delays.readers.table.titles import CLOCK
 from farloop_design.delays.readers.workbook import sheets_of
@@ -98,7 +98,7 @@ def _layout(source: Source) -> Layout:
     if source.head[0].lstrip().startswith(("{", "[{")):
         raise _NoSuchTable(f"{source.name}: found JSON")
     try:
-        return run_log.empty_layout(source) or find_layout(source, wants_columns=True)
+        return run_log.layout_of(source, wants_columns=True)
     except InputError as error:
         if "round trips" not in str(error):
             raise
@@ -145,18 +145,14 @@ def _table(
     rows, blocks, warnings = Rows(source, layout), [], list(layout.warnings)
     wanted = [column for column, _ in chosen.values()]
     for block in rows.blocks([column.index for column in (clock, *wanted)]):
-        t = clock.read(block.columns[0], block.lines, unit, LATEST_TIME)
-        pairs = zip(wanted, block.columns[1:], strict=True)
-        values = np.array([t, *(c.read(texts, block.lines, "s") for c, texts in pairs)])
+        times = clock.read(block, unit, LATEST_TIME)
+        values = np.array([times, *(column.read(block) for column in wanted)])
         is_known = np.isfinite(values)
         is_known[1:] &= ~np.isin(values[1:], source.lost_numbers)
-        if (bad := ~is_known[0] & is_known.any(axis=0)).any():
-            row = int(bad.argmax())
-            raise clock.refusal(block.columns[0][row], block.lines[row], "a time")
-        for column, texts, known in zip(wanted, block.columns[1:], is_known[1:], strict=True):
-            for row in np.flatnonzero(~known).tolist() if is_typed else ():
-                if texts[row].strip():
-                    raise column.refusal(texts[row], block.lines[row], "a number")
+        clock.refuse(block, ~is_known[0] & is_known.any(axis=0), "a time")
+        for column, known in zip(wanted, is_known[1:], strict=True) if is_typed else ():
+            is_filled = column.convert(block, lambda cell: bool(cell.strip())) > 0
+            column.refuse(block, is_filled & ~known, "a number")
         blocks.append(np.where(is_known, values, np.nan)[:, is_known[0]])
     table = np.hstack(blocks)
     if is_typed and not table.size:

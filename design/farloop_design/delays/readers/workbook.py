@@ -1,15 +1,12 @@
 """An Excel workbook's sheets, each as the text that it would export."""
 
 import zipfile
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.reading import quoted
 from farloop_design.delays.readers.source import Source
-
-if TYPE_CHECKING:
-    from farloop_design.delays.readers.xlsx import Book
 
 MAX_UNPACKED = 1 << 30  # Each sheet is held in memory as text.
 # Text is shorter than its XML, unless long strings repeat or cells lie far apart.
@@ -29,7 +26,7 @@ def sheets_of(source: Source) -> dict[str, Source]:
             book = Book(archive)
             for title in book.sheets:
                 place = f"{source.name}, sheet {quoted(title)}"
-                text = _exported(book, title, room)
+                text = _exported(book.rows(title), room)
                 room -= len(text)
                 if text.strip(b'\t\n" '):
                     texts[title] = place, text
@@ -48,25 +45,20 @@ def sheets_of(source: Source) -> dict[str, Source]:
     }
 
 
-def _exported(book: "Book", title: str, room: int) -> bytes:
+def _exported(rows: Iterable[tuple[int, list[str]]], room: int) -> bytes:
     """A line for each row. All are equally wide, so that cells beside the table are columns too."""
     lines: list[bytes] = []
     width = 0
-
-    def take(row: int, cells: list[str]) -> None:
-        nonlocal room, width
+    for row, cells in rows:
         room -= len(cells) + sum(map(len, cells))
         if room < 0:
             raise InputError(
                 f"by row {row:,} its text is {_MOST_GROWTH >> 20} MB larger than the workbook "
                 "itself; copy the log's own columns to a new one"
             )
-        if row - 1 > len(lines):
-            lines.extend([b""] * (row - 1 - len(lines)))
+        lines += [b""] * (row - 1 - len(lines))
         lines.append("\t".join(cells).encode())
         width = max(width, len(cells))
-
-    book.read_rows(title, take)
     # Two more cells, so that a row of one is split at tabs like the rest.
     tabs = min(width + 1, _MAX_PADDING)
     for index, line in enumerate(lines):

@@ -10,6 +10,7 @@ from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.reading import Undecided, quoted
 from farloop_design.delays.readers.table import titles
 from farloop_design.delays.readers.table.column import Column
+from farloop_design.delays.readers.table.layout import Block
 
 PACKET = re.compile(r"(?i)\b(?:(request(?! timed)|query(?! resp))|(?<!no )(reply|response))\b")
 
@@ -175,15 +176,14 @@ def _agrees(pair: Choice, column: Column, times: int = 1) -> bool:
     if column.title.says(titles.ROUND_TRIP):
         return True
     first, second = pair.columns
-    rows = [row for row in zip(first.sample, second.sample, column.sample, strict=True) if all(row)]
+    columns = first, second, column
+    rows = [row for row in range(len(column.sample)) if all(c.sample[row] for c in columns)]
+    block = Block(rows, {c.index: [c.sample[row] for row in rows] for c in columns})
     units = [pair.unit_of(first), pair.unit_of(second), column.title.unit]
     if not any(units):
         units = ["s"] * 3
     try:
-        a, b, own = (
-            each.read([row[i] for row in rows], range(len(rows)), units[i])
-            for i, each in enumerate((first, second, column))
-        )
+        a, b, own = (each.read(block, unit) for each, unit in zip(columns, units, strict=True))
     except InputError:
         return True
     known = np.isfinite(a) & np.isfinite(b) & np.isfinite(own)

@@ -1,19 +1,19 @@
 """One column: what its first rows show, and how its cells become numbers."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from farloop_design.common.arrays import LARGEST, Array
-from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.clock import epoch_unit, past_midnights, stamp_seconds
 from farloop_design.delays.readers.reading import quoted
 from farloop_design.delays.readers.source import Source
 from farloop_design.delays.readers.table import cells
-from farloop_design.delays.readers.table.layout import Layout
+from farloop_design.delays.readers.table.layout import Block, Layout
 from farloop_design.delays.readers.table.titles import SEQUENCE, Title
 from farloop_design.delays.readers.units import UNITS
 
@@ -130,30 +130,27 @@ class Column:
         numbers = [quantity[0] for quantity in found if quantity]
         return any("," in digits for digits in numbers) or "," in cells.sure_marks(numbers)
 
-    def read(
-        self,
-        texts: list[str],
-        lines: Sequence[int],
-        unit: str | None,
-        largest: float = LARGEST_COUNT,
-    ) -> Array:
+    def read(self, block: Block, unit: str | None = "s", largest: float = LARGEST_COUNT) -> Array:
         """In seconds. A bare number is in `unit`. An empty cell is NaN, and a loss infinite."""
-        values = self._read_at_once(texts, unit)
+        values = self._read_at_once(block.cells[self.index], unit)
         if values is None:
-            values = self._read_by_cell(texts, lines, unit)
-        if (absurd := (np.abs(values) > largest) & np.isfinite(values)).any():
-            row = int(absurd.argmax())
-            raise self.refusal(texts[row], lines[row], f"a size of at most {largest:g}")
+            values = self.convert(block, lambda text: self._read_cell(block, text, unit))
+        is_absurd = (np.abs(values) > largest) & np.isfinite(values)
+        self.refuse(block, is_absurd, f"a size of at most {largest:g}")
         return values
 
-    def _read_by_cell(self, texts: list[str], lines: Sequence[int], unit: str | None) -> Array:
-        values = np.empty(len(texts))
-        known: dict[str, float] = {}
-        for row, text in enumerate(texts):
-            if text not in known:
-                known[text] = self._read_cell(text, lines[row], unit)
-            values[row] = known[text]
-        return values
+    def convert(self, block: Block, value_of: Callable[[str], float]) -> Array:
+        """`value_of` is asked once for each distinct cell."""
+        texts = block.cells[self.index]
+        values = {text: value_of(text) for text in dict.fromkeys(texts)}
+        return np.fromiter(map(values.__getitem__, texts), float, len(texts))
+
+    def refuse(self, block: Block, is_bad: NDArray[np.bool_], expected: str) -> None:
+        """The first bad cell, if there is one."""
+        if is_bad.any():
+            row = int(is_bad.argmax())
+            found = block.cells[self.index][row]
+            raise self.source.refusal(block.lines[row], found, expected, self.label)
 
     def _read_at_once(self, texts: list[str], unit: str | None) -> Array | None:
         """For cells that, but for the odd empty one or word for loss, Python reads as they are."""
@@ -188,7 +185,7 @@ class Column:
                 self._gaps[word] = gap
         return None
 
-    def _read_cell(self, text: str, line: int, unit: str | None) -> float:
+    def _read_cell(self, block: Block, text: str, unit: str | None) -> float:
         if self.holds_stamps and (stamp := stamp_seconds(text.strip())) is not None:
             return stamp
         if (gap := cells.absence(text)) is not None:
@@ -210,7 +207,4 @@ class Column:
             else:
                 return value / UNITS[unit]
         refuse = self.source.unreadable if self.has_losses and not found else self.source.refusal
-        raise refuse(line, text, expected, self.label)
-
-    def refusal(self, text: str, line: int, expected: str) -> InputError:
-        return self.source.refusal(line, text, expected, self.label)
+        raise refuse(block.lines[block.cells[self.index].index(text)], text, expected, self.label)

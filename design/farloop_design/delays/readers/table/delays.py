@@ -1,7 +1,7 @@
 """From a table to its round trips."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -24,7 +24,7 @@ from farloop_design.delays.readers.table.choice import (
     lists_packets,
 )
 from farloop_design.delays.readers.table.column import LATEST_TIME, Column
-from farloop_design.delays.readers.table.layout import Layout
+from farloop_design.delays.readers.table.layout import Block, Layout
 from farloop_design.delays.readers.table.order import add_send_times, gap_warning, with_gaps
 from farloop_design.delays.readers.table.rows import Rows
 from farloop_design.delays.readers.units import UNITS, unit_named
@@ -40,7 +40,11 @@ class _Aid:
     """A column that adds to the delays: when each was sent, its number, or that it was lost."""
 
     column: Column
-    read: Callable[[list[str], Sequence[int]], Array]
+    read: Callable[[Block], Array]
+
+
+def _by_cell(column: Column, value_of: Callable[[str], float]) -> _Aid:
+    return _Aid(column, partial(column.convert, value_of=lambda c: value_of(c.strip().lower())))
 
 
 def read_table(source: Source, layout: Layout, wanted: str | None, unit: str | None) -> Reading:
@@ -112,31 +116,29 @@ def _aids(choice: Choice, rest: list[Column], unit: str | None) -> dict[str, _Ai
     counters = [c for c in counters if c.title.says(titles.COUNTER | _SENT) or not c.title.text]
     if counters:
         counter = max(counters, key=lambda column: column.title.says(titles.SEQUENCE))
-        aids["number"] = _Aid(counter, partial(counter.read, unit="s"))
+        aids["number"] = _Aid(counter, counter.read)
     for column in (column for column in rest if not column.is_numeric):
         if lists_packets(column):
-            aids["request"] = _Aid(column, partial(_marks, _is_request))
+            aids["request"] = _by_cell(column, _is_request)
             aids.pop("number", None)
         elif all(map(_SEQUENCE.search, column.sample)):
-            aids["number"] = _Aid(column, _sequence_numbers)
+            aids["number"] = _by_cell(column, _sequence_number)
         units = [unit_named(cell) for cell in column.sample if cell]
         if units and all(units) and choice.lacks_unit and not choice.sign:
             aids["unit"] = _Aid(column, partial(_units_a_second, column))
     for column in rest:
         if says_lost := _loss_test(column):
-            aids["lost"] = _Aid(column, partial(_marks, says_lost))
+            aids["lost"] = _by_cell(column, says_lost)
             break
     return aids
 
 
-def _is_request(cell: str) -> object:
-    return (found := PACKET.search(cell)) and found[1]
+def _is_request(cell: str) -> bool:
+    return bool((found := PACKET.search(cell)) and found[1])
 
 
-def _sequence_numbers(texts: list[str], _: Sequence[int]) -> Array:
-    return np.array(
-        [found[1] if found else np.nan for found in map(_SEQUENCE.search, texts)], float
-    )
+def _sequence_number(cell: str) -> float:
+    return float(found[1]) if (found := _SEQUENCE.search(cell)) else np.nan
 
 
 def _one_row_a_round(round_trips: Array, requests: Array) -> NDArray[np.bool_]:
@@ -151,17 +153,15 @@ def _one_row_a_round(round_trips: Array, requests: Array) -> NDArray[np.bool_]:
     return kept
 
 
-def _units_a_second(column: Column, texts: list[str], lines: Sequence[int]) -> Array:
+def _units_a_second(column: Column, block: Block) -> Array:
     """A row with no unit, as a lost round may be, has the column's first."""
     first = next(filter(None, column.sample))
-    units = {text: unit_named(text.strip() or first) for text in set(texts)}
-    for text, line in zip(texts, lines, strict=True):
-        if units[text] is None:
-            raise column.refusal(text, line, "a unit of time")
-    return np.array([UNITS[units[text] or ""] for text in texts])
+    sizes = column.convert(block, lambda c: UNITS.get(unit_named(c.strip() or first) or "", 0.0))
+    column.refuse(block, sizes == 0, "a unit of time")
+    return sizes
 
 
-def _loss_test(column: Column) -> Callable[[str], object] | None:
+def _loss_test(column: Column) -> Callable[[str], bool] | None:
     """How a column such as `status` or `lost` marks a round whose delay is only a placeholder."""
     title = column.title
     words = {cell.lower() for cell in column.sample} - {""}
@@ -173,14 +173,9 @@ def _loss_test(column: Column) -> Callable[[str], object] | None:
             return _FALSE.__contains__
     if title.says(titles.STATUS) and not column.is_numeric:
         if "success" in words:  # There are many ways to fail, and no list has them all.
-            return lambda word: word and not word.startswith(("success", "ok"))
-        return lambda word: cells.LOSS_WORDS.fullmatch(word.strip(".!"))
+            return lambda word: bool(word) and not word.startswith(("success", "ok"))
+        return lambda word: bool(cells.LOSS_WORDS.fullmatch(word.strip(".!")))
     return None
-
-
-def _marks(says_lost: Callable[[str], object], texts: list[str], _: Sequence[int]) -> Array:
-    lost = {text for text in set(texts) if says_lost(text.strip().lower())}
-    return np.fromiter(map(lost.__contains__, texts), float, len(texts))
 
 
 def _read(
@@ -191,20 +186,17 @@ def _read(
     delays, problems = [], []
     found: dict[str, list[Array]] = {role: [] for role in aids}
     for block in rows.blocks([c.index for c in own] + [aid.column.index for aid in aids.values()]):
-        parts = [
-            column.read(texts, block.lines, choice.unit_of(column) or unit)
-            for column, texts in zip(own, block.columns, strict=False)
-        ]
+        parts = [column.read(block, choice.unit_of(column) or unit) for column in own]
         for column, part in zip(own, parts, strict=True):
             size = UNITS[column.unit_in_cells or choice.unit_of(column) or unit or "s"]
             for mark in column.source.lost_numbers:
                 part[part == mark / size] = np.inf
-        for (role, aid), texts in zip(aids.items(), block.columns[len(own) :], strict=True):
+        for role, aid in aids.items():
             if role == "sent" and aid.column is choice.second:
                 found[role].append(parts[1])
             elif role in found:
                 try:
-                    found[role].append(aid.read(texts, block.lines))
+                    found[role].append(aid.read(block))
                 except InputError as error:
                     if role == "unit":
                         raise
@@ -215,7 +207,7 @@ def _read(
         if "lost" in found:
             negative &= found["lost"][-1] == 0
         if negative.any():
-            raise _negative(choice, block.lines, block.columns, int(negative.argmax()))
+            raise _negative(choice, block, int(negative.argmax()))
     return np.concatenate(delays), {r: np.concatenate(v) for r, v in found.items()}, problems
 
 
@@ -232,16 +224,13 @@ def _combine(choice: Choice, parts: list[Array]) -> Array:
     return joined
 
 
-def _negative(choice: Choice, lines: Sequence[int], texts: list[list[str]], row: int) -> InputError:
-    found = " and ".join(quoted(column[row]) for column in texts[: len(choice.columns)])
-    cure = (
-        "Times from two clocks that disagree give no round trip"
-        if choice.sign
-        else "It may mark a loss"
-    )
-    marks = (column[row].strip() for column in texts[: len(choice.columns)])
+def _negative(choice: Choice, block: Block, row: int) -> InputError:
+    marks = [block.cells[column.index][row].strip() for column in choice.columns]
+    found, cure = " and ".join(map(quoted, marks)), "It may mark a loss"
+    if choice.sign:
+        cure = "Times from two clocks that disagree give no round trip"
     return Undecided(
-        f"{choice.first.source.name}, line {lines[row]}: {choice.subject} has a negative delay"
+        f"{choice.first.source.name}, line {block.lines[row]}: {choice.subject} has a negative delay"
         f" ({found}); expected 0 or more. {cure}",
         [{"lost": (mark,)} for mark in marks if not choice.sign or mark in ("0", "-1")],
     )

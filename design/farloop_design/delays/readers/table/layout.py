@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
@@ -40,6 +40,14 @@ class Layout:
     @property
     def width(self) -> int:
         return len(self.titles)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows: the line of each, and their cells by the column's index."""
+
+    lines: Sequence[int]
+    cells: dict[int, list[str]]
 
 
 def find_layout(source: Source, wants_columns: bool = False) -> Layout:

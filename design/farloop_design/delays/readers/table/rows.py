@@ -2,15 +2,14 @@
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 from farloop_design.delays.readers.reading import Tally, check_rounds
 from farloop_design.delays.readers.source import Source
 from farloop_design.delays.readers.table import dialect
 from farloop_design.delays.readers.table.cells import LOSS_WORDS, absence, is_text, is_value
 from farloop_design.delays.readers.table.dialect import SPACES, WHOLE_LINE, without_comment
-from farloop_design.delays.readers.table.layout import LONGEST_ROW, Layout, check_lengths
+from farloop_design.delays.readers.table.layout import LONGEST_ROW, Block, Layout, check_lengths
 
 _SUMMARY = re.compile(
     r"\W*(?:(?:grand |sub)?total|sum|mean|average|avg|median|min(?:imum)?|max(?:imum)?|count"
@@ -20,12 +19,6 @@ _SUMMARY = re.compile(
 _MAX_FOOTER = 20  # A convention: the most lines of notes below a table.
 
 _Row = tuple[int, str, list[str]]
-
-
-@dataclass(frozen=True)
-class Block:
-    lines: Sequence[int]
-    columns: list[list[str]]
 
 
 class Rows:
@@ -89,14 +82,14 @@ class Rows:
             return None
         if separator == WHOLE_LINE:
             cells = text.split("\n")[:-1]
-            return Block(range(line, line + len(cells)), [cells for _ in chosen])
+            return Block(range(line, line + len(cells)), dict.fromkeys(chosen, cells))
         count = text.count("\n")
         # A marker cell ends each row, so that a short row cannot hide behind a long one.
         marked = text.replace("\n", f"{separator}\0{separator}")
         cells = marked.split() if separator == SPACES else marked.split(separator)[:-1]
         if len(cells) != count * (width + 1) or cells[width :: width + 1].count("\0") != count:
             return None
-        return Block(range(line, line + count), [cells[i :: width + 1] for i in chosen])
+        return Block(range(line, line + count), {i: cells[i :: width + 1] for i in chosen})
 
     def _split_by_row(self, line: int, text: str, chosen: list[int], is_last: bool) -> Block:
         rows = [row for row in self._records(line, text) if self._is_data(*row)]
@@ -105,7 +98,7 @@ class Rows:
                 self._cut.add(*rows.pop()[:2])
             self._drop_notes(rows)
         full = [self._full(*row, chosen) for row in rows]
-        return Block([row[0] for row in rows], [[cells[i] for cells in full] for i in chosen])
+        return Block([row[0] for row in rows], {i: [cells[i] for cells in full] for i in chosen})
 
     def _records(self, first: int, text: str) -> Iterator[_Row]:
         lines = text.removesuffix("\n").split("\n")
