@@ -103,6 +103,21 @@ FORMS = {
     "a capture of replies": written(REPLY, None, PACKETS),
     "half round trips": "packet, txTime(sec), rxTime(sec), latency(usec)\n"
     + "".join(f"{n}, {n}.0, {n + t / 1e3}, {t * 500}\n" for n, t in enumerate(TRIPS)),
+    "a journal": written(
+        "Jun 01 09:00:0{n} pi4 probe[8{n}]: reply after {ms} ms",
+        "Jun 01 09:00:0{n} pi4 probe[8{n}]: no reply",
+    ),
+    "ping in a journal": written(
+        "Jun 01 09:00:0{n} pc ping[812]: 64 bytes from rig: icmp_seq={n} ttl=64 time={ms} ms"
+    ),
+    "a flag": written('{{"rtt_ms": {ms}, "ok": true}}', '{{"rtt_ms": 1, "ok": false}}'),
+    "a flag in digits": written("rtt={ms}ms success=1", "rtt=10ms success=0"),
+    "no error": written('{{"rtt_ms": {ms}, "error": null}}', '{{"rtt_ms": 1, "error": "x"}}'),
+    "curl's code": written("http_code=200 total={s}s", "http_code=000 total=0.001s"),
+    "a lower bound": written("rtt: {ms} ms", "rtt: >1000 ms"),
+    "a share beside a loss": written("rtt {ms} ms, battery 80%", "timeout, battery 80%"),
+    "a note before a flag": written("{ms},a,1", "1,a,0", "rtt_ms,note,ok"),
+    "a code before a flag": written("{ms},200,true", "1,500,false", "rtt_ms,code,success"),
     "ping3": written("{n},{ms}", "{n},False", "n,rtt_ms").replace("False", "None", 1),
 }
 
@@ -146,11 +161,41 @@ def test_losses_at_either_end_are_counted(read, text):
         (written("09:00:0{n},{n},{ms}ms"), "passes over 2 numbers"),
         (written("uplink delay: {ms} ms"), "one direction"),
         (written("{n},a.example,{ms}\n{n},b.example,3", above="t_s,to,rtt_ms"), "several hosts"),
+        (written("RTT: {ms} ms", "gave up after 500 ms"), "2 lines among the rounds.*--lost"),
+        (written("rssi=-70 rtt={ms}ms", "rssi=-90 rtt="), "2 lines among the rounds"),
+        (written("rtt {ms} ms", below="sent 8, received 6"), "'sent 8'.*0 of 6 rounds lost"),
+        (written("rtt={ms}ms lost=2"), "'lost=2'.*0 of 6"),
+        (written("{ms},{n}", above="rtt_ms,dropped"), "'dropped' is not used"),
+        (written("{ms},OK", "1,NACK", "rtt_ms,status"), "2 answered rounds, such as 'NACK'"),
+        (written("half rtt: {ms} ms"), "one direction"),
         ("rtt_ms\n0\n0\n0\n21\n0\n24\n", "add --lost 0"),
     ],
 )
 def test_what_may_flatter_the_link_gets_a_warning(read, text, warning):
     assert re.search(warning, " ".join(read(text).warnings))
+
+
+@pytest.mark.parametrize(("usual", "mark"), [("OK", "NACK"), ("200", "000")])
+def test_a_status_can_be_named_as_a_loss(read, usual, mark):
+    log = read(written("{ms}," + usual, "1," + mark, "rtt_ms,status"), lost=mark)
+    assert ms(log) == TRIPS
+    assert not log.warnings
+
+
+def test_a_time_in_two_units_is_read_whole(read):
+    assert ms(read("rtt=21ms500us\nrtt=1s200ms\nrtt=1m2.5s\n")) == [21.5, 1200, 62_500]
+
+
+@pytest.mark.parametrize("time", ["1 s 200 ms", "1 200 ms", "1'200 ms", "2 min"])
+def test_a_part_of_a_time_is_never_taken_for_it(read, time):
+    with pytest.raises(InputError, match=f"line 3.*{time}.*one number"):
+        read(f"rtt: 21 ms\nrtt: 24 ms\nrtt: {time}\n", unit="ms")
+
+
+def test_times_of_sending_and_receiving_are_no_round_trips(read):
+    form = "SENT ({n}.0s) seq={n} ttl=64\nRCVD ({n}.0{ms}s) seq={n} ttl=64"
+    with pytest.raises(InputError, match="only rise"):
+        read(written(form, trips=[21, 24, 22] * 3))
 
 
 def test_thousands_are_read_or_refused(read):
@@ -207,6 +252,7 @@ def test_a_mark_of_loss_can_be_named(read, mark, row, above):
 
 def test_a_mark_is_no_loss_in_another_column(read):
     assert ms(read("seq,rtt_ms\n0,5\n1,0.0\n2,7\n", lost=0)) == [5, inf, 7]
+    assert ms(read("status,rtt_ms\n0,5\n0,0\n0,7\n", lost=0)) == [5, inf, 7]
 
 
 @pytest.mark.parametrize(
@@ -243,6 +289,9 @@ SUMMARIES = [
     + written("  {n}.|-- 10.0.{n}.1   0.0%    10    {ms}.1   2.4   1.9   3.8   0.5"),
     written("average delay: {s}\n\tmin: 0.001s max: 0.050s std dev: 0.002s window: {n}0"),
     written("rtt min/avg/max = 1/{ms}/50 ms"),
+    written("latency p50: {ms} ms"),
+    written("smoothed rtt: {ms} ms"),
+    written("{n},{ms}", above="t_s,p99_latency_ms"),
     written("Mean latency: {ms} ms"),
     written("{n},1,{ms},50", above="t_s,min_ms,avg_ms,max_ms"),
     written("{n},{ms}", above="t_s,avg_rtt_ms"),

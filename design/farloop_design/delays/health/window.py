@@ -10,8 +10,8 @@ from farloop_design.common.durations import seconds_in
 from farloop_design.common.errors import InputError
 from farloop_design.common.words import time_words
 from farloop_design.delays.delay_log import DelayLog
+from farloop_design.delays.readers.clock import DAY
 
-DAY = 86_400.0
 _DATED = 1e8  # Seconds. A clock below this counts from the log's first midnight, not from 1970.
 
 

@@ -16,7 +16,7 @@ from typing import IO, cast
 from farloop_design.common import progress
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.reading import MAX_ROUNDS, Undecided, quoted
-from farloop_design.delays.readers.table.cells import absence, quantity
+from farloop_design.delays.readers.table.cells import absence, number, quantity
 from farloop_design.delays.readers.units import UNITS
 
 BLOCK = 1 << 18  # Characters. Thousands of rows at once, in little memory.
@@ -143,8 +143,8 @@ class Source:
 
     @cached_property
     def lost_numbers(self) -> list[float]:
-        digits = (re.sub("[' ]", "", found[0]) for found in map(quantity, self.lost) if found)
-        return [float(d.replace(",", ".")) for d in digits if d.count(",") + d.count(".") < 2]
+        digits = (found[0] for found in map(quantity, self.lost) if found)
+        return [number(each, "," if "," in each else ".") or 0.0 for each in digits]
 
     @cached_property
     def _lost_words(self) -> re.Pattern[str] | None:

@@ -34,6 +34,10 @@ def tidy(cell: str) -> str:
     return cell.strip().strip("'").strip()
 
 
+def word_in(cell: str) -> str:
+    return tidy(cell).lower().strip(".!")
+
+
 def absence(cell: str) -> float | None:
     """NaN for a cell that holds nothing, infinity for one that says "lost", or else None."""
     word = tidy(cell).lower()

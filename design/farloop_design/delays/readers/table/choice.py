@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -20,7 +19,7 @@ class Choice:
     """One column; or `first` plus `second` (up and down); or minus (received and sent)."""
 
     first: Column
-    sign: Literal["", "+", "-"] = ""
+    sign: str = ""
     second: Column | None = None
 
     @property
@@ -199,7 +198,7 @@ def _named(columns: list[Column], wanted: str) -> Choice | None:
     for sign in re.finditer(r"[+-]", wanted):
         first, second = _find(columns, wanted[: sign.start()]), _find(columns, wanted[sign.end() :])
         if first and second:
-            return Choice(first, "+" if sign[0] == "+" else "-", second)
+            return Choice(first, sign[0], second)
     return None
 
 

@@ -27,12 +27,12 @@ from farloop_design.delays.readers.table.column import LATEST_TIME, Column
 from farloop_design.delays.readers.table.layout import Block, Layout
 from farloop_design.delays.readers.table.order import add_send_times, gap_warning, with_gaps
 from farloop_design.delays.readers.table.rows import Rows
+from farloop_design.delays.readers.table.status import loss_test, unexplained
 from farloop_design.delays.readers.units import UNITS, unit_named
 
 _SLOWEST_LINK = 1.0  # Seconds. A geostationary satellite takes 0.6.
 _SENT = (titles.COUNTER | titles.PROBE) - titles.ROW_NUMBER  # Counters of what was sent.
 _SEQUENCE = re.compile(r"seq=(\d{1,9})")
-_TRUE, _FALSE = {"1", "1.0", "true", "yes", "y"}, {"0", "0.0", "false", "no", "n"}
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class _Aid:
 
 
 def _by_cell(column: Column, value_of: Callable[[str], float]) -> _Aid:
-    return _Aid(column, partial(column.convert, value_of=lambda c: value_of(c.strip().lower())))
+    return _Aid(column, partial(column.convert, value_of=lambda c: value_of(cells.word_in(c))))
 
 
 def read_table(source: Source, layout: Layout, wanted: str | None, unit: str | None) -> Reading:
@@ -52,55 +52,59 @@ def read_table(source: Source, layout: Layout, wanted: str | None, unit: str | N
     choice = choose(columns, wanted)
     rest = [column for column in columns if column not in choice.columns]
     aids = _aids(choice, rest, unit)
-    if "unit" in aids:
-        unit = "s"
+    unit = "s" if "unit" in aids else unit
     check_unit(choice, unit)
     rows = Rows(source, layout)
     round_trips, found, problems = _read(rows, choice, aids, unit)
 
-    reading = Reading(round_trips, None, dialect.NAMES[layout.separator], choice.subject)
-    reading.details = [_unit_words(choice, unit), *_layout_words(layout, rows, choice)]
+    details = [_unit_words(choice, unit), *_layout_words(layout, rows, choice)]
+    warnings = [*layout.warnings, *rows.warnings, *problems, *_doubts(choice, rest)]
     if "unit" in aids:
         round_trips /= found["unit"]
-        reading.details[0] = f"{choice.subject} in the units of column {aids['unit'].column.label}"
-    reading.warnings = [*layout.warnings, *rows.warnings, *problems, *_doubts(choice, rest)]
-    if "unit" not in aids and _is_bare_seconds(choice, unit):
-        reading.warnings += _too_slow_for_seconds(round_trips, choice)
-    if "lost" in found:
-        round_trips[found["lost"] > 0] = np.inf
-        reading.details.append(f"losses also from column {aids['lost'].column.label}")
-    if "number" in found and "request" not in found:
-        is_repeated = np.append(np.diff(found["number"]) == 0, False)
-        if (is_repeated & np.isnan(round_trips)).any():  # a request's row, and then its reply's
-            found["request"] = np.isnan(round_trips).astype(float)
-    if "request" in found:
-        kept = _one_row_a_round(round_trips, found["request"])
-        reading.details.append(f"{counted(int((~kept).sum()), 'row')} of other packets skipped")
-        round_trips, found = round_trips[kept], {role: v[kept] for role, v in found.items()}
-    count = len(round_trips) - (0 if "request" in found else _padding(reading, choice, rest, found))
-    round_trips = reading.round_trips = np.where(np.isnan(round_trips), np.inf, round_trips)[:count]
-    stamps = found["sent"][:count] if "sent" in found else np.full(count, np.nan)
-    if "number" in found and count > 1:
-        counter = aids["number"].column
-        missing, spread = with_gaps(source.name, found["number"][:count], round_trips, stamps)
-        if is_sequence := counter.title.says(_SENT) or not counter.is_numeric:
-            reading.round_trips, stamps = spread
-        if is_sequence and (bare := int(np.sum(~np.isfinite(found["number"][:count])))):
-            reading.warnings.append(
-                f"column {counter.label} is empty in {counted(bare, 'row')}, so its gaps are not"
-                " counted as lost; delete any row that is no round, such as a total"
-            )
-        if missing:
-            reading.warnings.append(gap_warning(missing, counter.label, is_sequence))
+        details[0] = f"{choice.subject} in the units of column {aids['unit'].column.label}"
+    else:
+        warnings += _too_slow_for_seconds(round_trips, choice, unit)
+    statuses = {aids[role].column: found[role] for role in found if role.startswith("lost")}
+    for column, marks in statuses.items():
+        round_trips[marks == 1] = np.inf
+        details.append(f"losses also from column {column.label}")
+    warnings += unexplained(rest, statuses, round_trips)
+    form = dialect.NAMES[layout.separator]
+    reading = Reading(round_trips, None, form, choice.subject, details, warnings)
+
+    rounds: slice | NDArray[np.bool_] | None
+    if (rounds := _one_row_a_round(round_trips, found)) is None:
+        rounds = slice(len(round_trips) - _padding(reading, choice, rest, found))
+    else:
+        details.append(f"{counted(int((~rounds).sum()), 'row')} of other packets skipped")
+    reading.round_trips = np.where(np.isnan(round_trips), np.inf, round_trips)[rounds]
+    stamps = found["sent"][rounds] if "sent" in found else np.full(len(reading.round_trips), np.nan)
+    if "number" in found and len(stamps) > 1:
+        stamps = _count_gaps(reading, aids["number"].column, found["number"][rounds], stamps)
     if "sent" in found:
         clock = aids["sent"].column
         on_arrival = clock.title.says(titles.RECEIVED) and clock is not choice.second
         add_send_times(reading, stamps, on_arrival, is_wall=clock.clock_unit is not None)
         if reading.sent is not None:
-            reading.details.append(f"send times from column {clock.label}")
+            details.append(f"send times from column {clock.label}")
     elif "sent" not in aids and (clocks := list(filter(is_clock, rest))):
-        reading.details.append(f"no send times, as column {clocks[0].label} has no unit")
+        details.append(f"no send times, as column {clocks[0].label} has no unit")
     return reading
+
+
+def _count_gaps(reading: Reading, counter: Column, numbers: Array, stamps: Array) -> Array:
+    """Those in a counter of what was sent are lost rounds. Gives the stamps, with their gaps."""
+    missing, spread = with_gaps(counter.source.name, numbers, reading.round_trips, stamps)
+    if is_sequence := counter.title.says(_SENT) or not counter.is_numeric:
+        reading.round_trips, stamps = spread
+    if is_sequence and (bare := int(np.sum(~np.isfinite(numbers)))):
+        reading.warnings.append(
+            f"column {counter.label} is empty in {counted(bare, 'row')}, so its gaps are not"
+            " counted as lost; delete any row that is no round, such as a total"
+        )
+    if missing:
+        reading.warnings.append(gap_warning(missing, counter.label, is_sequence))
+    return stamps
 
 
 def _aids(choice: Choice, rest: list[Column], unit: str | None) -> dict[str, _Aid]:
@@ -127,9 +131,8 @@ def _aids(choice: Choice, rest: list[Column], unit: str | None) -> dict[str, _Ai
         if units and all(units) and choice.lacks_unit and not choice.sign:
             aids["unit"] = _Aid(column, partial(_units_a_second, column))
     for column in rest:
-        if says_lost := _loss_test(column):
-            aids["lost"] = _by_cell(column, says_lost)
-            break
+        if says_lost := loss_test(column):
+            aids[f"lost {column.index}"] = _by_cell(column, says_lost)
     return aids
 
 
@@ -141,8 +144,13 @@ def _sequence_number(cell: str) -> float:
     return float(found[1]) if (found := _SEQUENCE.search(cell)) else np.nan
 
 
-def _one_row_a_round(round_trips: Array, requests: Array) -> NDArray[np.bool_]:
-    """The rows of the replies, and of the requests that got none."""
+def _one_row_a_round(round_trips: Array, found: dict[str, Array]) -> NDArray[np.bool_] | None:
+    """In a list of packets: the rows of the replies, and of the requests that got none."""
+    requests = found.get("request", np.isnan(round_trips))
+    # If no column says so, an empty row is a request when the next one has its number.
+    is_repeated = np.diff(found["number"]) == 0 if "number" in found else False
+    if "request" not in found and not (is_repeated & np.isnan(round_trips[:-1])).any():
+        return None
     kept, waiting = ~np.isnan(round_trips), list[np.intp]()
     for row in np.flatnonzero(kept | (requests > 0)):
         if kept[row]:
@@ -159,23 +167,6 @@ def _units_a_second(column: Column, block: Block) -> Array:
     sizes = column.convert(block, lambda c: UNITS.get(unit_named(c.strip() or first) or "", 0.0))
     column.refuse(block, sizes == 0, "a unit of time")
     return sizes
-
-
-def _loss_test(column: Column) -> Callable[[str], bool] | None:
-    """How a column such as `status` or `lost` marks a round whose delay is only a placeholder."""
-    title = column.title
-    words = {cell.lower() for cell in column.sample} - {""}
-    if words and words <= _TRUE | _FALSE and title.unit is None:
-        flag = title.words - {"is", "was", "packet", "out", "flag"}
-        if flag and flag <= titles.LOST_FLAG and not (words <= _TRUE):
-            return _TRUE.__contains__
-        if flag and flag <= titles.ANSWERED_FLAG:
-            return _FALSE.__contains__
-    if title.says(titles.STATUS) and not column.is_numeric:
-        if "success" in words:  # There are many ways to fail, and no list has them all.
-            return lambda word: bool(word) and not word.startswith(("success", "ok"))
-        return lambda word: bool(cells.LOSS_WORDS.fullmatch(word.strip(".!")))
-    return None
 
 
 def _read(
@@ -204,8 +195,8 @@ def _read(
                     problems.append(f"column {aid.column.label} was not used: {error}")
         delays.append(_combine(choice, parts))
         negative = np.min(parts, axis=0) < 0 if choice.sign == "+" else delays[-1] < 0
-        if "lost" in found:
-            negative &= found["lost"][-1] == 0
+        for role in (role for role in found if role.startswith("lost")):
+            negative &= found[role][-1] != 1
         if negative.any():
             raise _negative(choice, block, int(negative.argmax()))
     return np.concatenate(delays), {r: np.concatenate(v) for r, v in found.items()}, problems
@@ -230,8 +221,8 @@ def _negative(choice: Choice, block: Block, row: int) -> InputError:
     if choice.sign:
         cure = "Times from two clocks that disagree give no round trip"
     return Undecided(
-        f"{choice.first.source.name}, line {block.lines[row]}: {choice.subject} has a negative delay"
-        f" ({found}); expected 0 or more. {cure}",
+        f"{choice.first.source.name}, line {block.lines[row]}: {choice.subject} has a negative"
+        f" delay ({found}); expected 0 or more. {cure}",
         [{"lost": (mark,)} for mark in marks if not choice.sign or mark in ("0", "-1")],
     )
 
@@ -281,16 +272,14 @@ def _layout_words(layout: Layout, rows: Rows, choice: Choice) -> list[str]:
     return words
 
 
-def _is_bare_seconds(choice: Choice, unit: str | None) -> bool:
-    is_bare = choice.sign != "-" and not choice.first.unit_in_cells
-    return is_bare and (choice.unit_of(choice.first) or unit) == "s"
-
-
-def _too_slow_for_seconds(round_trips: Array, choice: Choice) -> list[str]:
+def _too_slow_for_seconds(round_trips: Array, choice: Choice, unit: str | None) -> list[str]:
+    first = choice.first
+    if choice.sign == "-" or first.unit_in_cells or (choice.unit_of(first) or unit) != "s":
+        return []
     answered = round_trips[np.isfinite(round_trips)]
     if 2 * np.count_nonzero(answered >= _SLOWEST_LINK) <= len(answered):
         return []
-    cure = choice.first.source.spell(unit="ms")
+    cure = first.source.spell(unit="ms")
     return [
         f"{choice.subject} was read as seconds, with a median of {np.median(answered):.3g} s, but"
         f" seems to be in milliseconds; if it is, add {cure}"

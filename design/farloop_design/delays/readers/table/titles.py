@@ -20,7 +20,7 @@ DELAY = ROUND_TRIP - {"total", "sum"} | _words(
 DURATION = _words("time t zeit temps tiempo tempo duration elapsed dauer value values wert")
 UP = _words("up uplink ul upstream forward fwd outbound sc")
 DOWN = _words("down downlink dl downstream back backward return reverse inbound ca")
-ONE_WAY = _words("oneway owd way") | UP | DOWN
+ONE_WAY = _words("oneway owd way half") | UP | DOWN
 SENT = _words("send sent tx pub publish published start begin request req departure gesendet")
 RECEIVED = _words(
     "recv rcv rcvd receive received rx sub arrival arrive arrived end stop finish reply response"
@@ -37,15 +37,19 @@ COUNTER = SEQUENCE | ROW_NUMBER | _words("k i n nr num number round sample packe
 PROBE = _words("ping probe msg message count counter pkt request reply test try attempt")
 SUMMARY = _words(
     "min minimum max maximum avg average mean median best wrst worst percentile std stdev stddev"
-    " mdev mittelwert moyenne media"
+    " mdev mittelwert moyenne media smoothed ewma"
 )
-STATUS = _words("status outcome result state error note notes comment")
+PERCENTILE = re.compile(r"(?<![^\W_])[pP]\d{2,3}(?![^\W_])")
+STATUS = _words("status outcome result error code")
+REMARK = _words("state note notes comment")
 LOST_FLAG = _words("lost loss timeout timedout timed dropped drop failed")
+LOST_COUNT = _words("lost dropped timeouts")
 ANSWERED_FLAG = _words("ok success successful received answered delivered alive valid")
 HOST = _words("host hostname target destination dest address ip server peer device node client")
 NO_DELAY = _words(
     "jitter std stdev stddev mdev sd var variance bytes byte size count packets id seq ttl rssi"
     " loss lost pct percent mbps kbps bps rate hz db dbm timeout interval period limit threshold"
+    " code"
 )
 
 _LONGEST_TITLE = 300  # Characters that are searched. The time can grow with their square.
@@ -71,6 +75,8 @@ class Title:
         unit = next(filter(None, map(unit_named, bracketed)), None)
         unit = unit or _unit_among(words[:-1] if _ends_in_a_mere_s(name) else words)
         named = {word.rstrip("0123456789") or word for word in words}
+        if PERCENTILE.search(name):
+            named.add("percentile")
         if named >= {"response", "time"}:
             named.add("responsetime")
         return Title(text, frozenset(named), unit, bool(bracketed) and unit is None)

@@ -1,7 +1,6 @@
 """From free-form text to its round trips: the numbers under the label that best names one."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator
 from statistics import mode
 
@@ -10,7 +9,7 @@ import numpy as np
 from farloop_design.common.arrays import Array
 from farloop_design.common.words import counted, time_words
 from farloop_design.delays.readers.clock import filled, past_midnights
-from farloop_design.delays.readers.reading import Reading, Tally, Undecided, check_rounds, quoted
+from farloop_design.delays.readers.reading import Reading, Undecided, check_rounds, quoted
 from farloop_design.delays.readers.source import Source
 from farloop_design.delays.readers.table import titles
 from farloop_design.delays.readers.table.dialect import split
@@ -22,6 +21,13 @@ from farloop_design.delays.readers.text.transcript import COUNTS, HEADER, Transc
 DEFAULT_INTERVAL = 1.0
 _TELLING_LINES = 2000
 _FEWEST = 3  # A time that is printed less often than this is a setting or a total.
+_CLOCK_FROM = 7  # Times that rise this often in a row are a clock's: by chance, 1 in 5,040 do.
+_TOTAL = re.compile(
+    r"\b(?:lost|dropped|timeouts)\"? ?[=:] ?(\d{1,9})\b(?![.\d]* ?%)"
+    r"|\bsent ?[=:]? ?(\d{1,9})(?=(?: probes| packets|,)(?s:.{0,40}?)received)"
+    r"|(?:^ *|, )(\d{1,9}) (?:packets |probes )?(?:sent|transmitted|lost)\b",
+    re.IGNORECASE | re.MULTILINE,
+)
 
 _Lines = list[tuple[str, Shape]]
 
@@ -65,22 +71,41 @@ def _labels(source: Source, wanted: str | None) -> tuple[str | None, str | None]
         ranks = {label: f.rank for _, shape in shaped for label, f in shape.fields.items()}
         if source.pattern or max(ranks.values(), default=lines.NO_TIME) >= lines.UNNAMED:
             break
-    timed = (pair for _, s in shaped for pair in s.fields.items() if pair[1].rank >= lines.UNNAMED)
-    counts, ranked = Counter[str](), dict[str, int]()
-    for name, field in timed:
-        counts[name], ranked[name] = counts[name] + 1, field.rank
-    usual = [name for name in counts if counts[name] >= min(_FEWEST, max(counts.values()))]
-    best = [name for name in usual if ranked[name] == max(ranked[other] for other in usual)]
+    times: dict[str, list[str]] = {}
+    for line, shape in [pair for pair in shaped if not pair[1].is_lost] or shaped:
+        for name, field in shape.fields.items():
+            if field.rank >= lines.UNNAMED:
+                times.setdefault(name, []).append(line[field.span])
+                ranks[name] = field.rank
+    clocks = [name for name in times if _is_clock(name, ranks[name], times[name])]
+    fewest = min(_FEWEST, max(map(len, times.values()), default=0))
+    usual = [name for name in times if len(times[name]) >= fewest and name not in clocks]
+    best = [name for name in usual if ranks[name] == max(ranks[other] for other in usual)]
     is_ping = any(shape.is_ping or HEADER.match(line) for line, shape in shaped)
     if wanted in ranks or source.pattern:
         best = [] if source.pattern or wanted is None else [wanted]
     elif len(best) > 1:
         problem = f"{source.name} has more than one label that could be the round trip"
-        raise Undecided(problem, [{"column": name} for name in best])
+        raise Undecided(problem, [{"column": name} for name in best if name])
     elif not best and not is_ping and lines.SUMMARY in ranks.values():
         raise source.summaries()
+    elif not best and clocks:
+        raise Undecided(
+            f"{source.name}: its times ({', '.join(map(quoted, clocks))}) only rise, as a clock's"
+            " do; expected round trips, or a table with the times of sending and receiving",
+            [],
+        )
     label = best[0] if best else None
     return label, _counter([(line, s) for line, s in shaped if label in (None, *s.fields)])
+
+
+def _is_clock(label: str, rank: int, times: list[str]) -> bool:
+    title = titles.Title.of(label)
+    is_event = title.says(titles.SENT | titles.RECEIVED) and not title.says(titles.DELAY)
+    if not (is_event or (rank < lines.DELAY and title.says(titles.CLOCK))):
+        return False
+    values = [float(time) for time in times if re.fullmatch(r"\d{1,19}(\.\d+)?", time)]
+    return len(values) >= _CLOCK_FROM and bool((np.diff(values) > 0).all())
 
 
 def _counter(shaped: _Lines) -> str | None:
@@ -118,7 +143,7 @@ def read_text(source: Source, column: str | None, unit: str | None) -> Reading:
         sent, spacing = _send_times(found)
         details.append(spacing)
     details += ["gaps in the sequence counted as lost"] * (counter is not None and not program)
-    details += transcript.skipped.warnings("skipped")
+    details += transcript.skipped.all.warnings("skipped")
     details += [f"{len(found):,} runs, joined end to end"] * (len(found) > 1)
     if duplicates := sum(probes.duplicates for probes in found):
         details.append(f"{counted(duplicates, 'duplicate')} left out")
@@ -137,16 +162,14 @@ def read_text(source: Source, column: str | None, unit: str | None) -> Reading:
             f"a run has {counted(transcript.surplus, 'more line')} than its summary has probes;"
             " a note among the replies counts as a loss, unless it starts with #"
         )
-    strange = Tally()
-    for run in runs:
-        # After the last round comes a summary, which does not say one thing twice.
-        times = Counter(line.translate(ZEROED) for _, _, line in run.strange)
-        for before, number, line in run.strange:
-            if before and (before < len(run.numbers) or times[line.translate(ZEROED)] > 1):
-                strange.add(number, line)
+    answered = int(np.isfinite(round_trips).sum())
+    if not any(run.sent for run in runs):
+        warnings += _own_counts(transcript.ending, answered, count)
+    strange = transcript.skipped.not_understood(answered, count)
     cure = f"; if a word marks a loss, name it with {source.spell(lost=None)}"
     warnings += [w + cure for w in strange.warnings("among the rounds not understood")]
-    warnings += transcript.rivals.warnings("with another time that could be a round trip, left out")
+    rivals = transcript.skipped.rivals
+    warnings += rivals.warnings("with another time that could be a round trip, left out")
     warnings += transcript.cut.warnings("cut short at the end of the file, and left out")
     if titles.Title.of(label or "").says(titles.ONE_WAY):
         warnings.append(f"{subject} looks like one direction only, and is taken as both")
@@ -160,6 +183,19 @@ def read_text(source: Source, column: str | None, unit: str | None) -> Reading:
         return reading
     reading.clock = filled(stamps)
     return reading
+
+
+def _own_counts(ending: str, answered: int, rounds: int) -> list[str]:
+    """A loss may leave no line, and show only in a total."""
+    for match in reversed(list(_TOTAL.finditer(ending.partition("\n")[2]))):
+        is_sent = re.search("(?i)sent|trans", match[0])
+        stated = int(match[1] or match[2] or match[3])
+        if stated > (rounds if is_sent else rounds - answered):
+            return [
+                f"it says {quoted(match[0].strip(','))}, but its lines show {rounds - answered:,}"
+                f" of {counted(rounds, 'round')} lost; print a line or a number for each round"
+            ]
+    return []
 
 
 def _runs_to_one_host(

@@ -24,21 +24,23 @@ ADDRESS = re.compile(r"(\d+(?:\.\d+){3}|(?<!\w)[\da-f]*:[\da-f]*:[\da-f:%]*[\da-
 _PREFIX = re.compile(
     rf"[\s\"]*+[\[(<]?\s*+(\d{{9,19}}(?:[.,]\d+)?|\d{{1,9}}[.,]\d+(?=\])|{STAMP.pattern})"
     r"(?![.\w])[\])>]?[\s:|,;>-]*"
+    r"(?:\S+ [\w.@-]+\[0+\]: )?"  # syslog's host and process
 )
 _HOST = re.compile(
     r" *(\S+(?: \(\S+\))?) +(?:: (?=\[0+\],|dup|xmt|[-0.]+ [-0. ]+$)|is (?=alive|unreachable))"
 )
 _FIELD = re.compile(
-    r"(?:(?<![\w./])(-?0+(?:(?:,000)+\.0+|[.,]0+)?(?:e[+-]?0+)?)(?![\d.]*\d)"
+    r"(?:(?<![\w./])((?:0+(?:ms|m|s)){0,3}-?0+(?:(?:,000)+\.0+|[.,]0+)?(?:e[+-]?0+)?)(?![\d.]*\d)"
     r"|(?<=[=:]) ?\"?((?i:none|false|null|nan|n/a|inf|ovf)\b|[-*?]+(?![\w.>])))"
     r"(?: ?([^\W\d_]++)(?![=_]|: ?0))?"
 )
 _PERIOD = re.compile(r"\b0+\.0+- ?0+\.0+ +s")  # "1.00-2.00 sec"
 _CLAUSE = re.compile(r"[,;:|<=>{}\"\t#]| - |[(\[](?!\w{1,4}[)\]])|\b(?:INFO|DEBUG|WARN(?:ING)?)\b")
 # "5% loss", ", 2 lost" and "timeout=500" are counts and settings.
-_COUNTED = re.compile(r"(?:%|[,(] ?0+) [\w ]+|\w+\"? ?[=:] ?\"?(?:-?0|false|no)")
+_COUNTED = re.compile(r"(?:%|[,(] ?0+) [\w ]+|\w+\"? ?[=:] ?\"?(?:-?0|false|n[ou]|None|\"[,}])")
 _LOST = re.compile(
     rf"\b(?:{NO_ANSWER})\b|checksum|(?:ping|probe|request|packet)\W+(?:0+\W+)?(?:fail|error)"
+    r"|[=:] ?> ?0"  # "time: >1000 ms" is how long it waited
     r"|berschreitung der anf|nicht erreichbar|attente de la demande|impossible de joindre"
     r"|tiempo de espera|inaccesible|richiesta scaduta|tempo limite|limit czasu"
     r"|интервал ожидания|请求超时|要求がタイムアウト",
@@ -85,7 +87,8 @@ def shape_of(line: str) -> Shape:
     line = ADDRESS.sub(lambda address: " " * len(address[0]), line)
     is_ping = bool(host or re.search(r"(?i)icmp_[sr]eq|(?:ttl|hlim) ?=", line))
     fields, words = _fields(line, is_ping), _COUNTED.sub("", line).strip()
-    is_total = "%" in line and "seq" not in fields and not host
+    opens_with_loss = _LOST.fullmatch(re.split("[,(]", words)[0].strip())
+    is_total = "%" in line and not ("seq" in fields or host or opens_with_loss)
     return Shape(
         start,
         prefix and slice(*prefix.span(1)),
@@ -105,7 +108,8 @@ def _fields(line: str, is_ping: bool) -> dict[str, Field]:
         place, unit = 1 if found[1] else 2, unit_named(found[3] or "")
         before = line[end : found.start()].rstrip()
         end = found.end() if unit else found.end(place)
-        clauses = [] if before.endswith((",", ";")) else _CLAUSE.split(before.replace("0", ""))
+        words = titles.PERCENTILE.sub("percentile", before).replace("0", "")
+        clauses = [] if before.endswith((",", ";")) else _CLAUSE.split(words)
         label = next((c.strip(" -.]") for c in reversed(clauses) if re.search(r"[^\W\d]", c)), "")
         if unit and not label:  # "12 ms round trip"
             unlabelled += 1

@@ -43,8 +43,6 @@ class Run:
     duration: float | None = None
     unnumbered: int = 0
     """Losses with no sequence number, since the last line with one."""
-    strange: list[tuple[int, int, str]] = field(default_factory=list)
-    """Lines that were not understood: how many rounds came before, its number, and its text."""
     numbers: array[int] = field(default_factory=lambda: array("q"))
     round_trips: array[float] = field(default_factory=lambda: array("d"))
     stamps: array[float] = field(default_factory=lambda: array("d"))

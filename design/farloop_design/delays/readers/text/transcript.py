@@ -8,16 +8,10 @@ from farloop_design.delays.readers.reading import Tally
 from farloop_design.delays.readers.source import Source
 from farloop_design.delays.readers.table.cells import DOUBTFUL, absence, quantity
 from farloop_design.delays.readers.table.cells import number as number_in
-from farloop_design.delays.readers.text.lines import (
-    ADDRESS,
-    DELAY,
-    LONGEST,
-    ZEROED,
-    Shape,
-    shape_of,
-)
+from farloop_design.delays.readers.text.lines import ADDRESS, LONGEST, ZEROED, Shape, shape_of
 from farloop_design.delays.readers.text.pattern import Finder
 from farloop_design.delays.readers.text.run import Run
+from farloop_design.delays.readers.text.skipped import Skipped
 from farloop_design.delays.readers.units import UNITS
 
 HEADER = re.compile(r"PING6?(?: \S+ ?)?\(|Ping \S+ \(.*\): \d+\(\d+\)")
@@ -30,6 +24,14 @@ _INTERVAL = re.compile(  # fping's is in ms
     r"(?:^|[$#>%] *)(?:sudo |busybox )?(?:ping6? (?:.* )?-[a-zA-Z]*i ?(\d*[.,]\d+|\d+)"
     r"|fping6? (?:.* )?(?:-[a-zA-Z]*p ?|--period[= ])(\d+))"
 )
+_ENDING = 1000  # Characters. A convention: a dozen lines.
+_FLAG = r"\b(?:ok|success|(?:http|response|status)_code)\"? ?[=:] ?\"?(?:false|0+)\b"
+"""A round that failed, whatever its time. curl's code is 000 if no answer came."""
+_FLAGS_A_LOSS = re.compile(_FLAG, re.IGNORECASE).search
+_NEEDS_DIGITS = re.compile(rf"^#|%|!\)|dupl|{_FLAG}", re.IGNORECASE).search
+_GOES_ON = re.compile(r" ?(?:min|h)\b(?! ?[=:\d])|(?: ?s)?[ '’]\d[\d.]* ?[mµu]s\b").match
+"""After a number: the rest of "2 min", "1 s 200 ms" or "1 200 ms"."""
+_LARGER_PART = re.compile(r"(\d{1,9})(ms|m|s)(.+)")  # "1m2.5s" and "21ms500us"
 
 
 class Transcript:
@@ -40,7 +42,9 @@ class Transcript:
         self.program = ""
         self.peers: set[str] = set()
         self.bounded = self.surplus = self._guessed = 0
-        self.skipped, self.rivals, self.cut = Tally(), Tally(), Tally()
+        self.skipped, self.cut = Skipped(), Tally()
+        self.ending = ""
+        """The last lines, where a program gives its own counts."""
         self._source, self._label, self._counter, self._unit = source, label, counter, unit
         self._is_numbered = counter is not None
         self._find = Finder(source) if source.pattern else None
@@ -58,6 +62,8 @@ class Transcript:
                 self.cut.add(first + len(lines), unended)
             else:
                 self._read(first + len(lines), unended, shape_of(masks[-1]))
+            self.ending = (self.ending + text[-_ENDING:])[-_ENDING:]
+        self.skipped.close(ends_run=True)
 
     def _read_all(self, first: int, lines: list[str], masks: list[str]) -> None:
         """Most lines are a plain reply, just after another. Those need only their numbers read."""
@@ -85,7 +91,9 @@ class Transcript:
         field, count = shape.fields.get(self._label), shape.fields.get(self._counter)
         if not field or field.is_bound or self._find or self._source.lost_numbers:
             return None
-        if shape.host or shape.is_lost or shape.has_failed or re.search(r"^#|%|!\)|dupl", mask):
+        if shape.host or shape.is_lost or shape.has_failed or _NEEDS_DIGITS(mask):
+            return None
+        if _GOES_ON(mask, field.span.stop):
             return None
         is_counted = re.fullmatch("0{1,18}", mask[count.span]) if count else not self._is_numbered
         unit = field.unit or self._unit
@@ -114,7 +122,11 @@ class Transcript:
             if not is_round and not self._read_other(number, line, shape, host):
                 return
         run, seconds = self._run(host), inf
-        if found and not (shape.is_lost or (shape.has_failed and not self._find)):
+        is_lost = shape.is_lost or (shape.has_failed and not self._find) or _FLAGS_A_LOSS(line)
+        if found and not is_lost:
+            if field and not self._find and (rest := _GOES_ON(line, field.span.stop)):
+                whole = line[field.span] + rest[0]
+                raise self._source.refusal(number, whole, "one number, in s, ms, us or ns")
             seconds = self._seconds(number, *found)
             self.bounded += bool(field and field.is_bound)
             if shape.peer and not host and len(self.peers) < 2:
@@ -123,6 +135,7 @@ class Transcript:
             expected = "a reply with its time; ping cannot time packets under 16 bytes"
             raise self._source.refusal(number, line[count.span.start :], expected)
         self._among_rounds = True
+        self.skipped.close(ends_run=False)
         place = line[count.span] if count else ""
         if self._is_numbered and not place.isdigit():
             run.unnumbered += 1
@@ -135,6 +148,9 @@ class Transcript:
         run.add(sequence, seconds, _moment(line[shape.stamp]) if shape.stamp else nan)
 
     def _seconds(self, number: int, text: str, unit: str | None) -> float:
+        if larger := _LARGER_PART.fullmatch(text):
+            size = 60 if larger[2] == "m" else 1 / UNITS[larger[2]]
+            return int(larger[1]) * size + self._seconds(number, larger[3], unit)
         if "," in text and not self.program and DOUBTFUL.fullmatch(text):
             raise self._source.refusal(
                 number, text, "one that cannot be thousands and decimals both"
@@ -163,6 +179,7 @@ class Transcript:
             for place, cell in enumerate([] if run.numbers else cells):
                 run.add(place, self._seconds(number, cell, "ms"), nan)
             del self._open[host]
+            self.skipped.close(ends_run=True)
             return False
         line = line[:LONGEST]
         if command := _INTERVAL.search(line):
@@ -177,11 +194,7 @@ class Transcript:
         if is_windows and ends and not re.search("[=%]|[:：]$", line):
             self._guessed += 1
             return True
-        self.skipped.add(number, line)
-        if any(field.rank >= DELAY for field in shape.fields.values()):
-            self.rivals.add(number, line)
-        elif self._among_rounds and not re.search(r"[=:] ?-?\d|\d ?.?s\b|Vr HL|^\d+ \d+ ", line):
-            self._run().strange.append((len(self._run().numbers), number, line))
+        self.skipped.add(number, line, shape)
         return False
 
     def _frames_a_run(self, line: str, host: str) -> bool:
@@ -208,6 +221,7 @@ class Transcript:
             self.surplus = max(self.surplus, surplus)
         else:
             return self._expects_counts
+        self.skipped.close(ends_run=True)
         return True
 
     def _begin(self, host: str, first_number: int) -> None:
