@@ -54,6 +54,7 @@ _LOG_FORMS = (
     ("", "[17000000{0:02}.25] 64 bytes from 10.0.0.2: icmp_seq={0} ttl=64 time={1} ms"),
     ("Pinging h with 32 bytes of data:", "Reply from 10.0.0.2: bytes=32 time={1:.0f}ms TTL=64"),
     ("", "h : [{0}], 64 bytes, {1} ms (12.0 avg, 0% loss)"),
+    ("", "Jun 01 09:00:{0:02} pi probe[8]: rtt={1:.0f}ms500us ok=true lost=0\ntemp: 2{0}"),
 )
 _MORE_CELLS = (
     "",

@@ -18,7 +18,7 @@ from farloop_bridge.messages import MAX_TIME
 from farloop_design.common.errors import InputError
 from farloop_design.stability.plausibility import doubt
 from farloop_runtime.collecting.collector import NO_RIG, Collector, ProbeSettings
-from farloop_runtime.collecting.exchange import PaddingSession
+from farloop_runtime.collecting.padding import PaddingSession
 from farloop_runtime.collecting.probe_log import ProbeLog
 from farloop_runtime.controller.arming import PROBE_TIMEOUT
 from farloop_runtime.controller.base import Until

@@ -9,7 +9,7 @@ import pytest
 
 from farloop.cli.options.log import as_flags
 from farloop_design.common.errors import InputError
-from farloop_design.delays.readers import read_log
+from farloop_design.delays.readers import read_all, read_log
 from tests.design.delays import test_tables
 
 TRIPS = [21, 24, inf, 22, 47, inf, 23, 26]
@@ -196,6 +196,13 @@ def test_times_of_sending_and_receiving_are_no_round_trips(read):
     form = "SENT ({n}.0s) seq={n} ttl=64\nRCVD ({n}.0{ms}s) seq={n} ttl=64"
     with pytest.raises(InputError, match="only rise"):
         read(written(form, trips=[21, 24, 22] * 3))
+
+
+def test_a_stamp_past_any_date_gives_no_wall_clock(tmp_path):
+    rows = written("175000000{n},{ms}", above="timestamp,rtt_ms")
+    for last, is_dated in (("1750000009", True), ("999999999999", False)):
+        (path := tmp_path / "log.csv").write_text(f"{rows}{last},12\n")
+        assert (read_all(path)[2] is not None) == is_dated
 
 
 def test_thousands_are_read_or_refused(read):

@@ -27,6 +27,7 @@ LONGEST_ROUND_TRIP = 3600.0  # A convention: anything longer is a time stamp, or
 _FORMULAS = "A formula counts once a spreadsheet program has saved its value."
 _FAR = 10.0  # A convention: real round trips that are so far out do not repeat to the last digit.
 _COARSEST_TICK = 0.016  # Seconds, of Windows' clock. A few ticks do repeat.
+_LATEST_DATE = 1e10  # Seconds since 1970: the year 2286. A stamp past it is garbled.
 _SORTED_FROM = 8
 """Fewer distinct values than this may be in order by chance."""
 _MOST_OFFERS = 12
@@ -69,7 +70,8 @@ def read_all(
     reading, run = (_read_workbook if source.is_zip else _read_text)(source, with_signals)
     is_unanswered = with_signals and run and not np.isfinite(reading.round_trips).any()
     log = _log(source.name, reading) if is_unanswered else _checked(source, reading)
-    return log, run, None if log.is_sorted else reading.clock
+    is_dated = reading.clock is not None and (np.abs(reading.clock) < _LATEST_DATE).all()
+    return log, run, reading.clock if is_dated and not log.is_sorted else None
 
 
 def _read_text(source: Source, with_signals: bool) -> tuple[Reading, RunRecord | None]:

@@ -17,6 +17,7 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _MAX_FOOTER = 20  # A convention: the most lines of notes below a table.
+_SHORTEST_BLOCK = 1 << 16  # Characters. Fewer are quick enough row by row.
 
 _Row = tuple[int, str, list[str]]
 
@@ -51,25 +52,18 @@ class Rows:
 
     def _texts(self) -> Iterator[tuple[int, str, bool]]:
         """The blocks below the header. The last holds the file's end, where a footer may be."""
-        held: tuple[int, str] | None = None
-        for line, text in self._source.blocks():
+        line, held = self._layout.first_line, ""
+        for first, text in self._source.blocks():
             if len(text) > LONGEST_ROW:
-                check_lengths(self._source, enumerate(text.split("\n"), line))
-            if held is None:
-                above = self._layout.first_line - 1
-                held = above + 1, text.split("\n", above)[-1]
-            elif text.count("\n") < _MAX_FOOTER and len(held[1]) < 4 * len(text) + (1 << 20):
-                held = held[0], held[1] + text
-            else:
-                yield *held, False
-                held = line, text
-        if held is not None:
-            line, text = held
-            *body, _ = lines = text.rsplit("\n", _MAX_FOOTER + 1)
-            if len(lines) > _MAX_FOOTER + 1 and len(text) > 1 << 16 and '"' not in text:
-                yield line, body[0] + "\n", False
-                line, text = line + body[0].count("\n") + 1, text[len(body[0]) + 1 :]
-            yield line, text, True
+                check_lengths(self._source, enumerate(text.split("\n"), first))
+            before, held = held, held + text.split("\n", max(line - first, 0))[-1]
+            body, *footer = held.rsplit("\n", _MAX_FOOTER + 1)
+            # The source's own blocks never end within a quoted cell.
+            body = before if '"' in body and body.count('"') % 2 else body + "\n"
+            if len(footer) > _MAX_FOOTER and len(body) > _SHORTEST_BLOCK:
+                yield line, body, False
+                line, held = line + body.count("\n"), held[len(body) :]
+        yield line, held, True
 
     def _split_at_once(self, line: int, text: str, chosen: list[int]) -> Block | None:
         """Five times faster than row by row, for a block of nothing but plain, full rows."""

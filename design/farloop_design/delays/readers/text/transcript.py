@@ -31,7 +31,7 @@ _FLAGS_A_LOSS = re.compile(_FLAG, re.IGNORECASE).search
 _NEEDS_DIGITS = re.compile(rf"^#|%|!\)|dupl|{_FLAG}", re.IGNORECASE).search
 _GOES_ON = re.compile(r" ?(?:min|h)\b(?! ?[=:\d])|(?: ?s)?[ '’]\d[\d.]* ?[mµu]s\b").match
 """After a number: the rest of "2 min", "1 s 200 ms" or "1 200 ms"."""
-_LARGER_PART = re.compile(r"(\d{1,9})(ms|m|s)(.+)")  # "1m2.5s" and "21ms500us"
+_LARGER_PART = re.compile(r"(\d{1,9})(ms|m|s)(.{1,30})")  # "1m2.5s" and "21ms500us"
 
 
 class Transcript:
