@@ -205,6 +205,12 @@ def test_a_stamp_past_any_date_gives_no_wall_clock(tmp_path):
         assert (read_all(path)[2] is not None) == is_dated
 
 
+@pytest.mark.filterwarnings("error")
+def test_losses_that_fill_their_rows_leave_a_counter_unused(read):
+    text = written("{n},{ms}", "timeout", "seq,rtt_ms", trips=[5, 6, 7, inf, inf, 8, 5, 6])
+    assert ms(read(text)) == [5, 6, 7, inf, inf, 8, 5, 6]
+
+
 def test_thousands_are_read_or_refused(read):
     assert ms(read("RTT: 12,5 ms\nRTT: 1,234.5 ms\n")) == [12.5, 1234.5]
     with pytest.raises(InputError, match=r"line 2.*thousands"):

@@ -252,7 +252,7 @@ def _rounds_in(block: Block, columns: dict[str, Column]) -> list[Array]:
     timed_out, intervals = np.isinf(outcomes), numbers("interval_s")
     round_trips = np.where(outcomes == 0, prompt, outcomes)
     round_trips = np.where(timed_out & ~np.isnan(late), late, round_trips)
-    intervals[timed_out | np.isinf(intervals)] = np.nan
+    intervals[timed_out | np.isinf(intervals)] = k[np.isinf(k)] = np.nan
     return [k, t, round_trips, timed_out.astype(float), intervals]
 
 

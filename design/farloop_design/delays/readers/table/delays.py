@@ -72,6 +72,8 @@ def read_table(source: Source, layout: Layout, wanted: str | None, unit: str | N
     form = dialect.NAMES[layout.separator]
     reading = Reading(round_trips, None, form, choice.subject, details, warnings)
 
+    if "number" in found:  # A word for loss in its place is no number.
+        found["number"][np.isinf(found["number"])] = np.nan
     rounds: slice | NDArray[np.bool_] | None
     if (rounds := _one_row_a_round(round_trips, found)) is None:
         rounds = slice(len(round_trips) - _padding(reading, choice, rest, found))
