@@ -56,8 +56,9 @@ class LinearLoop(ABC):
 
     def costs(self, objective: Objective, h: ArrayLike) -> Array:
         """S for each length in `h`, where a round from z costs z' S z."""
-        memory = (0, self.memory)
-        return np.pad(interval_costs(self.plant, objective, h), [(0, 0), memory, memory])
+        S, known = np.zeros((np.size(h), self.size, self.size)), self.inputs.stop
+        S[:, :known, :known] = interval_costs(self.plant, objective, h)
+        return S
 
 
 class RemoteLoop(LinearLoop):

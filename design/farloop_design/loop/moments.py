@@ -39,6 +39,8 @@ class Moments:
     find_scale: Callable[[], Array]
     stage_cost: Array | None = None
     """E[S(h)]: a round from z costs z' E[S] z. Only for the objective `lq`."""
+    hints: tuple[Array, ...] = ()
+    """Triangular T such that T z suited a loop like this one. They only shorten an iteration."""
 
     @property
     def size(self) -> int:
@@ -58,6 +60,11 @@ class Moments:
 
 def moments(loop: LinearLoop, rounds: Intervals, objective: Objective | None = None) -> Moments:
     """Raises UnboundedMoments if the loop grows past floating point within a round."""
+    return with_unanswered(answered_moments(loop, rounds, objective), loop, rounds, objective)
+
+
+def answered_moments(loop: LinearLoop, rounds: Intervals, objective: Objective | None) -> Moments:
+    """The answered rounds' part, which is the same however long the unanswered ones last."""
     plant, size = loop.plant, loop.size
     # `centre` is the mean so far, and rows' rows is the scatter about it.
     answered, centre, rows = 0.0, np.zeros(size * size), np.empty((0, size * size))
@@ -73,20 +80,33 @@ def moments(loop: LinearLoop, rounds: Intervals, objective: Objective | None = N
         centre = centre + (mean - centre) * (mass / answered)
         rows = np.vstack([rows, shift, np.sqrt(weights)[:, None] * (C - mean)])
         rows = principal_rows(rows, answered * centre**2)
-    terms = [sqrt(answered) * centre, rows]
-    if rounds.lost:
-        lengths, chances = rounds.unanswered
-        terms.append(np.sqrt(chances)[:, None] * _bounded(loop.matrices(lengths, False), chances))
+    stage_cost = None
+    if objective and objective.kind == "lq":
+        stage_cost = _stage_cost(loop, rounds.nodes, rounds.weights, objective)
     return Moments(
-        np.vstack(terms).reshape(-1, size, size),
+        np.vstack([sqrt(answered) * centre, rows]).reshape(-1, size, size),
         plant.n,
         answered,
-        rounds.lost,
+        0.0,
         centre.reshape(size, size)[loop.inputs],
         loop.start(np.eye(plant.n), np.zeros((plant.m, plant.n))),
         cache(lambda: np.append(natural_scale(plant, rounds.mean or 1.0), np.ones(loop.memory))),
-        _stage_cost(loop, rounds, objective) if objective and objective.kind == "lq" else None,
+        stage_cost,
     )
+
+
+def with_unanswered(
+    answered: Moments, loop: LinearLoop, rounds: Intervals, objective: Objective | None
+) -> Moments:
+    if not rounds.lost:
+        return answered
+    lengths, chances = rounds.unanswered
+    rows = np.sqrt(chances)[:, None] * _bounded(loop.matrices(lengths, False), chances)
+    terms = np.concatenate([answered.terms, rows.reshape(-1, loop.size, loop.size)])
+    stage_cost = None
+    if objective and answered.stage_cost is not None:
+        stage_cost = answered.stage_cost + _stage_cost(loop, lengths, chances, objective)
+    return replace(answered, terms=terms, lost=rounds.lost, stage_cost=stage_cost)
 
 
 def principal_rows(rows: Array, mean_squares: Array | float = 0.0) -> Array:
@@ -97,11 +117,10 @@ def principal_rows(rows: Array, mean_squares: Array | float = 0.0) -> Array:
     return np.asarray(basis[:, strengths > _RANK_TOLERANCE * sqrt(live.sum())].T @ rows)
 
 
-def _stage_cost(loop: LinearLoop, rounds: Intervals, objective: Objective) -> Array:
-    nodes, weights = np.hstack([(rounds.nodes, rounds.weights), rounds.unanswered])
+def _stage_cost(loop: LinearLoop, lengths: Array, chances: Array, objective: Objective) -> Array:
     total = np.zeros((loop.size, loop.size))
-    for batch in _batches(loop.size, len(nodes)):
-        total += np.tensordot(weights[batch], loop.costs(objective, nodes[batch]), 1)
+    for batch in _batches(loop.size, len(lengths)):
+        total += loop.costs(objective, lengths[batch]).T @ chances[batch]
     return (total + total.T) / 2
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import exp, inf, log, log1p, sqrt
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from farloop_design.common.arrays import Array
@@ -100,8 +101,8 @@ def answered_points(
             # The inner integral bends wherever the minimum or the timeout crosses its quantiles.
             bends = np.subtract.outer([low, high], parts[0].quantiles).ravel()
             outer, outer_weights = parts[1].whole(bends)
-        inner, weights, late_given = parts[0].between(low - outer, high - outer)
-        extra, weights = outer[:, None] + inner, outer_weights[:, None] * weights
+        rows, inner, weights, late_given = parts[0].between(low - outer, high - outer)
+        extra, weights = outer[rows] + inner, outer_weights[rows] * weights
         late = float(outer_weights @ late_given)
     kept = weights > 0
     intervals = np.maximum(base + extra[kept], timing.min_interval)
@@ -190,31 +191,37 @@ class _Part:
 
     def whole(self, bends: Array) -> tuple[Array, Array]:
         inside = bends[(bends > 0) & (bends < self.edges[-1])]
-        nodes, weights = self._panels(np.union1d(self.edges, inside)[None])
+        _, nodes, weights = self._panels(np.union1d(self.edges, inside)[None])
         return np.append(nodes, self.edges[-1]), np.append(weights, self.tail_weight)
 
-    def between(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
-        """A row of nodes and weights for each pair of limits, and the chance of passing `high`.
+    def between(self, low: Array, high: Array) -> tuple[NDArray[np.intp], Array, Array, Array]:
+        """For many pairs of limits: each node's pair, the nodes, and their weights.
 
-        All that lies below `low` is on one node, at zero.
+        Last, each pair's chance of passing `high`. All that lies below `low` is on a node at zero.
         """
         high = np.maximum(high, 0.0)
         low = np.clip(low, 0.0, high)
-        nodes, weights = self._panels(np.clip(self.edges, low[:, None], high[:, None]))
-        ends = np.broadcast_to([0.0, self.edges[-1]], (len(low), 2))
-        end_weights = np.column_stack([1 - self.beyond(low), np.full(len(low), self.tail_weight)])
-        return np.hstack([nodes, ends]), np.hstack([weights, end_weights]), self.beyond(high)
+        rows, nodes, weights = self._panels(np.clip(self.edges, low[:, None], high[:, None]))
+        each, ones = np.arange(len(low)), np.ones(len(low))
+        return (
+            np.concatenate([rows, each, each]),
+            np.concatenate([nodes, 0 * ones, self.edges[-1] * ones]),
+            np.concatenate([weights, 1 - self.beyond(low), self.tail_weight * ones]),
+            self.beyond(high),
+        )
 
-    def _panels(self, edges: Array) -> tuple[Array, Array]:
-        """Each panel gets its exact probability, shared among its nodes by the density."""
+    def _panels(self, edges: Array) -> tuple[NDArray[np.intp], Array, Array]:
+        """For rows of edges: each node's row, the nodes, and their weights.
+
+        Each panel gets its exact probability, shared among its nodes by the density.
+        """
         masses = -np.diff(self.beyond(edges))
         live = masses > 0
-        nodes, weights = np.zeros((2, *masses.shape, len(_NODES)))
-        inside = edges[:, :-1][live, None] + np.diff(edges)[live, None] * (_NODES + 1) / 2
-        density = self._log_density(np.maximum(inside, 1e-300))
-        shares = _WEIGHTS * np.exp(density - density[:, 2:3])
-        nodes[live], weights[live] = inside, shares * (masses[live] / shares.sum(axis=1))[:, None]
-        return nodes.reshape(len(edges), -1), weights.reshape(len(edges), -1)
+        nodes = edges[:, :-1][live] + np.diff(edges)[live] * (_NODES[:, None] + 1) / 2
+        density = self._log_density(np.maximum(nodes, 1e-300))
+        shares = _WEIGHTS[:, None] * np.exp(density - density[2])
+        weights = shares * (masses[live] / shares.sum(axis=0))
+        return np.tile(np.nonzero(live)[0], len(_NODES)), nodes.ravel(), weights.ravel()
 
     def _at_scores(self, scores: Array) -> Array:
         delay = self.delay
@@ -243,6 +250,8 @@ class _Part:
             return np.zeros_like(seconds)
         if delay.sigma is not None:
             return -(self._normal_score(seconds, delay.sigma) ** 2) / 2 - np.log(seconds)
+        if delay.gamma_shape == 1:
+            return -seconds / delay.mean
         return (delay.gamma_shape - 1) * np.log(seconds) - seconds / _scale(delay)
 
     def _normal_score(self, seconds: Array, sigma: float) -> Array:

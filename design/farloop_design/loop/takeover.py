@@ -147,14 +147,19 @@ class _Alone(_Mode):
         """[the moving plant's states; K x; the bias] from z. The bias acts as a load does."""
         return np.vstack([self._states, np.eye(self.size)[self.inputs] - self._bias, self._bias])
 
+    @cached_property
+    def _loaded(self) -> Plant:
+        """The moving plant, with a load beside each input."""
+        moving = self._remote.moving
+        return Plant.unnamed(moving.A, np.hstack([moving.B, moving.B]))
+
     @np.errstate(over="ignore", invalid="ignore")
     def _ticked(self, h: Array, objective: Objective | None = None) -> tuple[Array, Array]:
         """On [the moving plant's states; u; a load]: those states after h, and the cost of h."""
-        moving, m = self._remote.moving, self.plant.m
-        n, loaded = moving.n, Plant.unnamed(moving.A, np.hstack([moving.B, moving.B]))
+        moving, n, m = self._remote.moving, self._remote.moving.n, self.plant.m
         counts, rests = np.divmod(h, self._tick)
         lengths = np.append(rests, self._tick)
-        G = transitions(loaded, lengths)
+        G = transitions(self._loaded, lengths)
         G[:, n : n + m] = self._K @ G[:, :n]
         S = np.zeros_like(G)
         if objective:

@@ -1,6 +1,7 @@
 """What the plant's poles and units mean for the numerics, and for the user."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import inf, sqrt
 
 import numpy as np
@@ -19,6 +20,7 @@ _MOST_SWEEPS = 100  # Bounds the work. Any scale is valid, so stopping early cos
 _RANK_TOLERANCE = 1e-11  # For unit columns: well above the rounding of 64 steps, about 1e-14.
 
 
+@lru_cache(8)  # Every set of intervals asks for them.
 def poles(plant: Plant) -> Poles:
     """The eigenvalues of A, with real parts that are only rounding set to zero."""
     return _without_noise(plant.eigenvalues, plant.fastest_rate)

@@ -11,7 +11,7 @@ from math import isfinite, log
 import numpy as np
 
 from farloop_design.common.arrays import Array
-from farloop_design.stability.lyapunov import Frame, kronecker
+from farloop_design.stability.lyapunov import GMRES_STEPS, Frame, kronecker
 
 _TOLERANCE = 1e-9  # In λ², so λ has about eight digits.
 LARGEST_QUICK = 24
@@ -19,6 +19,8 @@ LARGEST_QUICK = 24
 _CONVERGED = 1e-5  # After a fall this small, and a tenth of the last, the next is about its square.
 _MAX_STEPS = 300  # Bounds the work. Stopping early leaves a true bound, only a looser one.
 _CONDITION_GROWTH = 1e3  # Recondition whenever three more digits have gone.
+_RESIDUAL = 0.1  # Of the right side's least eigenvalue. At 0.7 the descent slows.
+_GUESS_STEPS = 30  # Of GMRES. A guess that takes more is mostly below λ², where it cannot succeed.
 _RIDGE = 1e-9  # Keeps the right side definite in floating point.
 # λ = 1e-6: deadbeat for any purpose.
 _SMALLEST_BOUND = 1e-12
@@ -42,7 +44,8 @@ def descend(frame: Frame, improve: Callable[[Frame], Frame] = lambda same: same)
         following = None
         if drop > 0.3 * earlier_drop > 0:
             # The fall is steady, not quadratic: far from λ², or near a defective eigenvalue.
-            following = _step(frame, bound * np.exp(-min(drop, 5.0)), identity, improve)
+            guess = bound * np.exp(-min(drop, 5.0))
+            following = _step(frame, guess, identity, improve, _GUESS_STEPS)
         for margin in (_TOLERANCE, 1e-6, 1e-3):
             following = following or _step(frame, frame.bound * (1 + margin), identity, improve)
         if following is None or following.bound >= bound:
@@ -79,10 +82,15 @@ def leap(frame: Frame) -> Frame | None:
 
 
 def _step(
-    frame: Frame, shift: float, right: Array, improve: Callable[[Frame], Frame]
+    frame: Frame,
+    shift: float,
+    right: Array,
+    improve: Callable[[Frame], Frame],
+    most_steps: int = GMRES_STEPS,
 ) -> Frame | None:
     # A rough P will do, as long as the residual leaves the right side definite.
-    P = frame.solve(shift, right, 1e-3 * np.linalg.eigvalsh(right)[0] / np.linalg.norm(right))
+    residual = _RESIDUAL * np.linalg.eigvalsh(right)[0] / np.linalg.norm(right)
+    P = frame.solve(shift, right, residual, most_steps)
     following = None if P is None else frame.whitened(P / np.abs(P).max())
     following = following and improve(following)
     return following if following and following.bound <= shift * (1 + _TOLERANCE) else None

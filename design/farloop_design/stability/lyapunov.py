@@ -16,7 +16,8 @@ from farloop_design.common.arrays import Array
 # Up to this size the Kronecker matrix is solved directly; past it, GMRES never forms it.
 _LARGEST_DIRECT = 16
 _MAX_DOUBLINGS = 48  # 2^48 rounds: a mode that outlasts them is within rounding of the edge.
-_GMRES_STEPS = 150  # Bounds the memory, since each step keeps a matrix.
+GMRES_STEPS = 150  # Bounds the memory, since each step keeps a matrix.
+_NEGLIGIBLE = 1e-8  # The norm of a term whose square is lost in the rounding of P.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +65,19 @@ class Frame:
         step, back = upper.T, np.linalg.inv(upper).T
         return Frame(step @ self.C @ back, step @ self.T, self.inverse @ back)
 
-    def solve(self, shift: float, right: Array, residual: float = 1e-10) -> Array | None:
+    def solve(
+        self, shift: float, right: Array, residual: float = 1e-10, most_steps: int = GMRES_STEPS
+    ) -> Array | None:
         """P with shift P - L(P) = right. For right > 0, P > 0 if and only if λ² < shift.
 
-        A large system is solved only down to a relative `residual`.
+        A large system is solved only down to a relative `residual`, or for `most_steps`.
         """
-        size = len(right)
         C = self.C / sqrt(shift)
         with np.errstate(over="ignore", invalid="ignore"):
-            P = _direct(C, right) if size <= _LARGEST_DIRECT else _iterative(C, right, residual)
+            if len(right) <= _LARGEST_DIRECT:
+                P = _direct(C, right)
+            else:
+                P = _iterative(C, right, residual, most_steps)
             return None if P is None else (P + P.T) / (2 * shift)
 
 
@@ -104,39 +109,51 @@ def _direct(C: Array, right: Array) -> Array | None:
     return np.asarray(P.reshape(right.shape), dtype=np.float64)
 
 
-def _iterative(C: Array, right: Array, residual: float) -> Array | None:
+def _iterative(C: Array, right: Array, residual: float, most_steps: int) -> Array | None:
     """GMRES on the deviations, with the main term's slow modes summed exactly by doubling."""
+    C = np.concatenate([C[:1], C[1:][~(np.linalg.norm(C[1:], axis=(1, 2)) < _NEGLIGIBLE)]])
     # Any rotation among the terms leaves L alone. This one gathers their traces, and with them
     # what all rounds have in common, into the first.
     flat = C.reshape(len(C), -1)
     turn = np.linalg.qr(np.trace(C, axis1=1, axis2=2)[:, None], mode="complete")[0]
     C = (turn.T @ flat).reshape(C.shape)
     powers = [C[0]]
-    while (size := float(np.abs(powers[-1]).max())) > 1e-5:
-        if size > 1e12 or len(powers) > _MAX_DOUBLINGS:
+    while (largest := float(np.abs(powers[-1]).max())) > 1e-5:
+        if largest > 1e12 or len(powers) > _MAX_DOUBLINGS:
             return None
         powers.append(powers[-1] @ powers[-1])
+    if np.linalg.norm(powers[-1]) < _NEGLIGIBLE:
+        powers.pop()
 
     def summed(P: Array) -> Array:
         for power in powers:
             P = P + power.T @ P @ power
         return P
 
+    # A symmetric matrix is held as its upper triangle, weighted so that norms stay as they are.
+    i, j = np.triu_indices(len(right))
+    upper, weights = i * len(right) + j, np.where(i == j, 1.0, sqrt(2))
+    places = np.empty(right.shape, np.intp)
+    places[i, j] = places[j, i] = np.arange(len(i))
+
     def left_side(vector: Array) -> Array:
-        P = vector.reshape(right.shape)
-        return (P - apply(C[1:], summed(P))).ravel()
+        image = apply(C[1:], summed((vector / weights).take(places)))
+        return np.asarray(vector - image.take(upper) * weights)
 
-    return summed(_gmres(left_side, right.ravel(), residual).reshape(right.shape))
+    solved = _gmres(left_side, right.take(upper) * weights, residual, most_steps)
+    return summed((solved / weights).take(places))
 
 
-def _gmres(times: Callable[[Array], Array], right: Array, residual: float) -> Array:
+def _gmres(
+    times: Callable[[Array], Array], right: Array, residual: float, most_steps: int
+) -> Array:
     """scipy's orthogonalises against one vector at a time, which took as long as `times` itself."""
     if not 0 < (size := float(np.linalg.norm(right))) < inf:
         return right
-    basis, R = np.empty((_GMRES_STEPS + 1, len(right))), np.zeros((_GMRES_STEPS,) * 2)
+    basis, R = np.empty((most_steps + 1, len(right))), np.zeros((most_steps,) * 2)
     basis[0], target = right / size, [size]
     rotations: list[tuple[float, float]] = []
-    for k in range(_GMRES_STEPS):
+    for k in range(most_steps):
         known, vector, shares = basis[: k + 1], times(basis[k]), np.zeros(k + 1)
         for _ in range(2):  # Gram-Schmidt twice is as exact as rounding allows.
             part = known @ vector

@@ -1,8 +1,8 @@
 """λ and the cost of a closed loop, from the law itself and not from whatever made it."""
 
 from collections import deque
-from collections.abc import Iterator
-from math import inf, sqrt
+from collections.abc import Callable, Iterator
+from math import inf, log, sqrt
 
 import numpy as np
 
@@ -13,7 +13,9 @@ from farloop_design.stability.lyapunov import Frame
 
 STABLE = 1 - 1e-12
 """A bound on λ² must be below this to prove λ < 1, whatever the rounding."""
-_ROUGH = 1e-4  # A fall in λ² this small is in the last, quadratic, steps.
+# A fall in ln λ² this small, or this share of it, is in the last, quadratic, steps.
+_ROUGH, _ROUGH_SHARE = 1e-4, 1.5e-3
+_NEAR = 4.0  # A bound. From farther, a hint saves few steps, and may be badly conditioned.
 _MOST_CANCELLATION = 1e3  # The cost may lose three digits to rounding.
 _MAX_REFINEMENTS = 12  # Each can undo six digits of stretch in P: see _RIDGE.
 _RIDGE = 1e-6  # Keeps P definite, and a step's condition number within 1,000.
@@ -31,16 +33,18 @@ def rough_rate(moments: Moments) -> float:
     """For a search to compare by: λ, but for a large loop only to about four digits, from above."""
     if moments.size <= LARGEST_QUICK:
         return rate(moments)
-    return sqrt(rough_frame(tightening_frames(moments)).bound)
+    return sqrt(rough_frames(tightening_frames(moments))[-1].bound)
 
 
-def rough_frame(frames: Iterator[Frame]) -> Frame:
-    frame = next(frames)
-    for following in frames:
-        if following.bound > frame.bound * (1 - _ROUGH):
-            return following
-        frame = following
-    return frame
+def rough_frames(frames: Iterator[Frame]) -> list[Frame]:
+    """As many as give λ to about four digits."""
+    taken = [next(frames)]
+    for frame in frames:
+        taken.append(frame)
+        share = _ROUGH_SHARE * min(-log(frame.bound or 1.0), 1.0)
+        if frame.bound > taken[-2].bound * (1 - max(_ROUGH, share)):
+            break
+    return taken
 
 
 def tightest_frame(moments: Moments) -> Frame:
@@ -58,8 +62,19 @@ def first_frame(moments: Moments) -> Frame:
     The natural units suit a deadbeat gain. In them a gentle gain on a chain of integrators is far
     below the rounding of the first step, which would then work on some other loop.
     """
+    if hinted := hinted_frame(moments):
+        return hinted
     C = moments.terms
     return Frame.scaled(C, balanced_scale(np.abs(C).max(axis=0), moments.scale))
+
+
+def hinted_frame(
+    moments: Moments, improve: Callable[[Frame], Frame] = lambda same: same
+) -> Frame | None:
+    """The tightest of the hints, if it is near."""
+    frames = (improve(Frame.of(moments.terms, T)) for T in moments.hints)
+    best = min(frames, key=lambda frame: frame.bound, default=None)
+    return best if best and best.bound < _NEAR else None
 
 
 def stable_frame(moments: Moments) -> Frame | None:

@@ -109,7 +109,8 @@ def _remedies(plant: Plant, delays: Delays, timing: Timing, free_timeout: bool) 
         if free_timeout and timing.timeout is not None:
             longest = timing.watchdog / 2 if timing.watchdog else 4 * timing.timeout
             options += [replace(timing, timeout=t) for t in (longest, longest / 4)]
-        tried = (stretched_moments(StaticLoop(plant), delays, option, factor) for option in options)
+        loop = StaticLoop(plant)
+        tried = (stretched_moments(loop, delays, each, factor) for each in dict.fromkeys(options))
         return any(at is not None and can_stabilise(at) for at in tried)
 
     if inside := next(filter(works, FASTER), None):

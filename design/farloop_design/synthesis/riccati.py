@@ -3,10 +3,11 @@
 It needs no SDP solver. The moments here are those of the open loop.
 """
 
+from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from math import inf, sqrt
 
 import numpy as np
@@ -16,9 +17,11 @@ from farloop_design.loop.moments import Moments
 from farloop_design.stability.descent import LARGEST_QUICK, descend
 from farloop_design.stability.lyapunov import Frame
 from farloop_design.stability.mean_square import (
+    STABLE,
     cost,
+    hinted_frame,
     rate,
-    rough_frame,
+    rough_frames,
     tightening_frames,
 )
 
@@ -28,6 +31,8 @@ _MAX_NEWTON_STEPS = 200  # Bounds the work. The gain is verified afterwards, whe
 _RIDGES = (1e-12, 1e-8, 1e-4, 1.0)
 _STABLE = 1 - 1e-9  # λ is computed to about this, so anything closer to 1 proves nothing.
 SAME_RATE = 1e-6  # A convention: values of λ this close are equally fast.
+_HINTED_STEPS = 8  # Newton's method needs 2 to 4 from a near problem's answer.
+_ROUGH_CHANGE = 1e-4  # In P. The error that is left after such a step is about its square.
 _MOST_NOISE = 1e-3  # A convention: the most that rounding may move a frame's λ.
 
 
@@ -43,6 +48,18 @@ class Synthesis:
     def of(cls, moments: Moments, F: Array) -> "Synthesis":
         closed = moments.with_gain(F)
         return cls(F, rate(closed), cost(closed))
+
+
+@dataclass(frozen=True, eq=False)
+class RoughSynthesis:
+    """About the best gain, for a search to compare many like problems by. It is not verified."""
+
+    F: Array
+    rate: float | None
+    """None where the cost came without it. The loop is then stable."""
+    cost: float | None
+    hints: tuple[Array, ...] = ()
+    """For the `Moments` of the next problem."""
 
 
 def synthesise(moments: Moments) -> Synthesis:
@@ -77,12 +94,23 @@ def fastest(moments: Moments) -> Synthesis:
     return Synthesis(F, least, cost(moments.with_gain(F)))
 
 
-def roughly(moments: Moments) -> Synthesis:
-    """For comparing many problems. A large `fastest` one gets λ to four digits, and unverified."""
-    if moments.stage_cost is not None or moments.size <= LARGEST_QUICK:
-        return synthesise(moments)
-    frame = rough_frame(_improving(moments))
-    return Synthesis(_best_gain(moments, frame.T), sqrt(frame.bound))
+def roughly(moments: Moments) -> RoughSynthesis:
+    """A cost to about eight digits. For `fastest` on a large plant, λ to about four."""
+    if moments.stage_cost is not None:
+        start = hinted_frame(moments, partial(_with_best_gain, moments)) or _first_stable(moments)
+        steps = _newton_steps(moments, start, definite_stage_cost(moments), 1.0) if start else ()
+        for frame, change in islice(steps, _HINTED_STEPS if moments.hints else None):
+            if change < _ROUGH_CHANGE and frame.bound < STABLE:
+                total = float(np.sum((frame.T @ moments.starts) ** 2))
+                return RoughSynthesis(_best_gain(moments, frame.T), None, total, (frame.T,))
+        if moments.hints:
+            return roughly(replace(moments, hints=()))
+    elif moments.size > LARGEST_QUICK:
+        frames = rough_frames(_improving(moments))
+        hints = tuple(frame.T for frame in frames)
+        return RoughSynthesis(_best_gain(moments, hints[-1]), sqrt(frames[-1].bound), None, hints)
+    best = synthesise(moments)
+    return RoughSynthesis(best.F, best.rate, best.cost)
 
 
 def can_stabilise(moments: Moments) -> bool:
@@ -114,9 +142,11 @@ def is_proven_unstable(moments: Moments) -> bool:
 
 def definite_stage_cost(moments: Moments, ridge: float = _RIDGES[0]) -> Array:
     assert moments.stage_cost is not None
-    natural = np.diag(moments.stage_cost) / moments.scale**2
-    natural = np.where(natural > 0, natural, natural[natural > 0].min())
-    return moments.stage_cost + ridge * np.diag(natural * moments.scale**2)
+    diagonal = np.diag(moments.stage_cost)
+    if not (diagonal > 0).all():
+        natural = diagonal / moments.scale**2
+        diagonal = np.where(natural > 0, natural, natural[natural > 0].min()) * moments.scale**2
+    return moments.stage_cost + ridge * np.diag(diagonal)
 
 
 def _improving(moments: Moments) -> Iterator[Frame]:
@@ -124,9 +154,9 @@ def _improving(moments: Moments) -> Iterator[Frame]:
 
     Past that point the iteration is steering with rounding errors, as if they were inputs.
     """
-    start = Frame.scaled(moments.terms, moments.scale)
-    earlier = inf
-    for frame in descend(start, partial(_with_best_gain, moments)):
+    improve, earlier = partial(_with_best_gain, moments), inf
+    start = hinted_frame(moments, improve) or Frame.scaled(moments.terms, moments.scale)
+    for frame in descend(start, improve):
         claimed = sqrt(frame.bound)
         noise = abs(sqrt(_with_best_gain(moments, frame.carrying(moments.terms)).bound) - claimed)
         allowed = min(max((earlier - claimed) / 4, SAME_RATE), _MOST_NOISE) * max(claimed, 1.0)
@@ -155,18 +185,28 @@ def _first_stable(moments: Moments) -> Frame | None:
     return next((frame for frame in _improving(moments) if frame.bound < _STABLE), None)
 
 
-def _least_cost(moments: Moments, frame: Frame, stage_cost: Array, shift: float) -> Array:
-    """Newton's method on shift P = S + min E[C' P C], from a frame whose bound is below shift."""
+def _least_cost(moments: Moments, start: Frame, stage_cost: Array, shift: float) -> Array:
+    last = deque(_newton_steps(moments, start, stage_cost, shift), 1)
+    return _best_gain(moments, (last[0][0] if last else start).T)
+
+
+def _newton_steps(
+    moments: Moments, frame: Frame, stage_cost: Array, shift: float
+) -> Iterator[tuple[Frame, float]]:
+    """Newton's method on shift P = S + min E[C' P C]: each P's frame, and how much P changed.
+
+    There are none unless the first frame's gain has λ² < shift.
+    """
     identity, change = np.eye(moments.size), inf
     for _ in range(_MAX_NEWTON_STEPS):
         right = frame.form(stage_cost)
         # Far from the answer S is nearly singular in the frame; this limits the length of a step.
         P = frame.solve(shift, right + 1e-11 * np.abs(right).max() * identity)
         if P is None or (following := frame.whitened(P)) is None:
-            break
+            return
         # The first frames suit far larger gains, and their rounding would swamp the last.
         frame = _with_best_gain(moments, Frame.of(moments.terms, following.T))
         change, earlier = float(np.abs(P - identity).max()), change
+        yield frame, change
         if change < 1e-7 or earlier <= change < 1e-3:
-            break
-    return _best_gain(moments, frame.T)
+            return

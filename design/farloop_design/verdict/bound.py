@@ -17,7 +17,7 @@ from farloop_design.loop.moments import LARGEST_ENTRY, Moments, moments
 from farloop_design.stability.descent import LARGEST_QUICK
 from farloop_design.stability.lyapunov import Frame
 from farloop_design.stability.mean_square import (
-    rough_frame,
+    rough_frames,
     rough_rate,
     tightening_frames,
     tightest_frame,
@@ -107,7 +107,7 @@ class Reweighted:
         """g such that λ² is g · w to first order, for w near `weights`."""
         at = self._moments(weights)
         is_quick = at.size <= LARGEST_QUICK
-        frame = tightest_frame(at) if is_quick else rough_frame(tightening_frames(at))
+        frame = tightest_frame(at) if is_quick else rough_frames(tightening_frames(at))[-1]
         identity = np.eye(len(frame.T))
         # In this frame the left eigenvector is the identity; inverse iteration gives the right one.
         X = Frame(frame.C.mT.copy(), identity, identity).solve(

@@ -1,5 +1,6 @@
 """Each quick way gives what the long one does."""
 
+from dataclasses import replace
 from math import nan, sqrt
 
 import numpy as np
@@ -10,6 +11,7 @@ from farloop_design.loop.intervals import intervals
 from farloop_design.loop.linear_loop import StaticLoop
 from farloop_design.loop.moments import moments
 from farloop_design.loop.timing import Timing
+from farloop_design.plant.objective import Objective
 from farloop_design.stability.margins import last_passing
 from farloop_design.stability.mean_square import rate, tightest_frame
 from farloop_design.synthesis.riccati import roughly, synthesise
@@ -35,6 +37,25 @@ def test_a_large_loop_has_its_exact_rate_and_a_near_rough_one():
     best = synthesise(log)
     assert best.rate == pytest.approx(plain_rate(plant, best.F, round_trips), abs=1e-6)
     assert roughly(log).rate == pytest.approx(best.rate, abs=2e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_hint_changes_no_answer_even_if_it_is_a_bad_one(seed):
+    plant, round_trips, _ = problem(seed, 2 + seed, 1 + seed % 2)
+    log, near = (
+        moments(
+            StaticLoop(plant),
+            intervals(plant, DelayLog(factor * round_trips), Timing()),
+            Objective.for_plant(plant),
+        )
+        for factor in (1.0, 0.8)
+    )
+    best = synthesise(log)
+    wild = np.tril(np.random.default_rng(seed).normal(size=(log.size,) * 2))
+    for hints in (roughly(near).hints, (wild,), (np.eye(log.size),)):
+        hinted = replace(log, hints=hints)
+        assert roughly(hinted).cost == pytest.approx(best.cost, rel=1e-7)
+        assert rate(hinted.with_gain(best.F)) == pytest.approx(best.rate, abs=1e-8)
 
 
 @pytest.mark.parametrize("edge", [1.00001, 1.37, 1.99999])

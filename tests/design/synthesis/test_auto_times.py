@@ -15,11 +15,13 @@ from farloop_design.loop.moments import moments
 from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.objective import Objective
-from farloop_design.stability.mean_square import rate
+from farloop_design.stability.mean_square import cost, rate
+from farloop_design.synthesis.auto_times.link import BinnedLink
 from farloop_design.synthesis.auto_times.loss_cost import loss_notes
+from farloop_design.synthesis.auto_times.scoring import Scorer
 from farloop_design.synthesis.auto_times.search import choose_times
 from farloop_design.verdict import judge
-from testkit.plants import PAPER_LAW, PENDULUM
+from testkit.plants import AWKWARD, PAPER_LAW, PENDULUM
 from tests.support.verdicts import LQ, designed, gains_for, judged, periodic, quiet, run_log
 
 FASTEST = Objective.for_plant(PENDULUM, "fastest")
@@ -54,6 +56,32 @@ def test_the_cost_is_within_a_hundredth_of_the_best(name):
     grid = product([0.001, 0.003, 0.02, 0.035], [0.04, 0.06, 0.08, 0.1, 0.125, 0.15])
     best = min(designed(LINKS[name], Timing(*times)).cost for times in grid)
     assert designed(LINKS[name], chosen(LINKS[name])).cost <= 1.01 * best
+
+
+@pytest.mark.parametrize("name", ["law", "lossy"])
+def test_a_pair_scores_as_its_own_design_whatever_was_tried_before(name):
+    link = BinnedLink.of(PENDULUM, LINKS[name], None)
+    timings = [Timing(*times) for times in product([0.001, 0.06, 0.02], [0.07, 0.15])]
+    scorer = Scorer(PENDULUM, LQ, [link], 0.15)
+    for timing in timings:
+        trial, best = scorer.trial(timing), designed(link.rows, timing)
+        rounds = link.with_stalls(intervals(PENDULUM, link.rows, timing), timing)
+        stalled = cost(moments(StaticLoop(PENDULUM, best.F), rounds, LQ))
+        assert (trial.row_score, trial.score) == pytest.approx((best.cost, stalled), rel=1e-6)
+
+
+def test_the_price_of_a_loss_on_a_law_is_its_chance_of_a_slow_round():
+    law = DelayLaw(Delay(0.05, "exponential", 0.05 / log(4)))
+    (note,) = loss_notes(PENDULUM, [law], Timing(0.001, 0.2, 0.3))
+    assert "watchdog 25% of the time" in note
+
+
+def test_an_oscillators_cost_is_followed_past_its_first_rise():
+    plant = AWKWARD["oscillator"]
+    objective = Objective.for_plant(plant)
+    timing = choose_times(plant, objective, [PAPER_LAW], TimingRequest(watchdog=None))
+    first_dip = designed(PAPER_LAW, Timing(0.045, 0.13), plant, objective)
+    assert designed(PAPER_LAW, timing, plant, objective).cost < 0.8 * first_dip.cost
 
 
 def test_fastest_compares_decay_per_second_and_not_per_round():

@@ -1,6 +1,6 @@
 """A log or a law, binned once so that many times can be tried on it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import inf
 
 import numpy as np
@@ -11,7 +11,7 @@ from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.histogram import Histogram
 from farloop_design.delays.timeline import Timeline, row_gaps
 from farloop_design.loop.delivery import DatagramLink, Delivery, delivery_of
-from farloop_design.loop.intervals import Intervals, intervals
+from farloop_design.loop.intervals import Intervals
 from farloop_design.loop.playback import row_count
 from farloop_design.loop.timing import Timing
 from farloop_design.plant.linear import Plant
@@ -19,6 +19,7 @@ from farloop_design.verdict.facts import TRIP_INTERVAL
 from farloop_design.verdict.watchdog import law_histogram, time_between_trips
 
 _LAW_ROUNDS = 2000  # A convention: a law is a guess, trusted as far as a log of this length.
+_BINS_AN_OCTAVE = 128  # Finer than the two digits that the times are rounded to.
 _MANY_TIMES = 1.5  # A convention: past this, the difference shows in a few dozen runs.
 
 
@@ -33,6 +34,7 @@ class BinnedLink:
     """The round trips of `stalls`, for a log whose order means something."""
     gaps: Array | None = None
     """The time from each of those to the next, if the log has send times."""
+    _between_trips: dict[Timing, float] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, plant: Plant, delays: DelayLog | DelayLaw, watchdog: float | None) -> "BinnedLink":
@@ -59,7 +61,9 @@ class BinnedLink:
         return float(self.stalls.counts[(round_trips > shortest) & (round_trips <= longest)].sum())
 
     def time_between_trips(self, timing: Timing) -> float:
-        return time_between_trips(self.stalls, timing, self.delivery)
+        if timing not in self._between_trips:
+            self._between_trips[timing] = time_between_trips(self.stalls, timing, self.delivery)
+        return self._between_trips[timing]
 
     def slowed(self, factor: float) -> "BinnedLink":
         """A slower link, with one lost round that the log may have been too short to show."""
@@ -72,8 +76,8 @@ class BinnedLink:
         if timing.timeout is None:
             return False
         own = self.time_between_trips(timing)
-        waiting = self.time_between_trips(replace(timing, timeout=longest))
-        return own < min(TRIP_INTERVAL, waiting / _MANY_TIMES)
+        patient = replace(timing, timeout=longest)
+        return own < TRIP_INTERVAL and own * _MANY_TIMES < self.time_between_trips(patient)
 
     def trips_in_slow_spell(self, timing: Timing, longest: float) -> bool:
         """Whether this timeout turns a slow spell into a trip that the `longest` would avoid."""
@@ -88,23 +92,29 @@ class BinnedLink:
         spells = np.add.reduceat(np.where(begins, timeout, steps), np.flatnonzero(begins))
         return bool(spells.max() + self.quantile(0.5) >= watchdog)
 
-    def with_stalls(self, plant: Plant, timing: Timing) -> Intervals:
-        """The rounds, when a late one holds the input for its whole stall."""
+    def with_stalls(self, rounds: Intervals, timing: Timing) -> Intervals:
+        """The `rounds` of `stalls`, when a late one holds the input for its whole stall.
+
+        They come back as they are if no stall outlasts one unanswered round.
+        """
         link, timeout = self.stalls, timing.timeout
-        rounds = intervals(plant, link, timing)
         if timeout is None or self.delivery is DatagramLink:
             return rounds
         late = link.round_trips > timeout
         # A stall that trips the watchdog ends the run, however much longer it lasts.
         stalls = np.minimum(link.round_trips[late], timing.watchdog or inf)
         missed = np.where(np.isinf(link.round_trips[late]), 1.0, np.ceil(stalls / timeout) - 1)
+        if not (missed > 1).any():
+            return rounds
         missed, kinds = np.unique(np.maximum(missed, 1.0), return_inverse=True)
         shares = np.bincount(kinds, link.counts[late]) / link.counts.sum()
         return replace(rounds, stalls=(missed * timeout, shares))
 
 
 def _binned(law: Histogram) -> Histogram:
-    bins = Histogram.of(law.round_trips, bits=7).bin_of(law.round_trips)
-    shares = np.bincount(bins, law.counts).astype(np.float64)
-    means = np.bincount(bins, law.counts / shares[bins] * law.round_trips).astype(np.float64)
+    mantissas, exponents = np.frexp(law.round_trips)
+    bins = 2 * _BINS_AN_OCTAVE * exponents + np.floor(2 * _BINS_AN_OCTAVE * mantissas)
+    firsts = np.flatnonzero(np.diff(bins, prepend=-inf))
+    shares = np.add.reduceat(law.counts, firsts)
+    means = np.add.reduceat(law.counts * law.round_trips, firsts) / shares
     return Histogram(means, _LAW_ROUNDS * shares)

@@ -1,30 +1,20 @@
-"""Score each pair of times, and among the best choose the most robust.
+"""Try pairs of times, and among those that score best choose the most robust."""
 
-Each pair gets its own best gain, which is scored on a link where a round trip of r is an outage of
-r, so that a short timeout is no cure for a stall. A lower score is better.
-"""
-
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from functools import cache, partial
-from math import inf, log, sqrt
+from math import inf, log
 
 from farloop_design.common import progress
-from farloop_design.common.arrays import Array
-from farloop_design.common.errors import UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
-from farloop_design.loop.intervals import intervals
-from farloop_design.loop.linear_loop import StaticLoop
-from farloop_design.loop.moments import moments
 from farloop_design.loop.timing import Timing, TimingRequest
 from farloop_design.plant.linear import Plant
-from farloop_design.plant.objective import DEADBEAT, Objective, score_of
+from farloop_design.plant.modes import poles
+from farloop_design.plant.objective import Objective
 from farloop_design.stability.margins import THIN_MARGIN
-from farloop_design.stability.mean_square import cost, rough_rate
 from farloop_design.synthesis.auto_times.grid import TimeGrid
 from farloop_design.synthesis.auto_times.link import BinnedLink
-from farloop_design.synthesis.riccati import roughly
+from farloop_design.synthesis.auto_times.scoring import Scorer, Trial
 from farloop_design.verdict.facts import TRIP_INTERVAL
 
 # Scores this close are a tie: from 2,000 rounds of the paper's law, the cost has a spread of 2.4%.
@@ -48,11 +38,16 @@ def choose_times(
         return Timing(request.min_interval, request.timeout, request.watchdog)
     links = [BinnedLink.of(plant, each, request.watchdog) for each in delays]
     grid = TimeGrid(plant, links, request)
-    search = _Search(plant, objective, links, request.watchdog, grid.timeouts[-1] or inf)
+    search = _Search(Scorer(plant, objective, links, grid.timeouts[-1] or inf), request.watchdog)
+    # Past its best minimum interval, the cost can fall again if a mode turns by a radian or more in
+    # a round. So can λ, as the rounds become all alike.
+    turn = float(poles(plant).imag.max()) * grid.min_intervals[-1]
+    rises_for_good = objective.kind == "lq" and turn < 1
     for timeouts in (grid.timeouts, grid.tight_timeouts):
         # The two times hardly interact, so each is swept at the other's best.
         search.sweep(grid.min_intervals[:1], timeouts)
-        search.sweep(grid.min_intervals, [search.best().timeout, *timeouts[-1:]])
+        at_best = [search.best().timeout, *timeouts[-1:]]
+        search.sweep(grid.min_intervals, at_best, until_worse=rises_for_good)
         search.sweep([search.best().min_interval], timeouts)
         if near_best := search.near_best(_NEAR_BEST):
             robustness = cache(partial(search.robustness, grid=grid))
@@ -65,43 +60,33 @@ def choose_times(
     return Timing(grid.min_intervals[0], timeout, request.watchdog)
 
 
-@dataclass(frozen=True, eq=False)
-class _Trial:
-    score: float = inf
-    """The cost, or for `fastest` the time for the error to fall by e, on the worst link."""
-    row_score: float = inf
-    """The same with one round a row, as λ counts. It decides if every `score` is infinite."""
-    F: Array | None = None
-    rate: float = inf
-
-
 class _Search:
-    def __init__(
-        self,
-        plant: Plant,
-        objective: Objective,
-        links: list[BinnedLink],
-        watchdog: float | None,
-        longest_timeout: float,
-    ) -> None:
-        self._plant, self._objective, self._links = plant, objective, links
-        self._watchdog, self._longest_timeout = watchdog, longest_timeout
+    def __init__(self, scorer: Scorer, watchdog: float | None) -> None:
+        self._scorer, self._watchdog = scorer, watchdog
         self._sweeps = 0
-        self._trials: dict[Timing, _Trial] = {}
-        self._by_effect: dict[tuple[float, float], _Trial] = {}
-        self._longest = max(float(link.rows.round_trips[-1]) for link in links)
+        self._trials: dict[Timing, Trial] = {}
 
-    def sweep(self, min_intervals: Collection[float], timeouts: Collection[float | None]) -> None:
-        timings = [Timing(m, t, self._watchdog) for m in min_intervals for t in timeouts]
+    def sweep(
+        self,
+        min_intervals: Sequence[float],
+        timeouts: Sequence[float | None],
+        until_worse: bool = False,
+    ) -> None:
+        """`until_worse` ends it where the scores have risen past any that could be chosen."""
         self._sweeps += 1
-        for timing in progress.steps(f"choosing the times, sweep {self._sweeps}", timings):
-            timeout = timing.timeout or inf
-            if timing.min_interval <= timeout:
-                # Timeouts that no round reaches all give the same gain.
-                effect = timing.min_interval, min(timeout, self._longest)
-                if effect not in self._by_effect:
-                    self._by_effect[effect] = self._try(timing)
-                self._trials[timing] = self._by_effect[effect]
+        stage, earlier = f"choosing the times, sweep {self._sweeps}", inf
+        for i, shortest in enumerate(min_intervals):
+            least = inf
+            for j, timeout in enumerate(timeouts):
+                progress.report(stage, (i + j / len(timeouts)) / len(min_intervals))
+                if shortest <= (timeout or inf):
+                    timing = Timing(shortest, timeout, self._watchdog)
+                    self._trials[timing] = trial = self._scorer.trial(timing)
+                    least = min(least, trial.score, trial.row_score)
+            best = min((each.score for each in self._trials.values()), default=inf)
+            if until_worse and inf > least > max(earlier, _WORTH_HOLDING * best):
+                return
+            earlier = least
 
     def best(self) -> Timing:
         return min(self._trials, key=lambda t: (self._trials[t].score, self._trials[t].row_score))
@@ -118,9 +103,10 @@ class _Search:
 
         Their product is a convention. Logarithms keep one ample margin from hiding a thin one.
         """
-        certified, headroom = self._certified_share(timing), grid.headroom(timing.timeout)
-        expected = min(link.time_between_trips(timing) for link in self._links)
-        slower = min(link.slowed(_SLOWER).time_between_trips(timing) for link in self._links)
+        links, headroom = self._scorer.links, grid.headroom(timing.timeout)
+        certified = self._scorer.certified_share(timing)
+        expected = min(link.time_between_trips(timing) for link in links)
+        slower = min(link.slowed(_SLOWER).time_between_trips(timing) for link in links)
         trips = min(log(2 + slower) / log(_RARE_TRIPS), 1.0)
         # With no bound below 1, the other two margins decide.
         margins = trips * log(1 + headroom) * (certified if certified > 0 else 1.0)
@@ -128,47 +114,3 @@ class _Search:
             margins *= _MIN_INTERVAL_PENALTY
         passed = (certified > 0) + (expected >= TRIP_INTERVAL)
         return passed, headroom >= THIN_MARGIN, round(margins, 3)
-
-    def _try(self, timing: Timing) -> _Trial:
-        plant, objective = self._plant, self._objective
-        try:
-            rounds = [intervals(plant, link.rows, timing) for link in self._links]
-            designs = [roughly(moments(StaticLoop(plant), each, objective)) for each in rounds]
-        except UnboundedMoments:
-            return _Trial()
-        scores = [score_of(d.rate, d.cost, r.mean) for d, r in zip(designs, rounds, strict=True)]
-        score = row_score = max(scores)
-        design = designs[scores.index(score)]
-        if score < inf and (len(rounds) > 1 or self._longest > (timing.timeout or inf)):
-            score = max(self._score_with_stalls(link, timing, design.F) for link in self._links)
-        return _Trial(score, row_score, design.F, design.rate)
-
-    def _score_with_stalls(self, link: BinnedLink, timing: Timing, F: Array) -> float:
-        longest = self._longest_timeout
-        if link.trips_in_slow_spell(timing, longest) or link.trips_by_chance(timing, longest):
-            return inf
-        rounds = link.with_stalls(self._plant, timing)
-        try:
-            closed = moments(StaticLoop(self._plant, F), rounds, self._objective)
-        except UnboundedMoments:
-            return inf
-        total = cost(closed)
-        return score_of(rough_rate(closed), None, rounds.mean) if total is None else total
-
-    def _certified_share(self, timing: Timing) -> float:
-        """ln(`lambda_upper`) / ln(λ), quickly: λ with as many timeouts as the log may hide."""
-        trial, uppers = self._trials[timing], []
-        assert trial.F is not None
-        loop = StaticLoop(self._plant, trial.F)
-        for link in self._links:
-            rounds, count = intervals(self._plant, link.rows, timing), float(link.rows.counts.sum())
-            # Beside k timeouts seen, the 98% point of the true count is below k + 4 + 2√k.
-            hidden = (4 + 2 * sqrt(rounds.lost * count)) / count if rounds.timeout else 0.0
-            weights, lost = rounds.weights / (1 + hidden), (rounds.lost + hidden) / (1 + hidden)
-            try:
-                uppers.append(
-                    rough_rate(moments(loop, replace(rounds, weights=weights, lost=lost)))
-                )
-            except UnboundedMoments:
-                return 0.0
-        return min(log(max(*uppers, DEADBEAT)) / log(max(trial.rate, DEADBEAT)), 1.0)
