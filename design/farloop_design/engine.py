@@ -11,20 +11,20 @@ from farloop_design.common import progress
 from farloop_design.common.errors import InputError, UnboundedMoments
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
-from farloop_design.loop.delay_summary import DelaySummary
+from farloop_design.loop.delay_summary import DelaySummary, Samples
 from farloop_design.loop.gains import AnyGains, Gains
 from farloop_design.loop.intervals import intervals
 from farloop_design.loop.linear_loop import LinearLaw, LinearLoop, StaticLoop
 from farloop_design.loop.moments import Moments, moments
 from farloop_design.loop.playback import row_count
 from farloop_design.loop.timing import Timing, TimingRequest
+from farloop_design.notes import gains_notes, link_notes
 from farloop_design.plant.linear import Plant
-from farloop_design.plant.modes import pole_words, unweighted_mode
 from farloop_design.plant.objective import Objective
 from farloop_design.result import Assessment, Design, Problem
 from farloop_design.stability.certificate import certify
 from farloop_design.stability.lyapunov import Frame
-from farloop_design.stability.margins import THIN_MARGIN, delay_margin
+from farloop_design.stability.margins import delay_margin
 from farloop_design.stability.mean_square import cost, rate, tightening_frames
 from farloop_design.stability.plausibility import doubt
 from farloop_design.synthesis import obstacles
@@ -36,7 +36,6 @@ from farloop_design.synthesis.riccati import fastest
 from farloop_design.synthesis.stiffer_gains import STIFFER_NOTE, stiffer_gains
 from farloop_design.synthesis.structures import STATIC, Closed, Structure, require_riccati
 from farloop_design.verdict import Evidence, Judgement, Simulator
-from farloop_design.verdict.watchdog import lone_datagram_notes
 
 __all__ = ["Design", "check", "design"]
 
@@ -110,7 +109,7 @@ def design(
             notes.append(f"Of {len(found)} candidates, {chosen.origin} did best on the worst log.")
     if request.timeout == "auto":
         notes += loss_notes(plant, sources, timing) + slow_spell_notes(plant, gains, simulator)
-    notes += [*_notes(plant, objective, per_log), *_link_notes(sources, timing)]
+    notes += [*gains_notes(plant, objective, per_log), *link_notes(sources, timing)]
     return result(timing, gains, per_log, (), tuple(notes))
 
 
@@ -130,7 +129,7 @@ def check(
         require_riccati(method, "a fallback")
         require_takeover(gains.timing)
     per_log, reasons = assess(plant, gains, sources, objective, method, simulator)
-    notes = (*_notes(plant, None, per_log), *_link_notes(sources, gains.timing))
+    notes = (*gains_notes(plant, None, per_log), *link_notes(sources, gains.timing))
     if all(log.rate >= 1 for log in per_log) and (cause := doubt(plant, gains, None)):
         notes = (cause, *notes)
     problem = Problem(plant, objective, sources)
@@ -184,7 +183,7 @@ def sampled(plant: Plant, law: DelayLaw, timeout: object, count: int, seed: int)
         return law
     round_trips = law.draw(np.random.default_rng(seed), count)
     name = f"{count:,} samples of the assumed law"
-    return DelayLog(round_trips, name=name, datagrams=law.datagrams)
+    return Samples(round_trips, name=name, datagrams=law.datagrams)
 
 
 def _checked(
@@ -273,34 +272,3 @@ def _assess(
     margin = delay_margin(law.loop(plant), source, law.timing)
     summary = DelaySummary.of(source)
     return Assessment(summary, judgement.rate, total, margin, judgement, certificate)
-
-
-def _link_notes(sources: Sequence[DelayLog | DelayLaw], timing: Timing) -> list[str]:
-    injected = [
-        f"The far end of {log.name} injected delay of its own, so the verdict is not on the real "
-        "link alone."
-        for log in sources
-        if isinstance(log, DelayLog) and log.injected
-    ]
-    return [*injected, *lone_datagram_notes(sources, timing)]
-
-
-def _notes(plant: Plant, objective: Objective | None, per_log: Sequence[Assessment]) -> list[str]:
-    notes = [
-        f"No P for {log.delays.name} could be written out and verified in floating point. λ does "
-        "not depend on that: it comes from the gains themselves."
-        for log in per_log
-        if log.rate < 1 and log.certificate is None
-    ]
-    margin = min(log.delay_margin or 0.0 for log in per_log)
-    if 1 <= margin < THIN_MARGIN:
-        notes.append(
-            f"A delay margin of {margin:.3g} is thin. Lag in the sensors and the motor uses it up. "
-            "Describe all of that lag in [hardware], so that the verdict counts it."
-        )
-    if objective and objective.kind == "lq" and (mode := unweighted_mode(plant, objective.Q)):
-        notes.append(
-            f"Q gives no weight to the mode at {pole_words(mode[0])} /s, in {mode[1]}, so the "
-            "gains leave it to drift and λ is nearly 1. Give it a weight."
-        )
-    return notes

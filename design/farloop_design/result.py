@@ -1,7 +1,7 @@
 """What `design` and `check` return."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ from farloop_design.common.display import Displayed, columns_of
 from farloop_design.common.errors import InputError
 from farloop_design.common.strict_json import strict
 from farloop_design.common.words import time_words
-from farloop_design.loop.delay_summary import DelaySummary
+from farloop_design.loop.delay_summary import DelaySummary, Samples
 from farloop_design.loop.gains import AnyGains, Gains
 from farloop_design.loop.intervals import Delays
 from farloop_design.loop.observer import Observer
@@ -138,7 +138,13 @@ class Design(Displayed):
     @property
     def covers_s(self) -> float | None:
         """The time that the logs cover between them. None if there is only a law."""
-        return sum(j.coverage.seconds for _, j in self._judged if j.coverage) or None
+        # A log that is given twice, under any name, shows no more than it does once.
+        seconds = {
+            replace(log.delays, name=""): log.judgement.coverage.seconds
+            for log in self.per_log
+            if log.judgement and log.judgement.coverage
+        }
+        return sum(seconds.values()) or None
 
     @property
     def longest_stall_s(self) -> float | None:
@@ -180,7 +186,9 @@ class Design(Displayed):
         if self.verdict != "holds":
             return self.verdict.replace("_", " ")
         covered = [f"the {time_words(self.covers_s)} logged"] if self.covers_s else []
-        if any(log.delays.law for log in self.per_log):
+        if self.problem and any(isinstance(each, Samples) for each in self.problem.delays):
+            covered = ["samples of the assumed delay law"]
+        elif any(log.delays.law for log in self.per_log):
             covered.append("the assumed delay law")
         proviso = ", but only if A and B are continuous-time" * self.looks_discrete
         return f"holds for {' and '.join(covered)}{proviso}"

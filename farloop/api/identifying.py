@@ -31,7 +31,7 @@ from farloop_design.common.display import Displayed, columns_of
 from farloop_design.common.errors import InputError
 from farloop_design.delays.readers.source import Lost, Source, Spelling, as_arguments
 from farloop_design.identification import fitting
-from farloop_design.identification.intervals import leading_pole
+from farloop_design.identification.confidence import leading_pole
 from farloop_design.identification.logs import Logged, from_run, read_motion
 from farloop_design.identification.recording import Recording
 from farloop_design.identification.result import Figure, Identification, TooQuiet

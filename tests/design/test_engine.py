@@ -171,6 +171,18 @@ def test_samples_do_not_hide_a_failure_of_assumption_2():
     assert len(engine.sampled(PENDULUM, law, 0.1, 1000, 0).round_trips) == 1000
 
 
+def test_samples_are_not_said_to_have_been_logged():
+    found = design(engine.sampled(PENDULUM, PAPER_LAW, 0.15, 1000, 0), kind="lq", timeout=0.15)
+    assert found.headline == "holds for samples of the assumed delay law"
+    assert any("no link was measured" in note for note in found.notes)
+
+
+def test_a_log_that_is_given_twice_covers_no_more_time():
+    log, other = DelayLog(ROUND_TRIPS), DelayLog(ROUND_TRIPS / 2)
+    found = design([log, replace(log, name="a copy"), other], kind="lq", timeout=0.15)
+    assert found.covers_s == pytest.approx(1.5 * ROUND_TRIPS.sum())
+
+
 def test_the_delay_margin_of_a_stable_plant_ends_where_every_round_times_out():
     plant, log = AWKWARD["stable"], DelayLog(np.append(ROUND_TRIPS, np.inf))
     for timeout in np.linspace(0.1, 0.3, 21):

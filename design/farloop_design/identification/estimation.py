@@ -21,7 +21,7 @@ _MOST_ROUNDS = 12  # The reference rig takes 5 to 8.
 _TRIALS = 3  # Of the unknowns in a round. More would be wasted on a noise that is about to change.
 _DAMPING_STEP = 30.0  # Up after a failed step: three of them must span what the data may need.
 _NUDGE = 1e-5  # Of z, for differences: far below its uncertainty, and far above the rounding.
-_NOISE_STEPS = (-log(30), -log(3), log(3), log(30))
+_NOISE_STEPS = (-log(30), -log(3), log(3), log(30))  # A fine and a coarse one each way.
 _SETTLED = 4.0  # In -2 log likelihood. Less than this is within one parameter's 95% interval.
 
 
@@ -35,7 +35,7 @@ class Estimate:
     """How many were fitted."""
 
 
-class Estimator:
+class Fitter:
     def __init__(
         self,
         physical: PhysicalPlant,

@@ -6,8 +6,8 @@ from contextlib import suppress
 import numpy as np
 
 from farloop_design.common.errors import InputError
-from farloop_design.identification.estimation import Estimator
-from farloop_design.identification.intervals import Intervals
+from farloop_design.identification.confidence import Confidence
+from farloop_design.identification.estimation import Fitter
 from farloop_design.identification.quality import poor_prediction, too_little_motion, too_loose
 from farloop_design.identification.recording import FAST_STEP, Recording, cut, fastest_pole
 from farloop_design.identification.result import Figure, Identification, TooQuiet
@@ -46,28 +46,29 @@ def _fit(
     if reason := too_little_motion(names, data):
         raise TooQuiet(reason)
     unknowns = list_unknowns(physical, measured, data)
-    estimator = Estimator(physical, measured, data, unknowns)
+    fitter = Fitter(physical, measured, data, unknowns)
     with np.errstate(all="ignore"):
         try:
-            new = old = estimator.as_filed()
+            new = old = fitter.as_filed()
         except np.linalg.LinAlgError:
             raise InputError(
                 "the rig's model cannot follow the log at all; expected a log of this plant, in "
                 "the model's units"
             ) from None
         with suppress(FloatingPointError, np.linalg.LinAlgError):  # it is then judged as filed
-            new = estimator.fit(old)
+            new = fitter.fit(old)
         before, after = (
-            forecast(estimator.dynamics(each.z), each.schedule, data, measured)
-            for each in (old, new)
+            forecast(fitter.dynamics(each.z), each.schedule, data, measured) for each in (old, new)
         )
-    fitted, intervals = with_values(physical, unknowns, new.z), Intervals(physical, unknowns, new)
+    fitted, confidence = with_values(physical, unknowns, new.z), Confidence(physical, unknowns, new)
     poor = poor_prediction(names, data, after, np.exp(new.noise[1:] / 2))
-    if not poor and (reason := too_loose(fitted.plant, data, intervals.pole, intervals.margins)):
+    if not poor and (reason := too_loose(fitted.plant, data, confidence.pole, confidence.margins)):
         raise TooQuiet(reason)
 
     def of(*kinds: Kind) -> dict[str, Figure]:
-        return {each.name: found for each, found in intervals.figures.items() if each.kind in kinds}
+        return {
+            each.name: found for each, found in confidence.figures.items() if each.kind in kinds
+        }
 
     found = Identification(
         poor=poor,
@@ -77,10 +78,10 @@ def _fit(
         motor_lag=of("motor_lag")[""],
         dead_zone=of("dead_zone"),
         friction=of("friction"),
-        pole=intervals.pole,
-        margins=intervals.margins,
-        unidentified=intervals.unidentified,
-        uncertainty=intervals.uncertainty,
+        pole=confidence.pole,
+        margins=confidence.margins,
+        unidentified=confidence.unidentified,
+        uncertainty=confidence.uncertainty,
         seconds=data.seconds,
         measured=names,
         before=before,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.linalg import LinAlgError
 
 from farloop_design.common.errors import InputError
-from farloop_design.identification.estimation import Estimate, Estimator
+from farloop_design.identification.estimation import Estimate, Fitter
 from farloop_design.identification.quality import sensor_noise
 from farloop_design.identification.recording import Recording, cut
 from farloop_design.identification.unknowns import list_unknowns
@@ -27,16 +27,16 @@ def straying(physical: PhysicalPlant, measured: Sequence[int], recent: Recording
         data = cut([recent], physical.plant)
         if not np.ptp(data.y[data.seen], axis=0).all():
             return None
-        estimator = Estimator(physical, measured, data, list_unknowns(physical, measured, data))
+        fitter = Fitter(physical, measured, data, list_unknowns(physical, measured, data))
 
         def predicted(estimate: Estimate) -> Forecast:
-            return forecast(estimator.dynamics(estimate.z), estimate.schedule, data, measured)
+            return forecast(fitter.dynamics(estimate.z), estimate.schedule, data, measured)
 
-        before = predicted(filed := estimator.as_filed())
+        before = predicted(filed := fitter.as_filed())
         floors = _NOISE_LEFT * sensor_noise(data, np.exp(filed.noise[1:] / 2))
         excess = before.error / np.maximum(_MOST_UNEXPLAINED * before.motion, floors)
         if excess[worst := int(excess.argmax())] > 1:
-            after = predicted(estimator.fit(filed))
+            after = predicted(fitter.fit(filed))
             if after.error[worst] < _MENDED * before.error[worst]:
                 return physical.plant.states[measured[worst]]
     return None

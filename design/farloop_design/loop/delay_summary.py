@@ -10,6 +10,10 @@ from farloop_design.delays.delay_log import DelayLog
 LEVELS = (0.0, 0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99, 0.999, 1.0)
 
 
+class Samples(DelayLog):
+    """Draws from a delay law. They are played as a log is, but they measure no link."""
+
+
 @dataclass(frozen=True)
 class DelaySummary:
     """`mean` and `quantiles` are seconds, of the answered rounds; there is a quantile per LEVEL."""

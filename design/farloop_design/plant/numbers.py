@@ -9,6 +9,7 @@ from farloop_design.plant.linear import Plant
 from farloop_design.plant.physical import PhysicalPlant
 
 KNOWN_EVERYWHERE = ("gravity",)
+"""Parameters that are neither fitted nor uncertain."""
 
 
 def entry_places(plant: Plant) -> dict[str, tuple[int, int]]:

@@ -16,9 +16,7 @@ from farloop_design.loop.timing import Timing
 from farloop_design.stability.plausibility import holds_alone
 from farloop_design.verdict.facts import Facts, Takeovers, Watchdog
 from farloop_design.verdict.rounds import Rounds, drawn, play
-from farloop_design.verdict.watchdog import law_histogram
-
-_LONGEST_KEPT = 4
+from farloop_design.verdict.watchdog import SILENCES_KEPT, law_histogram
 
 
 def with_takeovers(
@@ -66,7 +64,7 @@ def takeovers(
     late = float(np.mean(rounds.log.round_trips > (timing.timeout or inf)))
     longest = [
         rounds.stretch(int(first[i]), int(end[i]) - 1)
-        for i in np.argsort(-lengths, kind="stable")[:_LONGEST_KEPT]
+        for i in np.argsort(-lengths, kind="stable")[:SILENCES_KEPT]
     ]
     return Takeovers(
         loop.fallback.duration,

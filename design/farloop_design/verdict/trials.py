@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from farloop_design.common.arrays import Array
+from farloop_design.common.rounding import rounded_down
 from farloop_design.loop.fallback import HAND_BACK_ANSWERS
 from farloop_design.loop.linear_loop import LinearLaw
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.modes import growth
 from farloop_design.verdict.catch import settling_time
 from farloop_design.verdict.facts import Fall, Trials
-from farloop_design.verdict.reasons.rig import rounded_down
 from farloop_design.verdict.rounds import Rounds
 from farloop_design.verdict.simulator import SimulatedRig, Simulator
 from farloop_design.verdict.stall import longest_stall, rides_out, worst_moment
@@ -27,7 +27,7 @@ Indices = NDArray[np.intp]
 
 _DECAY_E_FOLDS = 3.0  # After these, an error is down to 5%.
 _GROWTH_E_FOLDS = 6.0  # After these, a rig that was lost by 0.25% of its range has fallen.
-_FEWEST_ROUNDS = 10
+_SHORTEST_RECOVERY = 10  # Rounds, so that each of its checkpoints and halves has a few.
 _STARTING, _STEADY = 1, 5  # Recoveries. A dead zone's hunting takes several to grow and go round.
 _GENTLE_TILT = 0.1  # Of the usual start. A rig that falls from there too is beyond a better start.
 _RESERVED = 17
@@ -71,7 +71,7 @@ class RigTrials:
         # Longer recoveries overspend, which is futile if all the time afforded would show neither.
         if min(topples, settles) < _FUTILE * self._afforded:
             seconds = max(seconds, min(topples, 2 * settles, self._afforded / _FEWEST_PLAYED))
-        self._recovery = max(ceil(seconds / self._interval), _FEWEST_ROUNDS)
+        self._recovery = max(ceil(seconds / self._interval), _SHORTEST_RECOVERY)
         """The rounds within which trouble either passes or ends in a fall."""
         self._loop = law.loop(plant)
 

@@ -16,7 +16,7 @@ from farloop_design.verdict.facts import Stretch, Watchdog
 from farloop_design.verdict.rounds import Rounds
 
 _ROUNDING = TICK / 10  # Above the rounding of summed times, and below a clock step.
-_SILENCES_KEPT = 4
+SILENCES_KEPT = 4  # As many as a reason can name and still be read.
 _MOST_SAMPLES = 300
 """A watchdog that is longer than this many timeouts is taken as this long."""
 
@@ -64,7 +64,7 @@ def silences(rounds: Rounds, watchdog: float) -> tuple[int, tuple[Stretch, ...]]
         [[0.0], rounds.starts[accepted] + rounds.round_trips[accepted], rounds.starts[-1:]]
     )
     lengths = np.diff(times)
-    kept = min(_SILENCES_KEPT, len(lengths))
+    kept = min(SILENCES_KEPT, len(lengths))
     longest = np.argpartition(lengths, -kept)[-kept:].tolist()
     last = len(rounds.intervals) - 1
     stretches = [
@@ -107,5 +107,6 @@ def law_histogram(plant: Plant, law: DelayLaw, cuts: list[float]) -> Histogram:
         pieces.append([nodes[inside], weights[inside]])
     pieces.append([np.array([2 * cuts[-1], inf]), np.array([beyond - law.loss, law.loss])])
     nodes, weights = np.hstack(pieces)
-    ascending = np.argsort(nodes[weights > 0])
-    return Histogram(nodes[weights > 0][ascending], weights[weights > 0][ascending])
+    ascending = np.argsort(nodes)
+    ascending = ascending[weights[ascending] > 0]
+    return Histogram(nodes[ascending], weights[ascending])

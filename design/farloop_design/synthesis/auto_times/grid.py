@@ -1,11 +1,12 @@
 """The times that are worth trying."""
 
 from dataclasses import replace
-from math import floor, inf, log10
+from math import inf
 
 import numpy as np
 
 from farloop_design.common.errors import InputError
+from farloop_design.common.rounding import rounded_up
 from farloop_design.loop.timing import AUTO_MIN_INTERVAL, Timing, TimingRequest
 from farloop_design.plant.linear import Plant
 from farloop_design.plant.modes import growth
@@ -46,7 +47,7 @@ class TimeGrid:
         least = AUTO_MIN_INTERVAL if request.min_interval == "auto" else request.min_interval
         if request.watchdog is None:
             ample = _AMPLE_HEADROOM * (self._quantile(0.999) + 2 * self._jitter)
-            most = max(_rounded_up(min(ample, LONGEST_TIMEOUT)), least)
+            most = max(rounded_up(min(ample, LONGEST_TIMEOUT)), least)
         else:
             most = min(request.watchdog / 2, max(LONGEST_TIMEOUT, least))
         if most < least:
@@ -88,7 +89,7 @@ class TimeGrid:
         most = min(self.timeouts[-1] or inf, (self._request.watchdog or inf) / 2)
         least = min(AUTO_MIN_INTERVAL, most)
         shares = (0.5, 0.99) if self._few else (0.25, 0.5, 0.75, 0.9, 0.97, 0.995, 1.0)
-        trips = {_rounded_up(max(self._quantile(share), least)) for share in shares}
+        trips = {rounded_up(max(self._quantile(share), least)) for share in shares}
         return [least, *sorted(step for step in trips if least < step <= most)]
 
     def _quantile(self, share: float) -> float:
@@ -96,12 +97,4 @@ class TimeGrid:
 
 
 def steps(least: float, most: float, count: int) -> list[float]:
-    return sorted({min(_rounded_up(step), most) for step in np.geomspace(least, most, count)})
-
-
-def _rounded_up(seconds: float) -> float:
-    """To two digits, as a person would write it."""
-    nearest = float(f"{seconds:.2g}")
-    if nearest >= seconds * (1 - 1e-9):
-        return nearest
-    return float(f"{nearest + 10 ** (floor(log10(nearest)) - 1):.2g}")
+    return sorted({min(rounded_up(step), most) for step in np.geomspace(least, most, count)})

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from farloop_design.common.rounding import rounded_down
 from farloop_design.common.words import counted, percent_words, time_words
 from farloop_design.loop.fallback import MAX_DURATION
 from farloop_design.loop.timing import Timing
 from farloop_design.verdict.facts import MOST_ALONE, Facts
-from farloop_design.verdict.reasons.rig import rounded_down
 
 _NEARLY_ALWAYS = 0.9  # A convention: past this share, the gains hardly ever drive.
 _SPARE = 1.5  # A convention: a fallback should outlast the longest takeover by this much.

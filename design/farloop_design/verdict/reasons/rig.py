@@ -1,7 +1,6 @@
 """What the simulation of the whole rig showed, in plain words."""
 
-from math import floor, log10
-
+from farloop_design.common.rounding import rounded_down
 from farloop_design.common.words import time_words
 from farloop_design.verdict.facts import Facts, Fall, Stretch, Trials
 
@@ -86,12 +85,6 @@ def stall_advice(facts: Facts) -> tuple[str, ...]:
             "motor may be held at one input for so long.",
         )
     return (f"{words}. The {name} trips before the rig would fall.",)
-
-
-def rounded_down(seconds: float) -> float:
-    """To two digits."""
-    digits = 1 - floor(log10(seconds))
-    return round(floor(seconds * 10.0**digits + 1e-9) / 10.0**digits, digits)
 
 
 def where(stretch: Stretch) -> str:

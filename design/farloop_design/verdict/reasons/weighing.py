@@ -174,7 +174,7 @@ def _log_risks(facts: Facts, timing: Timing) -> Iterator[str]:
             f"The log has only {rounds}, too few to judge a link by. Log at "
             f"least {FEWEST_ROUNDS}, and better a few thousand."
         )
-    elif facts.rate < 1 <= facts.lambda_upper:
+    elif facts.rate < 1 and not facts.lambda_upper < 1:
         shorter = "shorten the timeout" if timing.timeout else "set a timeout"
         yield (
             f"λ is {_rate(facts.rate)} on this log, but with {rounds} its upper "

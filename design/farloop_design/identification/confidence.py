@@ -24,7 +24,7 @@ _UNIDENTIFIED = 0.3  # Of the prior's spread: the data told less than ten times 
 _WELL_KNOWN = 0.05  # Of the prior's spread: 2% of a mass, which it does no harm to vary alone.
 
 
-class Intervals:
+class Confidence:
     def __init__(
         self, physical: PhysicalPlant, unknowns: Sequence[Unknown], estimate: Estimate
     ) -> None:
