@@ -44,7 +44,7 @@ def cart_pole(label, delays):
     simulated = sum(path.t[-1] for path in result.trajectories)
     print(
         f"Cart-pole with its hardware, {label}: {simulated:.0f} s in {seconds:.2f} s, "
-        f"{simulated / seconds:.0f} times real time (target 200); {result.fell} fell"
+        f"{simulated / seconds:.0f} times real time; {result.fell} fell"
     )
 
 
@@ -73,7 +73,7 @@ def linear():
     plain, rms = timed(lambda: plain_loop(rig, gains))
     print(
         f"{PATHS:,} linear paths of {ROUNDS} rounds: {ours:.2f} s, and {plain:.1f} s with an expm "
-        f"a round: {plain / ours:.0f} times faster (target 20); "
+        f"a round: {plain / ours:.0f} times faster; "
         f"rms at k = 10 is {result.rms[10]:.4f} and {rms[10]:.4f}"
     )
 

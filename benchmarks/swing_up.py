@@ -14,6 +14,8 @@ import farloop
 from farloop_runtime.laws.contract import Law
 from farloop_runtime.laws.linear import law_for
 from farloop_runtime.laws.swing_up import SwingUpLaw
+from farloop_runtime.simulation.path import SimulatedRun
+from farloop_runtime.simulation.paths import SWING_UP_TIME
 from testkit.swing_ups import (
     SWINGING_RIGS,
     designed,
@@ -27,8 +29,9 @@ from testkit.swing_ups import (
 REPEATS = 30
 
 
-def tally(outcomes: Iterable[float | str]) -> str:
-    results = list(outcomes)
+def tally(runs: Iterable[SimulatedRun]) -> str:
+    """For as long as `simulate`, since gains that barely fail take seconds to drop a rig."""
+    results = [outcome(run, until=SWING_UP_TIME) for run in runs]
     times = [each for each in results if not isinstance(each, str)]
     misses = Counter(each for each in results if isinstance(each, str))
     median, longest = np.percentile(times or [np.nan], [50, 100])
@@ -72,15 +75,15 @@ def main(path: str, starts: str = "100", drawn_rigs: str = "100", first: str = "
     print("A round:", costs(delays))
     for name in SWINGING_RIGS:
         rig = swinging(name)
-        gains = farloop.design(rig, delays).gains
+        gains = farloop.design(rig, delays, judge=False).gains
         runs = (swing_up(rig, gains, delays, seed, exactly=True) for seed in seeds)
-        print(f"{name}:", tally(map(outcome, runs)), flush=True)
+        print(f"{name}:", tally(runs), flush=True)
     for name in SWINGING_RIGS:
         rigs = [drawn(name, np.random.default_rng(1000 + seed)) for seed in others]
         rigs[::2] = map(with_observer, rigs[::2])
         pairs = zip(rigs, others, strict=True)
         runs = (swing_up(each, designed(each, delays), delays, seed) for each, seed in pairs)
-        print(f"{name}, drawn:", tally(map(outcome, runs)), flush=True)
+        print(f"{name}, drawn:", tally(runs), flush=True)
 
 
 if __name__ == "__main__":

@@ -91,10 +91,11 @@ def swing_up(rig, gains, delays, seed=0, error=0.1, x0=None, exactly=False):
     return SimulatedRun(truth, law, Playback(delays, rng, start_row=None), x0, rng)
 
 
-def outcome(run, within=15.0, stays=3.0):
-    """When it was caught, if it then stayed up. Otherwise, what went wrong."""
+def outcome(run, within=15.0, stays=3.0, until=0.0):
+    """When it was caught, if it stayed up for `stays` and to `until`. Or what went wrong."""
     while run.caught_at is None and run.step(within):
         pass
     if run.caught_at is None:
         return run.fault or "not caught"
-    return f"{run.fault} after the catch" if run.run(run.caught_at + stays) else run.caught_at
+    fault = run.run(max(run.caught_at + stays, until))
+    return f"{fault} after the catch" if fault else run.caught_at
