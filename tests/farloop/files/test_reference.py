@@ -59,7 +59,8 @@ def test_a_bad_one_is_refused_by_place(tmp_path, text, words):
         read(tmp_path, text)
 
 
-def test_a_bad_cell_is_not_taken_for_a_loss(tmp_path):
-    (tmp_path / "r.csv").write_text(f"t_s,{RIG.plant.states[0]}\n0,0\n1,0.1\n2,o.2\n")
-    with pytest.raises(InputError, match=r"line 4.*found 'o.2', expected a number$"):
+@pytest.mark.parametrize("cell", ["o.2", "100ms", "<0.1"])
+def test_a_bad_cell_is_not_read_as_a_delay_or_a_loss(tmp_path, cell):
+    (tmp_path / "r.csv").write_text(f"t_s,{RIG.plant.states[0]}\n0,0\n1,0.1\n2,{cell}\n")
+    with pytest.raises(InputError, match=rf"line 4.*found '{cell}', expected a number$"):
         load_reference(tmp_path / "r.csv", RIG)

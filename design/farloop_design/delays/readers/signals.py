@@ -16,6 +16,7 @@ from farloop_design.delays.readers import run_log
 from farloop_design.delays.readers.reading import Undecided, quoted
 from farloop_design.delays.readers.run_log import RunRecord
 from farloop_design.delays.readers.source import Source, as_arguments
+from farloop_design.delays.readers.table import cells
 from farloop_design.delays.readers.table.column import LATEST_TIME, Column
 from farloop_design.delays.readers.table.layout import Layout
 from farloop_design.delays.readers.table.rows import Rows
@@ -152,7 +153,8 @@ def _table(
         clock.refuse(block, ~is_known[0] & is_known.any(axis=0), "a time")
         for column, known in zip(wanted, is_known[1:], strict=True) if is_typed else ():
             is_filled = column.convert(block, lambda cell: bool(cell.strip())) > 0
-            column.refuse(block, is_filled & ~known, "a number")
+            is_delay = column.convert(block, _is_written_as_a_delay) > 0
+            column.refuse(block, (is_filled & ~known) | is_delay, "a number")
         blocks.append(np.where(is_known, values, np.nan)[:, is_known[0]])
     table = np.hstack(blocks)
     if is_typed and not table.size:
@@ -169,6 +171,12 @@ def _table(
     unused = [column.label for column in rest if column is not clock]
     t = table[0] if is_typed else table[0] - table[0, :1].sum()
     return SignalTable(t, signals, unused, warnings + rows.warnings)
+
+
+def _is_written_as_a_delay(cell: str) -> bool:
+    """As "100 ms" and "<1" are. A state has no unit of time, and a bound is no value of it."""
+    found = cells.quantity(cell)
+    return found is not None and (found[1] is not None or "<" in cell)
 
 
 def _key(text: str) -> str:
