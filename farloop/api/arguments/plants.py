@@ -33,7 +33,8 @@ PlantLike: TypeAlias = Rig | StrPath | Model | StateSpace | tuple[ArrayLike, Arr
 def plant_from(plant: PlantLike) -> Rig | Plant:
     """A Rig for a rig, its file or a Model, and otherwise the linear plant alone."""
     if isinstance(plant, Rig):
-        return plant
+        # Work on a plant is cached by its identity, and the caller may have edited its arrays.
+        return replace(plant, plant=replace(plant.plant))
     if isinstance(plant, Model):
         return parse_rig("", plant.name, plant)
     if isinstance(plant, str | PathLike):

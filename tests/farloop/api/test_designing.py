@@ -131,3 +131,12 @@ def test_the_examples_in_the_manual_run():
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
     assert names["paper"].rate == pytest.approx(0.76614, abs=1e-5)
+
+
+def test_a_rigs_matrix_may_be_changed_in_place_between_calls():
+    rig = farloop.load_rig(ROOT / "configs" / "paper.toml")
+    gains = [[-5.5, -0.8]], [[-0.8]]
+    before = farloop.rate(rig, gains)
+    rig.plant.A[1, 0] = 30
+    changed = farloop.rate((rig.plant.A, rig.plant.B), gains, rig.delays)
+    assert farloop.rate(rig, gains) == changed != before
