@@ -120,7 +120,7 @@ class Evidence:
 
     def _trials(self, simulator: Simulator, share: float) -> RigTrials | None:
         rounds, errors = self._replayed or self._drawn
-        if np.isinf(rounds.round_trips).all():
+        if not simulator.can_run or np.isinf(rounds.round_trips).all():
             return None
         decay = self._facts.decay_per_s
         return RigTrials(self._loop.plant, self._law, simulator, rounds, errors, decay, share)

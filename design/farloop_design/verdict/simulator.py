@@ -44,6 +44,10 @@ class Simulator(Protocol):
         """The same rig and the same law, on a plant that really has these numbers."""
 
     @property
+    def can_run(self) -> bool:
+        """If not, the rig is too stiff, and its uncertainty is judged on the linear plant alone."""
+
+    @property
     def is_bounded(self) -> bool:
         """Whether the rig says how far it can go. If not, its model comes back from anywhere."""
 

@@ -56,6 +56,14 @@ class RigSimulator:
         return replace(self, rig=replace(self.rig, hardware=hardware))
 
     @property
+    def can_run(self) -> bool:
+        try:
+            steps_per_second(self.rig)
+        except InputError:
+            return False
+        return True
+
+    @property
     def is_bounded(self) -> bool:
         rig, hardware = self.rig, self.rig.hardware
         topples = rig.model is not None and "rad" in rig.model.units.values()
@@ -94,14 +102,11 @@ class RigSimulator:
 def simulator_for(
     rig: Rig, make_law: MakeLaw = law_for, effort: float = 1.0
 ) -> RigSimulator | None:
-    """None if the rig is no more than its linear plant, or is too stiff to emulate."""
+    """None if it would add nothing to what the linear plant tells."""
     if not _has_limits(rig) and rig.model is None and rig.hardware.ideal and not rig.uncertainty:
         return None
-    try:
-        steps_per_second(rig)
-    except InputError:
-        return None
-    return RigSimulator(rig, make_law, effort)
+    simulator = RigSimulator(rig, make_law, effort)
+    return simulator if simulator.can_run or rig.uncertainty else None
 
 
 def _has_limits(rig: Rig) -> bool:

@@ -83,3 +83,18 @@ def test_a_rig_with_no_limits_is_not_told_that_it_rides_out_any_stall():
     assert not any("lengthen" in reason or "rides out" in reason for reason in free.reasons)
     limited = farloop.design(farloop.parse_rig(text + "[limits]\ninput = 3"), delays)
     assert 0.3 < limited.survives_stall_s < 1  # from 0.1 rad, it passes 1.44 in about 0.6 s
+
+
+@pytest.mark.parametrize("timing", ["", '[timing]\nfallback = "5 s"'])
+def test_uncertainty_counts_on_a_rig_that_is_too_stiff_to_simulate(timing):
+    def judged(uncertainty):
+        parameters = "mass = 1, length = 0.2, damping = 4e3"  # one mode at 100,000 /s
+        text = f'[plant]\nmodel = "pendulum"\nparameters = {{ {parameters} }}\n{uncertainty}\n'
+        return farloop.design(farloop.parse_rig(text + timing), [0.02, 0.03, 0.025] * 100)
+
+    exact, loose = (
+        judged("").per_log[0].judgement,
+        judged('uncertainty = "5%"').per_log[0].judgement,
+    )
+    assert exact.simulation is loose.simulation is exact.uncertainty is None
+    assert loose.uncertainty.worst.rate > loose.rate

@@ -123,7 +123,9 @@ def slow_spell_notes(plant: Plant, law: AnyGains, simulator: Simulator | None) -
 def _stands(plant: Plant, law: AnyGains, simulator: Simulator | None, round_trip: float) -> bool:
     """Rounds that all take this long, for good, and a stall at their worst moments."""
     C = law.loop(plant).modes[0].matrices([max(round_trip, law.timing.min_interval)], True)[0]
-    return is_bounded(C) and not (simulator and missed_catch(plant, law, simulator, round_trip))
+    if simulator is None or not simulator.can_run:
+        return is_bounded(C)
+    return is_bounded(C) and not missed_catch(plant, law, simulator, round_trip)
 
 
 def _count_passing(timings: Sequence[Timing], passes: Callable[[Timing], bool]) -> int:
