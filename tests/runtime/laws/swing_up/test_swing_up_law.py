@@ -175,8 +175,10 @@ def test_after_a_stall_it_really_falls_and_is_swung_up_again():
     loop.core.line.inject(type("Cut", (), {"round_trip": lambda *_: inf})())
     loop.run(loop.now + 2)
     assert loop.core.device.fault == "watchdog"
-    while cos(loop.core.x[2]) > -0.9:  # Near the top again, it would just be caught.
+    while cos(loop.core.x[2]) > -0.9:
         loop.run(loop.now + 0.02)
+    # Undamped, it would come near the top again, and might be caught with no swing.
+    loop.core.machine.push({"omega": -0.5 * loop.core.x[3]})
     loop.core.line.inject(Playback(rig.delays, np.random.default_rng(1)))
     assert np.cos(until(loop, Stage.SWINGING)[:, 2]).min() < -0.99
     until(loop, Stage.BALANCING)
