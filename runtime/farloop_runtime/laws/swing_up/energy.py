@@ -93,11 +93,10 @@ class EnergyControl:
     def is_running_away(self, x: list[float]) -> bool:
         return self._energy(x) > _MOST_ENERGY * self._estimator.weight
 
-    def is_home(self, x: list[float], coasting: float = 1.0, share: float = 1.0) -> bool:
-        """Even if the joint keeps its speed for `coasting` radians of a small swing."""
+    def is_home(self, x: list[float], coasting: float = 1.0) -> bool:
+        """Even if the joint keeps its speed for this many radians of a small swing."""
         (away, v), w = self._joint(x), self._pendulum.frequency
-        reach = share * _REST * min(self._travel, self._level / w**2)
-        return abs(away) + coasting * abs(v) / w < reach
+        return abs(away) + coasting * abs(v) / w < _REST * min(self._travel, self._level / w**2)
 
     def command(self, h: float, is_raising: bool) -> float:
         """The input for a round of length `h`, which begins `h` after the last sample."""

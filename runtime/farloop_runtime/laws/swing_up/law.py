@@ -23,7 +23,6 @@ LOWERING_TIME = 15.0
 """The most that it then spends on the way down: about twice what the weakest shipped rig needs."""
 _HOMING_PATIENCE = 20.0  # In radians of a small swing. A joint not home by then is stuck.
 _COASTING = 10.0  # Likewise. With its motor off, a cart rolls on for long.
-_CENTRED = 0.75  # Of how far from home the joint may end, since the fall will move it again.
 _FIRST_SHARE = 0.5  # Of the catch region. While there is time, a better swing is worth the wait.
 _CHOOSY = 0.25  # The share of `give_up` over which it grows to the whole.
 _STALE_REGION = 1.5  # The catch is worked out again once the interval is this many times off.
@@ -98,7 +97,7 @@ class SwingUpLaw(WrappingLaw):
             elif self.stage is Stage.SWINGING and is_known:
                 self._energy.learn()
         elif self.stage is Stage.BALANCING:
-            is_home = is_known and self._energy.is_home(self._estimator.x, share=_CENTRED)
+            is_home = is_known and self._energy.is_home(self._estimator.x)
             if is_home or self._in_stage >= CENTRING_TIME:
                 self._enter(Stage.LOWERING)
         elif self.stage is Stage.LOWERING and (

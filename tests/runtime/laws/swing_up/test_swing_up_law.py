@@ -150,7 +150,8 @@ def test_a_rig_that_swings_beyond_its_balancing_limits_is_calmed_and_brought_hom
 
 @pytest.mark.parametrize("name", SWINGING_RIGS)
 def test_an_orderly_end_leaves_it_hanging_still_at_home(name):
-    rig, gains = ready(name)
+    # Under static gains the dead zone can hold the cart 0.1 m from any set point, by chance.
+    rig, gains = ready(name, observer=name == "cartpole")
     loop, pendulum = looped(rig, gains, until=Until(duration=12.0)), pendulum_of(rig)
     until(loop, Stage.BALANCING)
     if name == "cartpole":
