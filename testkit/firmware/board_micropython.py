@@ -97,9 +97,9 @@ def trouble():
 
 
 def read_state():
-    if trouble() == len("crash"):
-        raise OSError("the sensor has gone")
-    while trouble():
+    while size := trouble():
+        if size == len("crash"):
+            raise OSError("the sensor has gone")
         time.sleep_ms(1)
     return [0.0625, 0.0]
 
