@@ -390,3 +390,30 @@ def test_a_line_unlike_its_neighbours_is_not_read_as_they_are(read):
     log = read("\n".join(lines) + "\n")
     assert ms(log) == [21, 21, 21, inf, 21, 24, 21, 22]
     assert "several hosts" in log.warnings[0]
+
+
+def test_the_time_that_some_samples_span_is_no_round_trip(read):
+    line = "min: 0, max: {}, avg: 0.21 ({} samples) -- 1.01 seconds range\n"
+    with pytest.raises(InputError, match="only summaries"):
+        read("".join(line.format(k + 2, 90 + k) for k in range(6)))
+
+
+@pytest.mark.parametrize(
+    ("text", "is_half"),
+    [
+        (written("seq={n} rtt/2={ms} ms"), True),
+        (written("{n},{ms}", "{n},", "n,RTT / 2 (ms)"), True),
+        (written("{n},{ms}", "{n},", "n,rtt/2_ms"), True),
+        (written("{n},{ms}", "{n},", "n,rtt/ms"), False),
+        (written("{n},{ms}", "{n},", "n,rtt 1/2/2024 (ms)"), False),
+    ],
+)
+def test_a_round_trip_divided_by_two_is_warned_of(read, text, is_half):
+    assert any("one direction" in warning for warning in read(text).warnings) is is_half
+
+
+@pytest.mark.parametrize("time", ["\ntime_total: 0.0004s", ""])
+def test_a_failures_own_time_on_the_next_line_is_warned_of(read, time):
+    log = read(written("time_total: {s}s", "curl: (7) Failed to connect to rig" + time))
+    assert len(log.warnings) == bool(time)
+    assert all("2 times just after a loss" in warning for warning in log.warnings)

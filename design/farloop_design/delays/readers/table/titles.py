@@ -55,6 +55,7 @@ NO_DELAY = _words(
 _LONGEST_TITLE = 300  # Characters that are searched. The time can grow with their square.
 _BRACKETS = re.compile(r"[(\[{]\s*(?:in )?([^)\]}]*)[)\]}]")
 _CAMEL = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})")
+_HALVED = re.compile(r"[^\W\d] ?/ ?(?:2(?!\d)|$)")  # "rtt/2", whose digit a text's label lacks
 _JOINED_UNIT = re.compile(r"\b(rtt|delay|latency|time)(ms|us|ns)\b")
 
 
@@ -77,6 +78,8 @@ class Title:
         named = {word.rstrip("0123456789") or word for word in words}
         if PERCENTILE.search(name):
             named.add("percentile")
+        if _HALVED.search(name):
+            named.add("half")
         if named >= {"response", "time"}:
             named.add("responsetime")
         return Title(text, frozenset(named), unit, bool(bracketed) and unit is None)

@@ -165,6 +165,8 @@ def read_text(source: Source, column: str | None, unit: str | None) -> Reading:
     answered = int(np.isfinite(round_trips).sum())
     if not any(run.sent for run in runs):
         warnings += _own_counts(transcript.ending, answered, count)
+    if counter is None and not program:
+        warnings += _times_of_failures(round_trips)
     strange = transcript.skipped.not_understood(answered, count)
     cure = f"; if a word marks a loss, name it with {source.spell(lost=None)}"
     warnings += [w + cure for w in strange.warnings("among the rounds not understood")]
@@ -196,6 +198,20 @@ def _own_counts(ending: str, answered: int, rounds: int) -> list[str]:
                 f" of {counted(rounds, 'round')} lost; print a line or a number for each round"
             ]
     return []
+
+
+def _times_of_failures(round_trips: Array) -> list[str]:
+    """With no numbers, a failure whose time has a line of its own looks like two rounds."""
+    follows_loss = np.concatenate(([False], np.isinf(round_trips[:-1])))
+    fastest = round_trips[~follows_loss].min()
+    # A link's fastest round is close to its floor, so half of that is no answer.
+    count = np.count_nonzero(round_trips[follows_loss] < fastest / 2) if fastest < np.inf else 0
+    if not count:
+        return []
+    return [
+        f"{counted(int(count), 'time')} just after a loss, and under half of any other, taken as"
+        " answered; if a failure prints a time, put the two on one line"
+    ]
 
 
 def _runs_to_one_host(

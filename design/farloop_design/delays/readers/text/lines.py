@@ -139,7 +139,7 @@ def _fields(line: str, is_ping: bool) -> dict[str, Field]:
 def _rank(title: Title) -> int:
     for words, rank in (
         (titles.SUMMARY, SUMMARY),
-        (titles.NO_DELAY | {"uptime", "wait", "every"}, NO_TIME),
+        (titles.NO_DELAY | {"uptime", "wait", "every", "samples"}, NO_TIME),
         (titles.ROUND_TRIP - {"total", "sum"}, ROUND_TRIP),
         (titles.DELAY - {"ping"} if title.unit is None else titles.DELAY, DELAY),
         (titles.DURATION | {"ping"}, DURATION),
