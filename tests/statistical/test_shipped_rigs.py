@@ -141,9 +141,11 @@ def test_a_rig_that_falls_under_the_least_cost_gains_gets_stiffer_ones():
     )
     assert any("stiffer" in note for note in design.notes)
     assert design.rate == pytest.approx(farloop.check(rig, design, link).rate)
+    # 37% fall against 80%. A processor's rounding changes which runs do, and 60 of them put the
+    # two counts five standard deviations apart.
     assert (
-        falls(rig, design.gains, link, 12, 25).total()
-        < falls(rig, linear.gains, link, 12, 25).total()
+        falls(rig, design.gains, link, 60, 25).total()
+        < falls(rig, linear.gains, link, 60, 25).total()
     )
 
 
