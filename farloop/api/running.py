@@ -1,7 +1,6 @@
 """Probe a link and run a rig from Python."""
 
 import asyncio
-import json
 import tempfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -9,6 +8,7 @@ from dataclasses import replace
 from math import inf
 from os import PathLike
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from farloop.api.arguments.plants import (
 from farloop.api.messages import TO_LOGGER, with_warnings_logged
 from farloop.api.recorded import Run, read_run
 from farloop.api.run_thread import RunThread
-from farloop.files.gains import GainsFile, gains_document, load_gains, rig_times
+from farloop.files.gains import GainsFile, gains_document, load_gains, rig_times, with_verdict_for
 from farloop.files.reference import ReferenceLike
 from farloop.files.text_files import StrPath
 from farloop_bridge.links import LinkUrl, parse_url
@@ -30,10 +30,12 @@ from farloop_design.common.errors import InputError
 from farloop_design.common.strict_json import strict
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.readers import read_log
+from farloop_design.loop.observer import Observer
 from farloop_design.result import Design
 from farloop_runtime.controller.arming import PROBE_TIMEOUT
 from farloop_runtime.controller.base import Until
 from farloop_runtime.laws.function import LawFunction
+from farloop_runtime.laws.linear import on_rig
 from farloop_runtime.rig import Rig
 from farloop_runtime.run import Run as Running
 from farloop_runtime.session.exchange import DEFAULT_WAIT
@@ -243,20 +245,20 @@ def _gains_file(given: GainsLike, rig: Rig) -> GainsFile:
         return with_warnings_logged(load_gains(given, rig))
     gains = checked_gains(given, rig, own_timing(given) or rig_times(rig))
     if isinstance(given, GainsFile):
-        return replace(given, gains=gains)
-    verdict = given.verdict if isinstance(given, Design) else None
-    if isinstance(given, Design) and given.problem is not None:
-        ours, theirs = rig.plant, given.problem.plant
-        if np.allclose(ours.A, theirs.A) and np.allclose(ours.B, theirs.B):
-            return GainsFile(gains, verdict, gains_document(given, rig))
-    timing = gains.timing
-    times = {
-        "min_interval_s": timing.min_interval,
-        "timeout_s": timing.timeout,
-        "watchdog_s": timing.watchdog,
-    }
-    document = json.loads(json.dumps(strict(gains.to_json() | times)))
-    return GainsFile(gains, verdict if verdict == "fails" else None, document)
+        return with_verdict_for(rig, replace(given, gains=gains))
+    if isinstance(given, Design) and _was_judged_on(rig, given):
+        return GainsFile(gains, given.verdict, gains_document(given, rig))
+    fails = isinstance(given, Design) and given.verdict == "fails"
+    document = cast("dict[str, Any]", strict(gains.to_json() | gains.timing.to_json()))
+    return GainsFile(gains, "fails" if fails else None, document)
+
+
+def _was_judged_on(rig: Rig, design: Design) -> bool:
+    if design.problem is None:
+        return False
+    ours, theirs, law = rig.plant, design.problem.plant, design.gains
+    same_lags = not isinstance(law, Observer) or on_rig(rig, law).true_lags == law.true_lags
+    return same_lags and np.allclose(ours.A, theirs.A) and np.allclose(ours.B, theirs.B)
 
 
 def _url(rig: Rig | None, link: str | None) -> LinkUrl:

@@ -113,19 +113,27 @@ def load_gains(path: StrPath, rig: Rig) -> GainsFile:
     document = parse_json(text, str(path))
     with problems_in(str(path), text):
         stored, gains = _read(document, rig)
-    timing, verdict = gains.timing, stored.verdict
-    times = (timing.min_interval, timing.timeout, timing.watchdog)
-    used = gains.to_json() | dict(zip(_TIME_KEYS, times, strict=True))
-    warnings = []
+    used = gains.to_json() | gains.timing.to_json()
+    loaded = GainsFile(gains, stored.verdict, _plain(document | used))
     if doubt := _why_not_judged(stored, gains, rig):
-        warnings.append(
-            f"{path} {doubt}. For a verdict that applies, use `farloop check -o`, or design again."
-        )
-        # An edit is no evidence that failing gains were mended.
-        if verdict != "fails":
-            stale = [*_JUDGED_KEYS, *(key for key in _JUDGED_IF_PRESENT if key in document)]
-            verdict, document = None, document | dict.fromkeys(stale)
-    return GainsFile(gains, verdict, _plain(document | used), tuple(warnings))
+        cure = "For a verdict that applies, use `farloop check -o`, or design again."
+        return replace(_lapsed(loaded), warnings=(f"{path} {doubt}. {cure}",))
+    return loaded
+
+
+def with_verdict_for(rig: Rig, loaded: GainsFile) -> GainsFile:
+    """Gains may have been loaded against another rig than the one that they drive."""
+    plant = loaded.document.get("plant")
+    differs = plant and _differences(_StoredPlant.model_validate(plant), rig, loaded.gains.kind)
+    return _lapsed(loaded) if differs else loaded
+
+
+def _lapsed(loaded: GainsFile) -> GainsFile:
+    if loaded.verdict == "fails":  # A change is no evidence that failing gains were mended.
+        return loaded
+    document = loaded.document
+    stale = [*_JUDGED_KEYS, *(key for key in _JUDGED_IF_PRESENT if key in document)]
+    return replace(loaded, verdict=None, document=document | dict.fromkeys(stale))
 
 
 def gains_in(document: dict[str, Any], rig: Rig) -> AnyGains:
