@@ -115,3 +115,13 @@ def test_it_does_not_push_a_run_with_a_fixed_client_id_off_the_broker(lab, broke
     plant.wait_until_driven()
     assert farloop("stop", "--link", url, "--wait", 30).returncode == 0
     assert (run.exit_code(), run.events("link")) == (0, [])
+
+
+async def test_a_piped_rig_gives_both_the_link_and_the_safe_input(broker):
+    rig = f'[limits]\nsafe_input = [128]\n[link]\nurl = "{broker.url()}"'
+    async with opened(broker.url(), Side.DEVICE) as plant:
+        stop = asyncio.create_task(asyncio.to_thread(farloop, "stop", "/dev/stdin", input=rig))
+        while not stop.done():
+            plant.send(encode_sample(Sample(7, (0.0,), (1.0,)), "json"))
+            await asyncio.sleep(0.02)
+    assert {decode_command(message)[0].u for message in plant.mail.messages} == {(128,)}

@@ -10,7 +10,7 @@ from farloop.cli.options.model import model_option
 from farloop.cli.signals import run_until_signal
 from farloop.cli.terminal import json_option, say, say_json, warn
 from farloop.files.stop_settings import StopSettings, assumed_zero
-from farloop_bridge.links import LinkUrl, parse_url
+from farloop_bridge.links import parse_url
 from farloop_bridge.messages import Vector
 from farloop_design.common.errors import InputError
 from farloop_runtime.controller.stopper import Stopper
@@ -32,7 +32,13 @@ def command(rig_path: Path | None, link: str | None, wait: float, as_json: bool)
     This needs the link, so it is no emergency stop. Exits 0 only if the device shows that it
     has stopped.
     """
-    url = _url(rig_path, link)
+    settings = cache(StopSettings)  # A pipe can be read only once.
+    if link is not None:
+        url = parse_url(link)
+    elif rig_path is not None:
+        url = parse_url(settings(rig_path).link(), rig_path.parent)
+    else:
+        raise click.UsageError("Give RIG, or --link URL.")
     doubts: list[str | None] = [None]
 
     @cache
@@ -41,7 +47,7 @@ def command(rig_path: Path | None, link: str | None, wait: float, as_json: bool)
             u, doubts[0] = assumed_zero(inputs, "no rig file was given")
             return u
         try:
-            u, doubts[0] = StopSettings(rig_path).safe_output(inputs)
+            u, doubts[0] = settings(rig_path).safe_output(inputs)
         except InputError as error:
             u, doubts[0] = assumed_zero(inputs, str(error))
         return u
@@ -64,11 +70,3 @@ def command(rig_path: Path | None, link: str | None, wait: float, as_json: bool)
         say("The device has not shown that it stopped.")
     if not stopper.confirmed:
         raise SystemExit(1)
-
-
-def _url(rig_path: Path | None, link: str | None) -> LinkUrl:
-    if link is not None:
-        return parse_url(link)
-    if rig_path is None:
-        raise click.UsageError("Give RIG, or --link URL.")
-    return parse_url(StopSettings(rig_path).link(), rig_path.parent)
