@@ -327,3 +327,13 @@ async def test_alpn_is_offered_and_a_broker_that_ignores_it_still_serves(tmp_pat
                 async with opened(url.replace(f":{broker.port}/", f":{port}/")):
                     pass
     assert chosen == ["x-amzn-mqtt-ca"]
+
+
+async def test_at_qos_1_huge_messages_do_not_use_up_the_brokers_window(broker):
+    """Mosquitto sends no more once 20 are unacknowledged."""
+    async with opened(broker.url() + "?qos=1") as link:
+        payloads = [b"x" * 20_000] * 25 + [line(1)]
+        messages = [("farloop/test/sample", payload, 1, False) for payload in payloads]
+        publish.multiple(messages, "127.0.0.1", broker.port)
+        await link.mail.wait_for(line(1))
+    assert (link.mail.messages, link.dropped["oversize"]) == ([line(1)], 25)

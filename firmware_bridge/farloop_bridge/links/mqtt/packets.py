@@ -39,6 +39,7 @@ class PacketCutter:
     def feed(self, data: bytes) -> list[tuple[int, bytes]]:
         """The first byte and the body of each packet that `data` completes.
 
+        Of an oversize one at QoS 1 it gives the start, since its id must still be acknowledged.
         Raises ValueError if the stream is not MQTT.
         """
         data = self._rest + data
@@ -48,12 +49,12 @@ class PacketCutter:
             body, length = start + 2, data[start + 1]
             if length >= 0x80:
                 body, length = _long_length(data, start + 1)
-            if length > _MAX_PACKET_BYTES:
+            if length > _MAX_PACKET_BYTES and not data[start] & AT_LEAST_ONCE:
                 self._dropped["oversize"] += 1
-            elif body + length > size:
+            elif (end := body + min(length, _MAX_PACKET_BYTES)) > size:
                 break
             else:
-                packets.append((data[start], data[body : body + length]))
+                packets.append((data[start], data[body:end]))
             start = body + length
         self._rest, self._to_skip = data[start:], max(start - size, 0)
         return packets
