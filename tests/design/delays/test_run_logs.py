@@ -123,3 +123,11 @@ def test_states_named_like_the_logs_own_columns(path):
     assert list(log.sent) == pytest.approx([0, 0.02, 0.1, 0.2])
     assert list(run.k) == [7, 8, 9, 10, 11]
     assert {name: values[0] for name, values in run.signals.items()} == {"T_s": 0.1, "K": -1}
+
+
+def test_gzipped_parts_around_a_missing_one_are_told(path):
+    for name, rows in (("run.csv.gz", ROWS), ("run.003.csv.gz", f"{LAST_ROW}\n")):
+        path.with_name(name).write_bytes(gzip.compress((HEADER + rows).encode()))
+    path.unlink()
+    assert "run.002.csv is missing" in read_log(path.with_name("run.csv.gz")).warnings[0]
+    assert "run.csv.gz would give all" in read_log(path.with_name("run.003.csv.gz")).warnings[0]

@@ -276,8 +276,8 @@ def _as_stored(path: Path) -> Path | None:
 def _later_parts(path: Path, events: list[Event], warnings: list[str]) -> list[Source]:
     plain = _as_written(path)
     first = plain.with_name(re.sub(r"\.\d{3,}$", "", plain.stem) + plain.suffix)
-    if first != plain and first.exists():
-        warnings.append(f"this is one part of a run; {first.name} would give all of it")
+    if first != plain and (stored := _as_stored(first)):
+        warnings.append(f"this is one part of a run; {stored.name} would give all of it")
     parts: list[Source] = []
     while True:
         name = f"{plain.stem}.{len(parts) + 2:03d}{plain.suffix}"
@@ -285,7 +285,7 @@ def _later_parts(path: Path, events: list[Event], warnings: list[str]) -> list[S
             break
         parts.append(Source(str(part), part))
     after_gap = plain.with_name(f"{plain.stem}.{len(parts) + 3:03d}{plain.suffix}")
-    if after_gap.exists() or len(parts) < len(events_of(events, "part")):
+    if _as_stored(after_gap) or len(parts) < len(events_of(events, "part")):
         warnings.append(f"its part {name} is missing, so the run is read only up to there")
     return parts
 
