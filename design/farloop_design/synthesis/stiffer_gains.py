@@ -42,7 +42,7 @@ def stiffer_gains(
     simulator: Simulator,
 ) -> Gains | None:
     """None unless they are stable on every link, and do better where `first` fell."""
-    fell = [link for link, judgement in judged if _falls_without_a_stall(judgement)]
+    fell = [i for i, (_, judgement) in enumerate(judged) if _falls_without_a_stall(judgement)]
     if objective.kind != "lq" or not fell:
         return None
     timing = first.timing
@@ -58,8 +58,8 @@ def stiffer_gains(
             return None
     except UnboundedMoments:
         return None
-    rng, link = np.random.default_rng(0), fell[0]
-    count = ceil(simulator.seconds_afforded(rounds[0].mean) / rounds[0].mean / _PATHS)
+    rng, link, mean = np.random.default_rng(0), judged[fell[0]][0], rounds[fell[0]].mean
+    count = ceil(simulator.seconds_afforded(mean) / mean / _PATHS)
     size = _PATHS * count
     drawn = (
         link.draw(rng, size) if isinstance(link, DelayLaw) else rng.choice(link.round_trips, size)
