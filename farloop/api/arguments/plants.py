@@ -64,8 +64,10 @@ def rig_from(rig: PlantLike) -> Rig:
     plant = rig_or_plant(rig)
     if isinstance(plant, Rig):
         return plant
-    A, B = json.dumps(plant.A.tolist()), json.dumps(plant.B.tolist())
-    return replace(parse_rig(f"[plant]\nA = {A}\nB = {B}", "plant"), plant=plant)
+    matrices = {"A": plant.A.tolist(), "B": plant.B.tolist()}
+    entries = matrices | {"states": plant.states, "inputs": plant.inputs}
+    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in entries.items())
+    return parse_rig("\n".join(["[plant]", *lines]), "plant")
 
 
 def rig_or_plant(rig: PlantLike) -> Rig | Plant:

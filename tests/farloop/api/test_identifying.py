@@ -4,6 +4,7 @@ import json
 import tomllib
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -183,3 +184,11 @@ def test_a_poor_fit_of_a_and_b_names_a_wrong_operating_input(tmp_path):
     assert "u1 = 5.5" in cause
     assert float(cause.split()[-1].rstrip(".")) == pytest.approx(4.6, abs=0.03)
     assert farloop.identify(farloop.parse_rig(text + "4.6"), path).poor is None
+
+
+def test_a_labelled_system_gives_a_rig_with_its_labels(log):
+    system = SimpleNamespace(
+        A=[[0, 1], [49, 0]], B=[0, 25], state_labels=["theta", "omega"], input_labels=["torque"]
+    )
+    fitted = farloop.identify(system, log).rig.plant
+    assert (fitted.states, fitted.inputs) == (("theta", "omega"), ("torque",))
