@@ -8,6 +8,7 @@ from farloop.figures.runs import overlaid
 from farloop.report import figures
 from farloop.report.conclusion import Conclusion, conclude
 from farloop.report.exhibits import Exhibit
+from farloop.report.link_summary import outage_length
 from farloop.report.sections import METRICS_NOTE, Section, figure_words
 from farloop.report.subject import Subject
 from farloop_design.common.words import percent_words, time_words
@@ -114,10 +115,7 @@ def _links(named: dict[str, Subject]) -> Section | None:
         ["Median", *(time_words(health.quantiles["median"]) for health in healths)],
         ["99%", *(time_words(health.quantiles["p99"]) for health in healths)],
         ["Lost", *(percent_words(health.loss) for health in healths)],
-        [
-            "Longest wait",
-            *("at least " * h.outage.is_open + time_words(h.outage.seconds) for h in healths),
-        ],
+        ["Longest wait", *map(outage_length, healths)],
     ]
     timed = [label for label, each in answered.items() if each.log.timer_clocked]
     sentences = [f"{label} sampled on a timer, so these are not its link's." for label in timed]

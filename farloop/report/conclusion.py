@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from farloop.report.journal import Fault
+from farloop.report.link_summary import outage_length
 from farloop.report.subject import Subject
 from farloop_design.common.words import counted, pause_words, percent_words, time_words
 
@@ -43,7 +44,7 @@ def _without_stops(subject: Subject) -> Conclusion:
     if subject.run is None or subject.is_probe:
         health = subject.health
         flaws = {
-            f"had an outage of {_longest_outage(subject)}": _had_an_outage(subject),
+            f"had an outage of {outage_length(subject.health)}": _had_an_outage(subject),
             "shows a known fault": bool(health.patterns),
             "changes over time": health.stationarity.passes is False,
             "has good and bad spells": health.independence.passes is False,
@@ -110,11 +111,6 @@ def _had_an_outage(subject: Subject) -> bool:
     usual = max(health.quantiles["median"], health.spacing or 0.0)
     is_long = health.outage.seconds >= max(_NOTABLE_OUTAGE, _OUTAGE_ROUNDS * usual)
     return is_long or bool(subject.log.silences)
-
-
-def _longest_outage(subject: Subject) -> str:
-    outage = subject.health.outage
-    return "at least " * outage.is_open + time_words(outage.seconds)
 
 
 def _timer_clocked(subject: Subject) -> Conclusion:
@@ -214,7 +210,7 @@ def _link(subject: Subject) -> list[str]:
         f"Of {counted(health.answered + health.lost, 'round')}, {lost} went unanswered. Half of"
         f" the answers came within {time_words(health.quantiles['median'])}, and 99% within"
         f" {time_words(health.quantiles['p99'])}. The longest wait for one was"
-        f" {_longest_outage(subject)}."
+        f" {outage_length(subject.health)}."
     ]
     for finding in (health.independence, health.stationarity):
         if finding.passes is False:

@@ -73,6 +73,12 @@ def _direction_words(found: Direction) -> str:
     return words
 
 
+def outage_length(health: Health) -> str:
+    outage = health.outage
+    is_bound = outage.is_open or (health.lost > 0 and not outage.is_timed)
+    return "at least " * is_bound + time_words(outage.seconds)
+
+
 def outage_words(health: Health, log: DelayLog, times: Array | None = None) -> str:
     outage, times = health.outage, log.sent if times is None else times
     words = f"{time_words(outage.seconds)} with no answer, from round {outage.first_row + 1:,}"
@@ -109,14 +115,13 @@ def side_by_side(names: list[str], healths: list[Health]) -> list[str]:
         if (p_value := health.independence.p_value) is not None:
             is_slight = health.independence.passes and p_value < CHANCE
             independent = f"{'nearly' if is_slight else independent} (p {_p_words(p_value)})"
-        is_bound = health.outage.is_open or (health.lost and not health.outage.is_timed)
         return {
             "Answered": f"{health.answered:,}",
             "Lost": f"{health.lost:,} ({percent_words(health.loss)})",
             "Covers": "not known" if health.covers is None else time_words(health.covers),
             "Mean": time_words(health.mean),
             **{_QUANTILE_NAMES[q].capitalize(): time_words(t) for q, t in health.quantiles.items()},
-            "Longest outage": "at least " * bool(is_bound) + time_words(health.outage.seconds),
+            "Longest outage": outage_length(health),
             "Independent": independent,
             "Stationary": stationary,
             **(

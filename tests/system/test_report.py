@@ -15,10 +15,11 @@ from farloop.figures import plots
 from farloop.files.gains import gains_document, gains_in, load_gains
 from farloop.files.rig import load_rig, parse_rig
 from farloop.files.shipped import shipped_rig
-from farloop.report import figures, repeating, write_report
+from farloop.report import figures, repeating
 from farloop.report.comparison import compare
 from farloop.report.conclusion import conclude
 from farloop.report.journal import moments
+from farloop.report.page import write_report
 from farloop.report.subject import Subject
 from farloop_design import engine
 from farloop_design.common.errors import InputError
@@ -365,3 +366,11 @@ def test_a_log_of_version_1_gives_an_honest_report(tmp_path):
     assert "141 ms with no answer" in html
     assert "229 ms between accepted commands, counting an answer after the timeout as" in html
     assert "before the first run" not in html
+
+
+def test_losses_of_unknown_length_make_the_longest_wait_a_bound(tmp_path):
+    trips = np.random.default_rng(0).uniform(0.01, 0.015, 500)
+    trips[200:204] = np.inf
+    write_report(tmp_path / "out.html", DelayLog(trips), None)
+    page = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert "The longest wait for one was at least" in page

@@ -45,7 +45,8 @@ def command(
     # Also keeps a slip of the hand from replacing the log.
     if output.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{output}: expected the report's name to end in .html")
-    from farloop.report import MAX_LOGS, write_comparison, write_report  # matplotlib is slow
+    from farloop.report.comparison import MAX_LOGS  # matplotlib is slow
+    from farloop.report.page import write_comparison, write_report
 
     if len(log_paths) > MAX_LOGS:
         raise InputError(f"found {len(log_paths)} logs, expected at most {MAX_LOGS} on one page")

@@ -126,7 +126,7 @@ class Demo:
         tell("[4/4] Designing again from the run's own log, and writing its report.")
         self.redesign = self._design(self.files.run, self.files.redesigned)
         self._draw()
-        from farloop.report import write_report  # matplotlib is slow to import
+        from farloop.report.page import write_report  # matplotlib is slow to import
 
         write_report(self.files.report, *read_log_and_run(self.files.run))
 
