@@ -189,8 +189,9 @@ def main() -> int:
     parser.add_argument("first_seed", type=int, nargs="?", default=0)
     options = parser.parse_args()
     # A runaway case gets a MemoryError, and the machine keeps its memory.
-    with suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_AS, (2 * MAX_BYTES, 2 * MAX_BYTES))
+    if sys.platform != "win32":
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_AS, (2 * MAX_BYTES, 2 * MAX_BYTES))
     threadpool_limits(1)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for scipy's copy, which is loaded later
     root, tally = Path(tempfile.mkdtemp(prefix="farloop-fuzz-")), Counter[str]()
