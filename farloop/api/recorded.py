@@ -146,6 +146,8 @@ def start_of(record: RunRecord) -> dict[str, Any]:
 def metrics_of(record: RunRecord, rig: Rig | None = None) -> Metrics | None:
     """By the weights that the run was made with. `rig` serves if the log does not have them."""
     start, (states, inputs) = start_of(record), _names(record, rig)
+    if start.get("kind") == "probe":
+        return None
     with suppress(*_DAMAGED):
         basis = start.get("metrics") or basis_of(
             rig or parse_rig(start["rig"]["source"]), bool(record.events_of("stage"))
@@ -159,7 +161,7 @@ def metrics_of(record: RunRecord, rig: Rig | None = None) -> Metrics | None:
             held = from_run("", record, states, list(inputs)).recording.u
         z = np.hstack([_stacked(record.signals, states, record), held])
         metrics.add(record.k, record.t, z, _stacked(record.reference, states + inputs, record))
-        return None if start.get("kind") == "probe" else metrics.totals.result()
+        return metrics.totals.result()
     return None
 
 

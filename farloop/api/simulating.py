@@ -8,14 +8,13 @@ from typing import TypeAlias
 from numpy.typing import ArrayLike
 
 from farloop.api.arguments.delays import OneLink, delays_from
-from farloop.api.arguments.gains import checked_gains, own_timing
+from farloop.api.arguments.gains import checked_gains, loaded_gains, own_timing
 from farloop.api.arguments.plants import (
     PlantLike,
     rig_from,
     rig_or_plant,
     vector_from,
 )
-from farloop.api.messages import with_warnings_logged
 from farloop.files.gains import GainsFile, load_gains, rig_times
 from farloop.files.reference import ReferenceLike, reference_from
 from farloop.files.text_files import StrPath
@@ -100,8 +99,7 @@ def _simulated_rig(rig: PlantLike, controller: ControllerLike) -> Rig:
 
 
 def _law_from(rig: Rig, controller: ControllerLike) -> AnyGains | FunctionLaw:
-    if isinstance(controller, str | PathLike):
-        controller = with_warnings_logged(load_gains(controller, rig))
     if callable(controller):
         return FunctionLaw(controller, rig_times(rig))
-    return checked_gains(controller, rig, own_timing(controller) or rig_times(rig))
+    gains = loaded_gains(controller, rig)
+    return checked_gains(gains, rig, own_timing(gains) or rig_times(rig))

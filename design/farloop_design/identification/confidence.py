@@ -87,7 +87,7 @@ class Confidence:
 
 def leading_pole(plant: Plant) -> float:
     """The fastest growth; or, if nothing grows, the size of the largest pole."""
-    poles = np.linalg.eigvals(plant.A)
+    poles = plant.eigenvalues
     largest = np.abs(poles).max()
     return float(poles.real.max() if poles.real.max() > 1e-6 * largest else largest)
 

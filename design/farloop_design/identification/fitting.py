@@ -9,10 +9,11 @@ from farloop_design.common.errors import InputError
 from farloop_design.identification.confidence import Confidence
 from farloop_design.identification.estimation import Fitter
 from farloop_design.identification.quality import poor_prediction, too_little_motion, too_loose
-from farloop_design.identification.recording import FAST_STEP, Recording, cut, fastest_pole
+from farloop_design.identification.recording import FAST_STEP, Recording, cut
 from farloop_design.identification.result import Figure, Identification, TooQuiet
 from farloop_design.identification.unknowns import Kind, list_unknowns, with_values
 from farloop_design.identification.validation import forecast
+from farloop_design.plant.modes import fastest_pole
 from farloop_design.plant.physical import PhysicalPlant
 
 _FEWEST_SAMPLES = 30  # Two to a block.

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from farloop_design.common.arrays import Array
 from farloop_design.common.errors import InputError
 from farloop_design.plant.linear import Plant
+from farloop_design.plant.modes import fastest_pole
 
 MAX_STEPS = 2_000_000  # Hours of log, in about a gigabyte.
 _MOST_UNCUT_STEPS = 300  # They are taken one after another, in about half a second.
@@ -99,10 +100,6 @@ def cut(recordings: Sequence[Recording], plant: Plant, fastest: float = 0.0) -> 
     return _stacked(parts, scale, longest)
 
 
-def fastest_pole(plant: Plant) -> float:
-    return float(np.abs(np.linalg.eigvals(plant.A)).max())
-
-
 def uncut(recordings: Sequence[Recording], plant: Plant) -> Segments:
     """Short recordings: a segment for each stretch's end, and none held back. Raises InputError."""
     scale, longest = _scale_and_step(recordings, plant)
@@ -128,7 +125,7 @@ def _scale_and_step(
 
 def time_scale(plant: Plant, interval: float) -> float:
     """The time in which the plant runs away e-fold, or else that of its typical mode."""
-    poles = np.linalg.eigvals(plant.A)
+    poles = plant.eigenvalues
     sizes = np.abs(poles)[np.abs(poles) > 1e-6 * np.abs(poles).max()]
     rate = max(poles.real.max(), 0.0)
     if rate < 1e-6 * np.abs(poles).max() or not rate:

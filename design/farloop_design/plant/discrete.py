@@ -24,7 +24,7 @@ def looks_discrete(plant: Plant) -> bool:
 
     Read as continuous, that is a plant with hardly a stable pole, and all its modes at about 1 /s.
     """
-    A, z = plant.A, np.linalg.eigvals(plant.A).astype(np.complex128)
+    A, z = plant.A, plant.eigenvalues.astype(np.complex128)
     if np.array_equal(A, A.round()):
         # Whole numbers are a textbook's continuous example, unless they are sampled integrators.
         is_chain = not np.array_equal(A, np.eye(plant.n))

@@ -31,6 +31,10 @@ def growth(plant: Plant) -> float:
     return max(float(poles(plant).real.max()), 0.0)
 
 
+def fastest_pole(plant: Plant) -> float:
+    return float(np.abs(plant.eigenvalues).max())
+
+
 def ringing(plant: Plant, shortest: float) -> float:
     """The largest |pole| among modes that grow, or still ring after `shortest` seconds.
 

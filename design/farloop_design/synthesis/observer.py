@@ -85,9 +85,8 @@ def matched_friction(physical: PhysicalPlant) -> tuple[Friction, ...]:
 
 
 def _sensor_variances(physical: PhysicalPlant, measured: Sequence[int]) -> Array:
-    step, noise = physical.hardware.sensor_step, physical.hardware.noise
     names = (physical.plant.states[i] for i in measured)
-    return np.array([step(name) ** 2 / 12 + noise.get(name, 0.0) ** 2 for name in names])
+    return np.array([physical.hardware.sensor_variance(name) for name in names])
 
 
 def _is_full_rank(M: Array) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
 from farloop_design.delays.histogram import Histogram
-from farloop_design.delays.timeline import row_gaps
+from farloop_design.delays.timeline import loss_runs, row_gaps
 from farloop_design.loop.fallback import HAND_BACK_ANSWERS
 from farloop_design.loop.intervals import intervals
 from farloop_design.loop.linear_loop import LinearLoop
@@ -56,8 +56,8 @@ def takeovers(
         rounds = rounds or play(delays, gaps, timing)
     is_answered = np.isfinite(rounds.round_trips)
     is_alone = loop.modes_of(is_answered) > 0
-    edges = np.flatnonzero(np.diff(is_alone, prepend=False, append=False))
-    first, end = edges[::2], edges[1::2]
+    last, counts = loss_runs(is_alone)
+    first, end = last + 1 - counts, last + 1
     lengths, played = rounds.starts[end] - rounds.starts[first], float(rounds.starts[-1])
     # A long log is played with quiet time cut. That time is alone only where its row is late.
     cut = 0.0 if gaps is None else max(float(gaps.sum()) - played, 0.0)

@@ -147,8 +147,10 @@ def _extend_sample(sample: Sample, extensions: bytearray) -> Sample:
     if parts.get(_MAY_REARM):
         raise MalformedMessage(f"an extension of {len(parts[_MAY_REARM])} bytes, expected 0")
     fallback, may_rearm = _long_time(parts.get(_TAKEOVER)), _MAY_REARM in parts
-    sample = sample._replace(fallback=fallback, may_rearm=may_rearm, injects=_INJECTS in parts)
-    return sample._replace(late=tuple(late), status=status)
+    injects = _INJECTS in parts
+    return sample._replace(
+        late=tuple(late), status=status, fallback=fallback, may_rearm=may_rearm, injects=injects
+    )
 
 
 def encode_command(command: Command) -> bytes:

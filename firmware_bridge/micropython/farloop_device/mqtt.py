@@ -17,7 +17,7 @@ _CONNECT, _CONNACK, _PUBLISH, _SUBSCRIBE, _PING = 0x10, 0x20, 0x30, 0x82, 0xC0
 _KEEP_ALIVE_S = 10
 _RETRY_MS, _PING_MS, _SILENCE_MS = 500, 2000, 5000
 _HANDSHAKE_MS = 15000  # A small chip takes seconds over it.
-_LONGEST_PACKET = 1024  # A command has at most 106 bytes, and its topic 208.
+_LONGEST_PACKET = 1024  # A command has at most 182 bytes, and its topic 208.
 
 
 class MqttLink:

@@ -143,10 +143,10 @@ class Controller(ABC):
             return self._receive(samples if self.tracker.open else [newest], now)
         self.tracker.forget()
         self._deferred, self._deferred_until = None, inf
-        return None if step is Step.HOLD else self._safe_answer(newest)
+        return None if step is Step.HOLD else self._probe(newest)
 
-    def _safe_answer(self, sample: Sample) -> Command:
-        return Command(sample.k, self.safe_output, Action.PROBE, 0.0, PROBE_TIMEOUT, sample.boot)
+    def _probe(self, sample: Sample, timeout: float = PROBE_TIMEOUT) -> Command:
+        return Command(sample.k, self.safe_output, Action.PROBE, 0.0, timeout, sample.boot)
 
     def _end_check(self, check: ClockingCheck, now: float) -> None:
         self.clocking, self.timer_period = None, check.period
@@ -177,7 +177,7 @@ class Controller(ABC):
             self._end_check(check, now)
             # A device's rounds begin with its next sample, but a bare plant may be falling.
             if waiting is not None:
-                return self._safe_answer(waiting) if waiting.mode else self._receive([waiting], now)
+                return self._probe(waiting) if waiting.mode else self._receive([waiting], now)
         if now >= self._stop_by:
             self.finish(self.fault_if_stop_unseen)
         elif now >= self._end_at:

@@ -1,6 +1,6 @@
 """Measures the link: answers every sample at once, and never arms."""
 
-from farloop_bridge.messages import IDLE_TIMEOUT, Action, Command, Sample
+from farloop_bridge.messages import IDLE_TIMEOUT, Command, Sample
 from farloop_runtime.controller.arming import PROBE_TIMEOUT
 from farloop_runtime.controller.base import Controller, Until
 from farloop_runtime.controller.clocking import ClockingCheck, probe_patience
@@ -32,6 +32,3 @@ class Prober(Controller):
         # Hand the usual timeout back, or the next controller would wait for ours to run out.
         self.finish()
         return None if sample.owner else self._probe(sample, IDLE_TIMEOUT)
-
-    def _probe(self, sample: Sample, timeout: float) -> Command:
-        return Command(sample.k, self.safe_output, Action.PROBE, 0.0, timeout, sample.boot)

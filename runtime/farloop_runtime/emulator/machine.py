@@ -19,6 +19,7 @@ from farloop_design.plant.hardware.stepping import (
     make_stepper,
 )
 from farloop_design.plant.models import rate_of
+from farloop_design.plant.modes import fastest_pole
 from farloop_runtime.emulator.hand import Hand, start_state
 from farloop_runtime.rig import Rig
 from farloop_runtime.rig.swing_up import pendulum_of
@@ -230,7 +231,7 @@ class Machine:
 
 def steps_per_second(rig: Rig) -> float:
     """About how many steps' worth of work a machine does, beside one step for each round."""
-    hardware, fastest = rig.hardware, float(np.abs(np.linalg.eigvals(rig.plant.A)).max())
+    hardware, fastest = rig.hardware, fastest_pole(rig.plant)
     of_model = max(_STEPS_A_RADIAN * fastest, 1 / LONGEST_STEP) if rig.model else 0.0
     of_load = 1 / hardware.disturbance_period if hardware.disturbance else 0.0
     rates, _, longest = _shared_setup(rig)
@@ -245,7 +246,7 @@ def _shared_setup(rig: Rig) -> tuple[dict[int, int], Vector, float]:
     hardware.check(rig.plant, rig.model)
     rest = zip(rig.plant.states, rig.operating_x, strict=True)
     _checked_pose(rig, [hardware.rest.get(name, value) for name, value in rest], "rest")
-    fastest = float(np.abs(np.linalg.eigvals(rig.plant.A)).max())
+    fastest = fastest_pole(rig.plant)
     if rig.model and fastest * SHORTEST_STEP > 1:
         raise InputError(
             f"{rig.model.name} has a mode of {fastest:.3g} rad/s, expected at most "

@@ -22,7 +22,7 @@ from farloop_bridge.codecs import Encoding
 from farloop_bridge.errors import LinkError, MalformedMessage
 from farloop_bridge.links import Link, LinkUrl, Side, keep_open, kind_of
 from farloop_bridge.links.serial.pty import PtyLink
-from farloop_bridge.messages import Mode, Sample
+from farloop_bridge.messages import BOOT_MODULUS, Mode, Sample
 from farloop_design.common.errors import InputError
 from farloop_design.delays.delay_law import DelayLaw
 from farloop_design.delays.delay_log import DelayLog
@@ -64,7 +64,7 @@ class Emulator:
         rig = with_swing_up(rig) if swing_up else rig
         machine = Machine(rig, x0, rng, lifts=not swing_up)
         playback = None if delays is None else Playback(on_link(delays, url), rng)
-        boot = 1 + secrets.randbelow(65535)
+        boot = 1 + secrets.randbelow(BOOT_MODULUS - 1)
         self.core = EmulatedRig(rig, machine, playback, boot, loss_seed(rig, rng))
         self.encoding = _encoding_for(rig, url, encoding)
         self.on_sample: list[Callable[[Sample], None]] = []

@@ -115,6 +115,10 @@ class Hardware:
         counts = self.encoder_counts.get(state)
         return tau / counts if counts else self.resolution.get(state, 0.0)
 
+    def sensor_variance(self, state: str) -> float:
+        """Of a reading: its rounding and its noise."""
+        return self.sensor_step(state) ** 2 / 12 + self.noise.get(state, 0.0) ** 2
+
     def check(self, plant: Plant, model: Model | None) -> None:
         """Raise an InputError that starts with the key, unless every setting suits this plant."""
         for key in ("encoder_counts", "resolution", "noise", "friction", "end_stops"):

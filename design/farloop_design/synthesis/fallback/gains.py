@@ -136,7 +136,7 @@ def _is_robust(ticked: Ticked, K: Array) -> bool:
 def _chatter(board: Board, ticked: Ticked, K: Array) -> float:
     """The rms input that the sensors' steps and noise cause, as a share of its limit."""
     hardware, names = board.physical.hardware, board.physical.plant.states
-    noise = [hardware.sensor_step(n) ** 2 / 12 + hardware.noise.get(n, 0.0) ** 2 for n in names]
+    noise = [hardware.sensor_variance(name) for name in names]
     A, E = ticked.A + ticked.B @ K @ ticked.C, ticked.E + ticked.B @ K @ ticked.D
     X = (E * noise) @ E.T
     for _ in range(20):  # Doublings: a million ticks.

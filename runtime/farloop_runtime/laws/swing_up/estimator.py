@@ -2,9 +2,8 @@
 
 from math import ceil, exp, expm1, isfinite, remainder, sin, tau
 
-import numpy as np
-
 from farloop_bridge.messages import Vector
+from farloop_design.plant.modes import fastest_pole
 from farloop_runtime.laws.dead_zone import delivered
 from farloop_runtime.rig import Rig
 from farloop_runtime.rig.swing_up import pendulum_of
@@ -31,7 +30,7 @@ class Estimator:
         self._periods[pendulum.angle] = tau
         self._motor_lag, self._sensor_lag = hardware.motor_lag, hardware.sensor_lag
         self._dead_zone = hardware.dead_zone.get(plant.inputs[0], 0.0)
-        fastest = max(float(np.abs(np.linalg.eigvals(plant.A)).max()), 2 * pendulum.frequency)
+        fastest = max(fastest_pole(plant), 2 * pendulum.frequency)
         self._longest_step = _STEP_ANGLE / fastest
         speed = self._positions[-1][1]
         self.drag = max(-float(plant.A[speed, speed]), 1e-3)
