@@ -14,22 +14,15 @@ import farloop
 from farloop.files.rig import parse_rig
 from farloop.files.shipped import shipped_rig
 from farloop_design.common.errors import InputError
+from testkit.datagrams import udp_url
 from testkit.environment import FARLOOP
 from testkit.mosquitto import Mosquitto
-from testkit.processes import Lab, Process, read_events, read_rows
-
-
-@pytest.fixture
-def lab(tmp_path):
-    with Lab(tmp_path) as lab:
-        yield lab
+from testkit.processes import Process, read_events, read_rows
 
 
 @pytest.fixture
 def udp():
-    with socket.socket(type=socket.SOCK_DGRAM) as unused:
-        unused.bind(("127.0.0.1", 0))
-        return f"udp://127.0.0.1:{unused.getsockname()[1]}"
+    return udp_url()
 
 
 def start(lab, name, *arguments, **options):

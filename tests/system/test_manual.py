@@ -4,7 +4,6 @@ import json
 import os
 import re
 import shlex
-import socket
 import subprocess
 from itertools import count
 
@@ -13,6 +12,7 @@ import tomlkit
 
 import farloop as api
 from testkit import reference
+from testkit.datagrams import udp_url
 from testkit.environment import ROOT, farloop, program
 from testkit.processes import Plant, Process
 from tests.support.doctor_prompts import obey
@@ -128,12 +128,6 @@ def edit_rig(path, changes):
     path.write_text(tomlkit.dumps(rig), encoding="utf-8")
 
 
-def free_udp_port():
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
 class Reader:
     """Follows a tutorial with two terminals, and adds only what shows the results."""
 
@@ -179,7 +173,7 @@ class Reader:
 @pytest.mark.timeout(600)
 def test_the_path_to_a_swing_up_works_as_typed_on_the_emulator(lab):
     reader = Reader(lab)
-    page = text_of("docs/first-hour.md").replace(":7400", f":{free_udp_port()}")
+    page = text_of("docs/first-hour.md").replace(":7400", ":" + udp_url().rpartition(":")[2])
     for language, block in re.findall(r"```(sh|toml)\n(.*?)```", page, re.S):
         if language == "toml":
             edit_rig(reader.folder / "rig.toml", block)

@@ -3,13 +3,13 @@
 import asyncio
 import json
 import os
-import socket
 
 import pytest
 
 from farloop_bridge.codecs import decode_command, encode_sample
 from farloop_bridge.links import Side
 from farloop_bridge.messages import Action, Sample
+from testkit.datagrams import udp_url
 from testkit.environment import farloop
 from testkit.processes import Plant
 from tests.support.links import opened
@@ -100,9 +100,7 @@ def test_without_a_link_it_says_what_to_give(lab):
 
 
 def test_it_gets_past_a_run_that_holds_the_udp_port(lab):
-    with socket.socket(type=socket.SOCK_DGRAM) as unused:
-        unused.bind(("127.0.0.1", 0))
-        url = f"udp://127.0.0.1:{unused.getsockname()[1]}"
+    url = udp_url()
     plant, run = lab.balance(url)
     assert farloop("stop", "--link", url, "--wait", 30).returncode == 0
     assert run.exit_code() == 0

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 from testkit.environment import ROOT, farloop, make_raw
 from testkit.mosquitto import Mosquitto
+from testkit.processes import read_events
 
 RIG = ROOT / "configs/paper.toml"
 OVER_MQTT = """
@@ -58,8 +59,7 @@ def test_probe_doctor_and_run_find_it_and_nothing_holds_on_its_logs(tmp_path):
         assert "if command.k == k" in done.stderr
     assert doctor.returncode == 1
     assert ["timer_clocked"] in [check["faults"] for check in json.loads(doctor.stdout)["checks"]]
-    events = [json.loads(line) for line in ran.with_suffix(".jsonl").read_text().splitlines()]
-    assert "holds" not in [event["verdict"] for event in events if event["event"] == "verdict"]
+    assert "holds" not in [event["verdict"] for event in read_events(ran, "verdict")]
     assert json.loads(farloop("design", RIG, probed, "--json").stdout)["verdict"] != "holds"
     report = farloop("report", ran, "-o", tmp_path / "report.html", "--json")
     assert "samples on a timer" in json.loads(report.stdout)["conclusion"]

@@ -21,6 +21,7 @@ from farloop_runtime.session.monitor import Monitor
 from farloop_runtime.simulation.path import SimulatedRun
 from testkit import swing_ups
 from testkit.shipped_rigs import shipped
+from tests.support.wire import recorded
 
 
 @cache
@@ -39,9 +40,7 @@ def start(function, kind="static", rescue=None, wrap=lambda rig, law: law):
 def again(rig, law):
     rng = np.random.default_rng(0)
     run = SimulatedRun(rig, law, Playback(rig.delays, rng, start_row=None), rng=rng)
-    run.rows, run.events = [], []
-    run.driver.on_round.append(run.rows.append)
-    run.driver.on_event.append(run.events.append)
+    run.rows, run.events = recorded(run.driver)
     return run
 
 

@@ -27,12 +27,6 @@ from tests.support.links import Mailbox, eventually, line, opened
 TLS_RECORD_BYTES = 22
 
 
-@pytest.fixture
-def broker(tmp_path):
-    with Mosquitto(tmp_path) as broker:
-        yield broker
-
-
 def publish_samples(broker, payloads, retain=False, prefix="farloop/test", **options):
     """Blocks until the broker has passed them all on: the last is acknowledged."""
     messages = [(f"{prefix}/sample", payload, 0, retain) for payload in payloads]

@@ -21,6 +21,7 @@ from farloop_runtime.laws.swing_up import SwingUpLaw
 from farloop_runtime.simulation.path import SimulatedRun
 from testkit.shipped_rigs import SINES, shipped, sine_error
 from testkit.stalls import with_fallback
+from tests.support.wire import recorded
 
 
 @cache
@@ -33,9 +34,7 @@ def start(rig, gains, function, duration=None, wrap=lambda rig, law: law):
     law = stacked(rig, law_for(rig, gains), None, reference_from(function, rig)[0], duration)
     rng = np.random.default_rng(0)
     run = SimulatedRun(rig, wrap(rig, law), Playback(rig.delays, rng, start_row=None), rng=rng)
-    run.rows, run.events = [], []
-    run.driver.on_round.append(run.rows.append)
-    run.driver.on_event.append(run.events.append)
+    run.rows, run.events = recorded(run.driver)
     return run
 
 
